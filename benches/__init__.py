@@ -1,0 +1,1 @@
+"""Benchmarks of cuminc against its peers. Run ``python -m benches --help``."""

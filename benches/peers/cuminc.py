@@ -1,0 +1,91 @@
+"""cuminc. Building the ``Outcome`` is part of every timed fit."""
+
+from typing import Any
+
+import numpy as np
+
+import cuminc
+from benches.workload import Call, Estimates, Workload
+
+
+def _fine_gray(data: Workload, X: Any, entry: Any = None, **design: Any) -> Call:
+    def call() -> Estimates:
+        y = cuminc.Outcome(data.time, data.event, entry=entry)
+        model = cuminc.FineGray(cause=1, n_jobs=data.threads).fit(X, y, **design)
+        return Estimates(model.coef_, model.std_error_)
+
+    return call
+
+
+def fine_gray(data: Workload) -> Call:
+    return _fine_gray(data, data.X)
+
+
+def fine_gray_all_options(data: Workload) -> Call:
+    rows = len(data.time)
+    random = np.random.default_rng(1)
+    entry = np.where(random.random(rows) < 0.5, random.random(rows) * data.time, 0.0)
+    return _fine_gray(
+        data,
+        data.X,
+        entry=np.floor(entry) if data.days else entry,
+        sample_weight=random.uniform(0.5, 2.0, rows),
+        strata=random.integers(10, size=rows),
+        cluster=random.integers(1_000, size=rows),
+        censoring_group=random.integers(4, size=rows),
+    )
+
+
+def fine_gray_pandas(data: Workload) -> Call:
+    import pandas as pd
+
+    return _fine_gray(data, pd.DataFrame(data.columns()))
+
+
+def fine_gray_polars(data: Workload) -> Call:
+    import polars as pl
+
+    return _fine_gray(data, pl.DataFrame(data.columns()))
+
+
+def _cox(data: Workload, cause: int | None) -> Call:
+    def call() -> Estimates:
+        y = cuminc.Outcome(data.time, data.event)
+        model = cuminc.CauseSpecificCox(cause=cause).fit(data.X, y)
+        return Estimates(model.coef_, model.std_error_)
+
+    return call
+
+
+def cox(data: Workload) -> Call:
+    return _cox(data, cause=1)
+
+
+def cox_all_causes(data: Workload) -> Call:
+    return _cox(data, cause=None)
+
+
+def cox_predict(data: Workload) -> Call:
+    model = cuminc.CauseSpecificCox().fit(data.X, cuminc.Outcome(data.time, data.event))
+    # Every row is predicted; only the first goes into the report.
+    return lambda: Estimates(model.predict_cif(data.X, data.horizons, cause=1)[0].copy())
+
+
+def aalen_johansen(data: Workload) -> Call:
+    def call() -> Estimates:
+        curves = cuminc.AalenJohansen().fit(cuminc.Outcome(data.time, data.event))
+        table = curves.summary(data.horizons)
+        order = np.lexsort((table["time"].to_numpy(), table["cause"].to_numpy()))
+        return Estimates(table["estimate"].to_numpy()[order], table["std_error"].to_numpy()[order])
+
+    return call
+
+
+def gray(data: Workload) -> Call:
+    group = data.group()
+
+    def call() -> Estimates:
+        table = cuminc.gray_test(cuminc.Outcome(data.time, data.event), group)
+        return Estimates(table["statistic"].to_numpy()[np.argsort(table["cause"].to_numpy())])
+
+    return call
