@@ -1,0 +1,36 @@
+"""Competing-risks analysis for registries of any size."""
+
+from cuminc import simulate
+from cuminc._core import __version__
+from cuminc._curves.aalen_johansen import AalenJohansen
+from cuminc._data.outcome import Outcome
+from cuminc._errors import (
+    ConvergenceWarning,
+    CumincError,
+    CumincWarning,
+    DataWarning,
+    InputError,
+    NotFittedError,
+)
+from cuminc._regression.cox import CauseSpecificCox
+from cuminc._regression.fine_gray import FineGray
+
+__all__ = [
+    "AalenJohansen",
+    "CauseSpecificCox",
+    "ConvergenceWarning",
+    "CumincError",
+    "CumincWarning",
+    "DataWarning",
+    "FineGray",
+    "InputError",
+    "NotFittedError",
+    "Outcome",
+    "__version__",
+    "simulate",
+]
+
+# Reprs, tracebacks and pickles then show the public name, which outlives any move of a module.
+for _name in __all__:
+    if getattr(globals()[_name], "__module__", "").startswith("cuminc._"):
+        globals()[_name].__module__ = "cuminc"

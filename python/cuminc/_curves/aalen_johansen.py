@@ -1,0 +1,260 @@
+"""The Aalen-Johansen estimator."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from cuminc import _core
+from cuminc._curves.counts import Counts
+from cuminc._curves.steps import Places, Steps, Target, Variance
+from cuminc._data.cohort import Cohort
+from cuminc._data.labels import find, label_column, select
+from cuminc._data.sample import Sample
+from cuminc._data.thin import thin_risk_sets
+from cuminc._errors import InputError, listing, plural, warn
+from cuminc._estimator import Estimator
+from cuminc._intervals import Columns, ConfType, Intervals
+from cuminc._options import Missing, WeightType, check_choice
+from cuminc._tables import stack
+
+MAX_GROUPS = 10_000
+
+
+class AalenJohansen(Estimator):
+    """The cumulative incidence of every cause, in every group.
+
+    Parameters
+    ----------
+    variance : {"auto", "aalen", "delta", "robust"}
+        "aalen" is the variance of ``cmprsk::cuminc``, "delta" the Greenwood type, and "robust"
+        the infinitesimal jackknife of ``survival::survfit``. "auto" is "robust" with delayed
+        entry, sampling weights or clusters, and otherwise "aalen".
+    conf_type : {"log-log", "log", "logit", "plain"}
+        The scale on which limits are symmetric.
+    conf_level : float
+    weight_type : {"sampling", "frequency"}
+        A frequency weight is the same as repeating the row.
+    start_time : float, optional
+        Condition on being event-free at this time: only later events count.
+    missing : {"raise", "drop"}
+    n_jobs : int, optional
+        Threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
+
+    Attributes
+    ----------
+    causes_, groups_ : tuple
+        Without ``group``, the one group is "all".
+    variance_ : str
+        The variance that was used.
+    n_rows_, n_dropped_ : int
+
+    Examples
+    --------
+    >>> from cuminc import AalenJohansen, Outcome
+    >>> y = Outcome([1, 2, 3, 4, 5, 6], [0, 1, 1, 2, 2, 0])
+    >>> AalenJohansen().fit(y).predict_cif([2, 6], cause=1)
+    array([0.2, 0.4])
+    """
+
+    def __init__(
+        self,
+        *,
+        variance: Literal["auto"] | Variance = "auto",
+        conf_type: ConfType = "log-log",
+        conf_level: float = 0.95,
+        weight_type: WeightType = "sampling",
+        start_time: Any = None,
+        missing: Missing = "raise",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.variance = variance
+        self.conf_type = conf_type
+        self.conf_level = conf_level
+        self.weight_type = weight_type
+        self.start_time = start_time
+        self.missing = missing
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, y: Any, group: Any = None, sample_weight: Any = None, cluster: Any = None
+    ) -> Self:
+        """Estimate the curves. ``group`` is one column, or several for each combination."""
+        runtime = self._start_fit()
+        self._intervals = Intervals.of(self.conf_level, self.conf_type)
+        arguments = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
+        sample = Sample.of(y, arguments, self.missing)
+        cohort = sample.cohort(runtime, self.weight_type, self.start_time)
+        cohort = replace(cohort, stratum=sample.labels("group"))
+        check_groups(cohort)
+        if message := thin_risk_sets(runtime, cohort, cohort.stratum):
+            warn(message)
+        self.variance_ = choose_variance(self.variance, cohort)
+        targets: list[Target] = [("cause", at + 1) for at in range(cohort.n_causes)]
+        steps = Steps.fit(runtime, cohort, self.variance_, targets)
+        self.causes_, self.groups_ = cohort.causes, tuple(cohort.strata)
+        self.n_rows_, self.n_dropped_ = cohort.n_rows, sample.n_dropped
+        self._fitted = steps
+        return self
+
+    @property
+    def _steps(self) -> Steps:
+        return self._require_fit()
+
+    def _places(self, times: Any, group: Any) -> Places:
+        steps = self._steps
+        times = None if times is None else steps.cohort.clock.read("times", times)
+        return steps.places(select("group", group, self.groups_), times)
+
+    def _other(self, targets: list[Target]) -> Steps:
+        """Kaplan-Meier curves, whose usual variance is Greenwood's."""
+        steps = self._steps
+        variance: Variance = "robust" if steps.variance == "robust" else "delta"
+        return Steps.fit(self._runtime(), steps.cohort, variance, targets)
+
+    def _table(self, places: Places, cause: Any, columns: Callable[[int], Columns]) -> pd.DataFrame:
+        """A row for each group, cause and time."""
+        if not self.causes_:
+            raise InputError("Everyone is censored, so no cause is known. Pass causes= to Outcome.")
+        parts = (
+            {
+                "group": label_column(self.groups_, places.group),
+                "cause": label_column(self.causes_, np.full(len(places.time), at)),
+                "time": places.time,
+                **columns(at),
+            }
+            for at in select("cause", cause, self.causes_)
+        )
+        return stack(parts, by=np.cumsum(np.diff(places.group, prepend=-1) != 0))
+
+    def summary(self, times: Any = None, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
+        """The incidence with its standard error and limits, by group, cause and time.
+
+        Without ``times``, at each group's event times. ``cause`` and ``group`` only filter the
+        rows. The counts are those of :meth:`risk_table`.
+        """
+        steps, places = self._steps, self._places(times, group)
+        counts = Counts.of(self._runtime(), steps.cohort.heads(), places)
+
+        def columns(at: int) -> Columns:
+            curve = steps.curves[at]
+            std_error = np.sqrt(places.read(curve, curve.variance))
+            estimate = places.read(curve, curve.incidence)
+            return self._intervals.probability(estimate, std_error) | counts.heads(at)
+
+        table = self._table(places, cause, columns)
+        steps.warn_of_unknown(places, steps.curves[0])
+        return table
+
+    def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
+        """The incidence of one cause in one group, of shape (times,)."""
+        steps = self._steps
+        curve = steps.curves[find("cause", cause, self.causes_)]
+        times = steps.cohort.clock.read("times", times)
+        places = steps.places([find("group", group, self.groups_)], times)
+        steps.warn_of_unknown(places, curve)
+        return places.read(curve, curve.incidence)
+
+    def survival(self, times: Any = None, *, group: Any = None) -> pd.DataFrame:
+        """The Kaplan-Meier probability of being free of all events, by group and time."""
+        places, (curve,) = self._places(times, group), self._other([("any", 0)]).curves
+        self._steps.warn_of_unknown(places, curve)
+        estimate = places.read(curve, curve.survival, start=1.0)
+        columns = self._intervals.probability(estimate, np.sqrt(places.read(curve, curve.variance)))
+        groups = label_column(self.groups_, places.group)
+        return pd.DataFrame({"group": groups, "time": places.time, **columns})
+
+    def net_risk(self, times: Any = None, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
+        """One minus Kaplan-Meier with other causes censored, beside the ``incidence``.
+
+        This is not a risk that anyone faces. It is the risk in a world without the competing
+        events, and only if they are independent of the cause, which no data can show. The column
+        ``quantity`` says so, and ``excess`` is by how much it exceeds the incidence.
+        """
+        steps, places = self._steps, self._places(times, group)
+
+        def columns(at: int) -> Columns:
+            (curve,) = self._other([("net", at + 1)]).curves
+            steps.warn_of_unknown(places, curve)
+            survival = places.read(curve, curve.survival, start=1.0)
+            limits = self._intervals.probability(
+                survival, np.sqrt(places.read(curve, curve.variance))
+            )
+            incidence = places.read(steps.curves[at], steps.curves[at].incidence)
+            return {
+                "estimate": 1 - survival,
+                "std_error": limits["std_error"],
+                "conf_low": 1 - limits["conf_high"],
+                "conf_high": 1 - limits["conf_low"],
+                "incidence": incidence,
+                "excess": 1 - survival - incidence,
+                "quantity": np.full(len(survival), "hypothetical net risk (1 - KM)", dtype=object),
+            }
+
+        return self._table(places, cause, columns)
+
+    def hazards(self, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
+        """Both hazards of each cause at each time when a group has any event.
+
+        ``at_risk``, ``events``, ``hazard`` and ``cumulative_hazard`` (Nelson-Aalen) are
+        cause-specific. ``subdistribution_at_risk`` also counts those with a competing event who
+        would still be under observation; it gives ``subdistribution_hazard`` and
+        ``cumulative_subdistribution_hazard``. All are weighted.
+        """
+        steps, places = self._steps, self._places(None, group)
+
+        def columns(at: int) -> Columns:
+            (table,) = self._runtime().call(_core.hazard_tables, steps.cohort, [at + 1])
+            return {
+                name: values[places.point]
+                for name, values in {"at_risk": steps.at_risk, **table}.items()
+            }
+
+        return self._table(places, cause, columns)
+
+    def risk_table(
+        self, times: Any = None, *, cause: Any = None, group: Any = None
+    ) -> pd.DataFrame:
+        """Head counts (``n_*``) and weighted totals (``weighted_*``), by group, cause and time.
+
+        Someone who leaves at a time is at risk at it. Events and censorings are running totals,
+        up to and including the time.
+        """
+        cohort, places = self._steps.cohort, self._places(times, group)
+        heads = Counts.of(self._runtime(), cohort.heads(), places)
+        totals = Counts.of(self._runtime(), cohort, places) if cohort.sampling_weights else heads
+        return self._table(places, cause, lambda at: heads.heads(at) | totals.weights(at))
+
+    def _report(self) -> tuple[list[str], pd.DataFrame]:
+        steps = self._steps
+        line = f"{plural(self.n_rows_, 'row')}, {self.variance_} variance."
+        last = [steps.times(group)[-1:] for group in range(len(self.groups_))]
+        if not self.causes_:
+            return [line], pd.DataFrame()
+        followed: list[Hashable] = [
+            g for g, time in zip(self.groups_, last, strict=True) if len(time)
+        ]
+        table = self.summary(np.concatenate(last).min(), group=followed)
+        return [f"{line} Cumulative incidence at the last time that all groups reach:"], table
+
+
+def check_groups(cohort: Cohort) -> None:
+    if cohort.stratum is not None and cohort.stratum.size > MAX_GROUPS:
+        raise InputError(
+            f"group has {cohort.stratum.size:,} labels ({listing(cohort.stratum.levels, 3)}), and "
+            f"at most {MAX_GROUPS:,} are supported. Is it an id column or a measurement?"
+        )
+
+
+def choose_variance(variance: Any, cohort: Cohort) -> Variance:
+    check_choice("variance", variance, ["auto", "aalen", "delta", "robust"])
+    if variance == "auto":
+        return "robust" if cohort.complex_sample or cohort.entry is not None else "aalen"
+    if cohort.complex_sample and variance != "robust":
+        raise InputError(
+            f"variance={variance!r} is not valid with sampling weights or clusters. Use "
+            'variance="robust", or weight_type="frequency" if the weights are counts.'
+        )
+    return variance

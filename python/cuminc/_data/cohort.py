@@ -1,0 +1,77 @@
+"""An outcome on the time grid with its weights and labels: what the core takes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cuminc._data.labels import Labels
+from cuminc._data.timeline import Clock
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Mirrors the core's ``Cohort``. Its arrays are ours, so a fit may keep them."""
+
+    times: np.ndarray
+    clock: Clock
+    causes: tuple[Hashable, ...]
+    exit: np.ndarray
+    entry: np.ndarray | None
+    status: np.ndarray
+    start_time: float | None = None
+    weight: np.ndarray | None = None
+    frequency: bool = False
+    replicated: bool = False
+    offset: np.ndarray | None = None
+    stratum: Labels | None = None
+    censoring_group: Labels | None = None
+    cluster: Labels | None = None
+    #: Whether ``cluster`` only holds together the rows of each subject.
+    by_subject: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.exit)
+
+    @property
+    def n_causes(self) -> int:
+        return len(self.causes)
+
+    @property
+    def landmark(self) -> int:
+        return 0 if self.start_time is None else int(self.count_until(self.start_time))
+
+    @property
+    def strata(self) -> list[Hashable]:
+        return ["all"] if self.stratum is None else self.stratum.levels.tolist()
+
+    @property
+    def sampling_weights(self) -> bool:
+        return self.weight is not None and not self.frequency
+
+    @property
+    def complex_sample(self) -> bool:
+        """Whether only a robust variance is valid."""
+        return self.sampling_weights or (self.cluster is not None and not self.by_subject)
+
+    def active(self) -> np.ndarray:
+        """The rows that take part."""
+        after = self.exit >= self.landmark
+        return after if self.weight is None else after & (self.weight > 0)
+
+    def count_until(self, times: np.ndarray | float) -> np.ndarray:
+        """The number of grid times at or before each time."""
+        return np.searchsorted(self.times, self.clock.reach(np.asarray(times)), side="right")
+
+    def keys(self, times: np.ndarray) -> np.ndarray:
+        """``2k + 1`` for a time at grid position ``k``, and ``2k`` for one just before it."""
+        count = self.count_until(times)
+        on_grid = (count > 0) & (times <= self.clock.reach(self.times[count - 1]))
+        return (2 * count - on_grid).astype(np.uint32)
+
+    def heads(self) -> "Cohort":
+        """The cohort with each row counting as the people that it stands for."""
+        if self.weight is None or self.frequency:
+            return self
+        return replace(self, weight=(self.weight > 0).astype(np.float64))

@@ -1,0 +1,64 @@
+"""The size of a cohort, and whether its competing events matter."""
+
+import numpy as np
+import pandas as pd
+
+from cuminc import _core
+from cuminc._data.cohort import Cohort
+from cuminc._data.labels import label_column
+from cuminc._data.timeline import Timeline
+from cuminc._runtime import Runtime
+
+#: From this share of people on, one minus Kaplan-Meier clearly overstates a risk.
+_NOTABLE_SHARE = 0.10
+
+
+def describe(runtime: Runtime, cohort: Cohort, follow_up: np.ndarray) -> pd.DataFrame:
+    """``follow_up`` is each row's time under observation."""
+    had_event = (cohort.status > 0) & (cohort.status <= cohort.n_causes)
+    if cohort.cluster is not None:
+        subjects = np.unique(cohort.cluster.codes, return_inverse=True)[1]
+        follow_up, had_event = (
+            np.bincount(subjects, follow_up),
+            np.bincount(subjects, had_event) > 0,
+        )
+    n_people, person_time = len(follow_up), float(follow_up.sum())
+    events = np.bincount(cohort.status, minlength=cohort.n_causes + 2)[1:-1]
+    competing = events.sum() - events
+    return pd.DataFrame(
+        {
+            "cause": label_column(cohort.causes, slice(None)),
+            "n_people": n_people,
+            "person_time": person_time,
+            "n_events": events,
+            "share": events / n_people,
+            "rate": events / person_time if person_time > 0 else np.nan,
+            "n_competing": competing,
+            "n_censored": n_people - events.sum(),
+            "median_follow_up": _reverse_median(runtime, cohort, follow_up, had_event),
+            "note": [_note(*pair, n_people) for pair in zip(events, competing, strict=True)],
+        }
+    )
+
+
+def _reverse_median(
+    runtime: Runtime, cohort: Cohort, follow_up: np.ndarray, had_event: np.ndarray
+) -> float:
+    """The median of Kaplan-Meier with censoring as the event; NaN if it is not reached."""
+    line = Timeline.of(runtime, follow_up, None, cohort.clock, False)
+    reverse = Cohort(
+        line.times, cohort.clock, (1,), line.exit, None, (~had_event).astype(np.uint16)
+    )
+    survival = runtime.call(_core.curves, reverse, [("any", 0)], "delta")["curves"][0]["survival"]
+    # A curve that rests exactly on one half has its median in the middle of that stretch.
+    ends = [line.times[survival <= level][:1] for level in (0.5 + 1e-12, 0.5 - 1e-12)]
+    return float(np.concatenate(ends).mean()) if len(ends[0]) else np.nan
+
+
+def _note(events: int, competing: int, n_people: int) -> str:
+    reasons = [f"occur in {competing / n_people:.0%} of people"] * bool(
+        competing / n_people >= _NOTABLE_SHARE
+    ) + ["outnumber this cause"] * bool(competing > events)
+    if not reasons:
+        return ""
+    return f"Competing events {' and '.join(reasons)}: report the cumulative incidence, not 1 - KM."

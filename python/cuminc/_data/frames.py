@@ -1,0 +1,134 @@
+"""A table of covariates, whichever library it comes from."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cuminc._data.columns import Column, is_frame, read_column, require_aligned
+from cuminc._errors import InputError, listing, show
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Columns by name, read when first asked for. Those of an array are ``x0``, ``x1``, ..."""
+
+    argument: str
+    names: list[str]
+    n_rows: int
+    source: Callable[[int], Any]
+    named: bool = True
+    index: pd.Index | None = None
+    #: The whole table, if it is a plain numeric array.
+    array: np.ndarray | None = None
+    _read: dict[str, Column] = field(default_factory=dict)
+
+    def column(self, name: str) -> Column:
+        if name not in self._read:
+            if name not in self.names:
+                raise InputError(
+                    f"{self.argument} has no column {show(name)}. It has {listing(self.names, 20)}."
+                )
+            values = self.source(self.names.index(name))
+            self._read[name] = read_column(f"column {show(name)} of {self.argument}", values)
+        return self._read[name]
+
+    def take(self, rows: np.ndarray) -> "Frame":
+        def source(at: int) -> Column:
+            return self.column(self.names[at]).take(rows)
+
+        return Frame(self.argument, self.names, len(rows), source, self.named)
+
+
+def read_frame(argument: str, table: Any) -> Frame:
+    """Read a data frame, a mapping of names to columns, or a two-dimensional array."""
+    if isinstance(table, Frame):
+        return table
+    if isinstance(table, pd.Series) and table.name is not None:
+        table = table.to_frame()
+    if isinstance(table, pd.DataFrame):
+        names = _unique_names(argument, table.columns)
+        return Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)
+    if is_frame(table):
+        frame = nw.from_native(table, eager_only=True)
+        names = _unique_names(argument, frame.columns)
+        return Frame(argument, names, len(frame), lambda at: frame[names[at]].to_native())
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        table = {name: table[name] for name in table.dtype.names}
+    if isinstance(table, Mapping) and table:
+        columns = [read_column(f"column {show(name)} of {argument}", table[name]) for name in table]
+        index = require_aligned((column.name, len(column), column.index) for column in columns)
+        names = _unique_names(argument, table)
+        return Frame(argument, names, len(columns[0]), columns.__getitem__, index=index)
+    return _from_array(argument, table)
+
+
+def _from_array(argument: str, table: Any) -> Frame:
+    try:
+        array = table.toarray() if sparse.issparse(table) else np.asanyarray(table)
+        if array.dtype.kind == "U" and not isinstance(table, np.ndarray):
+            array = np.array(table, dtype=object)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{argument} must be a table with rows of equal length: {error}") from None
+    if array.ndim not in (1, 2):
+        lazy = " Call .collect() first." * hasattr(table, "collect")
+        raise InputError(
+            f"{argument} must be a data frame or an array of shape (rows, columns), not "
+            f"{show(table) if array.ndim == 0 else f'of shape {array.shape}'}.{lazy}"
+        )
+    if not np.ma.is_masked(array):
+        array = np.asarray(array)
+    if array.ndim == 1:
+        array = array[:, None]
+    return Frame(
+        argument,
+        [f"x{at}" for at in range(array.shape[1])],
+        len(array),
+        lambda at: array[:, at],
+        named=False,
+        index=table.index if isinstance(table, pd.Series) else None,
+        array=array if array.dtype.kind in "biuf" and not np.ma.is_masked(array) else None,
+    )
+
+
+def _unique_names(argument: str, names: Any) -> list[str]:
+    texts = [str(name) for name in names]
+    if repeated := [name for name, count in Counter(texts).items() if count > 1]:
+        raise InputError(f"{argument} has several columns named {listing(repeated)}. Rename them.")
+    return texts
+
+
+def column_names(value: object, frame: Frame | None) -> list[str]:
+    """The columns of ``frame`` that an argument names; none if it holds values itself."""
+    if frame is None or not frame.named:
+        return []
+    if isinstance(value, str):
+        return [value]
+    if isinstance(value, list | tuple) and value and all(isinstance(name, str) for name in value):
+        if len(value) != frame.n_rows or set(value) <= set(frame.names):
+            return list(value)
+    return []
+
+
+def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[Column]:
+    """The one or several columns that an argument holds, or names in ``frame``."""
+    if value is None:
+        return []
+    if frame is not None and (names := column_names(value, frame)):
+        return [frame.column(name) for name in names]
+    if isinstance(value, list | tuple) and value:
+        if isinstance(value[0], tuple):
+            value = np.array(value, dtype=object)
+        elif np.ndim(value[0]) > 0:
+            return [read_column(f"{argument}[{at}]", part) for at, part in enumerate(value)]
+    if is_frame(value) or isinstance(value, Mapping) or getattr(value, "ndim", 1) == 2:
+        table = read_frame(argument, value)
+        if not table.names:
+            raise InputError(f"{argument} has no columns. Pass at least one, or None.")
+        return [table.column(name) for name in table.names]
+    return [read_column(argument, value)]

@@ -1,0 +1,146 @@
+"""Columns of labels as whole numbers."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cuminc._data.columns import Column, object_array
+from cuminc._errors import InputError, listing, show
+
+#: Beyond this many levels, labels are taken for identifiers, in which case and spaces count.
+_MOST_SPELLINGS = 1000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Row ``i`` has the label ``levels[codes[i]]``. Every level occurs, or once did."""
+
+    codes: np.ndarray
+    levels: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.levels)
+
+    def take(self, rows: np.ndarray | slice) -> "Labels":
+        return Labels(np.ascontiguousarray(self.codes[rows]), self.levels)
+
+
+def encode(column: Column, *, identifiers: bool = False) -> Labels:
+    """Number the labels of a complete column, in their declared order or else sorted."""
+    codes, levels = _factorize(column, sort=not identifiers)
+    if column.categories is not None:
+        levels = object_array(column.categories)[levels]
+    elif levels.dtype.kind == "f" and (levels == np.round(levels)).all():
+        levels = levels.astype(np.int64) if np.abs(levels).max(initial=0) < 2**53 else levels
+    elif levels.dtype.kind in "mM":
+        levels = object_array(pd.Index(levels))
+    if levels.dtype.kind == "O" and not identifiers and len(levels) <= _MOST_SPELLINGS:
+        _refuse_near_duplicates(column.name, levels)
+    return Labels(codes, levels)
+
+
+def _factorize(column: Column, *, sort: bool) -> tuple[np.ndarray, np.ndarray]:
+    values = column.values
+    if values.dtype.kind == "b":
+        codes, levels = _factorize(Column(column.name, values.view(np.uint8)), sort=sort)
+        return codes, levels.astype(bool)
+    if values.dtype.kind in "iu" and len(values):
+        low, high = int(values.min()), int(values.max())
+        if high - low < max(len(values), 256) and high < 2**62:
+            shifted = values if low == 0 else values.astype(np.int64) - low
+            present = np.zeros(high - low + 1, dtype=bool)
+            present[shifted] = True
+            levels = np.flatnonzero(present) + low
+            if present.all():
+                return shifted.astype(np.uint32), levels
+            return (np.cumsum(present) - 1).astype(np.uint32)[shifted], levels
+    try:
+        codes, levels = pd.factorize(values.astype(float) if values.dtype.kind == "f" else values)
+    except TypeError as error:
+        raise InputError(
+            f"{column.name} must hold labels such as numbers or text: {error}"
+        ) from None
+    if not sort:
+        return codes.astype(np.uint32), levels
+    try:
+        order = np.argsort(levels, kind="stable")
+    except TypeError:
+        order = np.argsort([str(level) for level in levels], kind="stable")
+    return np.argsort(order).astype(np.uint32)[codes], levels[order]
+
+
+def _refuse_near_duplicates(name: str, levels: np.ndarray) -> None:
+    seen: dict[str, object] = {}
+    for level in levels:
+        twin = seen.setdefault(" ".join(str(level).split()).casefold(), level)
+        if twin is not level:
+            raise InputError(
+                f"{name} has labels that differ only in case, spaces or type: {show(twin)} and "
+                f"{show(level)}. Give them one spelling, or clearly different ones."
+            )
+
+
+def encode_jointly(columns: Sequence[Column], *, identifiers: bool = False) -> Labels:
+    """One label for each combination that occurs; with several columns, labels are tuples."""
+    parts = [encode(column, identifiers=identifiers) for column in columns]
+    joint = parts[0]
+    if len(parts) == 1:
+        return joint
+    tuples: list[tuple[Any, ...]] = [(level,) for level in joint.levels.tolist()]
+    for part in parts[1:]:
+        joint = encode(Column("labels", joint.codes.astype(np.int64) * part.size + part.codes))
+        levels = part.levels.tolist()
+        pairs = (divmod(code, part.size) for code in joint.levels.tolist())
+        tuples = [(*tuples[left], levels[right]) for left, right in pairs]
+    return Labels(joint.codes, object_array(tuples))
+
+
+def match(name: str, labels: Labels, known: Sequence[Hashable] | np.ndarray) -> np.ndarray:
+    """Each row's position among the ``known`` levels, which must include its label."""
+    known = known.tolist() if isinstance(known, np.ndarray) else known
+    position = {level: at for at, level in enumerate(known)}
+    levels = labels.levels.tolist()
+    if unseen := [level for level in levels if level not in position]:
+        raise InputError(
+            f"{name} has {'levels' if unseen[1:] else 'a level'} that the model was not fitted "
+            f"on: {listing(unseen)}. It knows {listing(known)}."
+        )
+    return np.array([position[level] for level in levels], dtype=np.uint32)[labels.codes]
+
+
+def find(name: str, label: object, known: Sequence[Hashable]) -> int:
+    """The position of one label; None stands for the only one."""
+    if label is None and len(known) == 1:
+        return 0
+    if isinstance(label, Hashable) and label is not None:
+        for at, candidate in enumerate(known):
+            if isinstance(candidate, tuple) == isinstance(label, tuple) and candidate == label:
+                return at
+    raise InputError(f"{name} must be one of {listing(known)}, not {show(label)}.")
+
+
+def select(name: str, wanted: object, known: Sequence[Hashable]) -> list[int]:
+    """The positions of one label or a list of them; None stands for all."""
+    if wanted is None:
+        return list(range(len(known)))
+    several = isinstance(wanted, list | np.ndarray | pd.Index | pd.Series) or (
+        isinstance(wanted, tuple) and not any(isinstance(label, tuple) for label in known)
+    )
+    found = [find(name, label, known) for label in (wanted if several else [wanted])]  # type: ignore[attr-defined]
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"{name} must name each of its labels once, not {show(wanted)}.")
+    return found
+
+
+def label_column(labels: Sequence[Hashable], positions: Any) -> np.ndarray:
+    """``labels[positions]`` for a table, with a numeric type if the labels share one."""
+    same_type = len({type(label) for label in labels}) == 1 and type(labels[0]) in (
+        int,
+        float,
+        bool,
+    )
+    return (np.array(labels) if same_type else object_array(labels))[positions]

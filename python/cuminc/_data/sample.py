@@ -1,0 +1,156 @@
+"""Lines up all inputs of an analysis, row by row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from cuminc._data.cohort import Cohort
+from cuminc._data.columns import Column, require_aligned
+from cuminc._data.frames import Frame, read_columns
+from cuminc._data.labels import Labels, encode_jointly
+from cuminc._data.outcome import Outcome, as_outcome
+from cuminc._data.subjects import require_constant
+from cuminc._errors import InputError, plural, refuse_rows, warn
+from cuminc._options import Missing, WeightType, check_choice
+from cuminc._runtime import Runtime
+
+#: With fewer clusters, robust standard errors are known to be too small.
+_FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class Sample:
+    """An outcome, covariates and other columns, all for the same complete rows."""
+
+    outcome: Outcome
+    frame: Frame | None
+    columns: dict[str, list[Column]] = field(default_factory=dict)
+    #: Which of the user's rows were kept; None if all.
+    kept: np.ndarray | None = None
+
+    @property
+    def n_dropped(self) -> int:
+        return 0 if self.kept is None else int((~self.kept).sum())
+
+    @classmethod
+    def of(
+        cls,
+        y: Any,
+        arguments: dict[str, Any],
+        missing: Missing = "raise",
+        frame: Frame | None = None,
+        covariates: Sequence[str] = (),
+    ) -> "Sample":
+        """Read ``arguments``, which hold columns or name them in ``frame``.
+
+        ``covariates`` are searched for missing values only to drop them: otherwise the core
+        finds those on its first pass.
+        """
+        check_choice("missing", missing, get_args(Missing))
+        if y is None:
+            raise InputError("y is missing. Pass an Outcome, built with Outcome(time, event).")
+        outcome = as_outcome(y, missing)
+        columns = {name: read_columns(name, value, frame) for name, value in arguments.items()}
+        checked = [column for group in columns.values() for column in group]
+        require_aligned(
+            [("y", len(outcome), outcome._index)]
+            + ([] if frame is None else [(frame.argument, frame.n_rows, frame.index)])
+            + [(column.name, len(column), column.index) for column in checked]
+        )
+        gaps = {} if outcome._complete is None else {"y": ~outcome._complete}
+        if missing == "drop":
+            checked += [] if frame is None else [frame.column(name) for name in covariates]
+            gaps |= {c.name: mask for c in checked if (mask := c.missing()) is not None}
+        else:
+            for column in checked:
+                if gaps and (mask := column.missing()) is not None:
+                    column = Column(column.name, np.zeros(len(mask)), mask & ~gaps["y"])
+                column.require_complete()
+        gaps = {name: mask for name, mask in gaps.items() if mask.any()}
+        sample = cls(outcome, frame, columns)
+        return sample._without(gaps) if gaps else sample
+
+    def _without(self, gaps: dict[str, np.ndarray]) -> "Sample":
+        kept = ~np.logical_or.reduce(list(gaps.values()))
+        rows = np.flatnonzero(kept)
+        where = ", ".join(f"{int(mask.sum()):,} in {name}" for name, mask in gaps.items())
+        if len(rows) == 0:
+            raise InputError(f"Every row has a missing value: {where}. Leave out such columns.")
+        warn(
+            f"Dropped {len(kept) - len(rows):,} of {len(kept):,} rows with missing values: {where}."
+        )
+        columns = {name: [c.take(rows) for c in group] for name, group in self.columns.items()}
+        frame = None if self.frame is None else self.frame.take(rows)
+        return Sample(self.outcome[rows], frame, columns, kept)
+
+    def labels(self, name: str, *, identifiers: bool = False) -> Labels | None:
+        columns = self.columns.get(name)
+        return encode_jointly(columns, identifiers=identifiers) if columns else None
+
+    def numbers(self, name: str) -> np.ndarray | None:
+        """A copy of a numeric argument."""
+        if not (columns := self.columns.get(name)):
+            return None
+        if len(columns) > 1:
+            raise InputError(f"{name} must be one column, not {len(columns)}.")
+        return np.array(columns[0].numbers())
+
+    def cohort(
+        self, runtime: Runtime, weight_type: WeightType = "sampling", start_time: Any = None
+    ) -> Cohort:
+        """The outcome with its ``sample_weight``, ``cluster`` and landmark."""
+        cohort = self.outcome._cohort(runtime)
+        weight = self._weight(check_choice("weight_type", weight_type, get_args(WeightType)))
+        frequency = weight is not None and weight_type == "frequency"
+        cluster = self.labels("cluster", identifiers=True)
+        if cohort.cluster is not None and cluster is not None:
+            require_constant("cluster", cluster.codes, cohort.cluster)
+        elif cohort.cluster is not None and weight is not None and frequency:
+            require_constant("A frequency weight", weight, cohort.cluster)
+        cohort = replace(
+            cohort,
+            weight=weight,
+            frequency=frequency,
+            replicated=frequency and cluster is None,
+            cluster=cluster or cohort.cluster,
+            by_subject=cohort.by_subject and cluster is None,
+            start_time=None
+            if start_time is None
+            else cohort.clock.read_one("start_time", start_time),
+        )
+        if start_time is not None and not cohort.active().any():
+            raise InputError(
+                f"Nobody is followed beyond start_time={cohort.start_time:g}. Choose an earlier one."
+            )
+        if cluster is not None:
+            _check_clusters(cluster.size)
+        return cohort
+
+    def _weight(self, weight_type: WeightType) -> np.ndarray | None:
+        if (weight := self.numbers("sample_weight")) is None:
+            if weight_type == "frequency":
+                raise InputError('weight_type="frequency" needs sample_weight. Pass the counts.')
+            return None
+        rule = "sample_weight must not be negative"
+        refuse_rows(weight < 0, rule, "A weight of 0 leaves a row out.", sample_weight=weight)
+        if not weight.any():
+            raise InputError("sample_weight is 0 in every row. Give some rows a positive weight.")
+        extreme = (weight > 1e50) | ((weight < 1e-50) & (weight > 0))
+        rule = "sample_weight must be 0 or lie between 1e-50 and 1e50"
+        refuse_rows(extreme, rule, "Rescale the weights.", sample_weight=weight)
+        if weight_type == "frequency":
+            rule, way_out = "frequency weights must be whole numbers", 'Use weight_type="sampling".'
+            refuse_rows(weight != np.round(weight), rule, way_out, sample_weight=weight)
+        return weight
+
+
+def _check_clusters(count: int) -> None:
+    if count < 2:
+        raise InputError("cluster has one label, which leaves no variation. Leave it out.")
+    if count < _FEW_CLUSTERS:
+        warn(
+            f"With only {plural(count, 'cluster')}, robust standard errors are too small and "
+            "tests too liberal. Consider using them as strata or covariates instead."
+        )

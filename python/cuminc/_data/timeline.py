@@ -1,0 +1,77 @@
+"""Times as positions on the one grid, and the times at which results are asked for."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._data.columns import read_column
+from cuminc._errors import InputError, listing, show
+from cuminc._runtime import Runtime
+
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How times are read: their unit if known, and how close two must be to count as one."""
+
+    tolerance: float
+    unit: str | None
+
+    def read(self, name: str, times: Any) -> np.ndarray:
+        """One time or several, in the given order."""
+        scalar = np.isscalar(times) or isinstance(times, datetime.timedelta)
+        column = read_column(name, [times] if scalar else np.atleast_1d(times))
+        values = column.require_complete("Leave those out.").numbers(durations=True)
+        if column.values.dtype.kind == "m":
+            if self.unit is None:
+                raise InputError(
+                    f"{name} holds durations, but the outcome's times were plain numbers. "
+                    "Pass numbers in the same unit."
+                )
+            values = values / DAYS_IN[self.unit]
+        if len(values) == 0 or (values < 0).any():
+            found = listing(values[values < 0]) or "empty"
+            raise InputError(f"{name} must be one or more times from 0 up, not {found}.")
+        return np.array(values)
+
+    def read_one(self, name: str, time: Any) -> float:
+        values = self.read(name, time)
+        if len(values) != 1:
+            raise InputError(f"{name} must be a single time, not {show(time)}.")
+        return float(values[0])
+
+    def reach(self, times: Any) -> Any:
+        """The latest time that still counts as each of ``times``."""
+        return times * (1 + self.tolerance)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The grid, and each row's place on it, in the core's encoding."""
+
+    times: np.ndarray
+    exit: np.ndarray
+    entry: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls,
+        runtime: Runtime,
+        time: np.ndarray,
+        entry: np.ndarray | None,
+        clock: Clock,
+        closed: bool,
+    ) -> "Timeline":
+        """``closed`` says whether rows are at risk at their time of entry."""
+        values = time if entry is None else np.concatenate([time, entry])
+        times, positions = runtime.call(_core.time_grid, values, clock.tolerance)
+        if entry is None:
+            return cls(times, positions, None)
+        keys = positions[len(time) :]
+        keys *= 2
+        keys += not closed
+        return cls(times, positions[: len(time)], keys)

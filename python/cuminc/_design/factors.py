@@ -1,0 +1,165 @@
+"""One variable of a design, numeric or categorical, frozen as it was at ``fit``."""
+
+import ast
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from formulaic.transforms.contrasts import ContrastsRegistry
+
+from cuminc._data.columns import Column, looks_like_number_or_date, read_column
+from cuminc._data.labels import encode, find, match
+from cuminc._design import expressions
+from cuminc._design.expressions import Evaluator, column_name, function_name, literal
+from cuminc._errors import InputError, listing, show
+
+MAX_LEVELS = 1000
+_TREATMENT = ("contr.treatment", "Treatment")
+_OTHER_CODINGS = ("contr.sum", "contr.helmert", "contr.diff", "contr.poly")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """``expression`` is evaluated; without one, ``name`` is a column of the table."""
+
+    name: str
+    expression: str | None = None
+    #: For a categorical factor: its levels, and the names and values by level of its contrasts.
+    levels: list[Hashable] | None = None
+    contrast_names: list[str] | None = None
+    contrasts: list[list[float]] | None = None
+
+    def variables(self) -> list[str]:
+        if self.expression is None:
+            return [self.name]
+        return expressions.variables(expressions.parse(self.expression))
+
+    def read(self, evaluate: Evaluator) -> Column | dict[Any, np.ndarray]:
+        if self.expression is None:
+            return evaluate.frame.column(self.name)
+        values = evaluate(expressions.parse(self.expression))
+        if isinstance(values, dict):
+            return values
+        if np.shape(values) != (evaluate.frame.n_rows,):
+            raise InputError(f"In formula, {show(self.name)} must have a value for each row.")
+        return read_column(show(self.name), values)
+
+    def columns(self, evaluate: Evaluator, *, full: bool) -> dict[str, np.ndarray]:
+        """The factor's columns by name. ``full`` gives every level its own."""
+        values = self.read(evaluate)
+        if isinstance(values, dict):
+            return {f"{self.name}[{key}]": column for key, column in values.items()}
+        if self.levels is None:
+            plain = values.mask is None and values.categories is None
+            in_place = plain and values.values.dtype.kind in "buf"
+            return {self.name: values.values if in_place else values.numbers()}
+        codes = match(values.name, encode(values.require_complete()), self.levels)
+        names = [str(level) for level in self.levels] if full else self.contrast_names or []
+        table = np.eye(len(self.levels)) if full else np.array(self.contrasts)
+        table = table.astype(np.uint8) if np.isin(table, (0, 1)).all() else table
+        return {f"{self.name}[{name}]": table[:, at][codes] for at, name in enumerate(names)}
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A factor as a formula or a table states it, before any rows are seen."""
+
+    factor: Factor
+    categorical: bool = False
+    levels: list[Hashable] | None = None
+    coding: str = "contr.treatment"
+    reference: Hashable | None = None
+
+    @classmethod
+    def parse(cls, expression: str) -> "Declared":
+        node = expressions.parse(expression)
+        if not (isinstance(node, ast.Call) and function_name(node) == "C" and node.args):
+            return cls(_factor_of(node, expression))
+        options = dict(zip(["contrasts"], node.args[1:], strict=False))
+        options |= {str(keyword.arg): keyword.value for keyword in node.keywords}
+        coding = options.pop("contrasts", ast.Name("Treatment"))
+        levels, reference = options.pop("levels", None), options.pop("reference", None)
+        name = function_name(coding) or ast.unparse(coding)
+        given = (
+            [*coding.args, *(k.value for k in coding.keywords)]
+            if isinstance(coding, ast.Call)
+            else []
+        )
+        given += [] if reference is None else [reference]
+        allowed = 1 if name in _TREATMENT else 0 if name in _OTHER_CODINGS else -1
+        if options or node.args[2:] or len(given) > allowed:
+            raise InputError(
+                f"formula does not support {show(expression)}. Write C(x), C(x, reference='a'), "
+                f"C(x, levels=['a', 'b']) or C(x, coding) with one of {', '.join(_OTHER_CODINGS)}."
+            )
+        return cls(
+            _factor_of(node.args[0], ast.unparse(node.args[0])),
+            categorical=True,
+            levels=None
+            if levels is None
+            else list(np.atleast_1d(np.array(literal(levels), object))),
+            coding=name,
+            reference=literal(given[0]) if given else None,
+        )
+
+    def learn(self, evaluate: Evaluator) -> Factor:
+        factor, frame = self.factor, evaluate.frame
+        if frame.array is not None and factor.expression is None and not self.categorical:
+            return factor
+        column = factor.read(evaluate)
+        if isinstance(column, dict):
+            if self.categorical:
+                raise InputError(f"In formula, {show(factor.name)} is a basis, not a category.")
+            return factor
+        declared = self.categorical or column.categories is not None
+        if not declared and not column.is_text:
+            return factor
+        labels = encode(column.require_complete())
+        levels = labels.levels.tolist()
+        _check_levels(column, levels, declared=declared)
+        if self.levels is not None:
+            if set(levels) != set(self.levels) or len(levels) != len(self.levels):
+                raise InputError(
+                    f"levels of {show(factor.name)} must list each of {listing(levels)} once, "
+                    f"not {listing(self.levels)}."
+                )
+            levels = self.levels
+        return Factor(factor.name, factor.expression, levels, *self._contrasts(levels))
+
+    def _contrasts(self, levels: list[Hashable]) -> tuple[list[str], list[list[float]]]:
+        if self.coding in _TREATMENT:
+            name = f"The reference of {show(self.factor.name)}"
+            base = 0 if self.reference is None else find(name, self.reference, levels)
+            names = [f"T.{level}" for at, level in enumerate(levels) if at != base]
+            return names, np.delete(np.eye(len(levels)), base, axis=1).tolist()
+        kind = self.coding.removeprefix("contr.")
+        table = getattr(ContrastsRegistry, kind)().get_coding_matrix([str(x) for x in levels])
+        prefix = "" if kind == "poly" else f"{kind[0].upper()}."
+        return [f"{prefix}{name}" for name in table.columns], table.to_numpy(float).tolist()
+
+
+def _factor_of(node: ast.expr, text: str) -> Factor:
+    if (name := column_name(node)) is not None:
+        return Factor(name)
+    expressions.variables(node)
+    return Factor(text, text)
+
+
+def _check_levels(column: Column, levels: list[Hashable], *, declared: bool) -> None:
+    numeric = [level for level in levels[:2000] if looks_like_number_or_date(level)]
+    # A few codes beside a word, such as 1, 2, 3 and "unknown", are a category.
+    if not declared and (len(numeric) == len(levels) or len(numeric) > 10):
+        example = next((level for level in numeric if isinstance(level, str)), None)
+        example = example or next((level for level in levels if level not in numeric), levels[0])
+        raise InputError(
+            f"{column.name} holds numbers or dates as text, such as {show(example)}. Convert it "
+            "to numbers, or if these are categories give it a categorical type or write C(...)."
+        )
+    if len(levels) > MAX_LEVELS or (not declared and len(levels) > max(50, len(column) / 2)):
+        raise InputError(
+            f"{column.name} has {len(levels):,} levels ({listing(levels, 3)}), too many for a "
+            "covariate. If it identifies people or places, drop it or pass it as strata or cluster."
+        )
+    if len(levels) == 1:
+        raise InputError(f"{column.name} is constant: always {show(levels[0])}. Leave it out.")

@@ -1,0 +1,76 @@
+"""Errors and warnings, and the wording that they share."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import FrameType
+
+import numpy as np
+import sklearn.exceptions
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class CumincError(Exception):
+    """The base of every error that cuminc raises."""
+
+
+class InputError(CumincError, ValueError):
+    """The data or an option cannot be used as given."""
+
+
+class NotFittedError(CumincError, sklearn.exceptions.NotFittedError):
+    """A result was asked of an estimator before ``fit``."""
+
+
+class CumincWarning(UserWarning):
+    """The base of every warning that cuminc gives."""
+
+
+class DataWarning(CumincWarning):
+    """Something in the data changes how a result must be read."""
+
+
+class ConvergenceWarning(CumincWarning):
+    """A fit did not reach a maximum."""
+
+
+def warn(message: str, category: type[CumincWarning] = DataWarning) -> None:
+    """Warn at the user's line, however deep in the package the cause lies."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """A value as the user would type it, kept short."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return str(value)
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(values: Iterable[object], most: int = 10) -> str:
+    """The first few values, separated by commas."""
+    first = [show(value) for value in islice(values, most + 1)]
+    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
+
+
+def plural(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}" + ("" if count == 1 else "s")
+
+
+def refuse_rows(broken: np.ndarray, rule: str, way_out: str, **values: np.ndarray) -> None:
+    """Raise if any row is ``broken``, showing the first one's ``values``."""
+    if not broken.any():
+        return
+    row, count = int(broken.argmax()), int(broken.sum())
+    shown = ", ".join(f"{name}={show(column[row])}" for name, column in values.items())
+    raise InputError(
+        f"{rule}: {plural(count, 'row')} {'breaks' if count == 1 else 'break'} this, "
+        f"first row {row}{f' ({shown})' if shown else ''}. {way_out}"
+    )

@@ -1,0 +1,244 @@
+"""What all proportional-hazards models share: reading the rows, and predicting."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+
+from cuminc._data.cohort import Cohort
+from cuminc._data.frames import column_names, read_frame
+from cuminc._data.labels import find, label_column, select
+from cuminc._data.outcome import Outcome
+from cuminc._data.sample import Sample
+from cuminc._data.thin import thin_risk_sets
+from cuminc._design.design import Design, Recipe
+from cuminc._errors import InputError, listing, show, warn
+from cuminc._estimator import Estimator
+from cuminc._options import Missing, WeightType, check_choice
+from cuminc._regression.effects import Periods
+from cuminc._regression.prediction import Hazards, Request, Subjects, linear_predictor, predict
+from cuminc._regression.results import CauseFit, Fitted
+from cuminc._regression.training import CensoringTies, Ties, Training
+from cuminc._runtime import ColumnError, Runtime
+from cuminc._tables import stack
+
+MAX_CENSORING_GROUPS = 1000
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The rows of a fit, ready for a solver."""
+
+    training: Training
+    design: Design
+    causes: list[Hashable]
+    offset_centre: float | None
+    named_columns: dict[str, list[str]]
+    n_dropped: int
+    thin_risk_sets: str | None
+
+    def result(self, fits: list[CauseFit], *, robust: bool, conf_level: float) -> Fitted:
+        training, cohort = self.training, self.training.cohort
+        return Fitted(
+            design=self.design,
+            periods=training.periods,
+            fits=fits,
+            all_causes=list(cohort.causes),
+            centre=training.centre,
+            offset_centre=self.offset_centre,
+            strata=None if cohort.stratum is None else cohort.strata,
+            last_time=training.last_time,
+            named_columns=self.named_columns,
+            clock=cohort.clock,
+            start_time=cohort.start_time,
+            variance="robust" if robust else "model",
+            sampling_weights=cohort.sampling_weights,
+            conf_level=conf_level,
+            n_rows=cohort.n_rows,
+            n_dropped=self.n_dropped,
+            thin_risk_sets=self.thin_risk_sets,
+        )
+
+
+class HazardModel(Estimator):
+    """Fitted, it has a ``Fitted`` and, unless it was loaded from a file, a ``Training``."""
+
+    #: Whether the hazard is the subdistribution's, of one cause, rather than cause-specific.
+    _subdistribution: ClassVar[bool]
+
+    cause: Any
+    formula: str | None
+    ties: Ties
+    weight_type: WeightType
+    start_time: Any
+    missing: Missing
+    _training_: Training | None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    @property
+    def _model(self) -> Fitted:
+        return self._require_fit()
+
+    @property
+    def _measure(self) -> str:
+        return "SHR" if self._subdistribution else "csHR"
+
+    def _rows(self, purpose: str) -> Training:
+        self._require_fit()
+        if self._training_ is None:
+            raise InputError(
+                f"{purpose} needs the rows that the model was fitted on, which a saved model does "
+                "not hold. Use the model as it was fitted, or fit it again."
+            )
+        return self._training_
+
+    def _prepare(
+        self,
+        runtime: Runtime,
+        data: tuple[Any, Any],
+        arguments: dict[str, Any],
+        time_varying: Any = None,
+        censoring_ties: CensoringTies | None = None,
+    ) -> Prepared:
+        X, y = data
+        check_choice("ties", self.ties, ["breslow", "efron"])
+        if isinstance(X, Outcome):
+            raise InputError("X is an Outcome. The order is fit(X, y): the covariates come first.")
+        frame = read_frame("X", X)
+        named = {name: column_names(value, frame) for name, value in arguments.items()}
+        recipe = Recipe.of(
+            frame, self.formula, [name for names in named.values() for name in names]
+        )
+        sample = Sample.of(y, arguments, self.missing, frame, recipe.variables())
+        if self.formula is None and (own := sample.outcome._column_names & {*recipe.variables()}):
+            raise InputError(
+                f"X holds the outcome's own {listing(own)}. Drop it, or pass formula=."
+            )
+        cohort, offset_centre = self._cohort(runtime, sample)
+        causes = self._causes(cohort)
+        design, matrix = recipe.learn(sample.frame or frame)
+        statuses = [cohort.causes.index(cause) + 1 for cause in causes]
+        periods = Periods.of(design, time_varying, cohort, statuses)
+        try:
+            training = Training.of(runtime, cohort, matrix, periods, (self.ties, censoring_ties))
+        except ColumnError:
+            matrix.require_finite(design.names, 'Fill them in, or pass missing="drop".')
+            raise InputError("X has values too large to work with. Rescale them.") from None
+        # Few at risk spoil a Fine-Gray fit through its weights, but only the risks of a Cox model.
+        thin = thin_risk_sets(runtime, cohort, cohort.censoring_group)
+        if thin and self._subdistribution:
+            warn(thin)
+        kept = {name: named[name] for name in ("strata", "offset")}
+        thin = None if self._subdistribution else thin
+        return Prepared(training, design, causes, offset_centre, kept, sample.n_dropped, thin)
+
+    def _cohort(self, runtime: Runtime, sample: Sample) -> tuple[Cohort, float | None]:
+        if self._subdistribution and sample.outcome._cohort(runtime).by_subject:
+            raise InputError(
+                "FineGray needs one row per subject, but y has several. It keeps people in the "
+                "risk set after a competing event, when their covariates are unknown, and with "
+                "time-varying covariates its hazard no longer gives the incidence. Use "
+                "CauseSpecificCox, or time_varying= for effects that change with time."
+            )
+        cohort = sample.cohort(runtime, self.weight_type, self.start_time)
+        offset, groups = sample.numbers("offset"), sample.labels("censoring_group")
+        if groups is not None and groups.size > MAX_CENSORING_GROUPS:
+            raise InputError(
+                f"censoring_group has {groups.size:,} labels, and at most "
+                f"{MAX_CENSORING_GROUPS:,} are supported. Each needs its own censoring curve."
+            )
+        centre = None if offset is None else float(offset.mean())
+        offset = None if offset is None else offset - centre
+        stratum = sample.labels("strata")
+        return replace(cohort, offset=offset, stratum=stratum, censoring_group=groups), centre
+
+    def _causes(self, cohort: Cohort) -> list[Hashable]:
+        if not cohort.causes:
+            raise InputError("Everyone in y is censored, so there are no events to model.")
+        if self._subdistribution:
+            chosen = [find("cause", self.cause, cohort.causes)]
+        else:
+            chosen = select("cause", self.cause, cohort.causes)
+        active = cohort.active()
+        for at in chosen:
+            if not ((cohort.status == at + 1) & active).any():
+                raise InputError(
+                    f"Cause {show(cohort.causes[at])} has no events among the rows in use, so it "
+                    "cannot be modelled. Choose another with cause=, or combine causes."
+                )
+        return [cohort.causes[at] for at in chosen]
+
+    def _publish(self, fitted: Fitted, training: Training | None) -> None:
+        """Set the fitted attributes."""
+        self.causes_, self.terms_ = tuple(fitted.causes), tuple(fitted.periods.names)
+        self.strata_ = None if fitted.strata is None else tuple(fitted.strata)
+        self.n_rows_, self.n_dropped_ = fitted.n_rows, fitted.n_dropped
+        self.n_features_in_ = len(fitted.design.variables())
+        if fitted.design.named:
+            self.feature_names_in_ = np.array(fitted.design.variables(), dtype=object)
+        self.coef_ = self._by_cause(fitted, "coefficients")
+        self.log_likelihood_ = self._by_cause(fitted, "log_likelihood")
+        self.n_events_ = self._by_cause(fitted, "n_events")
+        self.n_iter_ = self._by_cause(fitted, "n_iter")
+        self.converged_ = self._by_cause(fitted, "converged")
+        self._training_, self._fitted = training, fitted
+
+    def _by_cause(self, fitted: Fitted, name: str) -> Any:
+        values = np.array([getattr(fit, name) for fit in fitted.fits])
+        if not self._subdistribution:
+            return values
+        return values[0] if values.ndim > 1 else values.item()
+
+    def _hazards(self) -> Hazards:
+        return Hazards.of(self._model, product_limit=False)
+
+    def _probabilities(
+        self, X: Any, request: tuple[int | None, Any, Any], strata: Any, offset: Any
+    ) -> np.ndarray:
+        """``request`` is a cause's position or None, the times, and the landmark."""
+        fitted, hazards = self._model, self._hazards()
+        subjects = Subjects.of(fitted, X, strata, offset)
+        return predict(self._runtime(), fitted, hazards, subjects, Request.of(fitted, *request))
+
+    def predict(self, X: Any, *, cause: Any = None, offset: Any = None) -> np.ndarray:
+        """The linear predictor, of shape (rows,). ``cause`` is needed if several were fitted."""
+        fitted = self._model
+        return linear_predictor(
+            self._runtime(), fitted, find("cause", cause, fitted.causes), X, offset
+        )
+
+    def baseline(self) -> pd.DataFrame:
+        """The ``hazard`` jumps and ``cumulative_hazard`` with all covariates and the offset at 0.
+
+        There is a row for each ``cause``, ``stratum`` and event ``time``.
+        """
+        fitted = self._model
+        shifts = fitted.coefficients() @ fitted.centre + (fitted.offset_centre or 0.0)
+        if np.abs(shifts).max() > 600:
+            raise InputError(
+                "The baseline overflows, because 0 lies far outside the covariates. Centre them, "
+                "or use predict_cif, which is not affected."
+            )
+        parts = []
+        for at, fit in enumerate(fitted.fits):
+            baseline = fit.baseline
+            stratum = np.repeat(np.arange(len(baseline.starts) - 1), np.diff(baseline.starts))
+            period = np.searchsorted(fitted.periods.ends, baseline.times)
+            jumps = baseline.jumps * np.exp(-shifts[period, at])
+            parts.append(
+                {
+                    "cause": label_column(fitted.causes, np.full(len(jumps), at)),
+                    "stratum": label_column(fitted.strata or ["all"], stratum),
+                    "time": baseline.times,
+                    "hazard": jumps,
+                    "cumulative_hazard": pd.Series(jumps).groupby(stratum).cumsum().to_numpy(),
+                }
+            )
+        return stack(parts)

@@ -1,0 +1,202 @@
+"""Risks for new rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._data.columns import Column, require_aligned
+from cuminc._data.frames import Frame, read_columns, read_frame
+from cuminc._data.labels import Labels, encode_jointly, match
+from cuminc._design.matrix import Matrix
+from cuminc._errors import InputError, listing, warn
+from cuminc._regression.results import Baseline, Fitted
+from cuminc._runtime import ColumnError, Runtime
+
+#: Rows × times of one prediction: 16 GB.
+MAX_PREDICTIONS = 2_000_000_000
+_NO_GAPS = "Fill them in, or leave those rows out."
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """Mirrors the core's ``Hazards``."""
+
+    baselines: list[Baseline]
+    centre: np.ndarray
+    period_ends: np.ndarray
+    coefficients: np.ndarray
+    product_limit: bool
+
+    @classmethod
+    def of(cls, fitted: Fitted, product_limit: bool) -> "Hazards":
+        baselines = [fit.baseline for fit in fitted.fits]
+        return cls(
+            baselines, fitted.centre, fitted.periods.ends, fitted.coefficients(), product_limit
+        )
+
+
+@dataclass(frozen=True)
+class Query:
+    """Mirrors the core's ``Query``. Without a cause, it asks for event-free survival."""
+
+    cause: int | None
+    start: float
+    times: np.ndarray
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """The rows to predict for."""
+
+    matrix: Matrix
+    offset: np.ndarray | None
+    stratum: Labels | None
+    index: Any = None
+
+    @classmethod
+    def of(cls, fitted: Fitted, X: Any, strata: Any, offset: Any) -> "Subjects":
+        frame = read_new_rows(fitted, X)
+        used = {"strata": fitted.strata is not None, "offset": fitted.offset_centre is not None}
+        columns = {
+            name: _companion(name, value, frame, fitted, used=used[name])
+            for name, value in {"strata": strata, "offset": offset}.items()
+        }
+        index = require_aligned(
+            [("X", frame.n_rows, frame.index)]
+            + [(c.name, len(c), c.index) for group in columns.values() for c in group]
+        )
+        stratum, offsets = None, None
+        if fitted.strata is not None:
+            codes = match("strata", encode_jointly(columns["strata"]), fitted.strata)
+            stratum = Labels(codes, np.arange(len(fitted.strata)))
+        if fitted.offset_centre is not None:
+            if len(columns["offset"]) > 1:
+                raise InputError(f"offset must be one column, not {len(columns['offset'])}.")
+            offsets = columns["offset"][0].numbers() - fitted.offset_centre
+        return cls(fitted.design.matrix(frame), offsets, stratum, index)
+
+    @property
+    def strata(self) -> np.ndarray:
+        return np.zeros(self.matrix.n_rows, np.intp) if self.stratum is None else self.stratum.codes
+
+    def take(self, rows: np.ndarray | slice) -> "Subjects":
+        offset = None if self.offset is None else self.offset[rows]
+        return Subjects(self.matrix.take(rows), offset, self.stratum and self.stratum.take(rows))
+
+
+def read_new_rows(fitted: Fitted, X: Any) -> Frame:
+    """``X`` as a table; with several covariates, a flat list of numbers is one row."""
+    flat = isinstance(X, list | tuple | np.ndarray) and all(map(np.isscalar, X[:1]))
+    if (
+        flat
+        and len(fitted.design.variables()) > 1
+        and not getattr(X, "dtype", np.dtype(float)).names
+    ):
+        X = np.asanyarray(X)[None, :]
+    frame = read_frame("X", X)
+    if frame.n_rows == 0:
+        raise InputError("X has no rows. Pass at least one.")
+    return frame
+
+
+def _companion(name: str, value: Any, frame: Frame, fitted: Fitted, *, used: bool) -> list[Column]:
+    """The strata or offset of each row: given for each, one for all, or named as at ``fit``."""
+    if not used:
+        if value is not None:
+            raise InputError(f"The model was fitted without {name}. Leave it out here too.")
+        return []
+    if value is None and not (fitted.named_columns[name] and frame.named):
+        raise InputError(f"The model was fitted with {name}. Pass {name}= for these rows too.")
+    if value is None:
+        columns = [frame.column(column) for column in fitted.named_columns[name]]
+    elif np.isscalar(value) and value not in frame.names:
+        columns = [c.take(np.zeros(frame.n_rows, np.intp)) for c in read_columns(name, [value])]
+    else:
+        columns = read_columns(name, value, frame)
+    return [column.require_complete(_NO_GAPS) for column in columns]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Times as the user gave them, and the query that serves them."""
+
+    times: np.ndarray
+    query: Query
+    #: For each of ``times``, its place among the query's.
+    places: np.ndarray
+    landmark: float | None
+
+    @classmethod
+    def of(cls, fitted: Fitted, cause: int | None, times: Any, start_time: Any) -> "Request":
+        clock, landmark = fitted.clock, fitted.start_time
+        if start_time is not None:
+            landmark = clock.read_one("start_time", start_time)
+            if landmark < (fitted.start_time or 0):
+                raise InputError(
+                    f"start_time must not be before the model's own, {fitted.start_time:g}, "
+                    f"but is {landmark:g}."
+                )
+        times = clock.read("times", times)
+        distinct, places = np.unique(times, return_inverse=True)
+        start = -np.inf if landmark is None else clock.reach(landmark)
+        return cls(times, Query(cause, start, clock.reach(distinct)), places, landmark)
+
+    def arrange(self, fitted: Fitted, subjects: Subjects, values: np.ndarray) -> np.ndarray:
+        """Put values by row and query time in the user's order, NaN outside follow-up."""
+        if not np.array_equal(self.places, np.arange(len(self.places))):
+            values = values[:, self.places]
+        early = fitted.clock.reach(self.times) < (self.landmark or 0)
+        values[:, early] = np.nan
+        last = fitted.clock.reach(fitted.last_time)
+        if self.times.max() > last.min():
+            values[self.times > last[subjects.strata, None]] = np.nan
+        return values
+
+    def warn_of_unknown(self, fitted: Fitted, subjects: Subjects) -> None:
+        if (early := fitted.clock.reach(self.times) < (self.landmark or 0)).any():
+            times = listing(self.times[early])
+            warn(f"Predictions at {times} are NaN: that is before start_time={self.landmark:g}.")
+        last = fitted.last_time[subjects.strata].min()
+        if (late := self.times > fitted.clock.reach(last)).any():
+            whose = " of the row's stratum, in one of them" * (fitted.strata is not None)
+            warn(
+                f"Predictions at {listing(self.times[late])} are NaN where that is past the last "
+                f"follow-up{whose} at {last:g}."
+            )
+
+
+def predict(
+    runtime: Runtime, fitted: Fitted, hazards: Hazards, subjects: Subjects, request: Request
+) -> np.ndarray:
+    """Of shape (rows, times)."""
+    if subjects.matrix.n_rows * len(request.times) > MAX_PREDICTIONS:
+        raise InputError(
+            f"{subjects.matrix.n_rows:,} rows at {len(request.times):,} times is more than the "
+            f"{MAX_PREDICTIONS:,} predictions that one call supports. Ask for fewer at a time."
+        )
+    try:
+        values = runtime.call(_core.predict, hazards, subjects, request.query)
+    except ColumnError:
+        subjects.matrix.require_finite(fitted.design.names, _NO_GAPS)
+        raise
+    request.warn_of_unknown(fitted, subjects)
+    if fitted.thin_risk_sets and request.landmark == fitted.start_time:
+        warn(fitted.thin_risk_sets)
+    return request.arrange(fitted, subjects, values)
+
+
+def linear_predictor(
+    runtime: Runtime, fitted: Fitted, cause: int, X: Any, offset: Any
+) -> np.ndarray:
+    if not fitted.periods.is_constant:
+        raise InputError("With time_varying, there is no single linear predictor. Use predict_cif.")
+    subjects = Subjects.of(replace(fitted, strata=None), X, None, offset)
+    coefficients = fitted.coefficients()[0, cause : cause + 1]
+    try:
+        values = runtime.call(_core.linear_predictors, subjects.matrix, coefficients)[:, 0]
+    except ColumnError:
+        subjects.matrix.require_finite(fitted.design.names, _NO_GAPS)
+        raise
+    return values if subjects.offset is None else values + subjects.offset + fitted.offset_centre

@@ -1,0 +1,120 @@
+"""The rows of a fit, sorted and centred, and the calls that need them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._data.cohort import Cohort
+from cuminc._design.matrix import Matrix
+from cuminc._errors import ConvergenceWarning, InputError, listing, show, warn
+from cuminc._regression.effects import Periods
+from cuminc._regression.results import Baseline, CauseFit
+from cuminc._runtime import ColumnError, Runtime
+
+Ties = Literal["breslow", "efron"]
+CensoringTies = Literal["cmprsk", "survival"]
+
+
+@dataclass(frozen=True)
+class Training:
+    """Mirrors the binding's ``TrainingInput``."""
+
+    cohort: Cohort
+    periods: Periods
+    ties: Ties
+    #: None for the cause-specific hazard.
+    censoring_ties: CensoringTies | None
+    #: The rows in use, and their covariates less ``centre`` in that order.
+    order: np.ndarray
+    values: np.ndarray
+    centre: np.ndarray
+    range: np.ndarray
+    #: By stratum.
+    last_time: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        runtime: Runtime,
+        cohort: Cohort,
+        matrix: Matrix,
+        periods: Periods,
+        rules: tuple[Ties, CensoringTies | None],
+    ) -> "Training":
+        return cls(cohort, periods, *rules, **runtime.call(_core.pack, cohort, matrix))
+
+    def status(self, cause: Hashable) -> int:
+        return self.cohort.causes.index(cause) + 1
+
+    def fit(
+        self, runtime: Runtime, cause: Hashable, *, max_iter: int, tol: float, robust: bool
+    ) -> CauseFit:
+        try:
+            result = runtime.call(
+                _core.fit_regression,
+                self,
+                self.status(cause),
+                max_iter=max_iter,
+                tol=tol,
+                robust=robust,
+            )
+        except ColumnError as error:
+            raise InputError(self._why_singular(cause, error.columns)) from None
+        inverse = result["inverse_information"]
+        covariance = inverse @ result["score_variance"] @ inverse if robust else inverse
+        fit = CauseFit(
+            cause=cause,
+            coefficients=result["coefficients"],
+            covariance=(covariance + covariance.T) / 2,
+            inverse_information=inverse,
+            log_likelihood=result["log_likelihood"],
+            null_log_likelihood=result["null_log_likelihood"],
+            score_statistic=result["score_statistic"],
+            n_events=round(result["n_events"]),
+            n_iter=result["n_iter"],
+            converged=result["ending"] == "converged",
+            unsettled=result["unsettled"],
+            baseline=Baseline(
+                result["starts"], self.cohort.times[result["position"]], result["hazard"]
+            ),
+        )
+        self._warn_of_trouble(fit, result)
+        return fit
+
+    def _why_singular(self, cause: Hashable, parameters: list[int]) -> str:
+        term, *aliases = (self.periods.names[at] for at in parameters)
+        start = f"The effect of {show(term)} on cause {show(cause)} cannot be estimated:"
+        if aliases:
+            return (
+                f"{start} it is a linear combination of {listing(aliases)}. Leave one of them out."
+            )
+        if self.range[self.periods.column[parameters[0]]] == 0:
+            return f"{start} it is constant. Leave it out; the baseline hazard is the intercept."
+        within = " in the same stratum" * (self.cohort.stratum is not None)
+        return f"{start} it is constant among those at risk{within} at each event. Leave it out."
+
+    def _warn_of_trouble(self, fit: CauseFit, result: dict[str, Any]) -> None:
+        terms = listing(self.periods.names[at] for at in fit.unsettled)
+        reasons = {
+            "separation": f"{terms} separates those with the event from the rest, so its estimate "
+            "runs off to infinity. Merge rare categories, or leave it out",
+            "out of iterations": f"{terms} was still moving after {fit.n_iter} steps. Raise "
+            "max_iter, and check it for separation",
+            "stalled": f"no step improves on {terms}. Check it for separation and outliers",
+        }
+        if not fit.converged:
+            warn(
+                f"The fit for cause {show(fit.cause)} did not converge: {reasons[result['ending']]}. "
+                "Its estimate and standard error are not to be trusted.",
+                ConvergenceWarning,
+            )
+        if result["imprecise"]:
+            warn(
+                f"For cause {show(fit.cause)}, late entrants have hazards over 1e10 times those of "
+                "earlier risk sets, which loses precision. Look for outliers, and for covariates "
+                "that only mirror time.",
+                ConvergenceWarning,
+            )

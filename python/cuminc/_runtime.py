@@ -1,0 +1,74 @@
+"""The one door to the extension module: thread counts in, its failures out as our errors."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Concatenate, ParamSpec, TypeVar
+
+from cuminc import _core
+from cuminc._errors import CumincError, InputError
+from cuminc._options import check_choice, check_count
+
+MAX_THREADS = 1024
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class ColumnError(InputError):
+    """The core found fault with columns that only the caller can name."""
+
+    def __init__(self, kind: str, columns: list[int]) -> None:
+        super().__init__(kind, columns)
+        self.kind = kind
+        self.columns = columns
+
+
+def _available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _default_threads() -> int:
+    for variable in ("RAYON_NUM_THREADS", "OMP_NUM_THREADS"):
+        # OpenMP allows a list, one count for each level of nesting.
+        value = os.environ.get(variable, "").partition(",")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            return min(int(value), MAX_THREADS)
+    return _available_cores()
+
+
+@dataclass(frozen=True)
+class Runtime:
+    threads: int
+    portable: bool
+
+    @classmethod
+    def of(cls, n_jobs: int | None = None) -> "Runtime":
+        """Negative counts follow joblib: -1 is all cores, -2 all but one."""
+        if n_jobs is None:
+            threads = _default_threads()
+        elif (threads := check_count("n_jobs", n_jobs, -MAX_THREADS, MAX_THREADS)) == 0:
+            raise InputError("n_jobs cannot be 0. Pass a number of threads, or -1 for all cores.")
+        elif threads < 0:
+            threads = max(1, _available_cores() + 1 + threads)
+        kernels = os.environ.get("CUMINC_KERNELS") or "auto"
+        check_choice("CUMINC_KERNELS", kernels, ["auto", "portable"])
+        return cls(threads, kernels == "portable")
+
+    def call(
+        self,
+        function: Callable[Concatenate["Runtime", _Arguments], _Result],
+        /,
+        *args: _Arguments.args,
+        **kwargs: _Arguments.kwargs,
+    ) -> _Result:
+        try:
+            return function(self, *args, **kwargs)
+        except _core.Failure as failure:
+            kind, message, columns = failure.args
+            if columns:
+                raise ColumnError(kind, columns) from None
+            error = InputError if kind == "invalid" else CumincError
+            raise error(message[:1].upper() + message[1:] + ".") from None

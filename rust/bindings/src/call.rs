@@ -1,0 +1,76 @@
+//! Runs a computation without the GIL, and maps what can go wrong to Python exceptions.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use cuminc_core::kernels::Kernels;
+use cuminc_core::{Error, Runtime};
+use pyo3::exceptions::PyException;
+use pyo3::prelude::*;
+
+pyo3::create_exception!(
+    cuminc._core,
+    Failure,
+    PyException,
+    "Its arguments are a kind, a message, and the numbers of the columns or parameters at fault."
+);
+
+fn failure(kind: &'static str, message: String, culprits: Vec<usize>) -> PyErr {
+    Failure::new_err((kind, message, culprits))
+}
+
+pub fn to_python(error: Error) -> PyErr {
+    let message = error.to_string();
+    match error {
+        Error::Invalid(_) => failure("invalid", message, vec![]),
+        Error::NotFinite { column } => failure("not finite", message, vec![column]),
+        Error::Singular { parameter, aliases } => {
+            failure("singular", message, [vec![parameter], aliases].concat())
+        }
+        Error::Interrupted | Error::Threads(_) => failure("system", message, vec![]),
+    }
+}
+
+pub fn invalid(message: impl Into<String>) -> PyErr {
+    to_python(Error::Invalid(message.into()))
+}
+
+/// `_runtime.Runtime`.
+#[derive(FromPyObject)]
+pub struct Settings {
+    threads: usize,
+    portable: bool,
+}
+
+/// Runs `job` on the library's threads, while this one looks out for Ctrl-C.
+pub fn run<T: Send>(
+    py: Python<'_>,
+    settings: &Settings,
+    job: impl FnOnce(&Runtime) -> cuminc_core::Result<T> + Send,
+) -> PyResult<T> {
+    let kernels = if settings.portable { Kernels::portable() } else { Kernels::detect() };
+    // Python forks only with the GIL, so holding it here keeps a fork from copying a held lock.
+    let runtime = Runtime::new(settings.threads, kernels).map_err(to_python)?;
+    let mut signal = None;
+    let outcome = py.detach(|| {
+        let should_stop = || {
+            signal = Python::try_attach(|py| py.check_signals().err()).flatten();
+            signal.is_some()
+        };
+        catch_unwind(AssertUnwindSafe(|| runtime.run_until(|| job(&runtime), should_stop)))
+    });
+    match (signal, outcome) {
+        (Some(signal), _) => Err(signal),
+        (None, Ok(result)) => result.map_err(to_python),
+        (None, Err(panic)) => {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown");
+            Err(failure("internal", format!("internal error, please report it: {text}"), vec![]))
+        }
+    }
+}
+
+/// The vector instructions that this processor gets.
+#[pyfunction]
+pub fn kernel_name() -> &'static str {
+    Kernels::detect().name()
+}

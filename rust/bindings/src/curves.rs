@@ -1,0 +1,119 @@
+//! Aalen-Johansen curves and their tables.
+
+use cuminc_core::curves::{self as core, Counts, Curve, Target, Variance};
+use numpy::{IntoPyArray, PyArray2, ToPyArray};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use rayon::prelude::*;
+
+use crate::call::{Settings, invalid, run};
+use crate::inputs::{Array, CohortInput, choose, matrix, record};
+
+pub fn variance_kind(name: &str) -> PyResult<Variance> {
+    choose(
+        name,
+        &[("aalen", Variance::Aalen), ("delta", Variance::Delta), ("robust", Variance::Robust)],
+    )
+}
+
+pub fn known_cause(cause: u16, n_causes: usize) -> PyResult<u16> {
+    if (1..=n_causes).contains(&cause.into()) { Ok(cause) } else { Err(invalid("unknown cause")) }
+}
+
+/// `targets` are pairs of `"cause"`, `"net"` or `"any"` and a status.
+#[pyfunction]
+pub fn curves<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    targets: Vec<(String, u16)>,
+    variance: &str,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (cohort, kind) = (cohort.borrow()?, variance_kind(variance)?);
+    let targets = targets.iter().map(|(name, cause)| match name.as_str() {
+        "any" => Ok(Target::Any),
+        "net" => known_cause(*cause, cohort.n_causes).map(Target::Net),
+        _ => known_cause(*cause, cohort.n_causes).map(Target::Cause),
+    });
+    let targets: Vec<Target> = targets.collect::<PyResult<_>>()?;
+    let (counts, curves) = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let counts = Counts::new(&cohort)?;
+        let curves = targets.par_iter().map(|&target| {
+            let curve = Curve::new(&counts, target);
+            curve.variance(runtime, &cohort, &counts, kind).map(|variance| (curve, variance))
+        });
+        let curves = curves.collect::<cuminc_core::Result<Vec<_>>>()?;
+        Ok((counts, curves))
+    })?;
+    let curves = curves.into_iter().map(|(curve, variance)| {
+        Ok(record!(py, {
+            incidence: curve.incidence.into_pyarray(py),
+            survival: curve.survival.into_pyarray(py),
+            variance: variance.into_pyarray(py),
+        }))
+    });
+    Ok(record!(py, {
+        starts: counts.points.starts().to_pyarray(py),
+        position: counts.points.positions().to_pyarray(py),
+        at_risk: counts.at_risk.into_pyarray(py),
+        events: counts.events.into_pyarray(py),
+        curves: curves.collect::<PyResult<Vec<_>>>()?,
+    }))
+}
+
+#[pyfunction]
+pub fn hazard_tables<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    causes: Vec<u16>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let cohort = cohort.borrow()?;
+    causes.iter().try_for_each(|&cause| known_cause(cause, cohort.n_causes).map(drop))?;
+    let tables: Vec<_> = run(py, &settings, |_| {
+        cohort.validate()?;
+        let counts = Counts::new(&cohort)?;
+        Ok(causes.par_iter().map(|&cause| core::hazard_table(&counts, cause)).collect())
+    })?;
+    let records = tables.into_iter().map(|table| {
+        Ok(record!(py, {
+            events: table.events.into_pyarray(py),
+            hazard: table.hazard.into_pyarray(py),
+            cumulative_hazard: table.cumulative_hazard.into_pyarray(py),
+            subdistribution_at_risk: table.subdistribution_at_risk.into_pyarray(py),
+            subdistribution_hazard: table.subdistribution_hazard.into_pyarray(py),
+            cumulative_subdistribution_hazard: table.cumulative_subdistribution_hazard.into_pyarray(py),
+        }))
+    });
+    records.collect()
+}
+
+#[pyfunction]
+pub fn risk_table<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    groups: Array<'py, u32>,
+    keys: Array<'py, u32>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (cohort, groups, keys) = (cohort.borrow()?, groups.as_slice()?, keys.as_slice()?);
+    let table = run(py, &settings, |_| {
+        cohort.validate()?;
+        core::risk_table(&cohort, groups, keys)
+    })?;
+    matrix(py, table.values, [keys.len(), table.width])
+}
+
+/// Tuples of a group, two grid positions and the number at risk.
+#[pyfunction]
+pub fn thin_stretches(
+    py: Python<'_>,
+    settings: Settings,
+    cohort: CohortInput<'_>,
+) -> PyResult<Vec<(usize, u32, u32, f64)>> {
+    let cohort = cohort.borrow()?;
+    let found =
+        run(py, &settings, |_| cohort.validate().and_then(|()| core::thin_stretches(&cohort)))?;
+    Ok(found.iter().map(|thin| (thin.group, thin.from, thin.to, thin.at_risk)).collect())
+}

@@ -1,0 +1,68 @@
+//! Grids, subjects and the packed covariates.
+
+use cuminc_core::data::{self, TimeGrid, last_exits, time_order};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PySlice};
+
+use crate::call::{Settings, invalid, run};
+use crate::inputs::{Array, CohortInput, MatrixInput, record};
+
+type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+
+#[pyfunction]
+pub fn time_grid<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    values: Array<'py, f64>,
+    tolerance: f64,
+) -> PyResult<(Vector<'py, f64>, Vector<'py, u32>)> {
+    let values = values.as_slice()?;
+    let grid = run(py, &settings, |_| TimeGrid::new(values, tolerance))?;
+    Ok((grid.times.into_pyarray(py), grid.positions.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn chain_rows<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let cohort = cohort.borrow()?;
+    let chains = run(py, &settings, |_| cohort.validate().map(|()| data::chain_rows(&cohort)))?;
+    Ok(record!(py, {
+        links: chains.links.into_flattened().into_pyarray(py),
+        overlaps: chains.overlaps.into_flattened().into_pyarray(py),
+        after_event: chains.after_event.into_flattened().into_pyarray(py),
+    }))
+}
+
+#[pyfunction]
+pub fn pack<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    matrix: MatrixInput<'py>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let times = cohort.times.as_slice()?;
+    let (cohort, covariates) = (cohort.borrow()?, matrix.borrow()?);
+    if covariates.n_rows() != cohort.n_rows() {
+        return Err(invalid("the covariates must match the rows"));
+    }
+    let (packed, last_time, order) = run(py, &settings, |_| {
+        cohort.validate()?;
+        let order = time_order(&cohort);
+        let time = |exit: Option<u32>| exit.map_or(f64::NEG_INFINITY, |exit| times[exit as usize]);
+        let last_time: Vec<f64> = last_exits(&cohort, &order).into_iter().map(time).collect();
+        Ok((covariates.pack(&order, covariates.centre(&order))?, last_time, order))
+    })?;
+    let (buffer, rows) = packed.table.into_buffer();
+    let rows = PySlice::new(py, rows.start.cast_signed(), rows.end.cast_signed(), 1);
+    Ok(record!(py, {
+        last_time: last_time.into_pyarray(py),
+        order: order.into_pyarray(py),
+        values: buffer.into_pyarray(py).get_item(rows)?,
+        centre: packed.centre.into_pyarray(py),
+        range: packed.range.into_pyarray(py),
+    }))
+}

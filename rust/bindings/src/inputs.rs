@@ -1,0 +1,130 @@
+//! Borrows the arrays of the Python package's records as the core's types.
+
+use std::borrow::Cow;
+
+use cuminc_core::data::{Cohort, Column, Covariates, Labels};
+use cuminc_core::kernels::Table;
+use numpy::{
+    Element, IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
+    PyUntypedArrayMethods,
+};
+use pyo3::prelude::*;
+
+use crate::call::{invalid, to_python};
+
+pub type Array<'py, T> = PyReadonlyArray1<'py, T>;
+
+pub fn optional<'a, T: Element>(array: Option<&'a Array<T>>) -> PyResult<Option<&'a [T]>> {
+    Ok(array.map(Array::as_slice).transpose()?)
+}
+
+/// The option that `name` stands for.
+pub fn choose<T: Copy>(name: &str, options: &[(&str, T)]) -> PyResult<T> {
+    let found = options.iter().find(|option| option.0 == name);
+    found.map(|option| option.1).ok_or_else(|| invalid(format!("unknown option {name:?}")))
+}
+
+pub fn matrix(
+    py: Python<'_>,
+    values: Vec<f64>,
+    shape: [usize; 2],
+) -> PyResult<Bound<'_, PyArray2<f64>>> {
+    values.into_pyarray(py).reshape(shape)
+}
+
+pub fn table<'py>(py: Python<'py>, table: &Table) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    matrix(py, table.to_vec(), [table.rows(), table.columns()])
+}
+
+/// `_data.labels.Labels`.
+#[derive(FromPyObject)]
+pub struct LabelsInput<'py> {
+    codes: Array<'py, u32>,
+    size: usize,
+}
+
+pub fn labels<'a>(input: Option<&'a LabelsInput>) -> PyResult<Labels<'a>> {
+    let Some(input) = input else { return Ok(Labels::default()) };
+    Ok(Labels { codes: Some(input.codes.as_slice()?.into()), count: input.size })
+}
+
+/// `_data.cohort.Cohort`.
+#[derive(FromPyObject)]
+pub struct CohortInput<'py> {
+    pub times: Array<'py, f64>,
+    n_causes: usize,
+    exit: Array<'py, u32>,
+    entry: Option<Array<'py, u32>>,
+    status: Array<'py, u16>,
+    landmark: u32,
+    weight: Option<Array<'py, f64>>,
+    frequency: bool,
+    replicated: bool,
+    offset: Option<Array<'py, f64>>,
+    stratum: Option<LabelsInput<'py>>,
+    censoring_group: Option<LabelsInput<'py>>,
+    cluster: Option<LabelsInput<'py>>,
+}
+
+impl CohortInput<'_> {
+    /// The cohort, not yet validated: that is work for the threads.
+    pub fn borrow(&self) -> PyResult<Cohort<'_>> {
+        Ok(Cohort {
+            n_times: self.times.len(),
+            n_causes: self.n_causes,
+            exit: self.exit.as_slice()?.into(),
+            entry: optional(self.entry.as_ref())?.map(Cow::from),
+            status: self.status.as_slice()?.into(),
+            landmark: self.landmark,
+            weight: optional(self.weight.as_ref())?.map(Cow::from),
+            frequency: self.frequency,
+            replicated: self.replicated,
+            offset: optional(self.offset.as_ref())?.map(Cow::from),
+            stratum: labels(self.stratum.as_ref())?,
+            censoring_group: labels(self.censoring_group.as_ref())?,
+            cluster: labels(self.cluster.as_ref())?,
+        })
+    }
+}
+
+#[derive(FromPyObject)]
+enum BlockInput<'py> {
+    Double(PyReadonlyArray2<'py, f64>),
+    Single(PyReadonlyArray2<'py, f32>),
+    Byte(PyReadonlyArray2<'py, u8>),
+}
+
+/// `_data.matrix.Matrix`.
+#[derive(FromPyObject)]
+pub struct MatrixInput<'py> {
+    n_rows: usize,
+    blocks: Vec<BlockInput<'py>>,
+}
+
+/// The values of a C-ordered array.
+pub fn row_major<'a, T: Element>(array: &'a PyReadonlyArray2<T>) -> PyResult<&'a [T]> {
+    if array.is_c_contiguous() { Ok(array.as_slice()?) } else { Err(invalid("expected C order")) }
+}
+
+impl MatrixInput<'_> {
+    pub fn borrow(&self) -> PyResult<Covariates<'_>> {
+        let blocks = self.blocks.iter().map(|block| {
+            Ok(match block {
+                BlockInput::Double(array) => (Column::Double(row_major(array)?), array.shape()[1]),
+                BlockInput::Single(array) => (Column::Single(row_major(array)?), array.shape()[1]),
+                BlockInput::Byte(array) => (Column::Byte(row_major(array)?), array.shape()[1]),
+            })
+        });
+        Covariates::new(self.n_rows, blocks.collect::<PyResult<_>>()?).map_err(to_python)
+    }
+}
+
+/// A dictionary of the given names and values.
+macro_rules! record {
+    ($py:expr, { $($name:ident: $value:expr),* $(,)? }) => {{
+        let record = pyo3::types::PyDict::new($py);
+        $(record.set_item(stringify!($name), $value)?;)*
+        record
+    }};
+}
+pub(crate) use record;

@@ -1,0 +1,35 @@
+//! The extension module `cuminc._core`: arrays in, the GIL released, arrays out.
+
+// Arguments arrive from Python by value.
+#![allow(clippy::needless_pass_by_value)]
+
+mod call;
+mod curves;
+mod data;
+mod inputs;
+mod prediction;
+mod regression;
+
+use cuminc_core::kernels::memory::HugePages;
+use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: HugePages = HugePages;
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::call::{Failure, kernel_name};
+    #[pymodule_export]
+    use super::curves::{curves, hazard_tables, risk_table, thin_stretches};
+    #[pymodule_export]
+    use super::data::{chain_rows, pack, time_grid};
+    #[pymodule_export]
+    use super::prediction::{linear_predictors, predict};
+    #[pymodule_export]
+    use super::regression::{fit_regression, null_score};
+
+    #[pymodule_export]
+    #[allow(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+}

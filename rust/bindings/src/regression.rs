@@ -1,0 +1,162 @@
+//! Fitting Cox and Fine-Gray models.
+
+use cuminc_core::data::Cohort;
+use cuminc_core::regression::{
+    CensoringTies, Control, Effects, Ending, Likelihood, Model, Objective, Ties, maximise,
+};
+use cuminc_core::{Error, Runtime};
+use numpy::{IntoPyArray, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{Settings, run, to_python};
+use crate::curves::known_cause;
+use crate::inputs::{Array, CohortInput, choose, record, row_major, table};
+
+/// `_regression.training.Periods`.
+#[derive(FromPyObject)]
+struct PeriodsInput<'py> {
+    column: Vec<usize>,
+    starts: Array<'py, u32>,
+    multipliers: PyReadonlyArray2<'py, f64>,
+}
+
+/// `_regression.training.Training`.
+#[derive(FromPyObject)]
+pub struct TrainingInput<'py> {
+    cohort: CohortInput<'py>,
+    order: Array<'py, u32>,
+    values: Array<'py, f64>,
+    range: Array<'py, f64>,
+    periods: PeriodsInput<'py>,
+    ties: String,
+    censoring_ties: Option<String>,
+}
+
+/// All that defines the partial likelihoods of a fit's causes.
+pub struct Training<'a> {
+    cohort: Cohort<'a>,
+    order: &'a [u32],
+    values: &'a [f64],
+    range: &'a [f64],
+    effects: Effects,
+    ties: Ties,
+    censoring_ties: Option<CensoringTies>,
+}
+
+impl TrainingInput<'_> {
+    pub fn borrow(&self) -> PyResult<Training<'_>> {
+        let (range, periods) = (self.range.as_slice()?, &self.periods);
+        let effects = Effects::new(
+            range.len(),
+            periods.column.clone(),
+            periods.starts.as_slice()?.to_vec(),
+            row_major(&periods.multipliers)?.to_vec(),
+        );
+        let rules =
+            [("cmprsk", CensoringTies::EventsAtRisk), ("survival", CensoringTies::EventsFirst)];
+        Ok(Training {
+            cohort: self.cohort.borrow()?,
+            order: self.order.as_slice()?,
+            values: self.values.as_slice()?,
+            range,
+            effects: effects.map_err(to_python)?,
+            ties: choose(&self.ties, &[("breslow", Ties::Breslow), ("efron", Ties::Efron)])?,
+            censoring_ties: self
+                .censoring_ties
+                .as_ref()
+                .map(|name| choose(name, &rules))
+                .transpose()?,
+        })
+    }
+}
+
+impl Training<'_> {
+    /// The cohort in the order of the packed covariates.
+    pub fn sorted(&self) -> cuminc_core::Result<Cohort<'static>> {
+        self.cohort.validate()?;
+        if self.order.iter().any(|&row| row as usize >= self.cohort.n_rows()) {
+            return Err(Error::Invalid("row out of range".into()));
+        }
+        Ok(self.cohort.take(self.order))
+    }
+
+    pub fn model<'a>(
+        &'a self,
+        runtime: &'a Runtime,
+        sorted: &'a Cohort<'a>,
+        cause: u16,
+    ) -> cuminc_core::Result<Model<'a>> {
+        let likelihood = Likelihood { cause, ties: self.ties, censoring_ties: self.censoring_ties };
+        Model::new(runtime, sorted, (self.values, self.range), likelihood, &self.effects)
+    }
+}
+
+#[pyfunction]
+#[pyo3(signature = (settings, training, cause, *, max_iter, tol, robust))]
+pub fn fit_regression<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    max_iter: usize,
+    tol: f64,
+    robust: bool,
+) -> PyResult<Bound<'py, PyDict>> {
+    let training = training.borrow()?;
+    let cause = known_cause(cause, training.cohort.n_causes)?;
+    let (solution, n_events, baseline, score_variance) = run(py, &settings, |runtime| {
+        let sorted = training.sorted()?;
+        let mut model = training.model(runtime, &sorted, cause)?;
+        let solution = maximise(&mut model, Control { max_iterations: max_iter, tolerance: tol })?;
+        let baseline = model.baseline(&solution.parameters)?;
+        let score_variance =
+            robust.then(|| model.score_variance(&solution.parameters)).transpose()?;
+        Ok((solution, model.size().0, baseline, score_variance))
+    })?;
+    Ok(record!(py, {
+        coefficients: solution.parameters.into_pyarray(py),
+        inverse_information: table(py, &solution.inverse_information)?,
+        score_variance: score_variance.map(|variance| table(py, &variance)).transpose()?,
+        log_likelihood: solution.log_likelihood,
+        null_log_likelihood: solution.null_log_likelihood,
+        score_statistic: solution.score_statistic,
+        n_iter: solution.iterations,
+        n_events: n_events,
+        ending: match solution.ending {
+            Ending::Converged => "converged",
+            Ending::Separation => "separation",
+            Ending::OutOfIterations => "out of iterations",
+            Ending::Stalled => "stalled",
+        },
+        unsettled: solution.unsettled,
+        starts: baseline.starts.into_pyarray(py),
+        position: baseline.position.into_pyarray(py),
+        hazard: baseline.hazard.into_pyarray(py),
+        imprecise: baseline.imprecise,
+    }))
+}
+
+/// The score with all parameters 0, its information and, if asked, its robust variance.
+#[pyfunction]
+pub fn null_score<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    robust: bool,
+) -> PyResult<Bound<'py, PyDict>> {
+    let training = training.borrow()?;
+    let cause = known_cause(cause, training.cohort.n_causes)?;
+    let (derivatives, variance) = run(py, &settings, |runtime| {
+        let sorted = training.sorted()?;
+        let mut model = training.model(runtime, &sorted, cause)?;
+        let origin = vec![0.0; training.effects.n_parameters()];
+        let derivatives = model.evaluate(&origin)?;
+        Ok((derivatives, robust.then(|| model.score_variance(&origin)).transpose()?))
+    })?;
+    Ok(record!(py, {
+        score: derivatives.score.into_pyarray(py),
+        variance: table(py, variance.as_ref().unwrap_or(&derivatives.information))?,
+    }))
+}

@@ -1,0 +1,178 @@
+//! Cumulative incidence, and its variance from the counts.
+//!
+//! With `Y` at risk, `d` target events and `e` events in all, `S` is multiplied by `1 - e/Y` and
+//! `F` grows by `S(u-) d/Y`. An error in the increments at `u` reaches `F(t)` directly, and
+//! through `S` in proportion to `(F(t) - F(u)) / S(u)`. So each variance is a quadratic in
+//! `F(t)` whose three coefficients are running sums.
+
+use super::Counts;
+use super::robust::robust_variance;
+use crate::data::{CENSORED, Cohort};
+use crate::{Result, Runtime};
+
+/// Which curve to estimate.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Target {
+    /// The incidence of a cause, with the others competing.
+    Cause(u16),
+    /// One minus Kaplan-Meier for a cause, with the others taken as censoring.
+    Net(u16),
+    /// One minus event-free survival.
+    Any,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Variance {
+    /// Aalen's martingale estimate, with the usual correction for ties.
+    Aalen,
+    /// The delta method on multinomial counts: Greenwood's formula when there is one cause.
+    Delta,
+    /// The infinitesimal jackknife.
+    Robust,
+}
+
+/// What happens at one point, as a curve sees it.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub at_risk: f64,
+    pub target: f64,
+    /// All events that lower survival, the target included.
+    pub events: f64,
+}
+
+impl Target {
+    #[inline(always)]
+    pub fn step(self, counts: &Counts, point: usize) -> Step {
+        let (target, events) = match self {
+            Self::Cause(cause) => (counts.leaving(point, cause), counts.events[point]),
+            Self::Net(cause) => (counts.leaving(point, cause), counts.leaving(point, cause)),
+            Self::Any => (counts.events[point], counts.events[point]),
+        };
+        Step { at_risk: counts.at_risk[point], target, events }
+    }
+
+    /// The [`Step`] of a single row of weight 1 that leaves with `status`.
+    #[inline(always)]
+    pub fn step_of(self, status: u16, n_causes: usize) -> Step {
+        let any = (status != CENSORED) & (usize::from(status) <= n_causes);
+        let (target, event) = match self {
+            Self::Cause(cause) => (status == cause, any),
+            Self::Net(cause) => (status == cause, status == cause),
+            Self::Any => (any, any),
+        };
+        Step {
+            at_risk: 1.0,
+            target: f64::from(u8::from(target)),
+            events: f64::from(u8::from(event)),
+        }
+    }
+}
+
+/// The variances of the increments at a point, times `S(u-)²`.
+pub struct Noise {
+    pub target: f64,
+    pub competing: f64,
+    pub covariance: f64,
+}
+
+impl Step {
+    /// `1 / (Y - e)`; 0 if nobody is left, as the curves then end whatever the weights.
+    #[inline(always)]
+    pub fn inverse_survivors(self) -> f64 {
+        if self.events < self.at_risk { 1.0 / (self.at_risk - self.events) } else { 0.0 }
+    }
+
+    #[inline(always)]
+    pub fn noise(self, variance: Variance, survival_before: f64) -> Noise {
+        let (at_risk, competing) = (self.at_risk, self.events - self.target);
+        let scale = (survival_before / at_risk).powi(2);
+        if variance == Variance::Aalen {
+            let tied = |count: f64| {
+                if count > 1.0 { count * (at_risk - count) / (at_risk - 1.0) } else { count }
+            };
+            return Noise {
+                target: scale * tied(self.target),
+                competing: scale * tied(competing),
+                covariance: 0.0,
+            };
+        }
+        let scale = scale / at_risk;
+        Noise {
+            target: scale * self.target * (at_risk - self.target),
+            competing: scale * competing * (at_risk - competing),
+            covariance: -scale * self.target * competing,
+        }
+    }
+}
+
+/// A curve of every group, by point.
+#[derive(Debug)]
+pub struct Curve {
+    pub target: Target,
+    pub incidence: Vec<f64>,
+    pub survival: Vec<f64>,
+}
+
+impl Curve {
+    pub fn new(counts: &Counts, target: Target) -> Self {
+        let n_points = counts.points.n_points();
+        let mut curve =
+            Self { target, incidence: vec![0.0; n_points], survival: vec![0.0; n_points] };
+        for group in 0..counts.points.n_groups() {
+            let (mut incidence, mut survival, mut alone) = (0.0_f64, 1.0, true);
+            for point in counts.points.of(group) {
+                let step = target.step(counts, point);
+                alone &= (step.events == step.target) | (survival == 0.0);
+                incidence += survival * (step.target / step.at_risk);
+                survival *= (step.at_risk - step.events) / step.at_risk;
+                // Round-off must not leave a certain event just short of 1, or beyond it.
+                curve.incidence[point] =
+                    if alone & (survival == 0.0) { 1.0 } else { incidence.min(1.0) };
+                curve.survival[point] = survival;
+            }
+        }
+        curve
+    }
+
+    /// Survival just before a point, given the first point of its group.
+    #[inline(always)]
+    pub fn survival_before(&self, point: usize, first: usize) -> f64 {
+        if point > first { self.survival[point - 1] } else { 1.0 }
+    }
+
+    /// The variance of the incidence at every point.
+    pub fn variance(
+        &self,
+        runtime: &Runtime,
+        cohort: &Cohort,
+        counts: &Counts,
+        kind: Variance,
+    ) -> Result<Vec<f64>> {
+        runtime.checkpoint()?;
+        if kind == Variance::Robust {
+            return robust_variance(runtime, cohort, counts, self);
+        }
+        let mut variance = vec![0.0; self.incidence.len()];
+        for group in 0..counts.points.n_groups() {
+            let points = counts.points.of(group);
+            let (mut constant, mut linear, mut square) = (0.0, 0.0, 0.0);
+            for point in points.clone() {
+                let (incidence, survival) = (self.incidence[point], self.survival[point]);
+                let before = self.survival_before(point, points.start);
+                let noise = self.target.step(counts, point).noise(kind, before);
+                // The error in `F(t)` is `(a - F(t) b) target + (a - 1 - F(t) b) competing`.
+                let b = if survival > 0.0 { 1.0 / survival } else { 0.0 };
+                let (a, c) = (1.0 + incidence * b, incidence * b);
+                let with_target = noise.target + noise.covariance;
+                let with_competing = noise.competing + noise.covariance;
+                constant +=
+                    a * a * noise.target + c * (c * noise.competing + 2.0 * a * noise.covariance);
+                linear += b * (a * with_target + c * with_competing);
+                square += b * b * (with_target + with_competing);
+                let total = constant + incidence * (incidence * square - 2.0 * linear);
+                variance[point] = if total > 1e-14 * constant { total } else { 0.0 };
+            }
+        }
+        Ok(variance)
+    }
+}

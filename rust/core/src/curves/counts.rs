@@ -1,0 +1,89 @@
+//! Who is at risk at each point, and how they leave.
+
+use super::compensated::Compensated;
+use crate::Result;
+use crate::data::{Cohort, Points};
+use crate::error::require;
+
+/// Points × statuses may not exceed this: 16 GB of counts.
+const MOST_CELLS: usize = 1 << 31;
+
+/// Weighted totals by point.
+#[derive(Debug)]
+pub struct Counts {
+    pub points: Points,
+    pub n_causes: usize,
+    pub at_risk: Vec<f64>,
+    /// The weight of events of any cause. It equals `at_risk` exactly when nobody is left.
+    pub events: Vec<f64>,
+    /// By point, then status.
+    leaving: Vec<f64>,
+}
+
+impl Counts {
+    pub fn new(cohort: &Cohort) -> Result<Self> {
+        let groups = &cohort.stratum;
+        let points = Points::new((groups.count, cohort.n_times), cohort.n_rows(), |row| {
+            (cohort.is_active(row), groups.of(row), cohort.exit[row])
+        });
+        let (n_points, width) = (points.n_points(), cohort.n_causes + 2);
+        require(n_points * width <= MOST_CELLS, "too many causes for so many distinct times")?;
+        let mut counts = Self {
+            points,
+            n_causes: cohort.n_causes,
+            at_risk: vec![0.0; n_points],
+            events: vec![0.0; n_points],
+            leaving: vec![0.0; n_points * width],
+        };
+        for row in cohort.active_rows() {
+            let cell = counts.exit_point(cohort, row) * width + usize::from(cohort.status[row]);
+            counts.leaving[cell] += cohort.weight_of(row);
+        }
+        // The weight that joins at each point, and the rows that join less those that leave.
+        let mut joining = vec![(0.0, 0_i64); if cohort.entry.is_some() { n_points } else { 0 }];
+        if cohort.entry.is_some() {
+            for row in cohort.active_rows() {
+                let first = &mut joining[counts.first_point(cohort, row)];
+                *first = (first.0 + cohort.weight_of(row), first.1 + 1);
+                joining[counts.exit_point(cohort, row)].1 -= 1;
+            }
+        }
+        for group in 0..groups.count {
+            let (mut staying, mut rows) = (Compensated::default(), 0);
+            for point in counts.points.of(group).rev() {
+                let leaving = &counts.leaving[point * width..][..width];
+                let events: f64 = leaving[1..width - 1].iter().sum();
+                let others = leaving[0] + leaving[width - 1];
+                counts.events[point] = events;
+                counts.at_risk[point] = events + (others + staying.value().max(0.0));
+                staying.add(events + others);
+                if let Some(&(weight, net_rows)) = joining.get(point) {
+                    staying.add(-weight);
+                    rows -= net_rows;
+                    if rows == 0 {
+                        staying = Compensated::default();
+                    }
+                }
+            }
+        }
+        Ok(counts)
+    }
+
+    /// The weight that leaves at a point with a status.
+    #[inline(always)]
+    pub fn leaving(&self, point: usize, status: u16) -> f64 {
+        self.leaving[point * (self.n_causes + 2) + usize::from(status)]
+    }
+
+    /// The first point at which an active row is at risk.
+    #[inline(always)]
+    pub fn first_point(&self, cohort: &Cohort, row: usize) -> usize {
+        self.points.rank(cohort.stratum.of(row), cohort.first(row))
+    }
+
+    /// The point at which an active row leaves.
+    #[inline(always)]
+    pub fn exit_point(&self, cohort: &Cohort, row: usize) -> usize {
+        self.points.rank(cohort.stratum.of(row), cohort.exit[row])
+    }
+}

@@ -1,0 +1,173 @@
+//! Follow-up of a set of rows, in grid positions.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::error::require;
+
+/// Twice the number of grid positions, of which a row can add two, must fit in a `u32`.
+pub const MAX_ROWS: usize = 1_000_000_000;
+/// The status of a row that ends without an event.
+pub const CENSORED: u16 = 0;
+
+/// A label for each row, as a number below `count`.
+#[derive(Clone, Debug)]
+pub struct Labels<'a> {
+    /// `None` when all rows share the one label.
+    pub codes: Option<Cow<'a, [u32]>>,
+    pub count: usize,
+}
+
+impl Default for Labels<'_> {
+    fn default() -> Self {
+        Self { codes: None, count: 1 }
+    }
+}
+
+impl Labels<'_> {
+    #[inline(always)]
+    pub fn of(&self, row: usize) -> usize {
+        self.codes.as_ref().map_or(0, |codes| codes[row] as usize)
+    }
+
+    fn take(&self, rows: &[u32]) -> Labels<'static> {
+        Labels { codes: self.codes.as_deref().map(|codes| take(codes, rows)), count: self.count }
+    }
+}
+
+/// Who is followed when, how it ends, and how the rows were sampled.
+#[derive(Clone, Debug, Default)]
+pub struct Cohort<'a> {
+    /// The length of the time grid.
+    pub n_times: usize,
+    pub n_causes: usize,
+    /// The last position at which the row is at risk.
+    pub exit: Cow<'a, [u32]>,
+    /// With delayed entry, `2k` if the row is at risk from position `k` on, and `2k + 1` if from
+    /// just after it.
+    pub entry: Option<Cow<'a, [u32]>>,
+    /// [`CENSORED`], a cause from 1 to `n_causes`, or `n_causes + 1` where the same subject goes
+    /// on in another row.
+    pub status: Cow<'a, [u16]>,
+    /// Rows that leave before this position take no part, like rows of weight 0.
+    pub landmark: u32,
+    pub weight: Option<Cow<'a, [f64]>>,
+    /// Whether a weight counts copies of its row.
+    pub frequency: bool,
+    /// Whether those copies are independent, rather than members of the row's cluster.
+    pub replicated: bool,
+    pub offset: Option<Cow<'a, [f64]>>,
+    /// Each stratum has its own curve or baseline hazard.
+    pub stratum: Labels<'a>,
+    pub censoring_group: Labels<'a>,
+    /// Without codes, rows are independent.
+    pub cluster: Labels<'a>,
+}
+
+fn take<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Cow<'static, [T]> {
+    Cow::Owned(rows.par_iter().with_min_len(1 << 14).map(|&row| values[row as usize]).collect())
+}
+
+/// Whether there is a value for each of `n_rows` rows, and all satisfy `rule`.
+fn all<T: Copy>(values: Option<&[T]>, n_rows: usize, rule: impl Fn(T) -> bool) -> bool {
+    values.is_none_or(|values| {
+        values.len() == n_rows && values.iter().fold(true, |holds, &value| holds & rule(value))
+    })
+}
+
+impl Cohort<'_> {
+    pub fn n_rows(&self) -> usize {
+        self.exit.len()
+    }
+
+    /// The first position at which the row is at risk.
+    #[inline(always)]
+    pub fn first(&self, row: usize) -> u32 {
+        self.entry.as_ref().map_or(0, |entry| entry[row].div_ceil(2))
+    }
+
+    #[inline(always)]
+    pub fn weight_of(&self, row: usize) -> f64 {
+        self.weight.as_ref().map_or(1.0, |weight| weight[row])
+    }
+
+    /// How many people the row stands for.
+    #[inline(always)]
+    pub fn heads_of(&self, row: usize) -> f64 {
+        if self.frequency { self.weight_of(row) } else { 1.0 }
+    }
+
+    /// What the row's influence is multiplied by before it is squared in a variance.
+    #[inline(always)]
+    pub fn unit_weight(&self, row: usize) -> f64 {
+        if self.replicated { self.weight_of(row).sqrt() } else { self.weight_of(row) }
+    }
+
+    /// The independent unit that the row belongs to: its cluster, or itself.
+    #[inline(always)]
+    pub fn unit_of(&self, row: usize) -> usize {
+        self.cluster.codes.as_ref().map_or(row, |clusters| clusters[row] as usize)
+    }
+
+    pub fn n_units(&self) -> usize {
+        if self.cluster.codes.is_some() { self.cluster.count } else { self.n_rows() }
+    }
+
+    /// The rows that take part, in order.
+    pub fn active_rows(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.n_rows()).filter(|&row| self.is_active(row))
+    }
+
+    #[inline(always)]
+    pub fn is_active(&self, row: usize) -> bool {
+        self.exit[row] >= self.landmark && self.weight_of(row) > 0.0
+    }
+
+    /// Checks what the estimators assume of the fields.
+    pub fn validate(&self) -> Result<()> {
+        let n = self.n_rows();
+        require(n <= MAX_ROWS && self.n_times <= 2 * MAX_ROWS, "too many rows")?;
+        require(self.n_causes < usize::from(u16::MAX), "too many causes")?;
+        let (n_times, last_status) = (self.n_times as u32, self.n_causes as u16 + 1);
+        require(all(Some(&self.exit), n, |exit| exit < n_times), "exits must lie on the grid")?;
+        require(all(Some(&self.status), n, |status| status <= last_status), "unknown status")?;
+        require(
+            self.entry.as_ref().is_none_or(|entry| {
+                entry.len() == n && (0..n).all(|row| self.first(row) <= self.exit[row])
+            }),
+            "each row must enter before it leaves",
+        )?;
+        require(
+            all(self.weight.as_deref(), n, |weight| (0.0..f64::INFINITY).contains(&weight)),
+            "weights must be finite and not negative",
+        )?;
+        require(all(self.offset.as_deref(), n, f64::is_finite), "offsets must be finite")?;
+        for labels in [&self.stratum, &self.censoring_group, &self.cluster] {
+            require((1..=MAX_ROWS).contains(&labels.count), "there must be at least one label")?;
+            let count = labels.count as u32;
+            require(all(labels.codes.as_deref(), n, |code| code < count), "unknown label")?;
+        }
+        Ok(())
+    }
+
+    /// The given rows, in the given order.
+    pub fn take(&self, rows: &[u32]) -> Cohort<'static> {
+        Cohort {
+            n_times: self.n_times,
+            n_causes: self.n_causes,
+            exit: take(&self.exit, rows),
+            entry: self.entry.as_deref().map(|entry| take(entry, rows)),
+            status: take(&self.status, rows),
+            landmark: self.landmark,
+            weight: self.weight.as_deref().map(|weight| take(weight, rows)),
+            frequency: self.frequency,
+            replicated: self.replicated,
+            offset: self.offset.as_deref().map(|offset| take(offset, rows)),
+            stratum: self.stratum.take(rows),
+            censoring_group: self.censoring_group.take(rows),
+            cluster: self.cluster.take(rows),
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! From a user's columns to positions on a time grid and a sorted covariate table.
+
+mod cohort;
+mod covariates;
+mod grid;
+mod order;
+mod points;
+mod subjects;
+
+pub use cohort::{CENSORED, Cohort, Labels, MAX_ROWS};
+pub use covariates::{Column, Covariates, Packed};
+pub use grid::TimeGrid;
+pub use order::{Buckets, last_exits, time_order};
+pub use points::Points;
+pub use subjects::{Chains, chain_rows};

@@ -1,0 +1,60 @@
+//! Counting sorts of rows.
+
+use super::Cohort;
+
+/// Rows grouped by a small whole number, each group in its original order.
+pub struct Buckets {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+impl Buckets {
+    /// Groups `rows` by `key`, which must be below `n_keys`.
+    pub fn new(
+        rows: impl Iterator<Item = usize> + Clone,
+        n_keys: usize,
+        key: impl Fn(usize) -> usize,
+    ) -> Self {
+        let mut starts = vec![0_u32; n_keys + 2];
+        rows.clone().for_each(|row| starts[key(row) + 2] += 1);
+        for bucket in 2..starts.len() {
+            starts[bucket] += starts[bucket - 1];
+        }
+        let mut sorted = vec![0; starts[n_keys + 1] as usize];
+        rows.for_each(|row| {
+            let next = &mut starts[key(row) + 1];
+            sorted[*next as usize] = row as u32;
+            *next += 1;
+        });
+        Self { starts, rows: sorted }
+    }
+
+    pub fn get(&self, key: usize) -> &[u32] {
+        &self.rows[self.starts[key] as usize..self.starts[key + 1] as usize]
+    }
+
+    pub fn into_rows(self) -> Vec<u32> {
+        self.rows
+    }
+}
+
+/// The rows that take part, by stratum and then by exit.
+pub fn time_order(cohort: &Cohort) -> Vec<u32> {
+    let by_exit =
+        Buckets::new(cohort.active_rows(), cohort.n_times, |row| cohort.exit[row] as usize);
+    if cohort.stratum.codes.is_none() {
+        return by_exit.into_rows();
+    }
+    let rows = by_exit.rows.iter().map(|&row| row as usize);
+    Buckets::new(rows, cohort.stratum.count, |row| cohort.stratum.of(row)).into_rows()
+}
+
+/// Each stratum's last exit, given the [`time_order`]; `None` if it has no rows.
+pub fn last_exits(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
+    let stratum_of = |row: u32| cohort.stratum.of(row as usize);
+    let last_exit = |stratum: usize| {
+        let last = *order[..order.partition_point(|&row| stratum_of(row) <= stratum)].last()?;
+        (stratum_of(last) == stratum).then(|| cohort.exit[last as usize])
+    };
+    (0..cohort.stratum.count).map(last_exit).collect()
+}

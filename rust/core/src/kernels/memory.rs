@@ -1,0 +1,113 @@
+//! Control over caches and pages. All `unsafe` code of the crate is here.
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+
+use rayon::prelude::*;
+
+use super::{NONE, TILE, Table, parts, tiles};
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint; it neither reads, writes nor faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// The system allocator, asking Linux for huge pages behind large blocks.
+///
+/// Faulting in a fresh buffer 4 kB at a time costs more than the arithmetic done on it.
+pub struct HugePages;
+
+fn advise(block: *mut u8, size: usize) -> *mut u8 {
+    #[cfg(target_os = "linux")]
+    if size >= 3 << 20 && !block.is_null() {
+        let start = block.map_addr(|address| address & !4095);
+        // SAFETY: the range covers mapped pages, and the advice leaves their contents alone.
+        unsafe { libc::madvise(start.cast(), size + (block.addr() & 4095), libc::MADV_HUGEPAGE) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = size;
+    block
+}
+
+// SAFETY: every method forwards its arguments to `System` and returns its answer unchanged.
+unsafe impl GlobalAlloc for HugePages {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller upholds the contract of `alloc`.
+        advise(unsafe { System.alloc(layout) }, layout.size())
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller upholds the contract of `alloc_zeroed`.
+        advise(unsafe { System.alloc_zeroed(layout) }, layout.size())
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller upholds the contract of `realloc`.
+        advise(unsafe { System.realloc(block, layout, size) }, size)
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller upholds the contract of `dealloc`.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+/// The start of a table whose rows are shared out among threads.
+struct SharedRows(*mut f64);
+
+// SAFETY: `permute_rows`, the only user, gives each row to one thread.
+unsafe impl Sync for SharedRows {}
+
+/// Builds the table whose row `j` is row `order[j]` of a source with `n_rows` rows.
+///
+/// The source is read in its own order, so that one stored by column is as quick as one stored
+/// by row: `load` fills a tile, and may keep notes in a state that is returned for each thread.
+pub fn permute_rows<State: Send>(
+    (n_rows, columns): (usize, usize),
+    order: &[u32],
+    new_state: impl Fn() -> State + Sync,
+    load: impl Fn(&mut State, std::ops::Range<usize>, &mut [f64]) + Sync,
+) -> (Table, Vec<State>) {
+    let mut destinations = vec![NONE; n_rows];
+    for (destination, &row) in order.iter().enumerate() {
+        destinations[row as usize] = destination as u32;
+    }
+    let mut table = Table::zeros(order.len(), columns);
+    let stride = table.stride();
+    let shared = &SharedRows(table.values_mut().as_mut_ptr());
+    let states = parts(n_rows, 4 * rayon::current_num_threads())
+        .into_par_iter()
+        .map(|part| {
+            let mut state = new_state();
+            let mut tile = Table::zeros(TILE, columns);
+            for rows in tiles(part) {
+                load(&mut state, rows.clone(), &mut tile.values_mut()[..rows.len() * stride]);
+                for (offset, row) in rows.enumerate() {
+                    if let Some(&upcoming) = destinations.get(row + 8) {
+                        let start = shared.0.wrapping_add(upcoming as usize * stride);
+                        (0..stride).step_by(8).for_each(|at| prefetch(start.wrapping_add(at)));
+                        prefetch(start.wrapping_add(stride - 1));
+                    }
+                    if destinations[row] != NONE {
+                        // SAFETY: the destination is an index into `order`, so a row of the
+                        // table, and each index was stored once, so no other thread has it.
+                        let target = unsafe {
+                            let start = shared.0.add(destinations[row] as usize * stride);
+                            std::slice::from_raw_parts_mut(start, stride)
+                        };
+                        target.copy_from_slice(&tile[offset]);
+                    }
+                }
+            }
+            state
+        })
+        .collect();
+    (table, states)
+}

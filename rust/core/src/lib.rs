@@ -1,0 +1,18 @@
+//! Competing-risks estimators whose cost is linear in the number of rows.
+//!
+//! Data moves one way: times become positions on a [`data::TimeGrid`], rows become sums per
+//! time, and a sweep over those sums gives the estimates in [`curves`] and [`regression`].
+//! [`prediction`] turns fitted hazards into risks.
+//! Call every estimator inside [`Runtime::run`], which owns the threads.
+
+pub mod curves;
+pub mod data;
+mod error;
+pub mod kernels;
+pub mod prediction;
+pub mod regression;
+mod runtime;
+pub mod variance;
+
+pub use error::{Error, Result};
+pub use runtime::Runtime;

@@ -1,0 +1,10 @@
+//! Absolute risks from fitted proportional hazards.
+//!
+//! A Fine-Gray model is the case of one hazard: its incidence is `1 - exp(-cumulative hazard)`.
+
+mod path;
+mod risk;
+mod series;
+
+pub use path::{Form, Jumps};
+pub use risk::{Hazards, Query, Subjects, linear_predictors, predict};

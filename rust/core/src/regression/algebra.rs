@@ -1,0 +1,65 @@
+//! The inverse of an information matrix, or the reason why it has none.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt;
+use faer::{Mat, Par, Spec};
+
+use crate::kernels::Table;
+use crate::{Error, Result};
+
+/// A parameter is redundant if the earlier ones leave it less than this share of its `scale`.
+const PIVOT_TOLERANCE: f64 = 1e-12;
+
+/// Inverts a symmetric matrix. `scale` holds the sums from which its diagonal was found by
+/// subtraction, and so tells how much of it may be round-off.
+pub fn invert(information: &Table, scale: &[f64]) -> Result<Table> {
+    let roots: Vec<f64> = scale.iter().map(|scale| scale.sqrt().max(f64::MIN_POSITIVE)).collect();
+    let scaled = |row: usize, column: usize| information[row][column] / roots[row] / roots[column];
+    let size = scale.len();
+    match invert_leading(size, &scaled) {
+        Ok(inverse) => Ok(Table::from_fn(size, size, |row, column| {
+            inverse[(row.max(column), row.min(column))] / roots[row] / roots[column]
+        })),
+        Err(parameter) => {
+            // The regression of the redundant parameter on the earlier ones shows which it repeats.
+            let earlier = invert_leading(parameter, &scaled).unwrap_or_else(|_| Mat::zeros(0, 0));
+            let slope = |row: usize| -> f64 {
+                (0..parameter)
+                    .map(|at| earlier[(row.max(at), row.min(at))] * scaled(at, parameter))
+                    .sum()
+            };
+            let aliases = (0..earlier.nrows()).filter(|&row| slope(row).abs() > 1e-5).collect();
+            Err(Error::Singular { parameter, aliases })
+        }
+    }
+}
+
+/// The lower triangle of the inverse of the leading block, or the first redundant parameter.
+fn invert_leading(
+    size: usize,
+    entry: &dyn Fn(usize, usize) -> f64,
+) -> std::result::Result<Mat<f64>, usize> {
+    let mut factor = Mat::from_fn(size, size, entry);
+    let mut scratch = MemBuffer::new(
+        llt::factor::cholesky_in_place_scratch::<f64>(size, Par::Seq, Spec::default())
+            .or(llt::inverse::inverse_scratch::<f64>(size, Par::Seq)),
+    );
+    let stack = MemStack::new(&mut scratch);
+    let regularization = llt::factor::LltRegularization::default();
+    if let Err(llt::factor::LltError::NonPositivePivot { index }) = llt::factor::cholesky_in_place(
+        factor.as_mut(),
+        regularization,
+        Par::Seq,
+        stack,
+        Spec::default(),
+    ) {
+        // An earlier pivot may have been positive by round-off alone.
+        return Err(invert_leading(index, entry).err().unwrap_or(index));
+    }
+    if let Some(index) = (0..size).find(|&at| factor[(at, at)].powi(2) < PIVOT_TOLERANCE) {
+        return Err(index);
+    }
+    let mut inverse = Mat::zeros(size, size);
+    llt::inverse::inverse(inverse.as_mut(), factor.as_ref(), Par::Seq, stack);
+    Ok(inverse)
+}

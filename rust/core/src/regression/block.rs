@@ -1,0 +1,256 @@
+//! The passes over a block of rows.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::sums::{Moments, reach};
+use super::{RiskSets, Sums, Sweep};
+use crate::data::Cohort;
+use crate::error::require;
+use crate::kernels::{Kernels, NONE, TILE, Table, parts, tiles};
+use crate::variance::cross_product;
+use crate::{Result, Runtime};
+
+/// Rows with their covariates, and their places in the risk sets.
+///
+/// Any order of rows gives the right sums; [`crate::data::time_order`] is the fast one.
+pub struct Block<'a> {
+    pub cohort: &'a Cohort<'a>,
+    /// Centred covariates, in padded rows of `stride` values.
+    covariates: &'a [f64],
+    pub columns: usize,
+    pub stride: usize,
+    /// A row is at risk at the bins after its entry bin, up to and including its exit bin.
+    pub exit_bin: Vec<u32>,
+    pub entry_bin: Option<Vec<u32>>,
+    /// The tie of a target event, or [`NONE`].
+    pub tie: Option<Vec<u32>>,
+    /// The cell of a competing event, or [`NONE`].
+    pub cell: Option<Vec<u32>>,
+    plan: Plan,
+}
+
+/// The rows that each thread takes, and the bins, ties and cells that they reach.
+struct Plan {
+    parts: Vec<Range<usize>>,
+    reach: [Vec<Range<usize>>; 3],
+}
+
+fn by_row(cohort: &Cohort, slot: impl Fn(usize) -> u32 + Sync + Send) -> Vec<u32> {
+    (0..cohort.n_rows()).into_par_iter().with_min_len(1 << 13).map(slot).collect()
+}
+
+impl<'a> Block<'a> {
+    pub fn new(
+        sets: &RiskSets,
+        cohort: &'a Cohort<'a>,
+        covariates: &'a [f64],
+        columns: usize,
+    ) -> Result<Self> {
+        let stride = Table::stride_for(columns);
+        require(covariates.len() == cohort.n_rows() * stride, "covariates must match the rows")?;
+        let stratum = |row: usize| cohort.stratum.of(row);
+        let mut exit_bin =
+            by_row(cohort, |row| sets.last_bin(stratum(row), cohort.exit[row]) as u32);
+        let mut entry_bin = cohort
+            .entry
+            .as_ref()
+            .map(|_| by_row(cohort, |row| sets.bin_before(stratum(row), cohort.first(row)) as u32));
+        // A row that is at risk at no event goes to the leading bin, which is never read. Adding
+        // it and taking it off again would cost the others precision.
+        for (row, entry) in entry_bin.iter_mut().flatten().enumerate() {
+            if *entry == exit_bin[row] {
+                *entry = sets.bins(stratum(row)).start as u32;
+                exit_bin[row] = *entry;
+            }
+        }
+        let tie = (!sets.tie_size.is_empty()).then(|| {
+            by_row(cohort, |row| {
+                let tie = sets.tie[exit_bin[row] as usize];
+                if cohort.status[row] == sets.cause { tie } else { NONE }
+            })
+        });
+        let cell = sets.kept.as_ref().map(|kept| {
+            by_row(cohort, |row| {
+                let competing = sets.is_competing(cohort.status[row]);
+                if competing { kept.cell_of(sets, cohort, row) as u32 } else { NONE }
+            })
+        });
+        let plan = Plan { parts: Vec::new(), reach: Default::default() };
+        let mut block =
+            Self { cohort, covariates, columns, stride, exit_bin, entry_bin, tie, cell, plan };
+        block.plan = block.choose_plan(sets);
+        Ok(block)
+    }
+
+    /// Many parts balance the load, but each needs its own copy of the slots that it shares.
+    fn choose_plan(&self, sets: &RiskSets) -> Plan {
+        let (n_rows, threads) = (self.cohort.n_rows(), rayon::current_num_threads());
+        let slots = sets.n_bins() + sets.tie_size.len() + sets.n_cells();
+        let mut count = 4 * threads;
+        loop {
+            let parts = parts(n_rows, count);
+            let reach_in = |slots: Option<&Vec<u32>>| -> Vec<Range<usize>> {
+                parts
+                    .par_iter()
+                    .map(|part| slots.map_or(0..0, |s| reach(&s[part.clone()])))
+                    .collect()
+            };
+            let mut bins = reach_in(Some(&self.exit_bin));
+            if self.entry_bin.is_some() {
+                for (bins, entries) in bins.iter_mut().zip(reach_in(self.entry_bin.as_ref())) {
+                    bins.start = entries.start;
+                }
+            }
+            let reach = [bins, reach_in(self.tie.as_ref()), reach_in(self.cell.as_ref())];
+            let copies: usize = reach.iter().flatten().map(Range::len).sum();
+            let allowed = if count > threads { n_rows / 32 } else { n_rows };
+            if count == 1 || copies <= slots + allowed {
+                return Plan { parts, reach };
+            }
+            count /= 2;
+        }
+    }
+
+    #[inline(always)]
+    pub fn tile(&self, rows: Range<usize>) -> &[f64] {
+        &self.covariates[rows.start * self.stride..rows.end * self.stride]
+    }
+
+    /// `exp(x·β + offset)` for a tile of rows.
+    pub fn relative_hazards<'b>(
+        &self,
+        kernels: Kernels,
+        rows: Range<usize>,
+        coefficients: &[f64],
+        buffer: &'b mut [f64; TILE],
+    ) -> &'b mut [f64] {
+        let values = &mut buffer[..rows.len()];
+        kernels.linear_predictor(self.tile(rows.clone()), coefficients, values);
+        if let Some(offset) = &self.cohort.offset {
+            values.iter_mut().zip(&offset[rows]).for_each(|(value, offset)| *value += offset);
+        }
+        kernels.exp(values);
+        values
+    }
+
+    fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
+        if let Some(weight) = &self.cohort.weight {
+            values.iter_mut().zip(&weight[rows]).for_each(|(value, weight)| *value *= weight);
+        }
+    }
+
+    /// The block's part of the risk sets. `coefficients` is a padded row.
+    pub fn sums(&self, runtime: &Runtime, sets: &RiskSets, coefficients: &[f64]) -> Result<Sums> {
+        let mut sums = Sums::zeros(sets, self.columns);
+        let Sums { leaving, tied, kept } = &mut sums;
+        let (kernels, [bins, ties, cells]) = (runtime.kernels, &self.plan.reach);
+        leaving.windows(bins, |leaving| {
+            tied.windows(ties, |tied| {
+                kept.windows(cells, |kept| {
+                    let work = (&self.plan.parts, leaving, tied, kept).into_par_iter();
+                    work.try_for_each(|(part, mut leaving, mut tied, mut kept)| {
+                        let mut buffer = [0.0; TILE];
+                        for rows in tiles(part.clone()) {
+                            runtime.checkpoint()?;
+                            let tile = self.tile(rows.clone());
+                            let values = self.relative_hazards(
+                                kernels,
+                                rows.clone(),
+                                coefficients,
+                                &mut buffer,
+                            );
+                            self.apply_weights(rows.clone(), values);
+                            leaving.add(kernels, tile, values, &self.exit_bin[rows.clone()]);
+                            if let Some(tie) = &self.tie {
+                                tied.add(kernels, tile, values, &tie[rows.clone()]);
+                            }
+                            if let Some(cell) = &self.cell {
+                                kept.add(kernels, tile, values, &cell[rows.clone()]);
+                            }
+                            if let Some(entry_bin) = &self.entry_bin {
+                                values.iter_mut().for_each(|value| *value = -*value);
+                                leaving.add(kernels, tile, values, &entry_bin[rows]);
+                            }
+                        }
+                        Ok(())
+                    })
+                })
+            })
+        })?;
+        Ok(sums)
+    }
+
+    /// The baseline hazard that each row of a tile is exposed to, with its risk-set weights.
+    pub fn exposures<'b>(
+        &self,
+        sweep: &Sweep,
+        rows: Range<usize>,
+        buffer: &'b mut [f64; TILE],
+    ) -> &'b mut [f64] {
+        let exposures = &mut buffer[..rows.len()];
+        exposures.fill(0.0);
+        // Each table ends in a 0 that stands in for `NONE`, which saves a branch per row.
+        let mut add = |slots: Option<&Vec<u32>>, sign: f64, table: &[f64]| {
+            let slots = slots.map_or(&[][..], |slots| &slots[rows.clone()]);
+            for (exposure, &slot) in exposures.iter_mut().zip(slots) {
+                *exposure += sign * table[(slot as usize).min(table.len() - 1)];
+            }
+        };
+        add(Some(&self.exit_bin), 1.0, &sweep.cumulative_hazard);
+        add(self.entry_bin.as_ref(), -1.0, &sweep.cumulative_hazard);
+        add(self.tie.as_ref(), -1.0, &sweep.relief);
+        add(self.cell.as_ref(), 1.0, &sweep.later_hazard);
+        exposures
+    }
+
+    /// `X' diag(weight × expected events) X`: the block's part of the information.
+    pub fn curvature(
+        &self,
+        runtime: &Runtime,
+        sweep: &Sweep,
+        coefficients: &[f64],
+    ) -> Result<Table> {
+        let shape = (self.cohort.n_rows(), self.columns);
+        let buffers = || ([0.0; TILE], [0.0; TILE]);
+        cross_product(runtime, shape, buffers, |(hazards, exposures), rows, sum| {
+            let values =
+                self.relative_hazards(runtime.kernels, rows.clone(), coefficients, hazards);
+            let exposures = self.exposures(sweep, rows.clone(), exposures);
+            values.iter_mut().zip(exposures).for_each(|(value, exposure)| *value *= *exposure);
+            self.apply_weights(rows.clone(), values);
+            runtime.kernels.cross_product(self.tile(rows), values, sum);
+        })
+    }
+
+    /// Weighted sums of the offset and of the covariates over the target events of each period.
+    /// Periods start at the grid positions in `starts`.
+    pub fn event_totals(&self, runtime: &Runtime, sets: &RiskSets, starts: &[u32]) -> Moments {
+        let cohort = self.cohort;
+        let mut totals = Moments::zeros(starts.len(), self.columns);
+        let parts = parts(cohort.n_rows(), runtime.threads());
+        let period = |row: usize| starts.partition_point(|&start| start <= cohort.exit[row]) - 1;
+        totals.windows(&vec![0..starts.len(); parts.len()], |windows| {
+            (parts, windows).into_par_iter().for_each(|(part, mut window)| {
+                let (mut weights, mut periods) = ([0.0; TILE], [NONE; TILE]);
+                for rows in tiles(part) {
+                    for (at, row) in rows.clone().enumerate() {
+                        weights[at] = cohort.weight_of(row);
+                        let slot = period(row) as u32;
+                        periods[at] = if cohort.status[row] == sets.cause { slot } else { NONE };
+                    }
+                    let periods = &periods[..rows.len()];
+                    window.add(runtime.kernels, self.tile(rows), &weights, periods);
+                }
+            });
+        });
+        totals.zeroth.fill(0.0);
+        for (row, offset) in cohort.offset.iter().flat_map(|offset| offset.iter().enumerate()) {
+            if cohort.status[row] == sets.cause {
+                totals.zeroth[period(row)] += cohort.weight_of(row) * offset;
+            }
+        }
+        totals
+    }
+}

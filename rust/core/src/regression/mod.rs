@@ -1,0 +1,25 @@
+//! Proportional-hazards regression: Fine-Gray, and cause-specific Cox as the case of it in which
+//! nobody is kept in the risk set after a competing event.
+//!
+//! An evaluation is *sum over a block of rows, merge, sweep*: [`Block::sums`], [`Sums::merge`],
+//! [`Sweep::new`]. [`Model`] does this for rows in memory, and [`maximise`] iterates it.
+
+mod algebra;
+mod block;
+mod censoring;
+mod effects;
+mod influence;
+mod model;
+mod newton;
+mod risk_sets;
+mod sums;
+mod sweep;
+
+pub use block::Block;
+pub use censoring::CensoringTies;
+pub use effects::Effects;
+pub use model::{Baseline, Model};
+pub use newton::{Control, Derivatives, Ending, Objective, Solution, maximise};
+pub use risk_sets::{Likelihood, RiskSets, Ties};
+pub use sums::Sums;
+pub use sweep::Sweep;

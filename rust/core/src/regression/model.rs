@@ -1,0 +1,173 @@
+//! A partial likelihood over rows in memory, and what follows from its maximum.
+
+use rayon::prelude::*;
+
+use super::influence::{Influence, Integrand};
+use super::sums::Moments;
+use super::{Block, Derivatives, Effects, Likelihood, Objective, RiskSets, Sweep};
+use crate::data::Cohort;
+use crate::error::require;
+use crate::kernels::{TILE, Table, add_scaled, dot};
+use crate::variance::covariance;
+use crate::{Result, Runtime};
+
+/// The jumps of the baseline hazard, at the centre of the covariates.
+#[derive(Debug, Default)]
+pub struct Baseline {
+    /// Where each stratum's jumps start, and then their number.
+    pub starts: Vec<u32>,
+    pub position: Vec<u32>,
+    pub hazard: Vec<f64>,
+    /// See [`Sweep::imprecise`].
+    pub imprecise: bool,
+}
+
+pub struct Model<'a> {
+    runtime: &'a Runtime,
+    pub(super) sets: RiskSets,
+    block: Block<'a>,
+    pub(super) effects: &'a Effects,
+    column_range: &'a [f64],
+    event_totals: Moments,
+    /// The latest sweep with its period and coefficients: a fit ends where it last looked.
+    latest: Option<(usize, Vec<f64>, Sweep)>,
+}
+
+impl<'a> Model<'a> {
+    /// All rows of the cohort must be active. `covariates` holds their padded, centred rows.
+    pub fn new(
+        runtime: &'a Runtime,
+        cohort: &'a Cohort<'a>,
+        (covariates, column_range): (&'a [f64], &'a [f64]),
+        likelihood: Likelihood,
+        effects: &'a Effects,
+    ) -> Result<Self> {
+        require(column_range.len() == effects.n_columns(), "effects must match the covariates")?;
+        let sets = RiskSets::new(cohort, likelihood)?;
+        let block = Block::new(&sets, cohort, covariates, effects.n_columns())?;
+        let event_totals = block.event_totals(runtime, &sets, effects.starts());
+        Ok(Self { runtime, sets, block, effects, column_range, event_totals, latest: None })
+    }
+
+    pub(super) fn n_periods(&self) -> usize {
+        self.effects.starts().len()
+    }
+
+    /// The coefficients in a period, and the risk sets under them.
+    pub(super) fn sweep(&mut self, period: usize, parameters: &[f64]) -> Result<(Vec<f64>, Sweep)> {
+        require(parameters.len() == self.effects.n_parameters(), "wrong number of parameters")?;
+        let coefficients = self.effects.coefficients(period, parameters);
+        if let Some((at, latest, sweep)) = self.latest.take()
+            && (at, &latest) == (period, &coefficients)
+        {
+            return Ok((coefficients, sweep));
+        }
+        let sums = self.block.sums(self.runtime, &self.sets, &coefficients)?;
+        let sweep = Sweep::new(self.runtime, &self.sets, sums, &self.effects.positions(period))?;
+        Ok((coefficients, sweep))
+    }
+
+    pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
+        let mut baseline = Baseline { starts: vec![0], ..Baseline::default() };
+        let mut hazard = vec![0.0; self.sets.n_bins()];
+        for period in 0..self.n_periods() {
+            let (coefficients, sweep) = self.sweep(period, parameters)?;
+            add_scaled(&mut hazard, 1.0, &sweep.hazard);
+            baseline.imprecise |= sweep.imprecise;
+            self.latest = Some((period, coefficients, sweep));
+        }
+        for stratum in 0..self.sets.n_strata() {
+            let bins = self.sets.bins(stratum);
+            baseline.position.extend_from_slice(&self.sets.position[bins.start + 1..bins.end]);
+            baseline.hazard.extend_from_slice(&hazard[bins.start + 1..bins.end]);
+            baseline.starts.push(baseline.hazard.len() as u32);
+        }
+        Ok(baseline)
+    }
+
+    /// The robust variance of the score: the middle of the sandwich.
+    pub fn score_variance(&mut self, parameters: &[f64]) -> Result<Table> {
+        let (runtime, effects, cohort) = (self.runtime, self.effects, self.block.cohort);
+        let integrand =
+            |period| Integrand { loading: effects.loading(period), hazard_weights: None };
+        if self.n_periods() > 1 {
+            let mut values = Table::zeros(cohort.n_rows(), parameters.len());
+            for period in 0..self.n_periods() {
+                let swept = self.sweep(period, parameters)?;
+                self.add_influence(swept, integrand(period), &mut values)?;
+            }
+            return covariance(runtime, cohort, parameters.len(), |rows, out| {
+                out.copy_from_slice(values.tile(rows));
+            });
+        }
+        let (coefficients, sweep) = self.sweep(0, parameters)?;
+        let influence = Influence::new(runtime, &self.sets, sweep, integrand(0))?;
+        covariance(runtime, cohort, influence.columns(), |rows, out| {
+            influence.fill(runtime.kernels, (&self.sets, &self.block), &coefficients, rows, out);
+        })
+    }
+
+    /// Adds each row's influence within one period to its row of `values`.
+    pub(super) fn add_influence(
+        &self,
+        (coefficients, sweep): (Vec<f64>, Sweep),
+        integrand: Integrand,
+        values: &mut Table,
+    ) -> Result<()> {
+        let influence = Influence::new(self.runtime, &self.sets, sweep, integrand)?;
+        let (stride, columns) = (values.stride(), values.columns());
+        let tiles = values.values_mut().par_chunks_mut(TILE * stride).enumerate().with_min_len(32);
+        tiles.try_for_each_init(
+            || Table::zeros(TILE, columns),
+            |scratch, (index, values)| {
+                self.runtime.checkpoint()?;
+                let rows = index * TILE..index * TILE + values.len() / stride;
+                let out = &mut scratch.values_mut()[..values.len()];
+                let layout = (&self.sets, &self.block);
+                influence.fill(self.runtime.kernels, layout, &coefficients, rows, out);
+                add_scaled(values, 1.0, out);
+                Ok(())
+            },
+        )
+    }
+}
+
+impl Objective for Model<'_> {
+    fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
+        let size = parameters.len();
+        let mut total = Derivatives {
+            log_likelihood: 0.0,
+            score: vec![0.0; size],
+            information: Table::zeros(size, size),
+            scale: vec![0.0; size],
+        };
+        for period in 0..self.n_periods() {
+            let (coefficients, sweep) = self.sweep(period, parameters)?;
+            let curvature = self.block.curvature(self.runtime, &sweep, &coefficients)?;
+            let products = sweep.mean_products(self.runtime, &self.sets)?;
+            let observed = &self.event_totals.first[period];
+            total.log_likelihood += dot(observed, &coefficients) + self.event_totals.zeroth[period]
+                - sweep.log_denominator;
+            let terms = self.effects.terms(period).enumerate();
+            for (at, (column, multiplier)) in terms.clone() {
+                total.score[at] += multiplier * (observed[column] - sweep.expected[column]);
+                total.scale[at] += multiplier * multiplier * curvature[column][column];
+                for (other_at, (other, other_multiplier)) in terms.clone() {
+                    total.information[at][other_at] += multiplier
+                        * other_multiplier
+                        * (curvature[column][other] - products[column][other]);
+                }
+            }
+            self.latest = Some((period, coefficients, sweep));
+        }
+        Ok(total)
+    }
+
+    fn reach(&self) -> Vec<f64> {
+        self.effects.reach(self.column_range)
+    }
+
+    fn size(&self) -> (f64, f64) {
+        (self.sets.n_events, self.sets.event_weight.iter().sum())
+    }
+}

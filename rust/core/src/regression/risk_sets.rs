@@ -1,0 +1,229 @@
+//! The layout of the risk sets, which is fixed while the coefficients change.
+//!
+//! * A *bin* is a time at which the target event occurs in a stratum. Each stratum starts with an
+//!   extra bin, for the time before its first event.
+//! * A *tie* is a bin with several events, under Efron's rule.
+//! * A *lane* holds the competing events of a stratum that share censoring weights.
+//! * A *cell* holds those of a lane that fall between the same bins and the same censoring steps.
+
+use std::ops::Range;
+
+use super::censoring::{CensoringTies, CensoringWeights, Segment};
+use crate::Result;
+use crate::data::{CENSORED, Cohort, Points};
+use crate::error::require;
+use crate::kernels::NONE;
+
+/// How tied events share a risk set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ties {
+    Breslow,
+    Efron,
+}
+
+/// Which partial likelihood to use.
+#[derive(Clone, Copy, Debug)]
+pub struct Likelihood {
+    /// The status of the target event.
+    pub cause: u16,
+    pub ties: Ties,
+    /// Given for the subdistribution hazard, absent for the cause-specific one.
+    pub censoring_ties: Option<CensoringTies>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cell {
+    pub bin: u32,
+    /// The first censoring step at which its rows are not at risk.
+    pub step: u32,
+    /// `1 / W` at the time of their event.
+    pub inverse_weight: f64,
+}
+
+/// Those who stay in the risk set after a competing event.
+#[derive(Debug)]
+pub struct Kept {
+    pub weights: CensoringWeights,
+    /// By stratum and segment.
+    lanes: Points,
+    /// By lane and [`Self::locate`]'s key.
+    keys: Points,
+    pub cells: Vec<Cell>,
+}
+
+/// One lane's cells, and the bins at which they can be in the risk set.
+pub struct Lane<'a> {
+    pub segment: &'a Segment,
+    pub cells: Range<usize>,
+    pub bins: Range<usize>,
+}
+
+#[derive(Debug)]
+pub struct RiskSets {
+    pub cause: u16,
+    events: Points,
+    /// By bin: its grid position, and the weight of its events.
+    pub position: Vec<u32>,
+    pub event_weight: Vec<f64>,
+    /// By bin: its tie, or [`NONE`].
+    pub tie: Vec<u32>,
+    /// By tie: the number of events.
+    pub tie_size: Vec<f64>,
+    /// The number of target events, with a frequency weight counting as so many.
+    pub n_events: f64,
+    pub kept: Option<Kept>,
+}
+
+impl RiskSets {
+    /// Lays out the risk sets of a cohort whose rows are all active.
+    pub fn new(cohort: &Cohort, likelihood: Likelihood) -> Result<Self> {
+        let cause = likelihood.cause;
+        let shape = (cohort.stratum.count, cohort.n_times);
+        let events = Points::new(shape, cohort.n_rows(), |row| {
+            (cohort.status[row] == cause, cohort.stratum.of(row), cohort.exit[row])
+        });
+        require(events.n_points() > 0, "the cause has no events")?;
+        let mut position = Vec::with_capacity(events.n_points() + events.n_groups());
+        for stratum in 0..events.n_groups() {
+            position.push(0);
+            position.extend_from_slice(&events.positions()[events.of(stratum)]);
+        }
+        let n_bins = position.len();
+        let mut sets = Self {
+            cause,
+            events,
+            position,
+            event_weight: vec![0.0; n_bins],
+            tie: vec![NONE; n_bins],
+            tie_size: Vec::new(),
+            n_events: 0.0,
+            kept: None,
+        };
+        let mut heads = vec![0.0; n_bins];
+        for row in (0..cohort.n_rows()).filter(|&row| cohort.status[row] == cause) {
+            let bin = sets.last_bin(cohort.stratum.of(row), cohort.exit[row]);
+            sets.event_weight[bin] += cohort.weight_of(row);
+            heads[bin] += cohort.heads_of(row);
+        }
+        sets.n_events = heads.iter().sum();
+        if likelihood.ties == Ties::Efron {
+            for bin in (0..n_bins).filter(|&bin| heads[bin] > 1.0) {
+                sets.tie[bin] = sets.tie_size.len() as u32;
+                sets.tie_size.push(heads[bin]);
+            }
+        }
+        sets.kept = likelihood.censoring_ties.map(|ties| Kept::new(&sets, cohort, ties));
+        Ok(sets)
+    }
+
+    pub fn n_strata(&self) -> usize {
+        self.events.n_groups()
+    }
+
+    pub fn n_bins(&self) -> usize {
+        self.position.len()
+    }
+
+    pub fn n_cells(&self) -> usize {
+        self.kept.as_ref().map_or(0, |kept| kept.cells.len())
+    }
+
+    /// A stratum's bins, the leading one included.
+    #[inline(always)]
+    pub fn bins(&self, stratum: usize) -> Range<usize> {
+        let events = self.events.of(stratum);
+        events.start + stratum..events.end + stratum + 1
+    }
+
+    /// The stratum's last bin before `position`.
+    #[inline(always)]
+    pub fn bin_before(&self, stratum: usize, position: u32) -> usize {
+        self.events.rank(stratum, position) + stratum
+    }
+
+    /// The stratum's last bin at or before `position`.
+    #[inline(always)]
+    pub fn last_bin(&self, stratum: usize, position: u32) -> usize {
+        self.bin_before(stratum, position + 1)
+    }
+
+    #[inline(always)]
+    pub fn is_competing(&self, status: u16) -> bool {
+        (status != CENSORED) & (status != self.cause)
+    }
+
+    pub fn lanes(&self) -> impl Iterator<Item = Lane<'_>> {
+        self.kept.iter().flat_map(move |kept| {
+            (0..self.n_strata()).flat_map(move |stratum| {
+                kept.lanes.of(stratum).map(move |lane| {
+                    let cells = kept.keys.of(lane);
+                    Lane {
+                        segment: &kept.weights.segments[kept.lanes.positions()[lane] as usize],
+                        bins: kept.cells[cells.start].bin as usize + 1..self.bins(stratum).end,
+                        cells,
+                    }
+                })
+            })
+        })
+    }
+}
+
+impl Kept {
+    fn new(sets: &RiskSets, cohort: &Cohort, ties: CensoringTies) -> Self {
+        let weights = CensoringWeights::new(cohort, ties);
+        let rows: Vec<u32> = (0..cohort.n_rows() as u32)
+            .filter(|&row| sets.is_competing(cohort.status[row as usize]))
+            .collect();
+        let segment_of =
+            |row: usize| weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
+        let lanes = Points::new((sets.n_strata(), weights.segments.len()), rows.len(), |item| {
+            let row = rows[item] as usize;
+            (true, cohort.stratum.of(row), segment_of(row) as u32)
+        });
+        let keys = Points::new((0, 0), 0, |_| unreachable!());
+        let mut kept = Self { weights, lanes, keys, cells: Vec::new() };
+
+        let places: Vec<(u32, u32)> =
+            rows.iter().map(|&row| kept.locate(sets, cohort, row as usize)).collect();
+        let n_keys = places.iter().map(|place| place.1 as usize + 1).max().unwrap_or(0);
+        kept.keys = Points::new((kept.lanes.n_points(), n_keys), rows.len(), |item| {
+            (true, places[item].0 as usize, places[item].1)
+        });
+        kept.cells = vec![Cell::default(); kept.keys.n_points()];
+        for (&row, &(lane, key)) in rows.iter().zip(&places) {
+            let cell = &mut kept.cells[kept.keys.rank(lane as usize, key)];
+            if cell.inverse_weight == 0.0 {
+                let segment =
+                    &kept.weights.segments[kept.lanes.positions()[lane as usize] as usize];
+                let exit = cohort.exit[row as usize];
+                *cell = Cell {
+                    bin: sets.last_bin(cohort.stratum.of(row as usize), exit) as u32,
+                    step: kept.weights.first_step_after(segment.group, exit) as u32,
+                    inverse_weight: 1.0 / kept.weights.at(segment, exit),
+                };
+            }
+        }
+        kept
+    }
+
+    /// The lane of a row with a competing event, and a key that grows whenever a bin or a
+    /// censoring step is passed.
+    #[inline(always)]
+    fn locate(&self, sets: &RiskSets, cohort: &Cohort, row: usize) -> (u32, u32) {
+        let (stratum, exit) = (cohort.stratum.of(row), cohort.exit[row]);
+        let group = cohort.censoring_group.of(row);
+        let segment = self.weights.segment_at(group, exit);
+        let bins = sets.last_bin(stratum, exit) - sets.bins(stratum).start;
+        let steps = self.weights.steps_taken(group, exit)
+            + self.weights.first_step_after(group, exit)
+            - 2 * self.weights.segments[segment].steps.start;
+        (self.lanes.rank(stratum, segment as u32) as u32, (bins + steps) as u32)
+    }
+
+    /// The cell of a row with a competing event.
+    #[inline(always)]
+    pub fn cell_of(&self, sets: &RiskSets, cohort: &Cohort, row: usize) -> usize {
+        let (lane, key) = self.locate(sets, cohort, row);
+        self.keys.rank(lane as usize, key)
+    }
+}

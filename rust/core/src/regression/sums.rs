@@ -1,0 +1,88 @@
+//! What a block of rows contributes to the risk sets at given coefficients.
+
+use std::ops::Range;
+
+use super::RiskSets;
+use crate::kernels::{Kernels, NONE, Table, Window, add_scaled, windows};
+
+/// Sums of `v` and of `v x` in each of a number of slots.
+#[derive(Clone, Debug)]
+pub struct Moments {
+    pub zeroth: Vec<f64>,
+    pub first: Table,
+}
+
+/// One thread's view of [`Moments`].
+pub struct MomentWindow<'a> {
+    zeroth: Window<'a>,
+    first: Window<'a>,
+}
+
+impl Moments {
+    pub fn zeros(slots: usize, columns: usize) -> Self {
+        Self { zeroth: vec![0.0; slots], first: Table::zeros(slots, columns) }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        add_scaled(&mut self.zeroth, 1.0, &other.zeroth);
+        add_scaled(self.first.values_mut(), 1.0, other.first.values());
+    }
+
+    /// Hands `work` a window for each range of slots in `reach`.
+    pub fn windows<T>(
+        &mut self,
+        reach: &[Range<usize>],
+        work: impl FnOnce(Vec<MomentWindow>) -> T,
+    ) -> T {
+        let stride = self.first.stride();
+        windows(&mut self.zeroth, 1, reach, |zeroth| {
+            windows(self.first.values_mut(), stride, reach, |first| {
+                let pairs = zeroth.into_iter().zip(first);
+                work(pairs.map(|(zeroth, first)| MomentWindow { zeroth, first }).collect())
+            })
+        })
+    }
+}
+
+impl MomentWindow<'_> {
+    /// Adds each row of `tile`, times its value, to its slot unless that is [`NONE`].
+    pub fn add(&mut self, kernels: Kernels, tile: &[f64], values: &[f64], slots: &[u32]) {
+        kernels.scatter_moments(tile, values, slots, (&mut self.zeroth, &mut self.first));
+    }
+}
+
+/// The slots that some rows add to.
+pub fn reach(slots: &[u32]) -> Range<usize> {
+    let low = slots.iter().copied().min().unwrap_or(NONE);
+    let end = slots.iter().map(|slot| slot.wrapping_add(1)).max().unwrap_or(0);
+    low.min(end) as usize..end as usize
+}
+
+/// Moments of `v = weight × relative hazard`.
+#[derive(Clone, Debug)]
+pub struct Sums {
+    /// By bin: rows for which it is the last at risk, less those for which it is the last before
+    /// they enter.
+    pub leaving: Moments,
+    /// By tie: its events.
+    pub tied: Moments,
+    /// By cell: its competing events.
+    pub kept: Moments,
+}
+
+impl Sums {
+    pub fn zeros(sets: &RiskSets, columns: usize) -> Self {
+        Self {
+            leaving: Moments::zeros(sets.n_bins(), columns),
+            tied: Moments::zeros(sets.tie_size.len(), columns),
+            kept: Moments::zeros(sets.n_cells(), columns),
+        }
+    }
+
+    /// Adds the sums of another block of rows.
+    pub fn merge(&mut self, other: &Self) {
+        self.leaving.merge(&other.leaving);
+        self.tied.merge(&other.tied);
+        self.kept.merge(&other.kept);
+    }
+}

@@ -1,0 +1,82 @@
+//! The one owner of threads, of the choice of vector kernels, and of the request to stop.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::time::Duration;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::kernels::Kernels;
+use crate::{Error, Result};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Pools by process id and size. A forked child inherits its parent's pools without their
+/// threads, so it finds none under its own id and starts new ones.
+static POOLS: Mutex<BTreeMap<(u32, usize), Arc<ThreadPool>>> = Mutex::new(BTreeMap::new());
+
+/// Where and how one computation runs.
+pub struct Runtime {
+    pool: Arc<ThreadPool>,
+    interrupted: AtomicBool,
+    pub kernels: Kernels,
+}
+
+impl Runtime {
+    /// Takes a lock for a moment, so it must not race with a `fork`.
+    pub fn new(threads: usize, kernels: Kernels) -> Result<Self> {
+        let key = (std::process::id(), threads.max(1));
+        let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
+        let pool = if let Some(pool) = pools.get(&key) {
+            Arc::clone(pool)
+        } else {
+            let pool = ThreadPoolBuilder::new()
+                .num_threads(key.1)
+                .thread_name(|index| format!("cuminc-{index}"))
+                .build()
+                .map_err(|error| Error::Threads(error.to_string()))?;
+            Arc::clone(pools.entry(key).or_insert(Arc::new(pool)))
+        };
+        Ok(Self { pool, interrupted: AtomicBool::new(false), kernels })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
+    }
+
+    /// Runs `job` on this runtime's threads.
+    pub fn run<T: Send>(&self, job: impl FnOnce() -> T + Send) -> T {
+        self.pool.install(job)
+    }
+
+    /// Runs `job` while the calling thread keeps asking `should_stop`.
+    ///
+    /// After a yes, the job's next [`Self::checkpoint`] fails.
+    pub fn run_until<T: Send>(
+        &self,
+        job: impl FnOnce() -> T + Send,
+        mut should_stop: impl FnMut() -> bool,
+    ) -> T {
+        let (sender, receiver) = mpsc::channel();
+        let outcome = self.pool.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(job())));
+            loop {
+                match receiver.recv_timeout(POLL_INTERVAL) {
+                    Err(mpsc::RecvTimeoutError::Timeout) => {
+                        if self.checkpoint().is_ok() && should_stop() {
+                            self.interrupted.store(true, Ordering::Relaxed);
+                        }
+                    }
+                    finished => break finished,
+                }
+            }
+        });
+        outcome.expect("the scope passes on the panic of a job that sent nothing")
+    }
+
+    /// Fails once the caller has asked to stop.
+    pub fn checkpoint(&self) -> Result<()> {
+        if self.interrupted.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,109 @@
+//! The one way from influence values to a covariance matrix.
+//!
+//! A row's *influence* is the derivative of an estimate with respect to that row's case weight.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::data::Cohort;
+use crate::kernels::{CrossProduct, TILE, Table, parts, tiles, windows};
+use crate::{Result, Runtime};
+
+/// Sums `weights[i] row[i]' row[i]` over rows that `fill` writes a tile at a time.
+pub fn cross_product<Scratch>(
+    runtime: &Runtime,
+    (n_rows, columns): (usize, usize),
+    new_scratch: impl Fn() -> Scratch + Sync,
+    add_tile: impl Fn(&mut Scratch, Range<usize>, &mut CrossProduct) + Sync,
+) -> Result<Table> {
+    let sums: Vec<CrossProduct> = parts(n_rows, 4 * runtime.threads())
+        .into_par_iter()
+        .map(|part| {
+            let (mut sum, mut scratch) = (CrossProduct::new(columns), new_scratch());
+            for rows in tiles(part) {
+                runtime.checkpoint()?;
+                add_tile(&mut scratch, rows, &mut sum);
+            }
+            Ok(sum)
+        })
+        .collect::<Result<_>>()?;
+    let mut total = CrossProduct::new(columns);
+    sums.iter().for_each(|sum| total.merge(sum));
+    Ok(total.finish())
+}
+
+/// `Σ weight(i) table[i]' table[i]`.
+pub fn table_cross_product(
+    runtime: &Runtime,
+    table: &Table,
+    weight: impl Fn(usize) -> f64 + Sync,
+) -> Result<Table> {
+    let shape = (table.rows(), table.columns());
+    cross_product(runtime, shape, Vec::new, |weights, rows, sum| {
+        weights.clear();
+        weights.extend(rows.clone().map(&weight));
+        runtime.kernels.cross_product(table.tile(rows), weights, sum);
+    })
+}
+
+/// The covariance of `columns` estimates, whose influence values `fill` writes a tile at a time.
+///
+/// Weighted influence values are summed within each independent unit: a cluster, a row, or with
+/// frequency weights each copy of a row.
+pub fn covariance(
+    runtime: &Runtime,
+    cohort: &Cohort,
+    columns: usize,
+    fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+) -> Result<Table> {
+    let stride = Table::stride_for(columns);
+    if cohort.cluster.codes.is_some() {
+        return table_cross_product(
+            runtime,
+            &cluster_totals(runtime, cohort, columns, fill)?,
+            |_| 1.0,
+        );
+    }
+    let new_scratch = || (Table::zeros(TILE, columns), Vec::new());
+    cross_product(runtime, (cohort.n_rows(), columns), new_scratch, |(tile, weights), rows, sum| {
+        let tile = &mut tile.values_mut()[..rows.len() * stride];
+        fill(rows.clone(), tile);
+        weights.clear();
+        weights.extend(rows.map(|row| cohort.unit_weight(row).powi(2)));
+        runtime.kernels.cross_product(tile, weights, sum);
+    })
+}
+
+/// Weighted influence values summed by cluster. Totals of separate blocks of rows add up.
+pub fn cluster_totals(
+    runtime: &Runtime,
+    cohort: &Cohort,
+    columns: usize,
+    fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+) -> Result<Table> {
+    let n_clusters = cohort.cluster.count;
+    let mut totals = Table::zeros(n_clusters, columns);
+    let stride = totals.stride();
+    // Each thread has its own totals, which together may not outgrow the rows.
+    let parts = parts(cohort.n_rows(), runtime.threads().min(cohort.n_rows() / n_clusters));
+    let reach = vec![0..n_clusters; parts.len()];
+    windows(totals.values_mut(), stride, &reach, |windows| {
+        parts.into_par_iter().zip(windows).try_for_each(|(part, mut window)| {
+            let mut tile = Table::zeros(TILE, columns);
+            let (mut weights, mut clusters) = ([0.0; TILE], [0; TILE]);
+            for rows in tiles(part) {
+                runtime.checkpoint()?;
+                let tile = &mut tile.values_mut()[..rows.len() * stride];
+                fill(rows.clone(), tile);
+                for (offset, row) in rows.clone().enumerate() {
+                    weights[offset] = cohort.unit_weight(row);
+                    clusters[offset] = cohort.cluster.of(row) as u32;
+                }
+                runtime.kernels.scatter(tile, &weights, &clusters[..rows.len()], &mut window);
+            }
+            Ok(())
+        })
+    })?;
+    Ok(totals)
+}
