@@ -65,7 +65,7 @@ def registry(n: int, *, days: bool = True, seed: int | None = 0) -> Simulation:
     X = random.standard_normal((check_count("n", n), 20))
     X[:, 10:] = X[:, 10:] > 0
     ramp = np.linspace(-0.3, 0.3, 10)
-    coefficients = np.array([np.tile(ramp, 2), np.tile(np.roll(ramp, 3), 2)])
+    coefficients = np.array([np.tile(ramp, 2), np.r_[np.roll(ramp, 3), 0.9 * ramp[::-1] + 0.02]])
     year = DAYS_IN["years"] if check_flag("days", days) else 1.0
     hazards = np.array([0.04, 0.06]) / year
     time, event = _censor(random, *_first_event(random, X, coefficients, hazards), 20 * year)

@@ -225,6 +225,8 @@ class AalenJohansen(Estimator):
         cohort, places = self._steps.cohort, self._places(times, group)
         heads = Counts.of(self._runtime(), cohort.heads(), places)
         totals = Counts.of(self._runtime(), cohort, places) if cohort.sampling_weights else heads
+        # Taking late entrants off again leaves round-off where nobody is at risk.
+        totals.at_risk[heads.at_risk == 0] = 0.0
         return self._table(places, cause, lambda at: heads.heads(at) | totals.weights(at))
 
     def _report(self) -> tuple[list[str], pd.DataFrame]:

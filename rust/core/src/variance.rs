@@ -100,7 +100,12 @@ pub fn cluster_totals(
                     weights[offset] = cohort.unit_weight(row);
                     clusters[offset] = cohort.cluster.of(row) as u32;
                 }
-                runtime.kernels.scatter(tile, &weights, &clusters[..rows.len()], &mut window);
+                runtime.kernels.scatter(
+                    tile,
+                    (&weights, &clusters[..rows.len()]),
+                    &mut window,
+                    None,
+                );
             }
             Ok(())
         })

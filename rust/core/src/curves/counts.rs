@@ -4,6 +4,7 @@ use super::compensated::Compensated;
 use crate::Result;
 use crate::data::{Cohort, Points};
 use crate::error::require;
+use crate::kernels::tally;
 
 /// Points × statuses may not exceed this: 16 GB of counts.
 const MOST_CELLS: usize = 1 << 31;
@@ -28,17 +29,13 @@ impl Counts {
         });
         let (n_points, width) = (points.n_points(), cohort.n_causes + 2);
         require(n_points * width <= MOST_CELLS, "too many causes for so many distinct times")?;
-        let mut counts = Self {
-            points,
-            n_causes: cohort.n_causes,
-            at_risk: vec![0.0; n_points],
-            events: vec![0.0; n_points],
-            leaving: vec![0.0; n_points * width],
-        };
-        for row in cohort.active_rows() {
-            let cell = counts.exit_point(cohort, row) * width + usize::from(cohort.status[row]);
-            counts.leaving[cell] += cohort.weight_of(row);
-        }
+        // A row that takes no part adds 0, possibly at the spare point after the last.
+        let leaving = tally(cohort.n_rows(), (n_points + 1) * width, |row| {
+            let point = points.rank(groups.of(row), cohort.exit[row]);
+            (point * width + usize::from(cohort.status[row]), cohort.active_weight(row))
+        });
+        let (at_risk, events) = (vec![0.0; n_points], vec![0.0; n_points]);
+        let mut counts = Self { points, n_causes: cohort.n_causes, at_risk, events, leaving };
         // The weight that joins at each point, and the rows that join less those that leave.
         let mut joining = vec![(0.0, 0_i64); if cohort.entry.is_some() { n_points } else { 0 }];
         if cohort.entry.is_some() {

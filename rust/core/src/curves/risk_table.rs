@@ -6,6 +6,7 @@ use super::Counts;
 use crate::Result;
 use crate::data::{Cohort, Points};
 use crate::error::require;
+use crate::kernels::tally;
 
 /// An event among so few at risk is flagged, if [`THIN_RATIO`] times as many come later.
 const THIN_SIZE: f64 = 5.0;
@@ -29,42 +30,39 @@ pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskT
             && keys.iter().all(|&key| (key as usize) < shape.1),
         "each query needs a group and a key on the grid",
     )?;
-    let queries = Points::new(shape, keys.len(), |at| (true, groups[at] as usize, keys[at]));
-    // Each group has one more slot, for what happens after its last query.
-    let slot = |group: usize, key: u32| queries.rank(group, key) + group;
-    let (n_slots, width) = (queries.n_points() + shape.0, cohort.n_causes + 2);
-    let mut totals = vec![0.0; n_slots * width];
-    let mut at_risk = vec![(0.0, 0_i64); n_slots];
-    for row in cohort.active_rows() {
-        let (group, weight) = (cohort.stratum.of(row), cohort.weight_of(row));
-        let exit = 2 * cohort.exit[row] + 1;
-        let status = usize::from(cohort.status[row]);
-        if status <= cohort.n_causes {
-            totals[slot(group, exit) * width + 1 + status] += weight;
-        }
-        let gone = &mut at_risk[slot(group, exit + 1)];
-        *gone = (gone.0 + weight, gone.1 + 1);
-        if let Some(entry) = &cohort.entry {
-            let present = &mut at_risk[slot(group, entry[row] + 1)];
-            *present = (present.0 - weight, present.1 - 1);
-        }
-    }
+    // Totals are found before and at each key. Each group has one more slot, for what comes later.
+    let cuts = Points::new(shape, 2 * keys.len(), |at| {
+        (true, groups[at / 2] as usize, keys[at / 2].saturating_sub(at as u32 % 2))
+    });
+    let slot = |group: usize, key: u32| cuts.rank(group, key) + group;
+    let (n_slots, width) = (cuts.n_points() + shape.0, cohort.n_causes + 2);
+    let mut left = tally(cohort.n_rows(), n_slots * width, |row| {
+        let slot = slot(cohort.stratum.of(row), 2 * cohort.exit[row] + 1);
+        (slot * width + usize::from(cohort.status[row]), cohort.active_weight(row))
+    });
+    let entered = tally(cohort.entry.as_ref().map_or(0, |entry| entry.len()), n_slots, |row| {
+        let key = cohort.entry.as_ref().map_or(0, |entry| entry[row] + 1);
+        (slot(cohort.stratum.of(row), key), cohort.active_weight(row))
+    });
+    let mut at_risk = vec![0.0; n_slots];
     for group in 0..shape.0 {
-        let slots = queries.of(group).start + group..queries.of(group).end + group;
-        let (mut weight, mut rows) = (0.0, 0);
+        let slots = cuts.of(group).start + group..cuts.of(group).end + group + 1;
+        let mut weight = 0.0;
         for at in slots.clone().rev() {
-            rows += at_risk[at + 1].1;
-            weight = if rows == 0 { 0.0 } else { weight + at_risk[at + 1].0 };
-            totals[at * width] = weight;
+            weight += left[at * width..][..width].iter().sum::<f64>();
+            at_risk[at] = weight.max(0.0);
+            weight -= entered[at];
         }
-        for at in slots.skip(1) {
-            (1..width).for_each(|column| {
-                totals[at * width + column] += totals[(at - 1) * width + column]
-            });
+        for cell in (slots.start + 1) * width..slots.end * width {
+            left[cell] += left[cell - width];
         }
     }
-    let slots = groups.iter().zip(keys).map(|(&group, &key)| slot(group as usize, key));
-    let values = slots.flat_map(|at| &totals[at * width..][..width]).copied().collect();
+    let mut values = Vec::with_capacity(keys.len() * width);
+    for (&group, &key) in groups.iter().zip(keys) {
+        let at = slot(group as usize, key);
+        values.push(at_risk[at]);
+        values.extend_from_slice(&left[at * width..][..width - 1]);
+    }
     Ok(RiskTable { width, values })
 }
 

@@ -93,6 +93,12 @@ impl Cohort<'_> {
         self.weight.as_ref().map_or(1.0, |weight| weight[row])
     }
 
+    /// The row's weight if it takes part, and otherwise 0.
+    #[inline(always)]
+    pub fn active_weight(&self, row: usize) -> f64 {
+        if self.exit[row] >= self.landmark { self.weight_of(row) } else { 0.0 }
+    }
+
     /// How many people the row stands for.
     #[inline(always)]
     pub fn heads_of(&self, row: usize) -> f64 {
@@ -122,7 +128,7 @@ impl Cohort<'_> {
 
     #[inline(always)]
     pub fn is_active(&self, row: usize) -> bool {
-        self.exit[row] >= self.landmark && self.weight_of(row) > 0.0
+        self.active_weight(row) > 0.0
     }
 
     /// Checks what the estimators assume of the fields.

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::MAX_ROWS;
+use super::{MAX_ROWS, Points};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::parts;
@@ -24,6 +24,9 @@ impl TimeGrid {
     /// A value that exceeds a grid time by at most `tolerance` times that time joins it.
     pub fn new(values: &[f64], tolerance: f64) -> Result<Self> {
         require(values.len() <= 2 * MAX_ROWS, "too many rows")?;
+        if let Some(grid) = by_counting(values, tolerance) {
+            return Ok(grid);
+        }
         let valid = |chunk: &[f64]| {
             chunk.iter().fold(true, |valid, value| valid & (0.0..f64::INFINITY).contains(value))
         };
@@ -57,6 +60,33 @@ impl Merger {
         }
         self.times.len() as u32 - 1
     }
+}
+
+/// The grid of small whole numbers, such as days, which are their own index; else `None`.
+fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
+    const CHUNK: usize = 1 << 12;
+    let end = MOST_HASHED.min(4 * values.len());
+    if tolerance * end as f64 >= 1.0 {
+        return None;
+    }
+    let mut positions = vec![0; values.len()];
+    positions.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK)).try_for_each(
+        |(days, values)| {
+            // Adding 2^52 leaves a whole number's value in the low bits.
+            let shift = (1_u64 << 52) as f64;
+            let mut whole = true;
+            for (day, &value) in days.iter_mut().zip(values) {
+                *day = (value + shift).to_bits() as u32;
+                whole &= (value + shift - shift == value) & (0.0..end as f64).contains(&value);
+            }
+            whole.then_some(())
+        },
+    )?;
+    let days = Points::new((1, end), values.len(), |row| (true, 0, positions[row]));
+    positions.par_chunks_mut(CHUNK).for_each(|chunk| {
+        chunk.iter_mut().for_each(|day| *day = days.rank(0, *day) as u32);
+    });
+    Some(TimeGrid { times: days.positions().iter().map(|&day| day.into()).collect(), positions })
 }
 
 /// Numbers distinct keys in order of appearance, by open addressing.

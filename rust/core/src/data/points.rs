@@ -1,8 +1,10 @@
 //! The grid positions that each group uses, numbered consecutively.
 
-use std::ops::Range;
+use std::ops::{BitOrAssign, Range};
 
 use rayon::prelude::*;
+
+use crate::kernels::parts;
 
 /// A sorted set of `(group, position)` pairs.
 ///
@@ -13,47 +15,55 @@ pub struct Points {
     starts: Vec<u32>,
     positions: Vec<u32>,
     n_positions: usize,
-    /// For each 64 pairs, which are present and how many came before. Empty if that would take
-    /// more memory than the rows; ranks are then found by bisection.
-    bitmap: Vec<(u64, u32)>,
+    index: Index,
+}
+
+/// The quickest way to a rank that takes no more memory than the rows.
+#[derive(Debug)]
+enum Index {
+    /// The rank of every pair.
+    Dense(Vec<u32>),
+    /// For each 64 pairs, which are present and how many came before.
+    Bitmap(Vec<(u64, u32)>),
+    Bisection,
 }
 
 impl Points {
-    /// The set of the pairs that `pair` gives for `0..n_items`; it may repeat or skip.
+    /// The set of the pairs that `pair` gives for `0..n_items`, each with whether it counts.
+    #[inline(always)]
     pub fn new(
         (n_groups, n_positions): (usize, usize),
         n_items: usize,
-        pair: impl Fn(usize) -> (bool, usize, u32),
+        pair: impl Fn(usize) -> (bool, usize, u32) + Sync,
     ) -> Self {
-        let mut points = Self {
-            starts: vec![0; n_groups + 1],
-            positions: Vec::new(),
-            n_positions,
-            bitmap: vec![],
+        let n_pairs = n_groups * n_positions;
+        let starts = vec![0; n_groups + 1];
+        let mut points =
+            Self { starts, positions: Vec::new(), n_positions, index: Index::Bisection };
+        let place = |item: usize| {
+            let (present, group, position) = pair(item);
+            (present, group * n_positions + position as usize)
         };
-        let words = n_groups * n_positions / 64 + 1;
-        if words <= n_items + 1024 {
-            let mut bitmap = vec![(0_u64, 0_u32); words];
-            for item in 0..n_items {
-                let (present, group, position) = pair(item);
-                let bit = group * n_positions + position as usize;
-                bitmap[bit / 64].0 |= u64::from(present) << (bit % 64);
-            }
-            points.positions.reserve(bitmap.iter().map(|word| word.0.count_ones() as usize).sum());
-            let mut group = 0;
-            for (index, (word, before)) in bitmap.iter_mut().enumerate() {
-                *before = points.positions.len() as u32;
-                let mut left = *word;
-                while left != 0 {
-                    let bit = index * 64 + left.trailing_zeros() as usize;
-                    while bit >= (group + 1) * n_positions {
-                        group += 1;
-                    }
-                    points.push(group, (bit - group * n_positions) as u32);
-                    left &= left - 1;
+        if n_pairs <= (n_items / 2).max(1 << 16) {
+            // A pair that does not count marks the spare place at the end, which saves a branch.
+            let marks = in_parallel(n_items, vec![0_u8; n_pairs + 1], |marks, item| {
+                let (present, place) = place(item);
+                marks[std::hint::select_unpredictable(present, place, n_pairs)] = 1;
+            });
+            let mut ranks = Vec::with_capacity(n_pairs + 1);
+            for (place, &mark) in marks.iter().enumerate() {
+                ranks.push(points.positions.len() as u32);
+                if mark != 0 && place < n_pairs {
+                    points.push(place / n_positions, (place % n_positions) as u32);
                 }
             }
-            points.bitmap = bitmap;
+            points.index = Index::Dense(ranks);
+        } else if n_pairs / 64 <= n_items + 1024 {
+            let words = in_parallel(n_items, vec![0_u64; n_pairs / 64 + 1], |words, item| {
+                let (present, place) = place(item);
+                words[place / 64] |= u64::from(present) << (place % 64);
+            });
+            points.read_bitmap(&words);
         } else {
             let mut keys: Vec<u64> = (0..n_items)
                 .map(pair)
@@ -70,6 +80,24 @@ impl Points {
             points.starts[group + 1] += points.starts[group];
         }
         points
+    }
+
+    fn read_bitmap(&mut self, words: &[u64]) {
+        self.positions.reserve(words.iter().map(|word| word.count_ones() as usize).sum());
+        let (mut bitmap, mut group) = (Vec::with_capacity(words.len()), 0);
+        for (index, &word) in words.iter().enumerate() {
+            bitmap.push((word, self.positions.len() as u32));
+            let mut left = word;
+            while left != 0 {
+                let place = index * 64 + left.trailing_zeros() as usize;
+                while place >= (group + 1) * self.n_positions {
+                    group += 1;
+                }
+                self.push(group, (place - group * self.n_positions) as u32);
+                left &= left - 1;
+            }
+        }
+        self.index = Index::Bitmap(bitmap);
     }
 
     fn push(&mut self, group: usize, position: u32) {
@@ -105,14 +133,42 @@ impl Points {
     /// The position may be one past the last.
     #[inline(always)]
     pub fn rank(&self, group: usize, position: u32) -> usize {
-        if self.bitmap.is_empty() {
-            let points = self.of(group);
-            return points.start + self.positions[points].partition_point(|&at| at < position);
+        let place = group * self.n_positions + position as usize;
+        match &self.index {
+            Index::Dense(ranks) => ranks[place] as usize,
+            Index::Bitmap(bitmap) => {
+                let (word, before) = bitmap[place / 64];
+                (before + (word & ((1 << (place % 64)) - 1)).count_ones()) as usize
+            }
+            Index::Bisection => self.bisect(group, position),
         }
-        let bit = group * self.n_positions + position as usize;
-        let (word, before) = self.bitmap[bit / 64];
-        (before + (word & ((1 << (bit % 64)) - 1)).count_ones()) as usize
     }
+
+    #[inline(never)]
+    fn bisect(&self, group: usize, position: u32) -> usize {
+        let points = self.of(group);
+        points.start + self.positions[points].partition_point(|&at| at < position)
+    }
+}
+
+/// Lets each thread set flags in its own copy of `empty`, and joins the copies.
+#[inline(always)]
+fn in_parallel<T: Copy + Send + Sync + BitOrAssign>(
+    n_items: usize,
+    empty: Vec<T>,
+    set: impl Fn(&mut [T], usize) + Sync,
+) -> Vec<T> {
+    let copies = rayon::current_num_threads().min(n_items / (size_of_val(&empty[..]) + 1));
+    let filled = parts(n_items, copies).into_par_iter().map(|items| {
+        let mut flags = empty.clone();
+        items.for_each(|item| set(&mut flags, item));
+        flags
+    });
+    let joined = filled.reduce_with(|mut left, right| {
+        left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
+        left
+    });
+    joined.unwrap_or(empty)
 }
 
 #[cfg(test)]
@@ -120,11 +176,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn bitmap_and_bisection_give_the_same_ranks() {
+    fn all_indexes_give_the_same_ranks() {
         let pairs = [(2, 5), (0, 70), (2, 5), (0, 3), (2, 0), (1, 9)];
-        for n_positions in [71, 1 << 30] {
+        for n_positions in [71, 5000, 1 << 30] {
             let points = Points::new((3, n_positions), 6, |i| (i < 5, pairs[i].0, pairs[i].1));
-            assert_eq!(points.bitmap.is_empty(), n_positions > 71);
             assert_eq!(points.positions(), [3, 70, 0, 5]);
             assert_eq!(points.starts(), [0, 2, 2, 4]);
             let ranks = [(0, 3), (0, 4), (0, 71), (1, 9), (2, 5), (2, 71)];

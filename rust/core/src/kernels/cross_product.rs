@@ -2,20 +2,19 @@
 
 use pulp::Simd;
 
-use super::{LANES, TILE, Table, linear};
+use super::memory::prefetch;
+use super::{LANES, Table};
 
 /// A running sum of `weight × row' row`.
 #[derive(Clone)]
 pub struct CrossProduct {
     /// Valid on and above the diagonal.
     upper: Table,
-    weighted: Table,
 }
 
 impl CrossProduct {
     pub fn new(columns: usize) -> Self {
-        let upper = Table::zeros(Table::stride_for(columns), columns);
-        Self { upper, weighted: Table::zeros(TILE, columns) }
+        Self { upper: Table::zeros(Table::stride_for(columns), columns) }
     }
 
     pub fn merge(&mut self, other: &Self) {
@@ -32,20 +31,26 @@ impl CrossProduct {
 #[inline(always)]
 pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProduct) {
     let stride = sum.upper.stride();
-    let weighted = &mut sum.weighted.values_mut()[..tile.len()];
-    linear::scale(simd, tile, weights, weighted);
     let vectors = stride / S::F64_LANES;
-    for top in (0..stride).step_by(LANES) {
-        let mut left = top / S::F64_LANES;
-        while left < vectors {
-            let corner = (top, left);
-            left += match vectors - left {
-                1 => block::<S, 1>(simd, tile, weighted, corner, &mut sum.upper),
-                2 | 4 => block::<S, 2>(simd, tile, weighted, corner, &mut sum.upper),
-                _ => block::<S, 3>(simd, tile, weighted, corner, &mut sum.upper),
+    let mut place = Place { top: 0, left: 0, ahead: tile.as_ptr_range().end };
+    while place.top < stride {
+        place.left = place.top / S::F64_LANES;
+        while place.left < vectors {
+            place.left += match vectors - place.left {
+                1 => block::<S, 1>(simd, tile, weights, &mut place, &mut sum.upper),
+                2 | 4 => block::<S, 2>(simd, tile, weights, &mut place, &mut sum.upper),
+                _ => block::<S, 3>(simd, tile, weights, &mut place, &mut sum.upper),
             };
         }
+        place.top += LANES;
     }
+}
+
+/// The row and the vector at which a block starts, and how far the next tile has been fetched.
+struct Place {
+    top: usize,
+    left: usize,
+    ahead: *const f64,
 }
 
 /// Sums a block of [`LANES`] rows by `WIDTH` vectors of the result in registers, and returns
@@ -54,17 +59,25 @@ pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProdu
 fn block<S: Simd, const WIDTH: usize>(
     simd: S,
     tile: &[f64],
-    weighted: &[f64],
-    (top, left): (usize, usize),
+    weights: &[f64],
+    place: &mut Place,
     upper: &mut Table,
 ) -> usize {
-    let stride = upper.stride();
-    let first_column = left * S::F64_LANES;
-    assert!(top + LANES <= stride && first_column + WIDTH * S::F64_LANES <= stride);
+    let (stride, top, left) = (upper.stride(), place.top, place.left);
+    let (first, end) = (left * S::F64_LANES, (left + WIDTH) * S::F64_LANES);
+    assert!(top < end && top + LANES <= stride && end <= stride);
+    // Tiles follow each other in memory: the next one arrives while this one is multiplied.
+    let more = place.ahead < tile.as_ptr_range().end.wrapping_add(tile.len());
+    let (mut ahead, step) = (place.ahead, if more { 4 } else { 0 });
     let mut sums = [[simd.splat_f64s(0.0); WIDTH]; LANES];
-    for (row, weighted) in tile.chunks_exact(stride).zip(weighted.chunks_exact(stride)) {
-        let operands = S::as_simd_f64s(&row[first_column..][..WIDTH * S::F64_LANES]).0;
-        let factors = &weighted[top..][..LANES];
+    for (row, &weight) in tile.chunks_exact(stride).zip(weights) {
+        prefetch(ahead);
+        ahead = ahead.wrapping_add(step);
+        let (values, factors) = (S::as_simd_f64s(&row[first..end]).0, &row[top..top + LANES]);
+        let mut operands = [simd.splat_f64s(weight); WIDTH];
+        for vector in 0..WIDTH {
+            operands[vector] = simd.mul_f64s(operands[vector], values[vector]);
+        }
         for lane in 0..LANES {
             let factor = simd.splat_f64s(factors[lane]);
             for vector in 0..WIDTH {
@@ -73,6 +86,7 @@ fn block<S: Simd, const WIDTH: usize>(
             }
         }
     }
+    place.ahead = ahead;
     for lane in 0..LANES {
         let totals = &mut S::as_mut_simd_f64s(&mut upper[top + lane]).0[left..][..WIDTH];
         for vector in 0..WIDTH {

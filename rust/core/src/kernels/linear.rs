@@ -1,9 +1,28 @@
 //! Kernels that cost one multiplication per value of a tile.
+//!
+//! Rows are only a few vectors long, so the loop over a row would cost as much as its arithmetic.
+//! Each kernel is therefore compiled once for each short stride, where that loop unrolls.
 
 use pulp::Simd;
 
 use super::memory::prefetch;
-use super::{NONE, TILE, Table, Window};
+use super::{Links, NONE, TILE, Table, Window};
+
+/// Runs `body` with `stride` as a constant where it is small.
+macro_rules! unrolled {
+    ($stride:ident, $body:block) => {
+        unrolled!($stride, $body, [4, 8, 12, 16, 20, 24, 28, 32])
+    };
+    ($stride:ident, $body:block, [$($short:literal),*]) => {
+        match $stride {
+            $($short if !S::IS_SCALAR => {
+                let $stride = $short;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
 
 #[inline(always)]
 fn add_scaled<S: Simd>(simd: S, sum: &mut [f64], scale: f64, values: &[f64]) {
@@ -17,76 +36,111 @@ fn add_scaled<S: Simd>(simd: S, sum: &mut [f64], scale: f64, values: &[f64]) {
 /// rows had an event is not something that the processor can predict.
 #[inline(always)]
 fn linked<'a>(partners: &[u32], rows: &'a mut [u8; TILE]) -> &'a [u8] {
+    const ALL: [u8; TILE] = {
+        let (mut all, mut row) = ([0; TILE], 0);
+        while row < TILE {
+            all[row] = row as u8;
+            row += 1;
+        }
+        all
+    };
+    if partners.iter().fold(true, |all, &partner| all & (partner != NONE)) {
+        return &ALL[..partners.len()];
+    }
     let mut count = 0;
     for (row, &partner) in partners.iter().enumerate() {
-        rows[count] = row as u8;
+        rows[count % TILE] = row as u8;
         count += usize::from(partner != NONE);
     }
     &rows[..count]
 }
 
 #[inline(always)]
-pub fn linear_predictor<S: Simd>(simd: S, tile: &[f64], coefficients: &[f64], out: &mut [f64]) {
-    let vectors = S::as_simd_f64s(coefficients).0;
-    for (row, out) in tile.chunks_exact(coefficients.len()).zip(out) {
-        let mut sum = simd.splat_f64s(0.0);
-        for (value, coefficient) in S::as_simd_f64s(row).0.iter().zip(vectors) {
+pub fn predictor<S: Simd>(simd: S, tile: &[f64], coefficients: &[f64], out: &mut [f64]) {
+    let stride = coefficients.len();
+    unrolled!(stride, {
+        let vectors = S::as_simd_f64s(&coefficients[..stride]).0;
+        for (at, out) in out.iter_mut().enumerate() {
+            let row = &tile[at * stride..][..stride];
             // Tiles follow each other in memory: ask for the next while this one is in use.
-            prefetch(std::ptr::from_ref(value).cast::<f64>().wrapping_add(tile.len()));
-            sum = simd.mul_add_e_f64s(*value, *coefficient, sum);
+            for at in (0..stride).step_by(8) {
+                prefetch(row.as_ptr().wrapping_add(tile.len() + at));
+            }
+            let mut sum = simd.splat_f64s(0.0);
+            for (value, coefficient) in S::as_simd_f64s(row).0.iter().zip(vectors) {
+                sum = simd.mul_add_e_f64s(*value, *coefficient, sum);
+            }
+            *out = simd.reduce_sum_f64s(sum);
         }
-        *out = simd.reduce_sum_f64s(sum);
-    }
+    });
 }
 
 #[inline(always)]
 pub fn scatter<S: Simd>(
     simd: S,
     tile: &[f64],
-    scales: &[f64],
-    targets: &[u32],
-    mut totals: Option<&mut Window>,
+    (scales, targets): Links,
     window: &mut Window,
+    mut totals: Option<&mut Window>,
 ) {
-    let stride = window.stride();
-    for &row in linked(targets, &mut [0; TILE]) {
-        let row = usize::from(row);
-        let values = &tile[row * stride..][..stride];
-        add_scaled(simd, window.row(targets[row] as usize), scales[row], values);
-        if let Some(totals) = &mut totals {
-            totals.row(targets[row] as usize)[0] += scales[row];
+    let (stride, mut buffer) = (window.stride(), [0; TILE]);
+    let mut rows = linked(targets, &mut buffer);
+    unrolled!(stride, {
+        // Sorted rows come in runs with one target, which is then looked up only once.
+        while let Some(&first) = rows.first() {
+            let target = targets[usize::from(first)];
+            let (sum, mut total) = (window.row(target as usize, stride), 0.0);
+            while let Some((&row, rest)) = rows.split_first()
+                && targets[usize::from(row)] == target
+            {
+                let (row, scale) = (usize::from(row), scales[usize::from(row)]);
+                add_scaled(simd, sum, scale, &tile[row * stride..][..stride]);
+                total += scale;
+                rows = rest;
+            }
+            if let Some(totals) = &mut totals {
+                totals.row(target as usize, 1)[0] += total;
+            }
         }
-    }
+    });
 }
 
 #[inline(always)]
-pub fn gather<S: Simd>(simd: S, tile: &mut [f64], scales: &[f64], sources: &[u32], table: &Table) {
-    let stride = table.stride();
-    for &row in linked(sources, &mut [0; TILE]) {
-        let row = usize::from(row);
-        let sum = &mut tile[row * stride..][..stride];
-        add_scaled(simd, sum, scales[row], &table[sources[row] as usize]);
-    }
+pub fn gather<S: Simd>(simd: S, tile: &mut [f64], (scales, sources): Links, table: &Table) {
+    let (stride, values, mut buffer) = (table.stride(), table.values(), [0; TILE]);
+    let rows = linked(sources, &mut buffer);
+    unrolled!(stride, {
+        for &row in rows {
+            let (row, source) = (usize::from(row), sources[usize::from(row)] as usize);
+            let sum = &mut tile[row * stride..][..stride];
+            add_scaled(simd, sum, scales[row], &values[source * stride..][..stride]);
+        }
+    });
 }
 
 #[inline(always)]
 pub fn scale<S: Simd>(simd: S, tile: &[f64], scales: &[f64], out: &mut [f64]) {
     let stride = tile.len() / scales.len();
-    let rows = tile.chunks_exact(stride).zip(out.chunks_exact_mut(stride));
-    for ((row, out), &scale) in rows.zip(scales) {
-        let scale = simd.splat_f64s(scale);
-        for (out, value) in S::as_mut_simd_f64s(out).0.iter_mut().zip(S::as_simd_f64s(row).0) {
-            *out = simd.mul_f64s(scale, *value);
+    unrolled!(stride, {
+        for (at, &scale) in scales.iter().enumerate() {
+            let (row, out) = (&tile[at * stride..][..stride], &mut out[at * stride..][..stride]);
+            let scale = simd.splat_f64s(scale);
+            for (out, value) in S::as_mut_simd_f64s(out).0.iter_mut().zip(S::as_simd_f64s(row).0) {
+                *out = simd.mul_f64s(scale, *value);
+            }
         }
-    }
+    });
 }
 
 #[inline(always)]
-pub fn project<S: Simd>(simd: S, tile: &[f64], stride: usize, matrix: &Table, out: &mut [f64]) {
-    for (row, out) in tile.chunks_exact(stride).zip(out.chunks_exact_mut(matrix.stride())) {
-        out.fill(0.0);
-        for (column, &value) in row[..matrix.rows()].iter().enumerate() {
-            add_scaled(simd, out, value, &matrix[column]);
+pub fn project<S: Simd>(simd: S, tile: &[f64], matrix: &Table, out: &mut [f64]) {
+    let (stride, rows) = (matrix.stride(), tile.chunks_exact(Table::stride_for(matrix.rows())));
+    unrolled!(stride, {
+        for (row, out) in rows.zip(out.chunks_exact_mut(stride)) {
+            out.fill(0.0);
+            for (&value, loadings) in row.iter().zip(matrix.values().chunks_exact(stride)) {
+                add_scaled(simd, out, value, loadings);
+            }
         }
-    }
+    });
 }

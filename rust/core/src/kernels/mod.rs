@@ -9,13 +9,16 @@ mod exp;
 mod linear;
 pub mod memory;
 mod table;
+mod tally;
 mod window;
 
 use std::ops::Range;
 
 use pulp::Arch;
 
+pub use cross_product::CrossProduct;
 pub use table::Table;
+pub use tally::tally;
 pub use window::{Window, windows};
 
 /// Rows of a table are padded to a multiple of this many values: the widest vector in use.
@@ -53,28 +56,31 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| left * right).sum()
 }
 
+/// For each row of a tile: a scale, and a row of some table or [`NONE`].
+pub type Links<'a> = (&'a [f64], &'a [u32]);
+
 /// An instruction set, and the kernels compiled for it.
 #[derive(Clone, Copy, Debug)]
 pub struct Kernels(Arch);
 
+/// Calls a kernel with the chosen instruction set. It goes through a struct because a closure is
+/// not reliably inlined into the function that has the target features.
 macro_rules! dispatch {
-    ($kernels:expr, $module:ident::$kernel:ident($($argument:expr),*)) => {
-        match $kernels.0 {
-            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-            Arch::V3(simd) => pulp::Simd::vectorize(
-                simd,
-                #[inline(always)]
-                || $module::$kernel(simd, $($argument),*),
-            ),
-            #[cfg(target_arch = "aarch64")]
-            Arch::Neon(simd) => pulp::Simd::vectorize(
-                simd,
-                #[inline(always)]
-                || $module::$kernel(simd, $($argument),*),
-            ),
-            _ => $module::$kernel(pulp::Scalar, $($argument),*),
+    ($kernels:expr, $module:ident::$kernel:ident($($name:ident: $kind:ty),*)) => {{
+        struct Call<'a, 'b> {
+            $($name: $kind,)*
+            marker: std::marker::PhantomData<(&'a (), &'b ())>,
         }
-    };
+        impl<'a, 'b> pulp::WithSimd for Call<'a, 'b> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: pulp::Simd>(self, simd: S) {
+                $module::$kernel(simd, $(self.$name),*);
+            }
+        }
+        $kernels.0.dispatch(Call { $($name,)* marker: std::marker::PhantomData })
+    }};
 }
 
 impl Kernels {
@@ -97,49 +103,45 @@ impl Kernels {
 
     /// `out[i] = tile[i] · coefficients`.
     pub fn linear_predictor(self, tile: &[f64], coefficients: &[f64], out: &mut [f64]) {
-        dispatch!(self, linear::linear_predictor(tile, coefficients, out));
+        dispatch!(self, linear::predictor(tile: &'a [f64], coefficients: &'a [f64], out: &'a mut [f64]));
     }
 
     /// Replaces each value by its exponential.
     pub fn exp(self, values: &mut [f64]) {
-        dispatch!(self, exp::exp(values));
+        dispatch!(self, exp::exp(values: &'a mut [f64]));
     }
 
-    /// `window[targets[i]] += scales[i] * tile[i]`, except where the target is [`NONE`].
-    pub fn scatter(self, tile: &[f64], scales: &[f64], targets: &[u32], window: &mut Window) {
-        dispatch!(self, linear::scatter(tile, scales, targets, None, window));
-    }
-
-    /// [`Self::scatter`] into the second window, while the first sums the scales themselves.
-    pub fn scatter_moments(
+    /// Adds each row of the tile, scaled, to its linked row of `window`, and the scale itself to
+    /// that of `totals`.
+    pub fn scatter<'w>(
         self,
         tile: &[f64],
-        scales: &[f64],
-        targets: &[u32],
-        windows: (&mut Window, &mut Window),
+        links: Links,
+        window: &mut Window<'w>,
+        totals: Option<&mut Window<'w>>,
     ) {
-        dispatch!(self, linear::scatter(tile, scales, targets, Some(windows.0), windows.1));
+        dispatch!(self, linear::scatter(
+            tile: &'a [f64], links: Links<'a>, window: &'a mut Window<'b>, totals: Option<&'a mut Window<'b>>
+        ));
     }
 
-    /// `tile[i] += scales[i] * table[sources[i]]`, except where the source is [`NONE`].
-    pub fn gather(self, tile: &mut [f64], scales: &[f64], sources: &[u32], table: &Table) {
-        dispatch!(self, linear::gather(tile, scales, sources, table));
+    /// Adds to each row of the tile its linked row of `table`, scaled.
+    pub fn gather(self, tile: &mut [f64], links: Links, table: &Table) {
+        dispatch!(self, linear::gather(tile: &'a mut [f64], links: Links<'a>, table: &'a Table));
     }
 
     /// `out[i] = scales[i] * tile[i]`.
     pub fn scale(self, tile: &[f64], scales: &[f64], out: &mut [f64]) {
-        dispatch!(self, linear::scale(tile, scales, out));
+        dispatch!(self, linear::scale(tile: &'a [f64], scales: &'a [f64], out: &'a mut [f64]));
     }
 
-    /// `out = tile × matrix`, where `tile` has rows of `stride` values.
-    pub fn project(self, tile: &[f64], stride: usize, matrix: &Table, out: &mut [f64]) {
-        dispatch!(self, linear::project(tile, stride, matrix, out));
+    /// `out = tile × matrix`.
+    pub fn project(self, tile: &[f64], matrix: &Table, out: &mut [f64]) {
+        dispatch!(self, linear::project(tile: &'a [f64], matrix: &'a Table, out: &'a mut [f64]));
     }
 
     /// Adds `Σ weights[i] tile[i]' tile[i]` to `sum`.
     pub fn cross_product(self, tile: &[f64], weights: &[f64], sum: &mut CrossProduct) {
-        dispatch!(self, cross_product::add(tile, weights, sum));
+        dispatch!(self, cross_product::add(tile: &'a [f64], weights: &'a [f64], sum: &'a mut CrossProduct));
     }
 }
-
-pub use cross_product::CrossProduct;

@@ -20,12 +20,13 @@ impl Window<'_> {
         self.stride
     }
 
+    /// The caller repeats the `stride`, which it may know at compile time.
     #[inline(always)]
-    pub fn row(&mut self, row: usize) -> &mut [f64] {
+    pub fn row(&mut self, row: usize, stride: usize) -> &mut [f64] {
         if row >= self.own_start {
-            &mut self.own[(row - self.own_start) * self.stride..][..self.stride]
+            &mut self.own[(row - self.own_start) * stride..][..stride]
         } else {
-            &mut self.spill[(row - self.spill_start) * self.stride..][..self.stride]
+            &mut self.spill[(row - self.spill_start) * stride..][..stride]
         }
     }
 }

@@ -40,7 +40,7 @@ pub struct Influence {
 
 fn project(kernels: Kernels, table: &mut Table, loading: &Table) {
     let mut projected = Table::zeros(table.rows(), loading.columns());
-    kernels.project(table.values(), table.stride(), loading, projected.values_mut());
+    kernels.project(table.values(), loading, projected.values_mut());
     *table = projected;
 }
 
@@ -161,7 +161,7 @@ impl Influence {
             scales[at] = f64::from(u8::from(event)) - hazards[at] * scales[at];
         }
         if let Some(loading) = &self.loading {
-            kernels.project(block.tile(rows.clone()), block.stride, loading, out);
+            kernels.project(block.tile(rows.clone()), loading, out);
             for (values, scale) in out.chunks_exact_mut(loading.stride()).zip(&*scales) {
                 values.iter_mut().for_each(|value| *value *= scale);
             }
@@ -169,13 +169,13 @@ impl Influence {
             kernels.scale(block.tile(rows.clone()), scales, out);
         }
 
-        kernels.gather(out, hazards, &block.exit_bin[rows.clone()], &self.cumulative);
+        kernels.gather(out, (hazards, &block.exit_bin[rows.clone()]), &self.cumulative);
         if let Some(cell) = &block.cell {
-            kernels.gather(out, hazards, &cell[rows.clone()], &sweep.kept.first);
+            kernels.gather(out, (hazards, &cell[rows.clone()]), &sweep.kept.first);
         }
         if let Some(entry_bin) = &block.entry_bin {
             (0..count).for_each(|at| scales[at] = -hazards[at]);
-            kernels.gather(out, scales, &entry_bin[rows.clone()], &self.cumulative);
+            kernels.gather(out, (scales, &entry_bin[rows.clone()]), &self.cumulative);
         }
         scales.fill(-1.0);
         if let Some(tie) = &block.tie {
@@ -186,9 +186,9 @@ impl Influence {
                 scales[at] -= hazards[at] * sweep.relief[tie];
                 slopes[at] = -hazards[at] * sweep.turns[tie].dispersion * sweep.turns[tie].inverse;
             }
-            kernels.gather(out, &slopes, ties, &sweep.slope);
+            kernels.gather(out, (&slopes, ties), &sweep.slope);
         }
-        kernels.gather(out, scales, &events[..count], &sweep.mean);
+        kernels.gather(out, (scales, &events[..count]), &sweep.mean);
         self.add_censoring_term(kernels, (sets, block), rows, out);
     }
 
@@ -224,7 +224,7 @@ impl Influence {
             (None, None) => 2,
         };
         for (scales, sources) in scales.iter().zip(&sources).take(in_use) {
-            kernels.gather(out, scales, &sources[..count], &self.steps);
+            kernels.gather(out, (scales, &sources[..count]), &self.steps);
         }
     }
 }

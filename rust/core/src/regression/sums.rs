@@ -47,7 +47,7 @@ impl Moments {
 impl MomentWindow<'_> {
     /// Adds each row of `tile`, times its value, to its slot unless that is [`NONE`].
     pub fn add(&mut self, kernels: Kernels, tile: &[f64], values: &[f64], slots: &[u32]) {
-        kernels.scatter_moments(tile, values, slots, (&mut self.zeroth, &mut self.first));
+        kernels.scatter(tile, (values, slots), &mut self.first, Some(&mut self.zeroth));
     }
 }
 
