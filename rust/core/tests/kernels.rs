@@ -1,0 +1,67 @@
+//! The vector kernels and the portable ones, against plain loops.
+
+use cuminc_core::kernels::{CrossProduct, Kernels, NONE, Table, dot, windows};
+
+fn both() -> [Kernels; 2] {
+    [Kernels::detect(), Kernels::portable()]
+}
+
+fn table(rows: usize, columns: usize) -> Table {
+    Table::from_fn(rows, columns, |row, column| ((row * 37 + column * 11) as f64).sin())
+}
+
+fn assert_close(found: f64, expected: f64) {
+    assert!((found - expected).abs() <= 1e-12, "{found} is not {expected}");
+}
+
+#[test]
+fn exp_is_right_to_two_units_in_the_last_place() {
+    let inputs: Vec<f64> = (-70_000..70_000).map(|step| f64::from(step) * 0.010_07).collect();
+    for kernels in both() {
+        let mut values = inputs.clone();
+        kernels.exp(&mut values);
+        assert!(values.iter().zip(&inputs).all(|(y, x)| y.to_bits().abs_diff(x.exp().to_bits()) <= 2));
+        let mut edges = [0.0, -1e300, f64::NEG_INFINITY, 710.0, f64::INFINITY, f64::NAN];
+        kernels.exp(&mut edges);
+        assert_eq!(edges[..5], [1.0, 0.0, 0.0, f64::INFINITY, f64::INFINITY]);
+        assert!(edges[5].is_nan());
+    }
+}
+
+#[test]
+fn predictors_and_cross_products_at_every_width() {
+    for (kernels, columns) in both().into_iter().flat_map(|k| (1..=45).map(move |p| (k, p))) {
+        let (rows, beta) = (1 + columns * 31 % 128, table(1, columns));
+        let (tile, mut weights) = (table(rows, columns), vec![0.0; rows]);
+        kernels.linear_predictor(tile.values(), &beta[0], &mut weights);
+        (0..rows).for_each(|row| assert_close(weights[row], dot(&tile[row], &beta[0])));
+
+        let mut sum = CrossProduct::new(columns);
+        kernels.cross_product(tile.values(), &weights, &mut sum);
+        let sum = sum.finish();
+        for (left, right) in (0..columns * columns).map(|at| (at / columns, at % columns)) {
+            let terms = (0..rows).map(|row| weights[row] * tile[row][left] * tile[row][right]);
+            assert_close(sum[left][right] / 100.0, terms.sum::<f64>() / 100.0);
+        }
+    }
+}
+
+#[test]
+fn scattering_through_overlapping_windows_and_gathering_back() {
+    let (scales, targets) = ([2.0, 3.0, 5.0, 7.0], [1, 1, NONE, 2]);
+    for (kernels, columns) in both().into_iter().flat_map(|k| [3, 20, 41].map(|p| (k, p))) {
+        let (tile, mut sums) = (table(4, columns), Table::zeros(4, columns));
+        windows(sums.values_mut(), tile.stride(), &[0..3, 1..4], |windows| {
+            for mut window in windows {
+                kernels.scatter(tile.values(), (&scales, &targets), &mut window, None);
+            }
+        });
+        let mut gathered = Table::zeros(4, columns);
+        kernels.gather(gathered.values_mut(), (&scales, &targets), &sums);
+        for column in 0..columns {
+            assert_close(gathered[0][column], 4.0 * (2.0 * tile[0][column] + 3.0 * tile[1][column]));
+            assert_close(gathered[2][column], 0.0);
+            assert_close(gathered[3][column], 98.0 * tile[3][column]);
+        }
+    }
+}

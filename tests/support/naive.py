@@ -1,0 +1,103 @@
+"""Slow transcriptions of the definitions, with a row for each person and event time."""
+
+import numpy as np
+
+
+def aalen_johansen(time, event, times, cause, entry=None, weight=None):
+    time, event = np.asarray(time), np.asarray(event)
+    entry = np.full(len(time), -1.0) if entry is None else np.asarray(entry)
+    weight = np.ones(len(time)) if weight is None else np.asarray(weight)
+    survival, incidence = 1.0, np.zeros(len(times))
+    for t in np.unique(time[(event > 0) & (weight > 0)]):
+        at_risk = weight[(entry < t) & (t <= time)].sum()
+        incidence[np.asarray(times) >= t] += survival * weight[(time == t) & (event == cause)].sum() / at_risk
+        survival *= 1 - weight[(time == t) & (event > 0)].sum() / at_risk
+    return incidence
+
+
+def observation_weight(t, entry, time, event, weight, events_first):
+    """G(t-) H(t) within one censoring group."""
+    value = 1.0
+    for u in np.unique(time[(event == 0) & (time < t)]):
+        at_risk = (entry < u) & (u <= time) & ~(events_first & (time == u) & (event > 0))
+        value *= 1 - weight[(time == u) & (event == 0)].sum() / weight[at_risk].sum()
+    for u in np.unique(entry[entry >= t]):
+        value *= 1 - weight[entry == u].sum() / weight[(entry <= u) & (u < time)].sum()
+    return value
+
+
+def partial_likelihood(data, covariates, efron=False, censoring_ties=None):
+    """The log likelihood of cause 1 as a function of the coefficients.
+
+    ``data`` has entry, time, event, weight, stratum, group and offset. ``covariates`` gives the
+    design at a time. Without ``censoring_ties`` the hazard is cause-specific.
+    """
+    entry, time, event, weight, stratum, group, offset = (
+        data[name].to_numpy()
+        for name in ("entry", "time", "event", "weight", "stratum", "group", "offset")
+    )
+    known = {}
+
+    def observed(t, label):
+        if (t, label) not in known:
+            own = [column[group == label] for column in (entry, time, event, weight)]
+            known[t, label] = observation_weight(t, *own, censoring_ties == "survival")
+        return known[t, label]
+
+    risk_sets = []
+    for s, t in set(zip(stratum[event == 1], time[event == 1], strict=True)):
+        share = ((entry < t) & (t <= time)).astype(float)
+        if censoring_ties:
+            for row in np.flatnonzero((event > 1) & (time < t)):
+                share[row] = observed(t, group[row]) / observed(time[row], group[row])
+        cases = (event == 1) & (time == t) & (stratum == s)
+        risk_sets.append((covariates(t), weight * share * (stratum == s), cases))
+
+    def log_likelihood(beta):
+        total = 0.0
+        for X, at_risk, cases in risk_sets:
+            predictor = X @ beta + offset
+            risk, count = at_risk * np.exp(predictor), cases.sum()
+            turns = risk.sum() - efron * np.arange(count) / count * risk[cases].sum()
+            total += weight[cases] @ predictor[cases] - weight[cases].mean() * np.log(turns).sum()
+        return total
+
+    return log_likelihood
+
+
+def gradient(function, at):
+    """By complex steps, which lose no digits."""
+    return np.array([function(at + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(at))])
+
+
+def nudged_influence(estimate, weight, cluster=None, step=1e-5):
+    """How ``estimate(weight)`` changes as the weights of each cluster, or row, grow in turn."""
+    cluster = np.arange(len(weight)) if cluster is None else np.asarray(cluster)
+    weight = np.asarray(weight, dtype=float)
+    changes = []
+    for label in np.unique(cluster):
+        nudge = step * weight * (cluster == label)
+        changes.append((estimate(weight + nudge) - estimate(weight - nudge)) / (2 * step))
+    return np.array(changes)
+
+
+def nudged_std_error(estimate, weight, cluster=None):
+    return np.sqrt((nudged_influence(estimate, weight, cluster) ** 2).sum(axis=0))
+
+
+def cox_risks(model, X, times, product_limit=False, start=-1.0, stratum="all"):
+    """Survival and each incidence, of shape (1 + causes, rows, times), one event time at a time."""
+    table = model.baseline().query("stratum == @stratum and time > @start")
+    jumps = table.pivot(index="time", columns="cause", values="hazard").fillna(0)
+    relative = np.exp(np.asarray(X) @ model.coef_.T).T
+    state = np.zeros((1 + len(relative), relative.shape[1]))
+    state[0] = 1
+    result = np.repeat(state[:, :, None], len(times), axis=2)
+    for t, jump in zip(jumps.index, jumps[list(model.causes_)].to_numpy(), strict=True):
+        hazards = relative * jump[:, None]
+        total = hazards.sum(axis=0)
+        leaving = state[0] * (np.minimum(total, 1) if product_limit else -np.expm1(-total))
+        state[1:] += leaving * hazards / total
+        state[0] -= leaving
+        result[:, :, np.asarray(times) >= t] = state[:, :, None]
+    return result
