@@ -12,7 +12,9 @@ R = reference("curves")
 def test_curves_and_aalen_variances_equal_cmprsk(case):
     data = load(case["data"])
     fit = AalenJohansen().fit(outcome(data), group=data.group)
-    estimate, variance = (np.array(case[key], dtype=float).ravel() for key in ("estimate", "variance"))
+    estimate, variance = (
+        np.array(case[key], dtype=float).ravel() for key in ("estimate", "variance")
+    )
     if case["data"] == "tied":
         table = fit.summary(case["times"])
     else:
@@ -46,7 +48,9 @@ def test_designs_equal_survfit(case):
 def test_kaplan_meier_limits_equal_survfit(case):
     fit = AalenJohansen(conf_type=case["type"], conf_level=0.9).fit(outcome(load("bmt")))
     table = fit.survival(case["times"])[["estimate", "std_error", "conf_low", "conf_high"]]
-    assert_allclose(table.T, [case[k] for k in ("estimate", "std_error", "low", "high")], rtol=1e-10)
+    assert_allclose(
+        table.T, [case[k] for k in ("estimate", "std_error", "low", "high")], rtol=1e-10
+    )
 
 
 def test_median_follow_up_equals_survfit():

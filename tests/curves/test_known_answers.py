@@ -11,7 +11,8 @@ def fit(time, event, group=None, **options):
 
 
 @pytest.mark.parametrize(
-    ("hazards", "t", "incidence", "net"), [((0.04, 0.06), 5, 0.157, 0.181), ((0.02, 0.03), 12, 0.180, 0.213)]
+    ("hazards", "t", "incidence", "net"),
+    [((0.04, 0.06), 5, 0.157, 0.181), ((0.02, 0.03), 12, 0.180, 0.213)],
 )
 def test_constant_hazards(hazards, t, incidence, net):
     data = simulate.cause_specific(400_000, coefficients=[[0], [0]], hazards=hazards)
@@ -112,7 +113,9 @@ def test_times_that_differ_by_round_off_are_one():
 
 def test_thin_early_risk_sets_warn_and_a_landmark_mends_them():
     y = Outcome([1, 5, 6, 7], [1, 1, 2, 0], entry=[0, 3, 3, 3])
-    with pytest.warns(DataWarning, match="1 at risk at time 1; nobody at risk from 1 to 3.*start_time=3"):
+    with pytest.warns(
+        DataWarning, match="1 at risk at time 1; nobody at risk from 1 to 3.*start_time=3"
+    ):
         assert AalenJohansen().fit(y).predict_cif(6, cause=1) == [1]
     curves = AalenJohansen(start_time=3).fit(y)
     assert curves.predict_cif([3, 6], cause=1) == pytest.approx([0, 1 / 3])

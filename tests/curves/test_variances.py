@@ -23,7 +23,9 @@ def test_robust_variance_is_that_of_nudged_weights(closed):
 
     table = fit.summary(TIMES, cause=2, group="b")
     assert_allclose(table.estimate, estimate(data.weight), rtol=1e-12)
-    assert_allclose(table.std_error, naive.nudged_std_error(estimate, data.weight, data.cluster), rtol=1e-7)
+    assert_allclose(
+        table.std_error, naive.nudged_std_error(estimate, data.weight, data.cluster), rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize("name", ["tied", "untied"])
@@ -63,8 +65,13 @@ def test_splitting_subjects_into_rows_changes_nothing(closed, weight_type):
 def test_limits_follow_their_scale():
     fit = AalenJohansen(conf_type="logit", conf_level=0.8).fit(outcome(load("bmt")))
     row = fit.summary(365, cause=1).iloc[0]
-    odds, spread = row.estimate / (1 - row.estimate), row.std_error / (row.estimate * (1 - row.estimate))
-    assert row.conf_high / (1 - row.conf_high) == pytest.approx(odds * np.exp(1.2815515655 * spread))
+    odds, spread = (
+        row.estimate / (1 - row.estimate),
+        row.std_error / (row.estimate * (1 - row.estimate)),
+    )
+    assert row.conf_high / (1 - row.conf_high) == pytest.approx(
+        odds * np.exp(1.2815515655 * spread)
+    )
 
 
 def test_auto_picks_the_valid_variance_and_others_are_refused():

@@ -34,7 +34,10 @@ def unaligned(values):
 
 ARRAYS = {
     "list": np.ndarray.tolist,
-    **{t: (lambda v, t=t: v.astype(t)) for t in ["i1", "u1", "u8", "f2", "f4", "g", ">f8", ">i4", "O"]},
+    **{
+        t: (lambda v, t=t: v.astype(t))
+        for t in ["i1", "u1", "u8", "f2", "f4", "g", ">f8", ">i4", "O"]
+    },
     "fortran": np.asfortranarray,
     "strided": lambda v: np.repeat(v, 2, axis=0)[::2],
     "reversed": lambda v: v[::-1].copy()[::-1],
@@ -88,8 +91,16 @@ def test_any_matrix(kind):
 
 def test_memory_maps_work_and_inputs_are_neither_changed_nor_kept(tmp_path):
     np.save(tmp_path / "X.npy", X)
-    assert_array_equal(FineGray(cause=1).fit(np.load(tmp_path / "X.npy", "r"), Y).coef_, EXPECTED.coef_)
-    inputs = [X.copy(), TIME.astype(float), EVENT.copy(), np.array(DATA.weight), np.array(DATA.offset)]
+    assert_array_equal(
+        FineGray(cause=1).fit(np.load(tmp_path / "X.npy", "r"), Y).coef_, EXPECTED.coef_
+    )
+    inputs = [
+        X.copy(),
+        TIME.astype(float),
+        EVENT.copy(),
+        np.array(DATA.weight),
+        np.array(DATA.offset),
+    ]
     before = [values.copy() for values in inputs]
     model = FineGray(cause=1).fit(inputs[0], Outcome(*inputs[1:3]), inputs[3], offset=inputs[4])
     tests = model.test_global()
@@ -169,15 +180,23 @@ def test_timedeltas_are_days(convert):
     ],
 )
 def test_missing_values_are_counted_and_located(time):
-    with pytest.raises(InputError, match="time must not be missing.*2 rows break this, first row 1"):
+    with pytest.raises(
+        InputError, match="time must not be missing.*2 rows break this, first row 1"
+    ):
         Outcome(time, [1, 0, 1])
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"time": [1, -2]}, r"time must not be negative: 1 row breaks this, first row 1 \(time=-2.0\)"),
-        ({"entry": [0, 2]}, r"entry must be before time.*\(entry=2.0, time=2.0\).*at_risk_on_entry"),
+        (
+            {"time": [1, -2]},
+            r"time must not be negative: 1 row breaks this, first row 1 \(time=-2.0\)",
+        ),
+        (
+            {"entry": [0, 2]},
+            r"entry must be before time.*\(entry=2.0, time=2.0\).*at_risk_on_entry",
+        ),
         ({"entry": [0, 3], "at_risk_on_entry": True}, "entry must not be after time"),
         ({"at_risk_on_entry": True}, "needs entry"),
         ({"event": [1, 0, 1]}, "event has 3 rows but time has 2"),
@@ -191,7 +210,10 @@ def test_missing_values_are_counted_and_located(time):
         ({"event": ["Death", "death "], "censored": None}, "only in case.*'Death' and 'death '"),
         ({"event": ["dead", None]}, "event must not be missing"),
         ({"causes": [2]}, "labels 1, which are neither in causes"),
-        ({"time": pd.Series([1, 2]), "event": pd.Series([1, 0], [1, 0])}, "different pandas indexes"),
+        (
+            {"time": pd.Series([1, 2]), "event": pd.Series([1, 0], [1, 0])},
+            "different pandas indexes",
+        ),
         ({"time": range(2000), "event": range(2000)}, "2,000 different labels.*id column"),
         ({"time": np.array([1, 2], "m8[D]"), "entry": [0, 0]}, "both be timedeltas"),
     ],
@@ -219,8 +241,14 @@ def test_bad_outcomes(arguments, message):
         ({"X": DATA[["x1", "x1"]]}, "several columns named 'x1'"),
         ({"X": DATA[["x1", "time"]], "y": Outcome(DATA.time, EVENT)}, "outcome's own 'time'"),
         ({"X": pl.DataFrame({"a": X[:, 0]}).lazy()}, "collect"),
-        ({"X": {"dose": [f"{x:.1f}".replace(".", ",") for x in DATA.x3]}}, "'dose'.*as text, such as '20,"),
-        ({"X": {"born": ["01/02/2020", "03/02/2020"] * 200}}, "'born'.*as text, such as '01/02/2020'"),
+        (
+            {"X": {"dose": [f"{x:.1f}".replace(".", ",") for x in DATA.x3]}},
+            "'dose'.*as text, such as '20,",
+        ),
+        (
+            {"X": {"born": ["01/02/2020", "03/02/2020"] * 200}},
+            "'born'.*as text, such as '01/02/2020'",
+        ),
         ({"X": {"age": [*DATA.x3[1:], "unknown"]}}, "'age'.*as text, such as 'unknown'"),
         ({"X": {"id": [f"p{row}" for row in range(400)]}}, "'id' of X has 400 levels"),
         ({"X": {"born": TIME.astype("M8[D]")}}, "'born' of X must hold numbers, not dates"),

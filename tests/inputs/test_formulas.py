@@ -67,12 +67,17 @@ def test_several_named_columns_make_strata():
     model = fit("x1", strata=["group", "x2"])
     expected = fit("x1", strata=DATA.group + DATA.x2.astype(str))
     assert len(model.strata_) == 6
-    assert_allclose(model.predict_cif(DATA, 5), expected.predict_cif(DATA, 5, strata=DATA.group + DATA.x2.astype(str)))
+    assert_allclose(
+        model.predict_cif(DATA, 5),
+        expected.predict_cif(DATA, 5, strata=DATA.group + DATA.x2.astype(str)),
+    )
 
 
 def test_new_rows_are_matched_by_name():
     model = fit("x1 + group")
-    with pytest.raises(InputError, match="'group' of X has a level that the model was not fitted on: 'd'"):
+    with pytest.raises(
+        InputError, match="'group' of X has a level that the model was not fitted on: 'd'"
+    ):
         model.predict_cif({"x1": [0], "group": ["d"]}, 5)
     with pytest.raises(InputError, match="no column 'x1'"):
         model.predict_cif({"group": ["a"]}, 5)

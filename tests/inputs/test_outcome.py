@@ -72,7 +72,9 @@ def test_event_times_as_dates_or_durations():
     times = pd.DataFrame({"stroke": [BORN[0] + 10, None], "death": [None, None]})
     y = Outcome.from_event_times(times, end=BORN + 30, origin=BORN, unit="days")
     assert (y.time.tolist(), y.status.tolist()) == ([10, 30], [1, 0])
-    y = Outcome.from_event_times({"stroke": pd.to_timedelta(["10D", None])}, end=pd.Timedelta(days=30))
+    y = Outcome.from_event_times(
+        {"stroke": pd.to_timedelta(["10D", None])}, end=pd.Timedelta(days=30)
+    )
     assert (y.time.tolist(), y.status.tolist()) == ([10, 30], [1, 0])
 
 
@@ -82,7 +84,11 @@ def test_a_composite_has_the_sum_of_the_incidences():
     assert (combined.causes, y.causes) == (("either", 2), (1, 2, 3))
     parts = AalenJohansen().fit(y).summary(5, cause=[1, 3]).estimate.sum()
     assert AalenJohansen().fit(combined).predict_cif(5, cause="either") == pytest.approx([parts])
-    for bad, message in [({"a": [4]}, "one of 1, 2, 3"), ({"a": 1, "b": 1}, "twice"), ({2: 1}, "already")]:
+    for bad, message in [
+        ({"a": [4]}, "one of 1, 2, 3"),
+        ({"a": 1, "b": 1}, "twice"),
+        ({2: 1}, "already"),
+    ]:
         with pytest.raises(InputError, match=message):
             y.combine(bad)
 
@@ -97,7 +103,9 @@ def test_describe():
     assert second["note"] == ""
     data = load("tied")
     rows = split(data, [3, 7])
-    pd.testing.assert_frame_equal(outcome(rows, True, subject=rows.id).describe(), outcome(data, True).describe())
+    pd.testing.assert_frame_equal(
+        outcome(rows, True, subject=rows.id).describe(), outcome(data, True).describe()
+    )
 
 
 def test_slices_keep_their_causes_and_index():

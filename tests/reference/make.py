@@ -12,5 +12,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for name in [*datasets.NAMES, "untied"]:
             datasets.load(name).to_csv(f"{folder}/{name}.csv", index=False)
-        for script in sys.argv[1:] or [name for name in found if name not in ("common", "simulate")]:
+        for script in sys.argv[1:] or [
+            name for name in found if name not in ("common", "simulate")
+        ]:
             subprocess.run(["Rscript", f"{script}.R", folder], cwd=datasets.REFERENCE, check=True)

@@ -61,7 +61,9 @@ def test_a_closed_form():
     r = 0.5**0.5
     for model in (CauseSpecificCox().fit(X, y), FineGray(variance="model").fit(X, y)):
         assert_allclose(model.coef_, np.log(r), rtol=1e-10)
-        assert_allclose(model.std_error_**-2, 2 * r / (2 * r + 1) ** 2 + r / (r + 1) ** 2, rtol=1e-9)
+        assert_allclose(
+            model.std_error_**-2, 2 * r / (2 * r + 1) ** 2 + r / (r + 1) ** 2, rtol=1e-9
+        )
 
 
 @pytest.mark.parametrize("estimator", [FineGray, CauseSpecificCox])
@@ -115,4 +117,6 @@ def test_a_hundred_thousand_matched_pairs_give_the_ratio_of_discordant_pairs():
     case, control = exposed.T
     for estimator in (CauseSpecificCox, FineGray):
         model = estimator().fit(exposed.ravel(), y, strata=pair)
-        assert_allclose(np.exp(model.coef_), (case > control).sum() / (case < control).sum(), rtol=1e-9)
+        assert_allclose(
+            np.exp(model.coef_), (case > control).sum() / (case < control).sum(), rtol=1e-9
+        )

@@ -18,7 +18,9 @@ def test_summary_labels_its_ratios(estimator, label):
     model = fit("x1 + x2", estimator, conf_level=0.8)
     table = model.summary()
     assert_allclose(table[label], np.exp(model.coef_.ravel()))
-    assert_allclose(table[f"{label}_low"], np.exp(stats.norm.ppf(0.1, table.estimate, table.std_error)))
+    assert_allclose(
+        table[f"{label}_low"], np.exp(stats.norm.ppf(0.1, table.estimate, table.std_error))
+    )
     assert_allclose(table.p_value, stats.chi2.sf((table.estimate / table.std_error) ** 2, 1))
     assert f"{label}_high" in repr(model)
 
@@ -46,15 +48,25 @@ def test_the_joint_test_of_a_term_does_not_depend_on_its_coding():
     assert table.term.tolist() == ["group", "x1"]
     assert table.df.tolist() == [2, 1]
     assert table.p_value[1] == pytest.approx(model.summary().p_value[2])
-    for coding in ("contr.sum", "contr.helmert", "contr.diff", "contr.poly", "contr.treatment('c')"):
+    for coding in (
+        "contr.sum",
+        "contr.helmert",
+        "contr.diff",
+        "contr.poly",
+        "contr.treatment('c')",
+    ):
         recoded = fit(f"C(group, {coding}) + x1", FineGray).test_terms()
         assert_allclose(recoded.statistic, table.statistic)
-    assert model.test_terms(["group", "x1"]).statistic[0] == pytest.approx(model.test_global().statistic[0])
+    assert model.test_terms(["group", "x1"]).statistic[0] == pytest.approx(
+        model.test_global().statistic[0]
+    )
 
 
 def test_likelihood_ratio_between_nested_models():
     larger = fit("x1 + group")
-    assert larger.test_nested(fit("1")).statistic[0] == pytest.approx(larger.test_global().statistic[2])
+    assert larger.test_nested(fit("1")).statistic[0] == pytest.approx(
+        larger.test_global().statistic[2]
+    )
     assert larger.test_nested(fit("x1")).df[0] == 2
     assert fit("x1", time_varying={"x1": [3]}).test_nested(fit("x1")).df[0] == 1
     with pytest.raises(InputError, match="but it has 'x2'"):

@@ -17,7 +17,9 @@ TIMES = [2, 5, 9]
 def test_cox_risks_equal_the_direct_sum_for_extreme_rows_too(n_causes, product_limit):
     random = np.random.default_rng(n_causes)
     coefficients = random.uniform(-0.6, 0.6, (n_causes, 2))
-    data = simulate.cause_specific(3000, coefficients=coefficients, hazards=[0.1 / n_causes] * n_causes)
+    data = simulate.cause_specific(
+        3000, coefficients=coefficients, hazards=[0.1 / n_causes] * n_causes
+    )
     model = CauseSpecificCox(product_limit=product_limit).fit(data.X, data.y)
     X = random.standard_normal((120, 2)) * np.geomspace(0.1, 60, 120)[:, None]
     times = [15, 0, 0.01, 3, 3, 8]
@@ -25,14 +27,18 @@ def test_cox_risks_equal_the_direct_sum_for_extreme_rows_too(n_causes, product_l
     assert_allclose(model.predict_survival(X, times), expected[0], rtol=0, atol=1e-11)
     assert_allclose(model.predict_cif(X, times, cause=n_causes), expected[-1], rtol=0, atol=1e-11)
     later = model.predict_cif(X, [8, 15], cause=1, start_time=3)
-    assert_allclose(later, naive.cox_risks(model, X, [8, 15], product_limit, 3)[1], rtol=0, atol=1e-11)
+    assert_allclose(
+        later, naive.cox_risks(model, X, [8, 15], product_limit, 3)[1], rtol=0, atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("estimator", [FineGray, CauseSpecificCox])
 def test_absurd_rows_stay_probabilities_and_one_row_is_as_in_a_batch(estimator):
     model = estimator(cause=None if estimator is CauseSpecificCox else 1)
     model.fit(DATA[["x1", "x3"]].to_numpy(), outcome(DATA))
-    X = np.array([[a, b] for a in (-1e9, -300, -9, 0, 9, 300, 1e9) for b in (-1e9, -1e3, 50, 1e3, 1e9)])
+    X = np.array(
+        [[a, b] for a in (-1e9, -300, -9, 0, 9, 300, 1e9) for b in (-1e9, -1e3, 50, 1e3, 1e9)]
+    )
     risk = model.predict_cif(X, np.arange(12), cause=1)
     assert ((risk >= 0) & (risk <= 1)).all()
     assert (np.diff(risk) >= 0).all()
@@ -45,7 +51,9 @@ def test_strata_and_offsets_are_honoured():
     rows = DATA[DATA.stratum == 2]
     expected = naive.cox_risks(model, rows[["x1", "x2"]], TIMES, stratum=2)[1]
     assert_allclose(model.predict_cif(DATA, TIMES, cause=1)[rows.index], expected, atol=1e-11)
-    assert_allclose(model.predict_cif(rows[["x2", "x1"]], TIMES, cause=1, strata=2), expected, atol=1e-11)
+    assert_allclose(
+        model.predict_cif(rows[["x2", "x1"]], TIMES, cause=1, strata=2), expected, atol=1e-11
+    )
 
     full = FineGray(cause=1, formula="x1 + x2").fit(DATA, outcome(DATA))
     offset = full.coef_[1] * DATA.x2 + 1000
@@ -64,7 +72,8 @@ def test_piecewise_effects_chain_the_periods():
     model = CauseSpecificCox(formula="x1", time_varying={"x1": [4]}).fit(DATA, outcome(DATA, True))
     rows = split(DATA, [4])
     early, late = (
-        CauseSpecificCox(formula="x1").fit(part, outcome(part, True)) for _, part in rows.groupby("period")
+        CauseSpecificCox(formula="x1").fit(part, outcome(part, True))
+        for _, part in rows.groupby("period")
     )
     expected = early.predict_cif(DATA, 4, cause=2)
     expected = expected + early.predict_survival(DATA, 4) * late.predict_cif(DATA, 9, cause=2)

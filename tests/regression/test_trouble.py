@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cuminc import CauseSpecificCox, ConvergenceWarning, FineGray, InputError, NotFittedError, simulate
+from cuminc import (
+    CauseSpecificCox,
+    ConvergenceWarning,
+    FineGray,
+    InputError,
+    NotFittedError,
+    simulate,
+)
 from tests.support.datasets import load, outcome
 
 pytestmark = pytest.mark.parametrize("estimator", [FineGray, CauseSpecificCox])

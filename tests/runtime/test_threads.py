@@ -21,7 +21,10 @@ def estimates(n_jobs, days=True, design=False):
     y = Outcome(data.time, data.event, entry=entry if design else None)
     options = {"sample_weight": random.random(60_000), "cluster": random.integers(99, size=60_000)}
     options = options if design else {}
-    strata, times = random.integers(3, size=60_000) if design else None, np.quantile(data.time, [0.2, 0.8])
+    strata, times = (
+        random.integers(3, size=60_000) if design else None,
+        np.quantile(data.time, [0.2, 0.8]),
+    )
     results = [AalenJohansen(n_jobs=n_jobs).fit(y, strata, **options).summary(times).std_error]
     for model in (FineGray(cause=1, n_jobs=n_jobs), CauseSpecificCox(n_jobs=n_jobs)):
         model.fit(data.X, y, strata=strata, **options)
@@ -73,7 +76,9 @@ try:
 except KeyboardInterrupt:
     print("stopped", cuminc.FineGray(cause=1).fit(data.X, data.y).converged_)
 """
-    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", program], stdout=subprocess.PIPE, text=True
+    ) as child:
         try:
             assert child.stdout.readline() == "ready\n"
             time.sleep(1.5)

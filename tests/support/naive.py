@@ -10,7 +10,9 @@ def aalen_johansen(time, event, times, cause, entry=None, weight=None):
     survival, incidence = 1.0, np.zeros(len(times))
     for t in np.unique(time[(event > 0) & (weight > 0)]):
         at_risk = weight[(entry < t) & (t <= time)].sum()
-        incidence[np.asarray(times) >= t] += survival * weight[(time == t) & (event == cause)].sum() / at_risk
+        incidence[np.asarray(times) >= t] += (
+            survival * weight[(time == t) & (event == cause)].sum() / at_risk
+        )
         survival *= 1 - weight[(time == t) & (event > 0)].sum() / at_risk
     return incidence
 

@@ -161,7 +161,7 @@ def _from_numpy(name: str, source: Any) -> Column:
         values = np.char.decode(values, "utf-8", "replace")
     if values.dtype.kind in "UTO":
         values = values.astype(object, copy=False)
-        return _from_objects(name, values if mask is None else np.where(mask, None, values))
+        return _from_objects(name, values if mask is None else _blanked(values, mask))
     return Column(name, values.astype(values.dtype.newbyteorder("="), copy=False), mask)
 
 
@@ -213,7 +213,7 @@ def _from_narwhals(name: str, series: "nw.Series[Any]") -> Column:
     if dtype in (nw.Categorical, nw.Enum):
         values = read_column(name, series.to_numpy()).values
         if mask is not None:
-            values = np.where(mask, None, values)
+            values = _blanked(values, mask)
         levels = _declared_levels(series, values)
         return Column(name, pd.Index(levels).get_indexer(values), mask, levels)
     if dtype == nw.Decimal:
@@ -232,6 +232,10 @@ def _declared_levels(series: "nw.Series[Any]", values: np.ndarray) -> list[Hasha
     if getattr(getattr(native, "type", None), "ordered", False):
         return list(series.cat.get_categories().to_list())
     return sorted(value for value in pd.unique(values).tolist() if not pd.isna(value))
+
+
+def _blanked(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return np.where(mask, np.array(None), values)
 
 
 def _any(mask: np.ndarray) -> np.ndarray | None:

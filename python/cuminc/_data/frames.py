@@ -109,10 +109,9 @@ def column_names(value: object, frame: Frame | None) -> list[str]:
         return []
     if isinstance(value, str):
         return [value]
-    if isinstance(value, list | tuple) and value and all(isinstance(name, str) for name in value):
-        if len(value) != frame.n_rows or set(value) <= set(frame.names):
-            return list(value)
-    return []
+    if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+        return []
+    return list(value) if len(value) != frame.n_rows or set(value) <= set(frame.names) else []
 
 
 def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[Column]:

@@ -217,7 +217,7 @@ class Outcome:
             raise InputError("An Outcome is not an array of numbers. Use its time and status.")
         fields = {"status": self._status, "time": self._time, "entry": self._entry}
         present = {name: values for name, values in fields.items() if values is not None}
-        return np.asarray(np.rec.fromarrays(list(present.values()), names=list(present)), dtype)
+        return np.asarray(pd.DataFrame(present).to_records(index=False), dtype)
 
     def __repr__(self) -> str:
         status = self._completed()._status

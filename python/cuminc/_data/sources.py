@@ -105,7 +105,7 @@ def _comparable(columns: list[Column]) -> list[np.ndarray]:
     return [np.round(values * 86_400e6).astype("timedelta64[us]") for values in days]
 
 
-def outcome_columns(table: Any) -> dict[str, Column]:
+def outcome_columns(table: Any) -> dict[str, Any]:
     """The ``time``, ``event`` and ``entry`` of a frame or a structured array."""
     frame = read_frame("y", table)
     roles = {"time": ("duration", "time"), "event": ("event", "status"), "entry": ("entry",)}

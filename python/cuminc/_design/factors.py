@@ -150,8 +150,8 @@ def _check_levels(column: Column, levels: list[Hashable], *, declared: bool) -> 
     numeric = [level for level in levels[:2000] if looks_like_number_or_date(level)]
     # A few codes beside a word, such as 1, 2, 3 and "unknown", are a category.
     if not declared and (len(numeric) == len(levels) or len(numeric) > 10):
-        example = next((level for level in numeric if isinstance(level, str)), None)
-        example = example or next((level for level in levels if level not in numeric), levels[0])
+        texts = [level for level in numeric + levels if isinstance(level, str)]
+        example = (texts or levels)[0]
         raise InputError(
             f"{column.name} holds numbers or dates as text, such as {show(example)}. Convert it "
             "to numbers, or if these are categories give it a categorical type or write C(...)."

@@ -20,7 +20,9 @@ fn exp_is_right_to_two_units_in_the_last_place() {
     for kernels in both() {
         let mut values = inputs.clone();
         kernels.exp(&mut values);
-        assert!(values.iter().zip(&inputs).all(|(y, x)| y.to_bits().abs_diff(x.exp().to_bits()) <= 2));
+        assert!(
+            values.iter().zip(&inputs).all(|(y, x)| y.to_bits().abs_diff(x.exp().to_bits()) <= 2)
+        );
         let mut edges = [0.0, -1e300, f64::NEG_INFINITY, 710.0, f64::INFINITY, f64::NAN];
         kernels.exp(&mut edges);
         assert_eq!(edges[..5], [1.0, 0.0, 0.0, f64::INFINITY, f64::INFINITY]);
@@ -59,7 +61,10 @@ fn scattering_through_overlapping_windows_and_gathering_back() {
         let mut gathered = Table::zeros(4, columns);
         kernels.gather(gathered.values_mut(), (&scales, &targets), &sums);
         for column in 0..columns {
-            assert_close(gathered[0][column], 4.0 * (2.0 * tile[0][column] + 3.0 * tile[1][column]));
+            assert_close(
+                gathered[0][column],
+                4.0 * (2.0 * tile[0][column] + 3.0 * tile[1][column]),
+            );
             assert_close(gathered[2][column], 0.0);
             assert_close(gathered[3][column], 98.0 * tile[3][column]);
         }

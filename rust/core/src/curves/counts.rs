@@ -36,17 +36,24 @@ impl Counts {
         });
         let (at_risk, events) = (vec![0.0; n_points], vec![0.0; n_points]);
         let mut counts = Self { points, n_causes: cohort.n_causes, at_risk, events, leaving };
-        // The weight that joins at each point, and the rows that join less those that leave.
-        let mut joining = vec![(0.0, 0_i64); if cohort.entry.is_some() { n_points } else { 0 }];
-        if cohort.entry.is_some() {
-            for row in cohort.active_rows() {
-                let first = &mut joining[counts.first_point(cohort, row)];
-                *first = (first.0 + cohort.weight_of(row), first.1 + 1);
-                joining[counts.exit_point(cohort, row)].1 -= 1;
-            }
-        }
+        let late = cohort.entry.as_ref().map_or(0, |entry| entry.len());
+        let spare = if late > 0 { n_points + 1 } else { 0 };
+        let joining =
+            tally(late, spare, |row| (counts.first_point(cohort, row), cohort.active_weight(row)));
+        // Sums of sampling weights round, so only a count of rows tells when nobody is left.
+        let rounding = late > 0 && cohort.weight.is_some() && !cohort.frequency;
+        let net_rows =
+            tally(2 * late * usize::from(rounding), spare * usize::from(rounding), |item| {
+                let (row, sign) = (item / 2, if item % 2 == 0 { 1.0 } else { -1.0 });
+                let point = if sign > 0.0 {
+                    counts.exit_point(cohort, row)
+                } else {
+                    counts.first_point(cohort, row)
+                };
+                (point, if cohort.is_active(row) { sign } else { 0.0 })
+            });
         for group in 0..groups.count {
-            let (mut staying, mut rows) = (Compensated::default(), 0);
+            let (mut staying, mut rows) = (Compensated::default(), 0.0);
             for point in counts.points.of(group).rev() {
                 let leaving = &counts.leaving[point * width..][..width];
                 let events: f64 = leaving[1..width - 1].iter().sum();
@@ -54,12 +61,10 @@ impl Counts {
                 counts.events[point] = events;
                 counts.at_risk[point] = events + (others + staying.value().max(0.0));
                 staying.add(events + others);
-                if let Some(&(weight, net_rows)) = joining.get(point) {
-                    staying.add(-weight);
-                    rows -= net_rows;
-                    if rows == 0 {
-                        staying = Compensated::default();
-                    }
+                staying.add(-joining.get(point).unwrap_or(&0.0));
+                rows += net_rows.get(point).unwrap_or(&0.0);
+                if rounding && rows == 0.0 {
+                    staying = Compensated::default();
                 }
             }
         }

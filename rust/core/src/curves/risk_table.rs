@@ -1,6 +1,7 @@
 //! Numbers at risk at any times, and the places where they are too small to estimate from.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 
 use super::Counts;
 use crate::Result;
@@ -81,25 +82,33 @@ pub struct ThinStretch {
 pub fn thin_stretches(cohort: &Cohort) -> Result<Vec<ThinStretch>> {
     let Some(entry) = &cohort.entry else { return Ok(Vec::new()) };
     let heads = |row| if cohort.is_active(row) { cohort.heads_of(row) } else { 0.0 };
-    let weight =
-        cohort.weight.as_ref().map(|_| Cow::Owned((0..cohort.n_rows()).map(heads).collect()));
-    let counts = Counts::new(&Cohort { weight, ..cohort.clone() })?;
-    let mut earliest_entry = vec![u32::MAX; counts.points.n_points()];
-    for row in cohort.active_rows() {
-        let earliest = &mut earliest_entry[counts.first_point(cohort, row)];
-        *earliest = (entry[row] / 2).min(*earliest);
-    }
+    let plain = cohort.weight.as_ref().is_none_or(|w| !cohort.frequency && !w.contains(&0.0));
+    let weight = (!plain).then(|| Cow::Owned((0..cohort.n_rows()).map(heads).collect()));
+    let counts = Counts::new(&Cohort { weight, frequency: true, ..cohort.clone() })?;
+    let earliest_entry = LazyCell::new(|| {
+        let mut earliest_entry = vec![u32::MAX; counts.points.n_points()];
+        for row in cohort.active_rows() {
+            let earliest = &mut earliest_entry[counts.first_point(cohort, row)];
+            *earliest = (entry[row] / 2).min(*earliest);
+        }
+        earliest_entry
+    });
     let mut found = Vec::new();
     for group in (0..counts.points.n_groups()).rev() {
         let mut most_later = 0.0_f64;
         for point in counts.points.of(group).rev().skip(1) {
             most_later = most_later.max(counts.at_risk[point + 1]);
             let (at_risk, events) = (counts.at_risk[point], counts.events[point]);
-            let (from, next_entry) = (counts.points.positions()[point], earliest_entry[point + 1]);
+            let from = counts.points.positions()[point];
             let continuing = counts.leaving(point, counts.n_causes as u16 + 1);
             let staying = at_risk - events - counts.leaving(point, 0) - continuing;
-            if staying == 0.0 && next_entry > from {
-                found.push(ThinStretch { group, from, to: next_entry, at_risk: 0.0 });
+            if staying == 0.0 && earliest_entry[point + 1] > from {
+                found.push(ThinStretch {
+                    group,
+                    from,
+                    to: earliest_entry[point + 1],
+                    at_risk: 0.0,
+                });
             }
             let few = at_risk <= THIN_SIZE && at_risk * THIN_RATIO <= most_later;
             if events == at_risk || (at_risk == 1.0 && continuing == 0.0) || (events > 0.0 && few) {

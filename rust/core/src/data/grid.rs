@@ -154,10 +154,10 @@ fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
     keys.sort_unstable();
     keys.dedup();
     let mut merger = Merger::new(keys.len(), tolerance);
-    let merged: Vec<u32> = keys.iter().map(|&key| merger.position(key)).collect();
+    let of_key: Vec<u32> = keys.iter().map(|&key| merger.position(key)).collect();
     positions.par_chunks_mut(length).zip(&found).for_each(|(numbers, found)| {
         let position: Vec<u32> =
-            found.iter().map(|key| merged[keys.partition_point(|other| other < key)]).collect();
+            found.iter().map(|key| of_key[keys.partition_point(|other| other < key)]).collect();
         for number in numbers {
             *number = position[*number as usize];
         }

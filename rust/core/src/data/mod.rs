@@ -10,6 +10,6 @@ mod subjects;
 pub use cohort::{CENSORED, Cohort, Labels, MAX_ROWS};
 pub use covariates::{Column, Covariates, Packed};
 pub use grid::TimeGrid;
-pub use order::{Buckets, last_exits, time_order};
+pub use order::{Buckets, last_exits, rows_where, time_order};
 pub use points::Points;
 pub use subjects::{Chains, chain_rows};

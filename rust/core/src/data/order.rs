@@ -58,3 +58,15 @@ pub fn last_exits(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
     };
     (0..cohort.stratum.count).map(last_exit).collect()
 }
+
+/// The rows that meet a condition, found without a branch that the processor would mispredict.
+#[inline(always)]
+pub fn rows_where(n_rows: usize, condition: impl Fn(usize) -> bool) -> Vec<u32> {
+    let (mut rows, mut count) = (vec![0; n_rows], 0);
+    for row in 0..n_rows {
+        rows[count] = row as u32;
+        count += usize::from(condition(row));
+    }
+    rows.truncate(count);
+    rows
+}

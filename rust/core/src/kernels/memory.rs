@@ -19,6 +19,17 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks for the cache lines of `length` values from `start`, which need not be valid.
+#[inline(always)]
+pub fn prefetch_span(start: *const f64, length: usize) {
+    let mut at = 0;
+    while at < length {
+        prefetch(start.wrapping_add(at));
+        at += 8;
+    }
+    prefetch(start.wrapping_add(length - 1));
+}
+
 /// The system allocator, asking Linux for huge pages behind large blocks.
 ///
 /// Faulting in a fresh buffer 4 kB at a time costs more than the arithmetic done on it.
@@ -91,9 +102,7 @@ pub fn permute_rows<State: Send>(
                 load(&mut state, rows.clone(), &mut tile.values_mut()[..rows.len() * stride]);
                 for (offset, row) in rows.enumerate() {
                     if let Some(&upcoming) = destinations.get(row + 8) {
-                        let start = shared.0.wrapping_add(upcoming as usize * stride);
-                        (0..stride).step_by(8).for_each(|at| prefetch(start.wrapping_add(at)));
-                        prefetch(start.wrapping_add(stride - 1));
+                        prefetch_span(shared.0.wrapping_add(upcoming as usize * stride), stride);
                     }
                     if destinations[row] != NONE {
                         // SAFETY: the destination is an index into `order`, so a row of the

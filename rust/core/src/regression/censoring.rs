@@ -8,6 +8,7 @@
 use std::ops::Range;
 
 use crate::data::{CENSORED, Cohort, Points};
+use crate::kernels::tally;
 
 /// Whether an event that is tied with a censoring is at risk of that censoring.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,27 +34,12 @@ pub struct CensoringWeights {
     /// Entries that start at position `k` have key `2k`; censorings at `k` have `2k + 1`.
     steps: Points,
     pub segments: Vec<Segment>,
-    /// Empty without delayed entry, when the segments are the groups.
-    segment_of_step: Vec<u32>,
     /// `W` after each step.
     level: Vec<f64>,
     /// The weight that is censored or enters at a step, as a share of the weight at risk of it.
     pub share: Vec<f64>,
     /// `-d log W / d share`, times `share`, over the weight at risk.
     pub leverage: Vec<f64>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Total {
-    weight: f64,
-    rows: u32,
-}
-
-impl Total {
-    fn add(&mut self, weight: f64, rows: u32) {
-        self.weight += weight;
-        self.rows += rows;
-    }
 }
 
 impl CensoringWeights {
@@ -72,13 +58,13 @@ impl CensoringWeights {
             ties,
             steps,
             segments: Vec::new(),
-            segment_of_step: Vec::new(),
+
             level: vec![1.0; n_steps],
             share: vec![0.0; n_steps],
             leverage: vec![0.0; n_steps],
         };
         weights.find_shares(cohort);
-        weights.multiply_out(cohort.entry.is_some());
+        weights.multiply_out();
         weights
     }
 
@@ -86,29 +72,35 @@ impl CensoringWeights {
         self.steps.positions()[step].is_multiple_of(2)
     }
 
+    /// By step: the total `value` of the rows that are last at risk at it, and that move at it.
+    fn totals(&self, cohort: &Cohort, value: impl Fn(usize) -> f64 + Sync) -> Vec<[f64; 2]> {
+        let n_steps = self.n_steps();
+        let exits = tally(cohort.n_rows(), 2 * n_steps + 2, |row| {
+            let (group, end) = (cohort.censoring_group.of(row), self.end_of_exposure(cohort, row));
+            let slot = if end > self.steps.of(group).start { end } else { 0 };
+            (2 * slot + usize::from(cohort.status[row] == CENSORED), value(row))
+        });
+        let late = cohort.entry.as_ref().map_or(0, |entry| entry.len());
+        let entries = tally(late, n_steps, |row| (self.start_of_exposure(cohort, row), value(row)));
+        let by_step = exits.chunks_exact(2).skip(1).zip(entries);
+        by_step.map(|(exits, entries)| [exits[0] + exits[1], exits[1] + entries]).collect()
+    }
+
     fn find_shares(&mut self, cohort: &Cohort) {
-        let mut moving = vec![Total::default(); self.n_steps()];
-        let mut last_at_risk = moving.clone();
-        for row in 0..cohort.n_rows() {
-            let (steps, weight) = (self.exposure(cohort, row), cohort.weight_of(row));
-            if steps.is_empty() {
-                continue;
-            }
-            let censored = u32::from(cohort.status[row] == CENSORED);
-            last_at_risk[steps.end - 1].add(weight, 1);
-            moving[steps.end - 1].add(weight * f64::from(censored), censored);
-            if cohort.entry.is_some() {
-                moving[steps.start].add(weight, 1);
-            }
-        }
+        // Counting rows tells exactly whether anyone else is at risk; sums of weights round.
+        let (rows, weights) = rayon::join(
+            || self.totals(cohort, |_| 1.0),
+            || cohort.weight.as_ref().map(|weight| self.totals(cohort, |row| weight[row])),
+        );
+        let weights = weights.as_ref().unwrap_or(&rows);
         for group in 0..self.steps.n_groups() {
-            let mut at_risk = Total::default();
+            let (mut at_risk, mut rows_at_risk) = (0.0, 0.0);
             for step in self.steps.of(group).rev() {
-                at_risk.add(last_at_risk[step].weight, last_at_risk[step].rows);
-                // Counting rows tells exactly whether anyone else is there; weights round.
-                let everyone = moving[step].rows == at_risk.rows;
-                let share =
-                    if everyone { 1.0 } else { (moving[step].weight / at_risk.weight).min(1.0) };
+                let ([leaving, moving], [rows_leaving, rows_moving]) = (weights[step], rows[step]);
+                at_risk += leaving;
+                rows_at_risk += rows_leaving;
+                let everyone = rows_moving == rows_at_risk;
+                let share = if everyone { 1.0 } else { (moving / at_risk).min(1.0) };
                 let slope = match (self.is_entry(step), self.ties) {
                     // `crr` treats the estimate as `exp(-Σ share)` here.
                     (false, CensoringTies::EventsAtRisk) => 1.0,
@@ -117,17 +109,16 @@ impl CensoringWeights {
                     (true, _) => -1.0 / (1.0 - share),
                 };
                 self.share[step] = share;
-                self.leverage[step] = slope * share / at_risk.weight;
+                self.leverage[step] = slope * share / at_risk;
                 if self.is_entry(step) {
-                    at_risk.weight =
-                        if everyone { 0.0 } else { at_risk.weight - moving[step].weight };
-                    at_risk.rows -= moving[step].rows;
+                    at_risk = if everyone { 0.0 } else { at_risk - moving };
+                    rows_at_risk -= rows_moving;
                 }
             }
         }
     }
 
-    fn multiply_out(&mut self, delayed_entry: bool) {
+    fn multiply_out(&mut self) {
         for group in 0..self.steps.n_groups() {
             let steps = self.steps.of(group);
             self.segments.push(Segment { group, steps: steps.clone() });
@@ -145,9 +136,6 @@ impl CensoringWeights {
                     self.segments.push(Segment { group, steps: step..steps.end });
                 }
                 self.level[step] = level;
-                if delayed_entry {
-                    self.segment_of_step.push(self.segments.len() as u32 - 1);
-                }
             }
         }
     }
@@ -156,17 +144,19 @@ impl CensoringWeights {
         self.level.len()
     }
 
-    /// The steps at which a row is at risk. The first is its entry, if there is delayed entry,
-    /// and the last its censoring, if it is censored.
+    /// The step at which a row enters, given that there is delayed entry.
     #[inline(always)]
-    pub fn exposure(&self, cohort: &Cohort, row: usize) -> Range<usize> {
-        let group = cohort.censoring_group.of(row);
-        let start = match cohort.entry {
-            Some(_) => self.steps.rank(group, 2 * cohort.first(row)),
-            None => self.steps.of(group).start,
-        };
+    pub fn start_of_exposure(&self, cohort: &Cohort, row: usize) -> usize {
+        self.steps.rank(cohort.censoring_group.of(row), 2 * cohort.first(row))
+    }
+
+    /// The first step at which a row is no more at risk. If it is censored, that is at the step
+    /// before.
+    #[inline(always)]
+    pub fn end_of_exposure(&self, cohort: &Cohort, row: usize) -> usize {
         let through = (self.ties == CensoringTies::EventsAtRisk) | (cohort.status[row] == CENSORED);
-        start..self.steps.rank(group, 2 * cohort.exit[row] + 1 + u32::from(through))
+        self.steps
+            .rank(cohort.censoring_group.of(row), 2 * cohort.exit[row] + 1 + u32::from(through))
     }
 
     /// The first step of a group at which an event at `position` is not at risk.
@@ -185,11 +175,11 @@ impl CensoringWeights {
     /// The segment of someone in `group` who is under observation at `position`.
     #[inline(always)]
     pub fn segment_at(&self, group: usize, position: u32) -> usize {
-        if self.segment_of_step.is_empty() {
-            group
-        } else {
-            self.segment_of_step[self.steps_taken(group, position) - 1] as usize
+        if self.segments.len() == self.steps.n_groups() {
+            return group;
         }
+        let step = self.steps_taken(group, position) - 1;
+        self.segments.partition_point(|segment| segment.steps.end <= step)
     }
 
     /// `W(position)`, which keeps its last value after the segment's last step.

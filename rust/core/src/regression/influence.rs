@@ -8,12 +8,16 @@
 //! the integral's derivative in `-log W` from there on is `Q`: the sum, over competing events
 //! before the step and target events after it, of `(z - centre) × weight × hazard`.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::sums::Moments;
+use rayon::prelude::*;
+
+use super::risk_sets::{Kept, Lane};
 use super::sweep::{walk_backward, walk_forward};
 use super::{Block, RiskSets, Sweep};
 use crate::data::CENSORED;
+use crate::kernels::memory::prefetch_span;
 use crate::kernels::{Kernels, NONE, TILE, Table, add_scaled};
 use crate::{Result, Runtime};
 
@@ -27,14 +31,14 @@ pub struct Integrand {
 }
 
 /// Running sums from which a row's influence is a few look-ups.
+///
+/// A single term of such a sum is read as a difference, which saves a table as large.
 pub struct Influence {
-    /// Its `mean`, `slope` and `kept` are in terms of `z`, and `kept.first` is replaced by each
-    /// cell's weighted `Σ hazard × centre` after its event.
+    /// Its vectors are in terms of `z`. `mean` is replaced by the running sum of
+    /// `hazard × centre`, and `kept.first` by that sum, weighted, after each cell's event.
     sweep: Sweep,
     loading: Option<Table>,
-    /// By bin: the running sum of `hazard × centre`.
-    cumulative: Table,
-    /// Row `j` sums `Q × leverage` over the steps before `j`.
+    /// For each segment a row of zeros, and then the running sum of `Q × leverage` by step.
     steps: Table,
 }
 
@@ -59,85 +63,20 @@ impl Influence {
         if let Some(weights) = &integrand.hazard_weights {
             subtract_hazard_weights(sets, &mut sweep, weights);
         }
-        let columns = sweep.mean.columns();
-        let n_steps = sets.kept.as_ref().map_or(0, |kept| kept.weights.n_steps());
-        let mut influence = Self {
-            sweep,
-            loading: integrand.loading,
-            cumulative: Table::zeros(sets.n_bins(), columns),
-            steps: Table::zeros(n_steps + 1, columns),
-        };
-        let mut running = vec![0.0; Table::stride_for(columns)];
+        let steps = sum_over_steps(runtime, sets, &mut sweep)?;
+        let mut running = vec![0.0; sweep.mean.stride()];
         for stratum in 0..sets.n_strata() {
             running.fill(0.0);
             for bin in sets.bins(stratum) {
-                influence.sweep.add_centre(sets, bin, 1.0, &mut running);
-                influence.cumulative[bin].copy_from_slice(&running);
+                sweep.add_centre(sets, bin, 1.0, &mut running);
+                sweep.mean[bin].copy_from_slice(&running);
             }
         }
-        influence.find_jumps(runtime, sets)?;
-        influence.sum_steps(sets);
-        Ok(influence)
+        Ok(Self { sweep, loading: integrand.loading, steps })
     }
 
     pub fn columns(&self) -> usize {
-        self.cumulative.columns()
-    }
-
-    /// Puts the jump of `Q` at step `j` into row `j + 1` of `steps`: it gains each competing
-    /// event's future, and loses each target event as that is passed.
-    fn find_jumps(&mut self, runtime: &Runtime, sets: &RiskSets) -> Result<()> {
-        let Some(kept) = &sets.kept else { return Ok(()) };
-        let empty = Moments::zeros(0, 0);
-        let mut cells = std::mem::replace(&mut self.sweep.kept, empty);
-        let (sweep, steps) = (&self.sweep, &mut self.steps);
-        let mut later = vec![0.0; steps.stride()];
-        for lane in sets.lanes() {
-            runtime.checkpoint()?;
-            let end = lane.segment.steps.end;
-            walk_forward(sets, &lane, &cells, |bin, weight, zeroth, first| {
-                let step = kept.weights.first_step_after(lane.segment.group, sets.position[bin]);
-                if step < end {
-                    add_scaled(&mut steps[step + 1], -weight * sweep.hazard[bin], first);
-                    sweep.add_centre(sets, bin, weight * zeroth, &mut steps[step + 1]);
-                }
-            });
-            later.fill(0.0);
-            walk_backward(
-                sets,
-                &lane,
-                &mut later[..],
-                |later, bin, weight| sweep.add_centre(sets, bin, weight, later),
-                |later, cell, inverse_weight| {
-                    let (step, first) = (kept.cells[cell].step as usize, &mut cells.first[cell]);
-                    if step < end {
-                        add_scaled(&mut steps[step + 1], sweep.later_hazard[cell], first);
-                        add_scaled(
-                            &mut steps[step + 1],
-                            -cells.zeroth[cell] * inverse_weight,
-                            later,
-                        );
-                    }
-                    first.iter_mut().zip(later).for_each(|(out, sum)| *out = sum * inverse_weight);
-                },
-            );
-        }
-        self.sweep.kept = cells;
-        Ok(())
-    }
-
-    fn sum_steps(&mut self, sets: &RiskSets) {
-        let Some(kept) = &sets.kept else { return };
-        let mut total = vec![0.0; self.steps.stride()];
-        let mut q = total.clone();
-        for segment in &kept.weights.segments {
-            q.fill(0.0);
-            for step in segment.steps.clone() {
-                add_scaled(&mut q, 1.0, &self.steps[step + 1]);
-                add_scaled(&mut total, kept.weights.leverage[step], &q);
-                self.steps[step + 1].copy_from_slice(&total);
-            }
-        }
+        self.sweep.mean.columns()
     }
 
     /// Writes the influence values of a tile of the block's rows.
@@ -150,14 +89,16 @@ impl Influence {
         out: &mut [f64],
     ) {
         let (sweep, count) = (&self.sweep, rows.len());
-        let (mut hazards, mut scales, mut events) = ([0.0; TILE], [0.0; TILE], [NONE; TILE]);
+        let (mut hazards, mut scales) = ([0.0; TILE], [0.0; TILE]);
         let hazards = block.relative_hazards(kernels, rows.clone(), coefficients, &mut hazards);
         let scales = block.exposures(sweep, rows.clone(), &mut scales);
+        // For each event: the reciprocal of its bin's hazard, and the bin before.
+        let (mut own, mut before) = ([0.0; TILE], [NONE; TILE]);
         for (at, row) in rows.clone().enumerate() {
-            let bin = block.exit_bin[row];
-            let event =
-                (block.cohort.status[row] == sets.cause) & (sweep.hazard[bin as usize] > 0.0);
-            events[at] = if event { bin } else { NONE };
+            let (bin, hazard) = (block.exit_bin[row], sweep.hazard[block.exit_bin[row] as usize]);
+            let event = (block.cohort.status[row] == sets.cause) & (hazard > 0.0);
+            own[at] = select_unpredictable(event, 1.0 / hazard, 0.0);
+            before[at] = select_unpredictable(event, bin.wrapping_sub(1), NONE);
             scales[at] = f64::from(u8::from(event)) - hazards[at] * scales[at];
         }
         if let Some(loading) = &self.loading {
@@ -169,26 +110,28 @@ impl Influence {
             kernels.scale(block.tile(rows.clone()), scales, out);
         }
 
-        kernels.gather(out, (hazards, &block.exit_bin[rows.clone()]), &self.cumulative);
         if let Some(cell) = &block.cell {
             kernels.gather(out, (hazards, &cell[rows.clone()]), &sweep.kept.first);
         }
         if let Some(entry_bin) = &block.entry_bin {
             (0..count).for_each(|at| scales[at] = -hazards[at]);
-            kernels.gather(out, (scales, &entry_bin[rows.clone()]), &self.cumulative);
+            kernels.gather(out, (scales, &entry_bin[rows.clone()]), &sweep.mean);
         }
-        scales.fill(-1.0);
+        // An event also takes off the centre of its own bin.
         if let Some(tie) = &block.tie {
-            let ties = &tie[rows.clone()];
-            let mut slopes = [0.0; TILE];
+            let (ties, mut slopes) = (&tie[rows.clone()], [0.0; TILE]);
             for at in (0..count).filter(|&at| ties[at] != NONE) {
-                let tie = ties[at] as usize;
-                scales[at] -= hazards[at] * sweep.relief[tie];
-                slopes[at] = -hazards[at] * sweep.turns[tie].dispersion * sweep.turns[tie].inverse;
+                let (relief, turns) =
+                    (sweep.relief[ties[at] as usize], sweep.turns[ties[at] as usize]);
+                own[at] *= 1.0 + hazards[at] * relief;
+                slopes[at] =
+                    own[at] * turns.spread - hazards[at] * turns.dispersion * turns.inverse;
             }
             kernels.gather(out, (&slopes, ties), &sweep.slope);
         }
-        kernels.gather(out, (scales, &events[..count]), &sweep.mean);
+        (0..count).for_each(|at| scales[at] = hazards[at] - own[at]);
+        kernels.gather(out, (scales, &block.exit_bin[rows.clone()]), &sweep.mean);
+        kernels.gather(out, (&own, &before[..count]), &sweep.mean);
         self.add_censoring_term(kernels, (sets, block), rows, out);
     }
 
@@ -201,32 +144,113 @@ impl Influence {
         rows: Range<usize>,
         out: &mut [f64],
     ) {
-        let Some(kept) = &sets.kept else { return };
-        let (cohort, share, count) = (block.cohort, &kept.weights.share, rows.len());
+        let Some(Kept { weights, .. }) = &sets.kept else { return };
+        let (cohort, count) = (block.cohort, rows.len());
         let (mut scales, mut sources) = ([[0.0; TILE]; 4], [[NONE; TILE]; 4]);
         for (at, row) in rows.enumerate() {
-            let steps = kept.weights.exposure(cohort, row);
-            if steps.is_empty() {
-                continue;
-            }
+            let segment = weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
+            let end = weights.end_of_exposure(cohort, row);
             let censored = cohort.status[row] == CENSORED;
-            let own = f64::from(u8::from(censored)) / share[steps.end - 1];
-            (scales[0][at], sources[0][at]) = (own - 1.0, steps.end as u32);
+            let inverse_share =
+                weights.share.get(end.wrapping_sub(1)).map_or(0.0, |share| 1.0 / share);
+            let own = select_unpredictable(censored, inverse_share, 0.0);
+            let last = (end + segment) as u32;
+            prefetch_row(&self.steps, last as usize);
+            (scales[0][at], sources[0][at]) = (own - 1.0, last);
             (scales[1][at], sources[1][at]) =
-                (-own, if censored { steps.end as u32 - 1 } else { NONE });
-            let own = if cohort.entry.is_some() { 1.0 / share[steps.start] } else { 0.0 };
-            (scales[2][at], sources[2][at]) = (1.0 - own, steps.start as u32);
-            (scales[3][at], sources[3][at]) = (own, steps.start as u32 + 1);
+                (-own, select_unpredictable(censored, last.wrapping_sub(1), NONE));
+            if cohort.entry.is_some() {
+                let start = weights.start_of_exposure(cohort, row);
+                let (own, first) = (1.0 / weights.share[start], (start + segment) as u32);
+                prefetch_row(&self.steps, first as usize);
+                prefetch_row(&self.steps, first as usize + 1);
+                (scales[2][at], sources[2][at]) = (1.0 - own, first);
+                (scales[3][at], sources[3][at]) = (own, first + 1);
+            }
         }
-        let in_use = match (&cohort.entry, &cohort.censoring_group.codes) {
-            (Some(_), _) => 4,
-            (None, Some(_)) => 3,
-            (None, None) => 2,
-        };
+        let in_use = if cohort.entry.is_some() { 4 } else { 2 };
         for (scales, sources) in scales.iter().zip(&sources).take(in_use) {
             kernels.gather(out, (scales, &sources[..count]), &self.steps);
         }
     }
+}
+
+#[inline(always)]
+fn prefetch_row(table: &Table, row: usize) {
+    prefetch_span(table.values().as_ptr().wrapping_add(row * table.stride()), table.stride());
+}
+
+/// Builds [`Influence::steps`], and replaces the cells' first moments as described there.
+fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Result<Table> {
+    let columns = sweep.mean.columns();
+    let Some(Kept { weights, .. }) = &sets.kept else { return Ok(Table::zeros(0, columns)) };
+    let mut steps = Table::zeros(weights.n_steps() + weights.segments.len(), columns);
+    let mut cells = std::mem::replace(&mut sweep.kept.first, Table::zeros(0, 0));
+    let stride = steps.stride();
+
+    // Segments share neither steps nor cells, so each is a task of its own.
+    let (mut later_steps, mut later_cells) = (steps.values_mut(), cells.values_mut());
+    let mut tasks = Vec::new();
+    for segment in &weights.segments {
+        let rows = later_steps.split_off_mut(..(segment.steps.len() + 1) * stride);
+        tasks.push((segment, &mut rows.expect("a row for each step")[stride..], Vec::new()));
+    }
+    for lane in sets.lanes() {
+        let rows = later_cells.split_off_mut(..lane.cells.len() * stride);
+        tasks[lane.segment_number].2.push((lane, rows.expect("a row for each cell")));
+    }
+    tasks.into_par_iter().try_for_each(|(segment, rows, lanes)| {
+        for (lane, cells) in lanes {
+            runtime.checkpoint()?;
+            add_jumps(sets, sweep, &lane, cells, rows);
+        }
+        let (mut q, mut total) = (vec![0.0; stride], vec![0.0; stride]);
+        for (step, row) in segment.steps.clone().zip(rows.chunks_exact_mut(stride)) {
+            add_scaled(&mut q, 1.0, row);
+            add_scaled(&mut total, weights.leverage[step], &q);
+            row.copy_from_slice(&total);
+        }
+        Ok(())
+    })?;
+    sweep.kept.first = cells;
+    Ok(steps)
+}
+
+/// Adds a lane's part in the jumps of `Q`, by step of its segment: `Q` gains each competing
+/// event's future, and loses each target event as that is passed.
+fn add_jumps(sets: &RiskSets, sweep: &Sweep, lane: &Lane, cells: &mut [f64], jumps: &mut [f64]) {
+    const AHEAD: usize = 8;
+    let Some(kept) = &sets.kept else { return };
+    let (stride, segment) = (sweep.mean.stride(), lane.segment);
+    let row_of = |step: usize| {
+        (step - segment.steps.start) * stride..(step + 1 - segment.steps.start) * stride
+    };
+    let step_at = |bin: usize| kept.weights.first_step_after(segment.group, sets.position[bin]);
+    let moments = (&sweep.kept.zeroth[lane.cells.clone()], &*cells);
+    walk_forward(sets, lane, moments, |bin, weight, zeroth, first| {
+        let upcoming = step_at((bin + AHEAD).min(lane.bins.end - 1));
+        prefetch_span(jumps.as_ptr().wrapping_add(row_of(upcoming).start), stride);
+        if let Some(jump) = jumps.get_mut(row_of(step_at(bin))) {
+            add_scaled(jump, -weight * sweep.hazard[bin], first);
+            sweep.add_centre(sets, bin, weight * zeroth, jump);
+        }
+    });
+    walk_backward(
+        sets,
+        lane,
+        &mut vec![0.0; stride][..],
+        |later, bin, weight| sweep.add_centre(sets, bin, weight, later),
+        |later, cell, inverse_weight| {
+            let upcoming = kept.cells[cell.saturating_sub(AHEAD).max(lane.cells.start)].step;
+            prefetch_span(jumps.as_ptr().wrapping_add(row_of(upcoming as usize).start), stride);
+            let first = &mut cells[(cell - lane.cells.start) * stride..][..stride];
+            if let Some(jump) = jumps.get_mut(row_of(kept.cells[cell].step as usize)) {
+                add_scaled(jump, sweep.later_hazard[cell], first);
+                add_scaled(jump, -sweep.kept.zeroth[cell] * inverse_weight, later);
+            }
+            first.iter_mut().zip(later).for_each(|(out, sum)| *out = sum * inverse_weight);
+        },
+    );
 }
 
 /// Takes `φ / S0` off the centre. Within a tie, `1 / S0` is linear in `g`, like the mean.

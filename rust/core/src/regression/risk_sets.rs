@@ -8,9 +8,11 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::censoring::{CensoringTies, CensoringWeights, Segment};
 use crate::Result;
-use crate::data::{CENSORED, Cohort, Points};
+use crate::data::{CENSORED, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::NONE;
 
@@ -54,6 +56,7 @@ pub struct Kept {
 /// One lane's cells, and the bins at which they can be in the risk set.
 pub struct Lane<'a> {
     pub segment: &'a Segment,
+    pub segment_number: usize,
     pub cells: Range<usize>,
     pub bins: Range<usize>,
 }
@@ -100,7 +103,8 @@ impl RiskSets {
             kept: None,
         };
         let mut heads = vec![0.0; n_bins];
-        for row in (0..cohort.n_rows()).filter(|&row| cohort.status[row] == cause) {
+        for row in rows_where(cohort.n_rows(), |row| cohort.status[row] == cause) {
+            let row = row as usize;
             let bin = sets.last_bin(cohort.stratum.of(row), cohort.exit[row]);
             sets.event_weight[bin] += cohort.weight_of(row);
             heads[bin] += cohort.heads_of(row);
@@ -157,8 +161,10 @@ impl RiskSets {
             (0..self.n_strata()).flat_map(move |stratum| {
                 kept.lanes.of(stratum).map(move |lane| {
                     let cells = kept.keys.of(lane);
+                    let segment_number = kept.lanes.positions()[lane] as usize;
                     Lane {
-                        segment: &kept.weights.segments[kept.lanes.positions()[lane] as usize],
+                        segment: &kept.weights.segments[segment_number],
+                        segment_number,
                         bins: kept.cells[cells.start].bin as usize + 1..self.bins(stratum).end,
                         cells,
                     }
@@ -171,9 +177,7 @@ impl RiskSets {
 impl Kept {
     fn new(sets: &RiskSets, cohort: &Cohort, ties: CensoringTies) -> Self {
         let weights = CensoringWeights::new(cohort, ties);
-        let rows: Vec<u32> = (0..cohort.n_rows() as u32)
-            .filter(|&row| sets.is_competing(cohort.status[row as usize]))
-            .collect();
+        let rows = rows_where(cohort.n_rows(), |row| sets.is_competing(cohort.status[row]));
         let segment_of =
             |row: usize| weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
         let lanes = Points::new((sets.n_strata(), weights.segments.len()), rows.len(), |item| {
@@ -183,8 +187,11 @@ impl Kept {
         let keys = Points::new((0, 0), 0, |_| unreachable!());
         let mut kept = Self { weights, lanes, keys, cells: Vec::new() };
 
-        let places: Vec<(u32, u32)> =
-            rows.iter().map(|&row| kept.locate(sets, cohort, row as usize)).collect();
+        let places: Vec<(u32, u32)> = rows
+            .par_iter()
+            .with_min_len(1 << 13)
+            .map(|&row| kept.locate(sets, cohort, row as usize))
+            .collect();
         let n_keys = places.iter().map(|place| place.1 as usize + 1).max().unwrap_or(0);
         kept.keys = Points::new((kept.lanes.n_points(), n_keys), rows.len(), |item| {
             (true, places[item].0 as usize, places[item].1)

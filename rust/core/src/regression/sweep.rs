@@ -69,7 +69,9 @@ impl Sweep {
         let imprecise = accumulate_at_risk(sets, &mut at_risk);
         for lane in sets.lanes() {
             runtime.checkpoint()?;
-            walk_forward(sets, &lane, &kept, |bin, weight, zeroth, first| {
+            let cells = lane.cells.clone();
+            let moments = (&kept.zeroth[cells.clone()], kept.first.tile(cells));
+            walk_forward(sets, &lane, moments, |bin, weight, zeroth, first| {
                 at_risk.zeroth[bin] += weight * zeroth;
                 add_scaled(&mut at_risk.first[bin], weight, first);
             });
@@ -231,22 +233,25 @@ fn accumulate_at_risk(sets: &RiskSets, sums: &mut Moments) -> bool {
 }
 
 /// Calls `visit` at each bin of a lane with `W` there and the moments, each over its own `W`, of
-/// the cells before it.
+/// the cells before it. `moments` holds those of the lane's own cells.
 #[inline(always)]
 pub fn walk_forward(
     sets: &RiskSets,
     lane: &Lane,
-    moments: &Moments,
+    (zeroths, firsts): (&[f64], &[f64]),
     mut visit: impl FnMut(usize, f64, f64, &[f64]),
 ) {
     let Some(kept) = &sets.kept else { return };
-    let (mut zeroth, mut first) = (0.0, vec![0.0; moments.first.stride()]);
-    let mut cell = lane.cells.start;
+    let stride = firsts.len() / zeroths.len();
+    let (mut zeroth, mut first) = (0.0, vec![0.0; stride]);
+    let (cells, mut next) = (&kept.cells[lane.cells.clone()], 0);
     for bin in lane.bins.clone() {
-        while cell < lane.cells.end && (kept.cells[cell].bin as usize) < bin {
-            zeroth += kept.cells[cell].inverse_weight * moments.zeroth[cell];
-            add_scaled(&mut first, kept.cells[cell].inverse_weight, &moments.first[cell]);
-            cell += 1;
+        while let Some(cell) = cells.get(next)
+            && (cell.bin as usize) < bin
+        {
+            zeroth += cell.inverse_weight * zeroths[next];
+            add_scaled(&mut first, cell.inverse_weight, &firsts[next * stride..][..stride]);
+            next += 1;
         }
         visit(bin, kept.weights.at(lane.segment, sets.position[bin]), zeroth, &first);
     }

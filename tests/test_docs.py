@@ -1,0 +1,47 @@
+"""Every example in the README, the manual and the docstrings runs."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import cuminc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```$(?:\n\n```text\n(.*?)^```$)?", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(code, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split(), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_quick_start(capsys):
+    runpy.run_path(str(ROOT / "docs/examples/quickstart.py"))
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in ("hypothetical", " SHR ", " csHR ", "1,000,000 rows"))
+
+
+def test_docstring_examples():
+    public = [getattr(cuminc, name) for name in cuminc.__all__]
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for item in public:
+        runner.run(parser.get_doctest(item.__doc__ or "", {}, repr(item), None, 0))
+    assert runner.failures == 0
+    assert runner.tries >= 9
