@@ -90,3 +90,13 @@ def test_a_group_without_weight_is_unknown():
     fit = AalenJohansen().fit(Outcome([1, 2, 3], [1, 0, 1]), ["a", "a", "b"], [1, 1, 0])
     with pytest.warns(DataWarning, match="group 'b', which has no rows"):
         assert_allclose(fit.summary(1).estimate, [0.5, np.nan])
+
+
+def test_clusters_are_counted_where_they_take_part():
+    data = load("tied")
+    with pytest.raises(InputError, match="one label among the rows in use"):
+        AalenJohansen().fit(outcome(data), sample_weight=data.cluster == 1, cluster=data.cluster)
+    with pytest.raises(InputError, match="lies in a single cluster"):
+        AalenJohansen().fit(outcome(data), data.cluster, cluster=data.cluster)
+    with pytest.warns(DataWarning, match="Group True has as few as 3 clusters"):
+        AalenJohansen().fit(outcome(data), data.cluster < 4, cluster=data.cluster)

@@ -103,9 +103,37 @@ def test_new_rows_are_matched_by_name():
         ("C(group, reference='z')", "reference of 'group' must be one of 'a', 'b', 'c'"),
         ("C(group, levels=['a', 'b'])", "must list each of"),
         ("2:x1", "inside I"),
+        ("I(group >= 'b')", "not by order"),
+        ("isin(group, ['a', 'B'])", "compared with 'group' must be one of 'a', 'b', 'c', not 'B'"),
         ("bs(x3, df=100000)", "at most 100"),
     ],
 )
 def test_bad_formulas(formula, message):
     with pytest.raises(InputError, match=message):
         fit(formula)
+
+
+def test_labels_inside_expressions_are_frozen_too():
+    with pytest.raises(InputError, match="not fitted on: 'A'"):
+        fit("I(group == 'a')").predict({"group": ["A"]})
+
+
+def test_rows_of_weight_zero_do_not_shape_the_design():
+    used = (DATA.x3 > 40) & (DATA.group != "a")
+    model = fit("bs(x3, df=4) + group", sample_weight=used, offset=1e6 * ~used)
+    subset = FineGray(cause=1, formula="bs(x3, df=4) + group").fit(DATA[used], Y[used])
+    assert_allclose(model.coef_, subset.coef_)
+
+
+def test_the_outcome_and_the_index_are_not_covariates():
+    assert fit(".", DATA[["time", "event", "x1"]]).terms_ == ("x1",)
+    assert fit(None, pa.Table.from_pandas(DATA[["x1"]], preserve_index=True)).terms_ == ("x1",)
+
+
+def test_a_model_of_an_array_knows_its_columns_by_name_or_position():
+    X = DATA[["x1", "x2", "x3"]].to_numpy()
+    model = fit("x0 + log(x2)", X)
+    assert_allclose(model.predict({"x2": X[:, 2], "x0": X[:, 0]}), model.predict(X))
+    with pytest.warns(DataWarning, match="matched by position"):
+        assert_allclose(model.predict(DATA[["x1", "x2", "x3"]]), model.predict(X))
+    assert fit("x1 + group").predict(DATA.iloc[3]) == fit("x1 + group").predict(DATA)[3]

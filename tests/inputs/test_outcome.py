@@ -20,7 +20,6 @@ BORN = np.array(["1950-01-01", "1960-03-01"], "M8[D]")
         lambda v: v,
         lambda v: v.astype("M8[ns]"),
         lambda v: v.tolist(),
-        lambda v: pd.Series(v.astype("M8[s]")).dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
         lambda v: pd.Series(v.tolist(), dtype="date32[pyarrow]"),
         pl.Series,
         pa.array,
@@ -135,3 +134,34 @@ def test_subjects_lie_within_clusters():
     rows = split(load("tied"), [3])
     with pytest.raises(InputError, match="cluster must be the same in all rows of a subject"):
         AalenJohansen().fit(outcome(rows, True, subject=rows.id), cluster=rows.index)
+
+
+@pytest.mark.parametrize("convert", [pd.Series, pl.from_pandas, list])
+def test_dates_with_a_time_zone_count_calendar_days(convert):
+    start, end = (
+        pd.Series(pd.to_datetime([d] * 2).tz_localize("Europe/Oslo"))
+        for d in ("2020-09-01", "2020-12-10")
+    )
+    assert Outcome.from_dates(convert(start), convert(end), [1, 0], unit="days").time[0] == 100
+    with pytest.raises(InputError, match="origin has none, exit has Europe/Oslo"):
+        Outcome.from_dates(BORN, convert(end), [1, 0])
+
+
+def test_ties_between_causes_go_by_the_day_and_ignore_round_off():
+    assert Outcome.from_event_times({"a": [0.1 + 0.2], "b": [0.3]}, end=1).status == [1]
+    day = np.array(["2020-01-05T14", "2020-01-05T00"], "M8[h]")
+    assert Outcome.from_event_times(
+        {"a": day[:1], "b": day[1:]}, end=day[1], origin=BORN[0]
+    ).status == [1]
+
+
+def test_single_precision_times_are_found_under_their_exact_values():
+    times = [0.1, 0.3, 0.7, 0.9]
+    for data, query in [(np.float32(times), times), (times, np.float32(times))]:
+        curves = AalenJohansen().fit(Outcome(data, [1, 1, 1, 0]))
+        assert curves.predict_cif(query).tolist() == [0.25, 0.5, 0.75, 0.75]
+
+
+def test_nan_in_an_arrow_dictionary_is_missing():
+    with pytest.raises(InputError, match="event must not be missing.*first row 2"):
+        Outcome([1, 2, 3, 4], pa.array([0, 1, np.nan, 2]).dictionary_encode())

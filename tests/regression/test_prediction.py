@@ -105,3 +105,11 @@ def test_risks_need_every_cause_and_finite_rows():
         model.predict_cif(DATA, 1)
     with pytest.raises(InputError, match="'x1' of X must not be missing.*first row 1"):
         model.predict({"x1": [0, np.nan]})
+
+
+def test_a_cause_that_never_occurs_has_no_hazard():
+    declared = CauseSpecificCox(cause=[1, 2, 3], formula="x1").fit(
+        DATA, outcome(DATA, causes=[1, 2, 3, 4])
+    )
+    expected = CauseSpecificCox(formula="x1").fit(DATA, outcome(DATA))
+    assert_allclose(declared.predict_cif(DATA, 5, cause=1), expected.predict_cif(DATA, 5, cause=1))

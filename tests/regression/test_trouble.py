@@ -1,5 +1,7 @@
 """Fits that cannot succeed say so, and name the term."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -74,10 +76,11 @@ def test_running_out_of_iterations(estimator):
     [
         lambda d: (d.time.rank() < 6) | (d.index == 0),
         lambda d: d.x3.where(d.index != 5, 1e5),
+        lambda d: -d.x1.where(d.index != d.time.idxmax(), -1e8) + d.x3 / 9,
         lambda d: d.x1 + 1e-4 * np.sin(d.index),
         lambda d: np.exp(3 * d.x1),
     ],
-    ids=["rare and strong", "outlier", "nearly collinear", "skewed"],
+    ids=["rare and strong", "outlier", "missing-value code", "nearly collinear", "skewed"],
 )
 def test_awkward_but_identified_fits_converge(estimator, awkward):
     assert np.all(fit(estimator, awkward).converged_)
@@ -112,6 +115,8 @@ def test_a_cause_without_events_and_a_failed_refit(estimator):
         ({"weight_type": "frequency"}, "needs sample_weight"),
         ({"start_time": 99}, "Nobody is followed beyond"),
         ({"time_varying": {"age": [1]}}, "'age' is not such a one"),
+        ({"time_varying": {"x1": math.log}}, "must work on an array"),
+        ({"time_varying": {"x1": lambda t: t - t.mean()}}, "depends on the other times"),
         ({"time_varying": {"x1": [5, 2]}}, "must rise"),
         ({"time_varying": {"x1": [50]}}, r"t\(50, inf\)' is 0 at every event"),
         ({"time_varying": {"x1": lambda t: np.log(t - 1)}}, "not finite at the event time 1"),

@@ -12,7 +12,7 @@ from cuminc._curves.counts import Counts
 from cuminc._curves.steps import Places, Steps, Target, Variance
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import find, label_column, select
-from cuminc._data.sample import Sample
+from cuminc._data.sample import Sample, check_clusters_by_group
 from cuminc._data.thin import thin_risk_sets
 from cuminc._errors import InputError, listing, plural, warn
 from cuminc._estimator import Estimator
@@ -89,6 +89,7 @@ class AalenJohansen(Estimator):
         cohort = sample.cohort(runtime, self.weight_type, self.start_time)
         cohort = replace(cohort, stratum=sample.labels("group"))
         check_groups(cohort)
+        check_clusters_by_group(cohort)
         if message := thin_risk_sets(runtime, cohort, cohort.stratum):
             warn(message)
         self.variance_ = choose_variance(self.variance, cohort)
@@ -201,7 +202,8 @@ class AalenJohansen(Estimator):
         ``at_risk``, ``events``, ``hazard`` and ``cumulative_hazard`` (Nelson-Aalen) are
         cause-specific. ``subdistribution_at_risk`` also counts those with a competing event who
         would still be under observation; it gives ``subdistribution_hazard`` and
-        ``cumulative_subdistribution_hazard``. All are weighted.
+        ``cumulative_subdistribution_hazard``. All are weighted. With delayed entry, these three
+        are NaN once events have emptied the risk set.
         """
         steps, places = self._steps, self._places(None, group)
 

@@ -60,6 +60,14 @@ class Cohort:
         after = self.exit >= self.landmark
         return after if self.weight is None else after & (self.weight > 0)
 
+    def take(self, rows: np.ndarray) -> "Cohort":
+        arrays = ("exit", "entry", "status", "weight", "offset")
+        labels = ("stratum", "censoring_group", "cluster")
+        present = {
+            name: value for name in arrays + labels if (value := getattr(self, name)) is not None
+        }
+        return replace(self, **{name: value.take(rows) for name, value in present.items()})
+
     def count_until(self, times: np.ndarray | float) -> np.ndarray:
         """The number of grid times at or before each time."""
         return np.searchsorted(self.times, self.clock.reach(np.asarray(times)), side="right")

@@ -32,6 +32,8 @@ class Column:
     #: For a column declared categorical, its levels; ``values`` then holds their numbers.
     categories: list[Hashable] | None = None
     index: pd.Index | None = None
+    #: Dates with a time zone are kept as its clocks show them, so that days stay whole.
+    zone: str | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -129,6 +131,8 @@ def read_column(name: str, source: Any) -> Column:
         source = frame[frame.columns[0]].to_native()
     if isinstance(source, pd.Series):
         return replace(_from_pandas(name, source), index=source.index)
+    if isinstance(source, pd.MultiIndex):
+        source = source.to_flat_index()
     if isinstance(source, pd.Index | pd.api.extensions.ExtensionArray):
         return _from_pandas(name, pd.Series(source, copy=False))
     if (arrow := sys.modules.get("pyarrow")) and isinstance(source, arrow.Array):
@@ -170,24 +174,25 @@ def _from_objects(name: str, values: np.ndarray) -> Column:
     mask = pd.isna(values)
     present = values[~mask] if mask.any() else values
     kind = pd.api.types.infer_dtype(present, skipna=False) if len(present) else "floating"
+    zone = None
     try:
         if kind in ("integer", "boolean"):
             present = present.astype(np.int64)
         elif kind in ("floating", "mixed-integer-float", "decimal"):
             present = present.astype(np.float64)
         elif kind in ("date", "datetime", "datetime64"):
-            zoned = getattr(present[0], "tzinfo", None) is not None
-            present = pd.to_datetime(present, utc=True).tz_localize(None) if zoned else present
+            if (zone := getattr(present[0], "tzinfo", None)) is not None:
+                present = pd.DatetimeIndex(present).tz_localize(None)
             present = np.asarray(present, dtype="datetime64[us]")
         elif kind in ("timedelta", "timedelta64"):
             present = present.astype("timedelta64[us]")
     except (OverflowError, ValueError, TypeError):
         pass  # They stay objects, which serve as labels and are refused as numbers.
     if not mask.any():
-        return Column(name, present)
+        return Column(name, present, zone=zone and str(zone))
     filled = np.zeros(len(values), dtype=present.dtype)
     filled[~mask] = present
-    return Column(name, filled, mask)
+    return Column(name, filled, mask, zone=zone and str(zone))
 
 
 def _from_pandas(name: str, series: pd.Series) -> Column:
@@ -200,7 +205,7 @@ def _from_pandas(name: str, series: pd.Series) -> Column:
     if isinstance(dtype, pd.ArrowDtype):
         return read_column(name, series.array.__arrow_array__())
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return Column(name, series.dt.tz_convert(None).to_numpy())
+        return Column(name, series.dt.tz_localize(None).to_numpy(), zone=str(dtype.tz))
     if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype"):
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=0)
         return Column(name, values, _any(series.isna().to_numpy()))
@@ -211,11 +216,16 @@ def _from_narwhals(name: str, series: "nw.Series[Any]") -> Column:
     dtype = series.dtype
     mask = series.is_null().to_numpy() if series.null_count() else None
     if dtype in (nw.Categorical, nw.Enum):
-        values = read_column(name, series.to_numpy()).values
-        if mask is not None:
-            values = _blanked(values, mask)
+        plain = read_column(name, series.to_numpy())
+        gaps = [gap for gap in (mask, plain.missing()) if gap is not None]
+        values = _blanked(plain.values, np.logical_or.reduce(gaps)) if gaps else plain.values
         levels = _declared_levels(series, values)
-        return Column(name, pd.Index(levels).get_indexer(values), mask, levels)
+        codes = pd.Index(levels).get_indexer(values)
+        return Column(name, codes, _any(codes < 0), levels)
+    if zone := getattr(dtype, "time_zone", None):
+        return Column(name, series.dt.replace_time_zone(None).to_numpy(), mask, zone=zone)
+    if dtype == nw.Int128:
+        series = series.cast(nw.Int64)
     if dtype == nw.Decimal:
         series = series.cast(nw.Float64)
     elif mask is not None and (dtype.is_integer() or dtype == nw.Boolean):

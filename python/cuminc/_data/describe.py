@@ -45,7 +45,7 @@ def _reverse_median(
     runtime: Runtime, cohort: Cohort, follow_up: np.ndarray, had_event: np.ndarray
 ) -> float:
     """The median of Kaplan-Meier with censoring as the event; NaN if it is not reached."""
-    line = Timeline.of(runtime, follow_up, None, cohort.clock, False)
+    line = Timeline.of(runtime, follow_up, None, cohort.clock.tolerance, False)
     reverse = Cohort(
         line.times, cohort.clock, (1,), line.exit, None, (~had_event).astype(np.uint16)
     )

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cuminc._data.columns import Column
 from cuminc._data.labels import encode
@@ -19,7 +20,9 @@ def as_labels(name: str, value: Any) -> list[Hashable]:
         label.item() if isinstance(label, np.generic) else label
         for label in (value if several else [value])
     ]
-    if not all(isinstance(label, Hashable) and label is not None for label in labels):
+    if not labels or not all(
+        isinstance(label, Hashable) and pd.isna(label) is not True for label in labels
+    ):
         raise InputError(f"{name} must hold labels such as numbers or text, not {show(value)}.")
     return labels
 

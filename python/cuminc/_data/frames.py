@@ -1,5 +1,6 @@
 """A table of covariates, whichever library it comes from."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -51,6 +52,8 @@ def read_frame(argument: str, table: Any) -> Frame:
         return table
     if isinstance(table, pd.Series) and table.name is not None:
         table = table.to_frame()
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(table, arrow.RecordBatch):
+        table = arrow.Table.from_batches([table])
     if isinstance(table, pd.DataFrame):
         names = _unique_names(argument, table.columns)
         return Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)

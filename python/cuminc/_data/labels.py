@@ -127,7 +127,7 @@ def select(name: str, wanted: object, known: Sequence[Hashable]) -> list[int]:
     """The positions of one label or a list of them; None stands for all."""
     if wanted is None:
         return list(range(len(known)))
-    several = isinstance(wanted, list | np.ndarray | pd.Index | pd.Series) or (
+    several = isinstance(wanted, list | np.ndarray | pd.Index | pd.Series | pd.Categorical) or (
         isinstance(wanted, tuple) and not any(isinstance(label, tuple) for label in known)
     )
     found = [find(name, label, known) for label in (wanted if several else [wanted])]  # type: ignore[attr-defined]

@@ -82,11 +82,13 @@ class Outcome:
         self._closed = check_flag("at_risk_on_entry", at_risk_on_entry)
         if self._closed and entry is None:
             raise InputError("at_risk_on_entry=True needs entry. Pass entry, or leave it out.")
-        self._column_names = {getattr(value, "name", None) for value in (time, event)} - {None}
+        self._column_names = _names_of(time, event)
         self._complete = _complete_rows(columns, missing)
-        self._clock = Clock(
-            check_number("time_tolerance", time_tolerance, 0, 1e-3), _unit_of_durations(columns)
-        )
+        self._tolerance = check_number("time_tolerance", time_tolerance, 0, 1e-3)
+        # A time that was rounded to fewer bits must still be found under its exact value.
+        kind = columns["time"].values.dtype
+        rounding = 2.0**-24 if kind in (np.float16, np.float32) else 0.0
+        self._clock = Clock(max(self._tolerance, rounding), _unit_of_durations(columns))
         self._read_times(columns["time"], columns.get("entry"))
 
         if self._complete is not None:
@@ -105,13 +107,12 @@ class Outcome:
         self._entry = None if entry is None else self._own_times(entry)
         if self._entry is None:
             return
-        if self._closed:
-            broken = self._entry > self._clock.reach(self._time)
-            rule, way_out = "entry must not be after time", "Correct or drop them."
-        else:
-            broken = self._time <= self._clock.reach(self._entry)
+        shown, reach = {"entry": self._entry, "time": self._time}, 1 + self._tolerance
+        late = self._entry > self._time * reach
+        refuse_rows(late, "entry must not be after time", "Correct or drop them.", **shown)
+        if not self._closed:
             rule, way_out = "entry must be before time", "Drop them, or pass at_risk_on_entry=True."
-        refuse_rows(broken, rule, way_out, entry=self._entry, time=self._time)
+            refuse_rows(self._time <= self._entry * reach, rule, way_out, **shown)
         np.minimum(self._entry, self._time, out=self._entry)
 
     def _own_times(self, column: Column) -> np.ndarray:
@@ -147,6 +148,7 @@ class Outcome:
         times = sources.since(origin, {"exit": exit, "entry": entry}, events, unit, strict=strict)
         outcome = cls(times["exit"], events, entry=times.get("entry"), **options)
         outcome._clock, outcome._cached = replace(outcome._clock, unit=unit), None
+        outcome._column_names = _names_of(exit, event)
         return outcome
 
     @classmethod
@@ -155,7 +157,8 @@ class Outcome:
     ) -> Self:
         """Take the first event from one column of times per cause, missing where it never came.
 
-        Of two events at the same time, the cause listed first counts. An event at ``end`` counts;
+        Of two events at the same time, or for dates on the same day, the cause listed first
+        counts. An event at ``end`` counts;
         one after ``end`` does not, and a warning says how many there were. ``end`` may be missing
         where there is an event. With ``origin``, all are dates, as in :meth:`from_dates`.
         """
@@ -164,6 +167,10 @@ class Outcome:
         if origin is None and unit is not None:
             raise InputError(f"unit={show(unit)} applies to dates. Pass origin too, or no unit.")
         time, event, causes = sources.first_event(times, end)
+        if origin is None and time.values.dtype.kind == "M":
+            raise InputError(
+                "times holds dates. Pass origin=, the date from which time is measured."
+            )
         options |= {"censored": sources.CENSORED, "causes": causes}
         if origin is None:
             return cls(time, event, **options)
@@ -203,6 +210,8 @@ class Outcome:
             rows = rows.astype(np.intp) if rows.size == 0 else rows
             if rows.ndim != 1 or rows.dtype.kind not in "biu":
                 raise InputError(f"Select rows by position, slice or mask, not by {show(rows)}.")
+            if rows.dtype.kind == "b":
+                require_aligned([("y", len(self), None), ("the mask", len(rows), None)])
         part = copy.copy(self)
         for name in ("_time", "_status", "_entry", "_complete"):
             if (values := getattr(self, name)) is not None:
@@ -231,6 +240,8 @@ class Outcome:
     def to_frame(self) -> pd.DataFrame:
         """The rows as ``subject``, ``entry``, ``time`` and ``cause``, which is None if censored."""
         subject = None if self._subject is None else self._subject.levels[self._subject.codes]
+        if subject is not None and self._complete is not None:
+            subject = np.where(self._complete, subject, np.array(None))
         cause = label_column([None, *self._causes], self._status)
         columns = {"subject": subject, "entry": self._entry, "time": self._time, "cause": cause}
         return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, index=self._index)
@@ -279,7 +290,7 @@ class Outcome:
         if len(self) == 0:
             raise InputError("y has no rows. Pass at least one.")
         if self._cached is None:
-            line = Timeline.of(runtime, self._time, self._entry, self._clock, self._closed)
+            line = Timeline.of(runtime, self._time, self._entry, self._tolerance, self._closed)
             cohort = Cohort(
                 line.times, self._clock, self._causes, line.exit, line.entry, self._status
             )
@@ -287,6 +298,10 @@ class Outcome:
                 cohort = link_subjects(runtime, cohort, self._subject)
             self._cached = cohort
         return self._cached
+
+
+def _names_of(*columns: Any) -> set[str]:
+    return {name for column in columns if isinstance(name := getattr(column, "name", None), str)}
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:
@@ -320,6 +335,8 @@ def as_outcome(y: Any, missing: Missing = "raise") -> Outcome:
     """Accept also scikit-survival's structured arrays, and frames with event and duration."""
     if isinstance(y, Outcome):
         return y
+    if y is None:
+        raise InputError("y is missing. Pass an Outcome, built with Outcome(time, event).")
     if is_frame(y) or isinstance(y, Mapping) or (isinstance(y, np.ndarray) and y.dtype.names):
         return Outcome(**sources.outcome_columns(y), missing=missing)
     raise InputError(

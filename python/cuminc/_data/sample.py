@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, require_aligned
@@ -12,7 +13,7 @@ from cuminc._data.frames import Frame, read_columns
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.subjects import require_constant
-from cuminc._errors import InputError, plural, refuse_rows, warn
+from cuminc._errors import InputError, listing, plural, refuse_rows, warn
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._runtime import Runtime
 
@@ -49,8 +50,6 @@ class Sample:
         finds those on its first pass.
         """
         check_choice("missing", missing, get_args(Missing))
-        if y is None:
-            raise InputError("y is missing. Pass an Outcome, built with Outcome(time, event).")
         outcome = as_outcome(y, missing)
         columns = {name: read_columns(name, value, frame) for name, value in arguments.items()}
         checked = [column for group in columns.values() for column in group]
@@ -125,7 +124,7 @@ class Sample:
                 f"Nobody is followed beyond start_time={cohort.start_time:g}. Choose an earlier one."
             )
         if cluster is not None:
-            _check_clusters(cluster.size)
+            _check_clusters(int(np.count_nonzero(np.bincount(cluster.codes, cohort.active()))))
         return cohort
 
     def _weight(self, weight_type: WeightType) -> np.ndarray | None:
@@ -148,9 +147,33 @@ class Sample:
 
 def _check_clusters(count: int) -> None:
     if count < 2:
-        raise InputError("cluster has one label, which leaves no variation. Leave it out.")
+        raise InputError(
+            "cluster has one label among the rows in use, which leaves no variation. Leave it out."
+        )
     if count < _FEW_CLUSTERS:
         warn(
             f"With only {plural(count, 'cluster')}, robust standard errors are too small and "
             "tests too liberal. Consider using them as strata or covariates instead."
+        )
+
+
+def check_clusters_by_group(cohort: Cohort) -> None:
+    """Each group's curve has only its own clusters to estimate a variance from."""
+    cluster, group = cohort.cluster, cohort.stratum
+    if cluster is None or group is None or cohort.by_subject:
+        return
+    pairs = pd.unique(
+        (group.codes.astype(np.int64) * cluster.size + cluster.codes)[cohort.active()]
+    )
+    counts = np.bincount(pairs // cluster.size, minlength=group.size)
+    few = (counts > 0) & (counts < _FEW_CLUSTERS // 2)
+    if (counts == 1).any():
+        raise InputError(
+            f"Group {listing(group.levels[counts == 1])} lies in a single cluster, which leaves no "
+            "variation to estimate its standard error from. Leave cluster out, or merge groups."
+        )
+    if few.any() and len(np.unique(pairs % cluster.size)) >= _FEW_CLUSTERS:
+        warn(
+            f"Group {listing(group.levels[few])} has as few as {counts[few].min()} clusters, so its "
+            "robust standard errors are too small."
         )

@@ -38,6 +38,21 @@ def _dates(column: Column) -> np.ndarray:
     return dates if missing is None else np.where(missing, np.datetime64("NaT", "us"), dates)
 
 
+def _require_one_zone(columns: list[Column]) -> str | None:
+    zones = {c.name: c.zone for c in columns if c.values.dtype.kind == "M"}
+    if len(set(zones.values())) > 1:
+        found = ", ".join(f"{name} has {zone or 'none'}" for name, zone in zones.items())
+        raise InputError(f"Dates must share a time zone, but {found}. Convert them to one.")
+    return next(iter(zones.values()), None)
+
+
+def _after(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Later by more than round-off, or for dates on a later day; False where one is missing."""
+    if left.dtype.kind == "M":
+        return left.astype("datetime64[D]") > right.astype("datetime64[D]")
+    return left > (right * (1 + 1e-10) if left.dtype.kind == "f" else right)
+
+
 def since(
     origin: Any, dates: dict[str, Any], event: Column, unit: str, *, strict: bool
 ) -> dict[str, Column]:
@@ -51,6 +66,7 @@ def since(
     if strict:
         for column in columns.values():
             column.require_complete()
+    _require_one_zone(list(columns.values()))
     start = _dates(columns.pop("origin"))
     times = {}
     for name, column in columns.items():
@@ -78,8 +94,8 @@ def first_event(times: Any, end: Any) -> tuple[Column, Column, dict[int, Hashabl
     time, code = values[-1], np.full(frame.n_rows, CENSORED)
     late = np.zeros(frame.n_rows, dtype=bool)
     for at in reversed(range(len(causes))):
-        late |= values[at] > values[-1]
-        first = np.isfinite(values[at]) & ~(values[at] > time)
+        late |= _after(values[at], values[-1])
+        first = np.isfinite(values[at]) & ~_after(values[at], time)
         time, code = np.where(first, values[at], time), np.where(first, at + 1, code)
     if count := int((late & (code == CENSORED)).sum()):
         warn(
@@ -88,7 +104,11 @@ def first_event(times: Any, end: Any) -> tuple[Column, Column, dict[int, Hashabl
             "last contact of those without an event, leave it missing for the others."
         )
     event = Column("event", code, categories=list(range(len(causes) + 1)), index=index)
-    return Column("end", time, index=index), event, dict(enumerate(causes, start=1))
+    return (
+        Column("end", time, index=index, zone=_require_one_zone(columns)),
+        event,
+        dict(enumerate(causes, start=1)),
+    )
 
 
 def _comparable(columns: list[Column]) -> list[np.ndarray]:
@@ -108,7 +128,11 @@ def _comparable(columns: list[Column]) -> list[np.ndarray]:
 def outcome_columns(table: Any) -> dict[str, Any]:
     """The ``time``, ``event`` and ``entry`` of a frame or a structured array."""
     frame = read_frame("y", table)
-    roles = {"time": ("duration", "time"), "event": ("event", "status"), "entry": ("entry",)}
+    roles = {
+        "time": ("duration", "time"),
+        "event": ("event", "status"),
+        "entry": ("entry", "start"),
+    }
     found = {role: [n for n in frame.names if n.lower() in names] for role, names in roles.items()}
     if isinstance(table, np.ndarray) and len(frame.names) == 2:
         # scikit-survival puts the event first, under any names.

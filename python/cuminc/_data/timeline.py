@@ -24,8 +24,12 @@ class Clock:
     def read(self, name: str, times: Any) -> np.ndarray:
         """One time or several, in the given order."""
         scalar = np.isscalar(times) or isinstance(times, datetime.timedelta)
-        column = read_column(name, [times] if scalar else np.atleast_1d(times))
+        column = read_column(
+            name, np.atleast_1d(times) if scalar or getattr(times, "ndim", 1) == 0 else times
+        )
         values = column.require_complete("Leave those out.").numbers(durations=True)
+        if column.values.dtype == np.float32:
+            values = column.values.astype(str).astype(np.float64)
         if column.values.dtype.kind == "m":
             if self.unit is None:
                 raise InputError(
@@ -63,12 +67,12 @@ class Timeline:
         runtime: Runtime,
         time: np.ndarray,
         entry: np.ndarray | None,
-        clock: Clock,
+        tolerance: float,
         closed: bool,
     ) -> "Timeline":
         """``closed`` says whether rows are at risk at their time of entry."""
         values = time if entry is None else np.concatenate([time, entry])
-        times, positions = runtime.call(_core.time_grid, values, clock.tolerance)
+        times, positions = runtime.call(_core.time_grid, values, tolerance)
         if entry is None:
             return cls(times, positions, None)
         keys = positions[len(time) :]

@@ -67,7 +67,8 @@ class Recipe:
     @classmethod
     def of(cls, frame: Frame, formula: str | None, reserved: Collection[str] = ()) -> "Recipe":
         """Without a formula, each column that is not ``reserved`` is a term."""
-        free = [name for name in frame.names if name not in reserved]
+        # Arrow keeps a pandas index as a column.
+        free = [n for n in frame.names if n not in reserved and not n.startswith("__index_level_")]
         if formula is None:
             _check_width(len(free))
             return cls([[Declared(Factor(name))] for name in free])
@@ -114,7 +115,7 @@ class Recipe:
             ]
             terms.append(Term(factors, full))
             spans.append(names)
-        design = Design(terms, evaluate.state, [], [], frame.named)
+        design = Design(terms, evaluate.state, [], [], None if frame.named else len(frame.names))
         columns, owners = design._columns(evaluate)
         design = replace(design, names=list(columns), owners=owners)
         return design, design._assemble(frame, list(columns.values()))
@@ -131,8 +132,8 @@ class Design:
     #: By column: its name, and the number of its term.
     names: list[str]
     owners: list[int]
-    #: Whether the table at ``fit`` had names of its own.
-    named: bool
+    #: If the table at ``fit`` had no names, its number of columns.
+    width: int | None
 
     def variables(self) -> list[str]:
         names = (name for term in self.terms for part in term.factors for name in part.variables())
@@ -157,21 +158,22 @@ class Design:
 
     def align(self, frame: Frame) -> Frame:
         """Match by position where the table at ``fit``, or this one, has no names."""
-        if self.named and frame.named:
-            return frame
         variables = self.variables()
-        if not self.named and variables != [f"x{at}" for at in range(len(variables))]:
+        if frame.named and (self.width is None or set(variables) <= set(frame.names)):
             return frame
-        if self.named and not self.is_plain:
+        if self.width is None and not self.is_plain:
             raise InputError(f"X must be a data frame with the columns {listing(variables, 20)}.")
-        if len(frame.names) != len(variables):
+        names = variables if self.width is None else [f"x{at}" for at in range(self.width)]
+        if len(frame.names) != len(names):
             raise InputError(
                 f"X has {plural(len(frame.names), 'column')}, but the model was fitted on "
-                f"{len(variables)}. Pass the same columns, as an array of shape (rows, columns)."
+                f"{len(names)}. Pass the same columns, as an array of shape (rows, columns)."
             )
-        if self.named:
+        if self.width is None:
             warn(f"X has no column names, so its columns are taken to be {listing(variables)}.")
-        return replace(frame, names=variables, named=self.named, _read={})
+        elif frame.named:
+            warn("The model was fitted without column names, so X is matched by position.")
+        return replace(frame, names=names, _read={})
 
     def _columns(self, evaluate: Evaluator) -> tuple[dict[str, np.ndarray], list[int]]:
         array = evaluate.frame.array

@@ -17,6 +17,7 @@ from formulaic.transforms import TRANSFORMS
 
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame
+from cuminc._data.labels import encode, match, select
 from cuminc._errors import CumincError, InputError, show
 
 _ROW_WISE = (
@@ -137,18 +138,30 @@ class Evaluator:
     def _value(self, node: Any) -> Any:
         if (name := column_name(node)) is not None:
             column = self.frame.column(name).require_complete().plain()
-            return column.values if column.is_text else column.numbers()
+            return self._text(name, column) if column.is_text else column.numbers()
         if isinstance(node, ast.Call):
             if (name := function_name(node) or "") in _STATEFUL:
                 return self._transform(name, node)
-            read = self._value if name in ("I", "isin", "where") else self._number
+            read = self._value if name in ("I", "where") else self._number
+            if name == "isin":
+                return np.isin(*self._comparable(*node.args))
             return _FUNCTIONS[name][0](*map(read, node.args))
         if isinstance(node, ast.Compare):
-            return _LOGIC[type(node.ops[0])](*self._comparable(node.left, node.comparators[0]))
+            left, right = self._comparable(node.left, node.comparators[0])
+            if np.asarray(left).dtype.kind in "OU" and type(node.ops[0]) not in (ast.Eq, ast.NotEq):
+                raise ValueError("labels are compared with ==, != or isin(x, [...]), not by order")
+            return _LOGIC[type(node.ops[0])](left, right)
         if isinstance(node, ast.BinOp | ast.UnaryOp):
             operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
             return (_OPERATORS | _LOGIC)[type(node.op)](*map(self._number, operands))
         return literal(node)
+
+    def _text(self, name: str, column: Column) -> np.ndarray:
+        labels, key = encode(column), f"levels of {name}"
+        if self.learning:
+            self.state[key] = {"levels": labels.levels.tolist()}
+        match(column.name, labels, self.state[key]["levels"])
+        return column.values
 
     def _comparable(self, left: ast.expr, right: ast.expr) -> list[Any]:
         values = [self._value(left), self._value(right)]
@@ -157,6 +170,10 @@ class Evaluator:
         for value, node in zip(values, (left, right), strict=True):
             if np.asarray(value).dtype.kind == "f" and np.isnan(value).any():
                 raise ValueError(f"{ast.unparse(node)} is not a number in some rows")
+        for name, other in ((column_name(left), right), (column_name(right), left)):
+            known = self.state.get(f"levels of {name}", {}).get("levels")
+            if self.learning and known and not variables(other):
+                select(f"A label compared with {name!r}", literal(other), known)
         return values
 
     def _number(self, node: ast.expr) -> np.ndarray:

@@ -39,7 +39,7 @@ class Periods:
         cuts = [cohort.count_until(times) for times in breaks.values() if times is not None]
         events = cohort.exit[:0]
         if requests:
-            events = np.unique(cohort.exit[np.isin(cohort.status, statuses) & cohort.active()])
+            events = np.unique(cohort.exit[np.isin(cohort.status, statuses)])
         if any(times is None for times in breaks.values()):
             cuts.append(events[1:])
         # Each period is represented by its first event; one without any has no part in the fit.
@@ -129,8 +129,17 @@ def _shapes(cohort: Cohort, wanted: Any, breaks: np.ndarray | None) -> list[_Sha
 
     def interaction(name: str, function: Callable[[np.ndarray], Any]) -> _Shape:
         def shape(times: np.ndarray) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                return np.asarray(function(times))
+            try:
+                with np.errstate(all="ignore"):
+                    values, some = np.asarray(function(times)), np.asarray(function(times[::3]))
+                if not np.allclose(values[::3], some, rtol=1e-12, atol=0, equal_nan=True):
+                    raise ValueError("its value at one time depends on the other times")
+            except (TypeError, ValueError, IndexError) as error:
+                raise InputError(
+                    f"Each function in time_varying must work on an array, one time at a time, as "
+                    f"numpy.log does; {name} does not: {error}"
+                ) from error
+            return values
 
         return f":{name}(t)", shape
 

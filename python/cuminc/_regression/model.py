@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import column_names, read_frame
 from cuminc._data.labels import find, label_column, select
-from cuminc._data.outcome import Outcome
+from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.sample import Sample
 from cuminc._data.thin import thin_risk_sets
 from cuminc._design.design import Design, Recipe
@@ -39,6 +39,8 @@ class Prepared:
     named_columns: dict[str, list[str]]
     n_dropped: int
     thin_risk_sets: str | None
+    #: Which of the user's rows are in use; None if all.
+    rows: np.ndarray | None
 
     def result(self, fits: list[CauseFit], *, robust: bool, conf_level: float) -> Fitted:
         training, cohort = self.training, self.training.cohort
@@ -46,7 +48,7 @@ class Prepared:
             design=self.design,
             periods=training.periods,
             fits=fits,
-            all_causes=list(cohort.causes),
+            all_causes=[c for at, c in enumerate(cohort.causes, 1) if (cohort.status == at).any()],
             centre=training.centre,
             offset_centre=self.offset_centre,
             strata=None if cohort.stratum is None else cohort.strata,
@@ -113,23 +115,36 @@ class HazardModel(Estimator):
             raise InputError("X is an Outcome. The order is fit(X, y): the covariates come first.")
         frame = read_frame("X", X)
         named = {name: column_names(value, frame) for name, value in arguments.items()}
-        recipe = Recipe.of(
-            frame, self.formula, [name for names in named.values() for name in names]
-        )
-        sample = Sample.of(y, arguments, self.missing, frame, recipe.variables())
-        if self.formula is None and (own := sample.outcome._column_names & {*recipe.variables()}):
+        outcome = as_outcome(y, self.missing)
+        own = [name for name in frame.names if name in outcome._column_names]
+        if self.formula is None and own:
             raise InputError(
                 f"X holds the outcome's own {listing(own)}. Drop it, or pass formula=."
             )
-        cohort, offset_centre = self._cohort(runtime, sample)
+        recipe = Recipe.of(
+            frame, self.formula, own + [n for names in named.values() for n in names]
+        )
+        sample = Sample.of(outcome, arguments, self.missing, frame, recipe.variables())
+        cohort, in_use = self._cohort(runtime, sample), sample.frame or frame
+        rows = None if sample.kept is None else np.flatnonzero(sample.kept)
+        if not (active := cohort.active()).all():
+            # Rows that take no part must not shape the levels, knots or centres either.
+            chosen = np.flatnonzero(active)
+            cohort, in_use = cohort.take(chosen), in_use.take(chosen)
+            rows = chosen if rows is None else rows[chosen]
+        offset_centre = None if cohort.offset is None else float(cohort.offset.mean())
+        if cohort.offset is not None:
+            cohort = replace(cohort, offset=cohort.offset - offset_centre)
         causes = self._causes(cohort)
-        design, matrix = recipe.learn(sample.frame or frame)
+        design, matrix = recipe.learn(in_use)
         statuses = [cohort.causes.index(cause) + 1 for cause in causes]
         periods = Periods.of(design, time_varying, cohort, statuses)
         try:
             training = Training.of(runtime, cohort, matrix, periods, (self.ties, censoring_ties))
         except ColumnError:
-            matrix.require_finite(design.names, 'Fill them in, or pass missing="drop".')
+            for name in design.variables():
+                (sample.frame or frame).column(name).require_complete()
+            matrix.require_finite(design.names, "Change the formula.")
             raise InputError("X has values too large to work with. Rescale them.") from None
         # Few at risk spoil a Fine-Gray fit through its weights, but only the risks of a Cox model.
         thin = thin_risk_sets(runtime, cohort, cohort.censoring_group)
@@ -137,9 +152,9 @@ class HazardModel(Estimator):
             warn(thin)
         kept = {name: named[name] for name in ("strata", "offset")}
         thin = None if self._subdistribution else thin
-        return Prepared(training, design, causes, offset_centre, kept, sample.n_dropped, thin)
+        return Prepared(training, design, causes, offset_centre, kept, sample.n_dropped, thin, rows)
 
-    def _cohort(self, runtime: Runtime, sample: Sample) -> tuple[Cohort, float | None]:
+    def _cohort(self, runtime: Runtime, sample: Sample) -> Cohort:
         if self._subdistribution and sample.outcome._cohort(runtime).by_subject:
             raise InputError(
                 "FineGray needs one row per subject, but y has several. It keeps people in the "
@@ -154,10 +169,8 @@ class HazardModel(Estimator):
                 f"censoring_group has {groups.size:,} labels, and at most "
                 f"{MAX_CENSORING_GROUPS:,} are supported. Each needs its own censoring curve."
             )
-        centre = None if offset is None else float(offset.mean())
-        offset = None if offset is None else offset - centre
         stratum = sample.labels("strata")
-        return replace(cohort, offset=offset, stratum=stratum, censoring_group=groups), centre
+        return replace(cohort, offset=offset, stratum=stratum, censoring_group=groups)
 
     def _causes(self, cohort: Cohort) -> list[Hashable]:
         if not cohort.causes:
@@ -166,9 +179,8 @@ class HazardModel(Estimator):
             chosen = [find("cause", self.cause, cohort.causes)]
         else:
             chosen = select("cause", self.cause, cohort.causes)
-        active = cohort.active()
         for at in chosen:
-            if not ((cohort.status == at + 1) & active).any():
+            if not (cohort.status == at + 1).any():
                 raise InputError(
                     f"Cause {show(cohort.causes[at])} has no events among the rows in use, so it "
                     "cannot be modelled. Choose another with cause=, or combine causes."
@@ -181,7 +193,7 @@ class HazardModel(Estimator):
         self.strata_ = None if fitted.strata is None else tuple(fitted.strata)
         self.n_rows_, self.n_dropped_ = fitted.n_rows, fitted.n_dropped
         self.n_features_in_ = len(fitted.design.variables())
-        if fitted.design.named:
+        if fitted.design.width is None:
             self.feature_names_in_ = np.array(fitted.design.variables(), dtype=object)
         self.coef_ = self._by_cause(fitted, "coefficients")
         self.log_likelihood_ = self._by_cause(fitted, "log_likelihood")

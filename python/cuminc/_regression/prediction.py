@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cuminc import _core
 from cuminc._data.columns import Column, require_aligned
@@ -87,7 +88,7 @@ class Subjects:
 
 
 def read_new_rows(fitted: Fitted, X: Any) -> Frame:
-    """``X`` as a table; with several covariates, a flat list of numbers is one row."""
+    """``X`` as a table; a row of a frame, or a flat list for several covariates, is one row."""
     flat = isinstance(X, list | tuple | np.ndarray) and all(map(np.isscalar, X[:1]))
     if (
         flat
@@ -95,6 +96,8 @@ def read_new_rows(fitted: Fitted, X: Any) -> Frame:
         and not getattr(X, "dtype", np.dtype(float)).names
     ):
         X = np.asanyarray(X)[None, :]
+    if isinstance(X, pd.Series) and set(fitted.design.variables()) <= set(X.index):
+        X = {name: [value] for name, value in X.items()}
     frame = read_frame("X", X)
     if frame.n_rows == 0:
         raise InputError("X has no rows. Pass at least one.")
@@ -111,7 +114,9 @@ def _companion(name: str, value: Any, frame: Frame, fitted: Fitted, *, used: boo
         raise InputError(f"The model was fitted with {name}. Pass {name}= for these rows too.")
     if value is None:
         columns = [frame.column(column) for column in fitted.named_columns[name]]
-    elif np.isscalar(value) and value not in frame.names:
+    elif (np.isscalar(value) and value not in frame.names) or (
+        isinstance(value, tuple) and value in (fitted.strata or [])
+    ):
         columns = [c.take(np.zeros(frame.n_rows, np.intp)) for c in read_columns(name, [value])]
     else:
         columns = read_columns(name, value, frame)

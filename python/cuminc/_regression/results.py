@@ -49,7 +49,7 @@ class Fitted:
     design: Design
     periods: Periods
     fits: list[CauseFit]
-    #: Every cause of the outcome, fitted or not.
+    #: Every cause that has events, fitted or not.
     all_causes: list[Hashable]
     centre: np.ndarray
     #: None if there is no offset.

@@ -75,8 +75,8 @@ class Training:
             score_statistic=result["score_statistic"],
             n_events=round(result["n_events"]),
             n_iter=result["n_iter"],
-            converged=result["ending"] == "converged",
-            unsettled=result["unsettled"],
+            converged=result["ending"] == "converged" and not result["imprecise"],
+            unsettled=result["unsettled"] or [*range(len(inverse) * result["imprecise"])],
             baseline=Baseline(
                 result["starts"], self.cohort.times[result["position"]], result["hazard"]
             ),
@@ -105,7 +105,7 @@ class Training:
             "max_iter, and check it for separation",
             "stalled": f"no step improves on {terms}. Check it for separation and outliers",
         }
-        if not fit.converged:
+        if result["ending"] != "converged":
             warn(
                 f"The fit for cause {show(fit.cause)} did not converge: {reasons[result['ending']]}. "
                 "Its estimate and standard error are not to be trusted.",
@@ -114,7 +114,7 @@ class Training:
         if result["imprecise"]:
             warn(
                 f"For cause {show(fit.cause)}, late entrants have hazards over 1e10 times those of "
-                "earlier risk sets, which loses precision. Look for outliers, and for covariates "
+                "earlier risk sets, which loses precision. Look for separation, outliers and covariates "
                 "that only mirror time.",
                 ConvergenceWarning,
             )

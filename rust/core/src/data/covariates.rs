@@ -7,8 +7,8 @@ use crate::kernels::Table;
 use crate::kernels::memory::permute_rows;
 use crate::{Error, Result};
 
-/// The centre is the mean of about this many rows: it only has to keep the values small.
-const CENTRE_SAMPLE: usize = 1024;
+/// The centre is found from about this many rows: it only has to keep the values small.
+const CENTRE_SAMPLE: usize = 256;
 
 /// Contiguous values of one type.
 #[derive(Clone, Copy, Debug)]
@@ -91,19 +91,22 @@ impl<'a> Covariates<'a> {
         }
     }
 
-    /// A point near the middle of the rows in `order`.
+    /// A point near the middle of the rows in `order`, which outliers do not move.
     pub fn centre(&self, order: &[u32]) -> Vec<f64> {
         let origin = vec![0.0; self.n_columns()];
-        let mut row_values = vec![0.0; Table::stride_for(origin.len())];
-        let mut mean = origin.clone();
-        let sample = order.iter().step_by(order.len() / CENTRE_SAMPLE + 1);
-        for (seen, &row) in sample.enumerate() {
-            self.load(row as usize..row as usize + 1, &origin, &mut row_values);
-            for (mean, value) in mean.iter_mut().zip(&row_values) {
-                *mean += (value - *mean) / (seen + 1) as f64;
-            }
+        let rows = order.iter().step_by(order.len() / CENTRE_SAMPLE + 1);
+        let mut sample = Table::zeros(rows.len().max(1), origin.len());
+        for (at, &row) in rows.enumerate() {
+            self.load(row as usize..row as usize + 1, &origin, &mut sample[at]);
         }
-        mean
+        let middle_mean = |column: usize| {
+            let mut values: Vec<f64> = (0..sample.rows()).map(|row| sample[row][column]).collect();
+            values.sort_unstable_by(f64::total_cmp);
+            let middle = &values[values.len() / 4..values.len() - values.len() / 4];
+            middle[0]
+                + middle.iter().map(|value| value - middle[0]).sum::<f64>() / middle.len() as f64
+        };
+        (0..origin.len()).map(middle_mean).collect()
     }
 
     /// Copies the rows in `order`, less `centre`, and checks that every value is finite.

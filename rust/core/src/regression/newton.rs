@@ -114,11 +114,13 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
     let (mut iterations, mut limit, mut previous_move) = (0, FIRST_STEP_LIMIT, f64::INFINITY);
     let ending = loop {
         let next_move = point.largest_move(&deviation);
-        if point.gain < negligible && (0..reach.len()).any(|at| diverging(&point, at)) {
+        let persistent = next_move > 0.5 * previous_move;
+        if point.gain < negligible && persistent && (0..reach.len()).any(|at| diverging(&point, at))
+        {
             break Ending::Separation;
         }
         // With nearly collinear terms, round-off can keep the step above the tolerance for ever.
-        let at_round_off = point.gain < 1e-4 * negligible && next_move > 0.5 * previous_move;
+        let at_round_off = point.gain < 1e-4 * negligible && persistent;
         if next_move <= control.tolerance || at_round_off {
             break Ending::Converged;
         }
@@ -127,7 +129,7 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
         }
         let length = (limit / point.largest_move(&reach)).min(1.0);
         if length < 1.0 {
-            limit *= 2.0;
+            limit *= 8.0;
         }
         match advance(objective, &point, length, weight)? {
             Some(next) => point = next,
