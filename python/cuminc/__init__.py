@@ -3,6 +3,7 @@
 from cuminc import simulate
 from cuminc._core import __version__
 from cuminc._curves.aalen_johansen import AalenJohansen
+from cuminc._curves.rank_tests import gray_test, log_rank_test
 from cuminc._data.outcome import Outcome
 from cuminc._errors import (
     ConvergenceWarning,
@@ -14,6 +15,7 @@ from cuminc._errors import (
 )
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
+from cuminc._storage.loading import load
 
 __all__ = [
     "AalenJohansen",
@@ -27,6 +29,9 @@ __all__ = [
     "NotFittedError",
     "Outcome",
     "__version__",
+    "gray_test",
+    "load",
+    "log_rank_test",
     "simulate",
 ]
 

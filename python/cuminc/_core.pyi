@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from cuminc._curves.measures import Horizons
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
 from cuminc._regression.prediction import Hazards, Query, Subjects
-from cuminc._regression.training import Training
+from cuminc._regression.training import Maximum, Training
 from cuminc._runtime import Runtime
 
 _Record = dict[str, Any]
@@ -31,10 +32,36 @@ def thin_stretches(settings: Runtime, cohort: Cohort) -> list[tuple[int, int, in
 def fit_regression(
     settings: Runtime, training: Training, cause: int, *, max_iter: int, tol: float, robust: bool
 ) -> _Record: ...
-def null_score(settings: Runtime, training: Training, cause: int, robust: bool) -> _Record: ...
+def null_score(settings: Runtime, training: Training, cause: int, rho: float) -> _Record: ...
 def predict(
     settings: Runtime, hazards: Hazards, subjects: Subjects, query: Query
 ) -> np.ndarray: ...
 def linear_predictors(
     settings: Runtime, covariates: Matrix, coefficients: np.ndarray
+) -> np.ndarray: ...
+def risk_std_errors(
+    settings: Runtime,
+    fit: tuple[Training, list[Maximum]],
+    hazards: Hazards,
+    subjects: Subjects,
+    query: Query,
+) -> np.ndarray: ...
+def rank_scores(
+    settings: Runtime, cohort: Cohort, n_groups: int, rho: float | None
+) -> list[_Record]: ...
+def mixed_measures(
+    settings: Runtime,
+    cohort: Cohort,
+    horizons: Horizons,
+    variance: str,
+    mix: list[tuple[int, float] | None],
+) -> list[_Record]: ...
+def largest_errors(
+    settings: Runtime,
+    cohort: Cohort,
+    cause: int,
+    *,
+    group: int,
+    positions: tuple[int, int],
+    simulation: tuple[int, int],
 ) -> np.ndarray: ...

@@ -1,5 +1,6 @@
 """What every estimator shares: scikit-learn's protocol and a readable repr."""
 
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -43,3 +44,20 @@ class Estimator(BaseEstimator):
         lines, table = self._report()
         body = table.to_string(index=False, float_format="{:.4g}".format, max_rows=60)
         return "\n".join([call, *lines, *([body] if len(table) else [])])
+
+    def _repr_html_(self) -> str:
+        lines, table = ([], pd.DataFrame()) if self._fitted is None else self._report()
+        return html_report(BaseEstimator.__repr__(self), lines, table)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+
+def html_report(title: str, lines: list[str], table: pd.DataFrame) -> str:
+    """For notebooks. Labels are escaped, and the classes keep MathJax off their dollar signs."""
+    body = table.to_html(index=False, float_format="{:.4g}".format, max_rows=60, border=0)
+    text = "".join(f"<br>{escape(line)}" for line in lines)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><code>{escape(title)}</code>{text}</p>'
+        f"{body if len(table) else ''}</div>"
+    ).replace("$", "<span>$</span>")

@@ -16,7 +16,7 @@ Columns = dict[str, np.ndarray]
 class Intervals:
     """Limits at ``critical`` standard errors, on the scale that ``conf_type`` names."""
 
-    critical: float | np.ndarray
+    critical: float
     conf_type: ConfType = "plain"
 
     @classmethod

@@ -8,22 +8,27 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.counts import Counts
-from cuminc._curves.steps import Places, Steps, Target, Variance
+from cuminc._curves import measures
+from cuminc._curves.counts import Counts, mask_counts
+from cuminc._curves.incidence import IncidenceEstimator
+from cuminc._curves.measures import Joint, Measure
+from cuminc._curves.rank_tests import rank_test
+from cuminc._curves.steps import Steps, Target, Variance
 from cuminc._data.cohort import Cohort
-from cuminc._data.labels import find, label_column, select
+from cuminc._data.columns import Column
+from cuminc._data.labels import encode, find, label_column, select
 from cuminc._data.sample import Sample, check_clusters_by_group
 from cuminc._data.thin import thin_risk_sets
 from cuminc._errors import InputError, listing, plural, warn
-from cuminc._estimator import Estimator
 from cuminc._intervals import Columns, ConfType, Intervals
-from cuminc._options import Missing, WeightType, check_choice
+from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
+from cuminc._plots import curves as figures
 from cuminc._tables import stack
 
 MAX_GROUPS = 10_000
 
 
-class AalenJohansen(Estimator):
+class AalenJohansen(IncidenceEstimator):
     """The cumulative incidence of every cause, in every group.
 
     Parameters
@@ -84,6 +89,7 @@ class AalenJohansen(Estimator):
         """Estimate the curves. ``group`` is one column, or several for each combination."""
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
+        self._conf_level = self.conf_level
         arguments = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
         sample = Sample.of(y, arguments, self.missing)
         cohort = sample.cohort(runtime, self.weight_type, self.start_time)
@@ -104,10 +110,12 @@ class AalenJohansen(Estimator):
     def _steps(self) -> Steps:
         return self._require_fit()
 
-    def _places(self, times: Any, group: Any) -> Places:
-        steps = self._steps
-        times = None if times is None else steps.cohort.clock.read("times", times)
-        return steps.places(select("group", group, self.groups_), times)
+    def _joint(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
+        sums = [{group: 1.0} for group in groups]
+        return measures.mixed(self._runtime(), self._steps, (cause, measure, times), sums)
+
+    def _drawn(self, cause: int, group: int) -> Columns:
+        return measures.pointwise(self._steps, self._intervals, cause, group)
 
     def _other(self, targets: list[Target]) -> Steps:
         """Kaplan-Meier curves, whose usual variance is Greenwood's."""
@@ -115,26 +123,18 @@ class AalenJohansen(Estimator):
         variance: Variance = "robust" if steps.variance == "robust" else "delta"
         return Steps.fit(self._runtime(), steps.cohort, variance, targets)
 
-    def _table(self, places: Places, cause: Any, columns: Callable[[int], Columns]) -> pd.DataFrame:
-        """A row for each group, cause and time."""
-        if not self.causes_:
-            raise InputError("Everyone is censored, so no cause is known. Pass causes= to Outcome.")
-        parts = (
-            {
-                "group": label_column(self.groups_, places.group),
-                "cause": label_column(self.causes_, np.full(len(places.time), at)),
-                "time": places.time,
-                **columns(at),
-            }
-            for at in select("cause", cause, self.causes_)
-        )
-        return stack(parts, by=np.cumsum(np.diff(places.group, prepend=-1) != 0))
-
-    def summary(self, times: Any = None, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
+    def summary(
+        self,
+        times: Any = None,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        mask_below: int | None = None,
+    ) -> pd.DataFrame:
         """The incidence with its standard error and limits, by group, cause and time.
 
         Without ``times``, at each group's event times. ``cause`` and ``group`` only filter the
-        rows. The counts are those of :meth:`risk_table`.
+        rows. The counts, and ``mask_below``, are those of :meth:`risk_table`.
         """
         steps, places = self._steps, self._places(times, group)
         counts = Counts.of(self._runtime(), steps.cohort.heads(), places)
@@ -147,7 +147,7 @@ class AalenJohansen(Estimator):
 
         table = self._table(places, cause, columns)
         steps.warn_of_unknown(places, steps.curves[0])
-        return table
+        return mask_counts(table, mask_below)
 
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
         """The incidence of one cause in one group, of shape (times,)."""
@@ -216,20 +216,138 @@ class AalenJohansen(Estimator):
 
         return self._table(places, cause, columns)
 
-    def risk_table(
-        self, times: Any = None, *, cause: Any = None, group: Any = None
-    ) -> pd.DataFrame:
-        """Head counts (``n_*``) and weighted totals (``weighted_*``), by group, cause and time.
+    def time_lost(self, horizon: Any, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
+        """The restricted mean time lost to each cause: the area under its curve up to ``horizon``.
 
-        Someone who leaves at a time is at risk at it. Events and censorings are running totals,
-        up to and including the time.
+        Limits are symmetric. ``compare(horizon, measure="time_lost")`` gives its contrasts.
         """
-        cohort, places = self._steps.cohort, self._places(times, group)
-        heads = Counts.of(self._runtime(), cohort.heads(), places)
-        totals = Counts.of(self._runtime(), cohort, places) if cohort.sampling_weights else heads
-        # Taking late entrants off again leaves round-off where nobody is at risk.
-        totals.at_risk[heads.at_risk == 0] = 0.0
-        return self._table(places, cause, lambda at: heads.heads(at) | totals.weights(at))
+        return self._measured("time_lost", self._read_times(horizon, "horizon"), cause, group)
+
+    def quantiles(
+        self, probabilities: Any, *, cause: Any = None, group: Any = None
+    ) -> pd.DataFrame:
+        """The first time at which the incidence reaches each probability.
+
+        The limits are the times at which its pointwise limits do. NaN means not within follow-up.
+        """
+        levels = np.array(
+            [check_number("Each probability", p, 0, 1, ends=False) for p in np.ravel(probabilities)]
+        )
+        return self._by_curve(
+            cause, group, lambda c, g: measures.quantiles(self._drawn(c, g), levels)
+        )
+
+    def bands(
+        self,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        start: Any = None,
+        end: Any = None,
+        n_simulations: int = 2000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Limits that hold for a whole curve at once, at each of its steps.
+
+        A band runs from ``start`` to ``end``: by default from the cause's tenth event for as long
+        as ten are at risk, since it is unreliable beyond. Its ``critical_value`` replaces 1.96,
+        and is simulated.
+        """
+        steps, clock = self._steps, self._steps.cohort.clock
+        band = measures.Band(
+            None if start is None else clock.read_one("start", start),
+            None if end is None else clock.read_one("end", end),
+            self._conf_level,
+            check_count("n_simulations", n_simulations, 100, 10**7),
+            check_count("seed", seed, 0),
+        )
+
+        def around(at: int, whose: int) -> Columns:
+            columns = band.around(self._runtime(), steps, self._intervals, at, whose)
+            if len(columns["time"]) == 0:
+                warn(
+                    f"Cause {self.causes_[at]!r} has no band in group {self.groups_[whose]!r}: it has "
+                    "too few events within the range. Set start= and end=."
+                )
+            return columns
+
+        return self._by_curve(cause, group, around)
+
+    def _by_curve(
+        self, cause: Any, group: Any, columns: Callable[[int, int], Columns]
+    ) -> pd.DataFrame:
+        causes = self._causes(cause)
+        parts = (
+            (g, c, columns(c, g)) for g in select("group", group, self.groups_) for c in causes
+        )
+        return stack(self._keys(g, c, len(part["estimate"])) | part for g, c, part in parts)
+
+    def plot(
+        self, *, gray: bool = False, cause: Any = None, group: Any = None, **options: Any
+    ) -> Any:
+        """Draw the curves with their pointwise limits over a table of counts; returns the axes.
+
+        Parameters
+        ----------
+        gray : bool
+            Add the p-value of Gray's test among the groups that are drawn, over all follow-up.
+        cause, group : label or list of labels, optional
+        times : array-like, optional
+            The ticks, at which the table is read. The axis ends at the last one.
+        limits, risk_table : bool
+            Whether to draw these.
+        mask_below : int, optional
+            Show smaller counts as "<5" and the like.
+        ax : matplotlib.axes.Axes, optional
+            The table hangs below it; a constrained layout leaves room.
+        """
+        lines = self._gray_lines(cause, group) if check_flag("gray", gray) else []
+        ax = super().plot(cause=cause, group=group, **options)
+        if lines:
+            figures.note(ax, lines)
+        return ax
+
+    def _gray_lines(self, cause: Any, group: Any) -> list[str]:
+        cohort, groups = self._steps.cohort, select("group", group, self.groups_)
+        if cohort.stratum is not None:
+            cohort = cohort.take(np.flatnonzero(np.isin(cohort.stratum.codes, groups)))
+        labels = cohort.stratum and encode(Column("group", cohort.stratum.codes))
+        table = rank_test(self._runtime(), replace(cohort, stratum=None), labels, 0.0)
+        causes, lines = self._causes(cause), []
+        for row in table.iloc[causes].itertuples():
+            name = "Gray's test" if row.test == "Gray" else "Robust score test"
+            p_value = "< 0.001" if row.p_value < 0.001 else f"= {row.p_value:.2g}"
+            lines.append(f"{name}{f', {row.cause}' * (len(causes) > 1)}: p {p_value}")
+        return lines
+
+    def plot_stacked(self, *, group: Any = None, times: Any = None, ax: Any = None) -> Any:
+        """Draw one group's incidences on top of each other; returns the axes."""
+        steps, causes = self._steps, self._causes(None)
+        at = find("group", group, self.groups_)
+        figures.check_size(causes, [at])
+        layers = np.array([steps.curves[c].incidence[steps.points(at)] for c in causes])
+        frame = replace(self._frame([steps.times(at)], times), y_label="Probability")
+        figures.stacked(ax := figures.new_axes(ax), frame, steps.times(at), layers, "Event-free")
+        return ax
+
+    def plot_net_risk(
+        self, *, cause: Any = None, group: Any = None, times: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw one cause's incidence against the naive 1 - KM; returns the axes."""
+        steps, at = self._steps, find("cause", cause, self.causes_)
+        groups = select("group", group, self.groups_)
+        figures.check_size([at], groups)
+        both = (steps.curves[at], self._other([("net", at + 1)]).curves[0])
+        pairs = {
+            g: [
+                {"time": steps.times(g), "estimate": curve.incidence[steps.points(g)]}
+                for curve in both
+            ]
+            for g in groups
+        }
+        frame = self._frame([steps.times(g) for g in groups], times)
+        figures.against_net_risk(ax := figures.new_axes(ax), frame, pairs, at)
+        return ax
 
     def _report(self) -> tuple[list[str], pd.DataFrame]:
         steps = self._steps

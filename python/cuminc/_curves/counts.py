@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cuminc import _core
 from cuminc._curves.steps import Places
 from cuminc._data.cohort import Cohort
+from cuminc._errors import warn
+from cuminc._options import check_count
 from cuminc._runtime import Runtime
 
 
@@ -40,3 +43,24 @@ class Counts:
             "censored": self.censored,
         }
         return {f"weighted_{name}": column for name, column in values.items()}
+
+
+def mask_counts(table: pd.DataFrame, threshold: int | None) -> pd.DataFrame:
+    """Blank the head counts below ``threshold``, and the weighted totals of the same people."""
+    if threshold is None:
+        return table
+    threshold, revealing = check_count("mask_below", threshold), False
+    for name in ("at_risk", "events", "censored"):
+        small = table[f"n_{name}"] < threshold
+        shown = table[~small].sort_values("time", kind="stable")
+        changes = shown.groupby(["group", "cause"], sort=False)[f"n_{name}"].diff().abs()
+        revealing |= bool(changes.between(1, threshold - 1).any())
+        table[f"n_{name}"] = table[f"n_{name}"].astype("Int64").mask(small)
+        if f"weighted_{name}" in table:
+            table[f"weighted_{name}"] = table[f"weighted_{name}"].mask(small)
+    if revealing:
+        warn(
+            f"Some counts differ by less than {threshold} between two times, which reveals a small "
+            "count by subtraction. Choose times that are further apart."
+        )
+    return table

@@ -17,6 +17,7 @@ from cuminc._data.labels import Labels, encode, find, label_column
 from cuminc._data.subjects import link_subjects
 from cuminc._data.timeline import Clock, Timeline
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
+from cuminc._estimator import html_report
 from cuminc._options import Missing, check_choice, check_flag, check_number
 from cuminc._runtime import Runtime
 
@@ -236,6 +237,10 @@ class Outcome:
         parts += [f"censored: {counts[0]:,}", "delayed entry" * (self._entry is not None)]
         parts += [f"incomplete: {len(self) - len(status):,}"] * (len(status) < len(self))
         return f"Outcome({'; '.join(filter(None, parts))})"
+
+    def _repr_html_(self) -> str:
+        complete = self._completed()
+        return html_report(repr(self), [], complete.describe() if len(complete) else pd.DataFrame())
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as ``subject``, ``entry``, ``time`` and ``cause``, which is None if censored."""

@@ -3,9 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from cuminc._data.labels import find
 from cuminc._errors import InputError, listing
+from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_flag
 from cuminc._regression.inference import LikelihoodModel, RegressionVariance
 from cuminc._regression.model import HazardModel
@@ -137,3 +139,22 @@ class CauseSpecificCox(CauseSpecificModel, LikelihoodModel):
         arguments = {"sample_weight": sample_weight, "strata": strata, "cluster": cluster}
         self._fit(X, y, arguments | {"offset": offset})
         return self
+
+    def predict_risk(
+        self,
+        X: Any,
+        times: Any,
+        *,
+        cause: Any = None,
+        start_time: Any = None,
+        conf_type: ConfType = "log-log",
+        strata: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """The incidence with its standard error and limits, by ``row``, ``cause`` and ``time``.
+
+        ``row`` is the label in a pandas index, and otherwise the position. The standard error is
+        robust, and covers the coefficients and baselines of all causes. Each one costs a pass over
+        the training rows, so for a whole registry use :meth:`predict_cif`.
+        """
+        return self._risk_table(X, (cause, times, start_time), conf_type, strata, offset)

@@ -63,9 +63,16 @@ class Periods:
         table = np.array(multipliers, dtype=np.float64).reshape(len(names), len(starts))
         return cls(names, terms, column, table.T.copy(), starts, cohort.times[starts[1:] - 1])
 
+    @classmethod
+    def constant(cls, names: list[str]) -> "Periods":
+        size = len(names)
+        return cls(
+            names, names, [*range(size)], np.ones((1, size)), np.zeros(1, np.uint32), np.zeros(0)
+        )
+
     @property
     def is_constant(self) -> bool:
-        return len(self.starts) == 1 and bool((self.multipliers == 1).all())
+        return len(self.ends) == 0 and bool((self.multipliers == 1).all())
 
     def coefficients(self, parameters: np.ndarray, n_columns: int) -> np.ndarray:
         """From shape (causes, parameters) to (periods, causes, columns)."""

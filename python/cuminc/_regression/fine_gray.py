@@ -4,8 +4,10 @@ from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from cuminc._data.labels import find
+from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._regression.inference import LikelihoodModel, RegressionVariance
 from cuminc._regression.training import CensoringTies, Ties
@@ -127,3 +129,20 @@ class FineGray(LikelihoodModel):
         """
         at = find("cause", cause, self._model.causes)
         return self._probabilities(X, (at, times, None), strata, offset)
+
+    def predict_risk(
+        self,
+        X: Any,
+        times: Any,
+        *,
+        cause: Any = None,
+        conf_type: ConfType = "log-log",
+        strata: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """The incidence with its standard error and limits, by ``row``, ``cause`` and ``time``.
+
+        ``row`` is the label in a pandas index, and otherwise the position. The standard error is
+        robust, and covers the coefficients, the baseline and the censoring weights.
+        """
+        return self._risk_table(X, (cause, times, None), conf_type, strata, offset)

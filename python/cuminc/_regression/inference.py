@@ -10,14 +10,25 @@ from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import find, label_column, select
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
-from cuminc._intervals import Columns, Intervals, chi_square_test, normal_test, quadratic_test
+from cuminc._intervals import (
+    Columns,
+    ConfType,
+    Intervals,
+    chi_square_test,
+    normal_test,
+    quadratic_test,
+)
 from cuminc._options import check_choice, check_count, check_number
+from cuminc._plots.forest import forest
 from cuminc._regression.model import HazardModel
+from cuminc._regression.prediction import Request, Subjects, predict
 from cuminc._regression.results import CauseFit, Fitted
 from cuminc._regression.training import CensoringTies, Training
 from cuminc._tables import stack
 
 RegressionVariance = Literal["auto", "robust", "model"]
+#: From this many risks × training rows on, their standard errors take about a minute.
+_SLOW_ERRORS = 4e9
 
 
 class LikelihoodModel(HazardModel):
@@ -88,6 +99,62 @@ class LikelihoodModel(HazardModel):
             for at, fit in enumerate(fitted.fits)
         )
 
+    def _risk_table(
+        self, X: Any, request: tuple[Any, Any, Any], conf_type: ConfType, strata: Any, offset: Any
+    ) -> pd.DataFrame:
+        """``request`` is the causes, the times and the landmark."""
+        fitted, hazards, runtime = self._trusted(), self._hazards(), self._runtime()
+        training = self._rows("predict_risk, unlike predict_cif,")
+        intervals = Intervals.of(fitted.conf_level, conf_type)
+        subjects = Subjects.of(fitted, X, strata, offset)
+        n_rows, parts = subjects.matrix.n_rows, []
+        for at in select("cause", request[0], fitted.causes):
+            asked = Request.of(fitted, at, *request[1:])
+            risk = predict(runtime, fitted, hazards, subjects, asked)
+            size = risk.size * training.cohort.n_rows
+            if size > _SLOW_ERRORS and (
+                hazards.product_limit or hazards.coefficients[..., :1].size > 1
+            ):
+                warn(
+                    f"Standard errors for {risk.size:,} risks will take long: each needs the influence "
+                    f"of all {training.cohort.n_rows:,} rows. predict_cif gives the risks alone."
+                )
+            fit = training.with_fits(fitted.fits)
+            errors = runtime.call(_core.risk_std_errors, fit, hazards, subjects, asked.query)
+            rows = np.arange(n_rows) if subjects.index is None else subjects.index.to_flat_index()
+            parts.append(
+                {
+                    "row": np.repeat(np.asarray(rows), len(asked.times)),
+                    "cause": label_column(fitted.causes, np.full(risk.size, at)),
+                    "time": np.tile(asked.times, n_rows),
+                    **intervals.probability(
+                        risk.ravel(), asked.arrange(fitted, subjects, errors).ravel()
+                    ),
+                }
+            )
+        return stack(parts, by=np.repeat(np.arange(n_rows), len(asked.times)))
+
+    def plot(
+        self, *others: "LikelihoodModel", cause: Any = None, terms: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw a forest plot of this model's hazard ratios beside those of ``others``.
+
+        ``cox.plot(fine_gray, cause=...)`` sets the csHR and the SHR of each term side by side.
+        Returns the axes.
+        """
+        if not all(isinstance(model, LikelihoodModel) for model in others):
+            raise InputError(
+                f"others must be fitted FineGray or CauseSpecificCox models, not {show(others)}."
+            )
+        summaries = [(model._measure, model.summary()) for model in (self, *others)]
+        for column, wanted in {"cause": cause, "term": terms}.items():
+            known = list(dict.fromkeys(label for _, table in summaries for label in table[column]))
+            chosen = [known[at] for at in select(column, wanted, known)]
+            summaries = [
+                (measure, table[table[column].isin(chosen)]) for measure, table in summaries
+            ]
+        return forest(ax, summaries)
+
     def contrast(self, weights: Mapping[str, Any]) -> pd.DataFrame:
         """Estimate and test a linear combination of coefficients, for each cause.
 
@@ -146,7 +213,7 @@ class LikelihoodModel(HazardModel):
             if fitted.variance == "robust":
                 training = self._rows("The robust score test")
                 null = self._runtime().call(
-                    _core.null_score, training, training.status(fit.cause), True
+                    _core.null_score, training, training.status(fit.cause), 0.0
                 )
                 tests["robust score"] = quadratic_test(null["score"], null["variance"])
             else:

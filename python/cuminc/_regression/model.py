@@ -1,13 +1,15 @@
 """What all proportional-hazards models share: reading the rows, and predicting."""
 
-from collections.abc import Hashable
+import os
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
+from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import column_names, read_frame
 from cuminc._data.labels import find, label_column, select
@@ -23,6 +25,7 @@ from cuminc._regression.prediction import Hazards, Request, Subjects, linear_pre
 from cuminc._regression.results import CauseFit, Fitted
 from cuminc._regression.training import CensoringTies, Ties, Training
 from cuminc._runtime import ColumnError, Runtime
+from cuminc._storage import archive, schema
 from cuminc._tables import stack
 
 MAX_CENSORING_GROUPS = 1000
@@ -226,6 +229,28 @@ class HazardModel(Estimator):
             self._runtime(), fitted, find("cause", cause, fitted.causes), X, offset
         )
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file that :func:`cuminc.load` opens, in this or any later release.
+
+        The file holds no per-person rows and no code, and appears whole or not at all.
+        """
+        kind = next(cls for cls in type(self).__mro__ if cls.__module__ == "cuminc")
+        content = {"class": kind.__name__, "written_by": _core.__version__}
+        options = {name: _storable(value) for name, value in self.get_params().items()}
+        options |= {"n_jobs": None, "start_time": self._model.start_time}
+        archive.write(path, content | {"options": options, "model": schema.to_content(self._model)})
+
+    @classmethod
+    def _restore(cls, content: dict[str, Any]) -> Self:
+        model, fitted = (
+            cls(**content["options"] | {"n_jobs": None}),
+            schema.from_content(content["model"]),
+        )
+        if cls._subdistribution and len(fitted.fits) > 1:
+            raise ValueError("it has several causes")
+        model._publish(fitted, None)
+        return model
+
     def baseline(self) -> pd.DataFrame:
         """The ``hazard`` jumps and ``cumulative_hazard`` with all covariates and the offset at 0.
 
@@ -254,3 +279,14 @@ class HazardModel(Estimator):
                 }
             )
         return stack(parts)
+
+
+def _storable(option: Any) -> Any:
+    """An option with its functions replaced by their names, which cannot be fitted again."""
+    if isinstance(option, Mapping):
+        return {key: _storable(value) for key, value in option.items()}
+    if isinstance(option, list | range | pd.Series) or (
+        isinstance(option, tuple) and any(map(callable, option))
+    ):
+        return [_storable(value) for value in option]
+    return f"<function {getattr(option, '__name__', '')}>" if callable(option) else option

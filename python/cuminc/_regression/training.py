@@ -19,6 +19,15 @@ CensoringTies = Literal["cmprsk", "survival"]
 
 
 @dataclass(frozen=True)
+class Maximum:
+    """Mirrors the binding's ``MaximumInput``."""
+
+    status: int
+    parameters: np.ndarray
+    inverse_information: np.ndarray
+
+
+@dataclass(frozen=True)
 class Training:
     """Mirrors the binding's ``TrainingInput``."""
 
@@ -48,6 +57,12 @@ class Training:
 
     def status(self, cause: Hashable) -> int:
         return self.cohort.causes.index(cause) + 1
+
+    def with_fits(self, fits: list[CauseFit]) -> tuple["Training", list[Maximum]]:
+        """What the core needs to find each row's influence on these fits."""
+        return self, [
+            Maximum(self.status(f.cause), f.coefficients, f.inverse_information) for f in fits
+        ]
 
     def fit(
         self, runtime: Runtime, cause: Hashable, *, max_iter: int, tol: float, robust: bool

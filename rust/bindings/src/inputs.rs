@@ -36,6 +36,15 @@ pub fn table<'py>(py: Python<'py>, table: &Table) -> PyResult<Bound<'py, PyArray
     matrix(py, table.to_vec(), [table.rows(), table.columns()])
 }
 
+/// A copy of a C-ordered array, which must have the given shape.
+pub fn read_table(array: &PyReadonlyArray2<f64>, shape: [usize; 2]) -> PyResult<Table> {
+    if array.shape() != shape {
+        return Err(invalid(format!("expected shape {shape:?}, not {:?}", array.shape())));
+    }
+    let values = row_major(array)?;
+    Ok(Table::from_fn(shape[0], shape[1], |row, column| values[row * shape[1] + column]))
+}
+
 /// `_data.labels.Labels`.
 #[derive(FromPyObject)]
 pub struct LabelsInput<'py> {

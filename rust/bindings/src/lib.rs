@@ -4,6 +4,7 @@
 #![allow(clippy::needless_pass_by_value)]
 
 mod call;
+mod comparisons;
 mod curves;
 mod data;
 mod inputs;
@@ -21,11 +22,13 @@ mod _core {
     #[pymodule_export]
     use super::call::{Failure, kernel_name};
     #[pymodule_export]
+    use super::comparisons::{largest_errors, mixed_measures, rank_scores};
+    #[pymodule_export]
     use super::curves::{curves, hazard_tables, risk_table, thin_stretches};
     #[pymodule_export]
     use super::data::{chain_rows, pack, time_grid};
     #[pymodule_export]
-    use super::prediction::{linear_predictors, predict};
+    use super::prediction::{linear_predictors, predict, risk_std_errors};
     #[pymodule_export]
     use super::regression::{fit_regression, null_score};
 

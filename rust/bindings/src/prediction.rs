@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 
 use crate::call::{Settings, invalid, run};
 use crate::inputs::{Array, LabelsInput, MatrixInput, labels, matrix, optional, row_major};
+use crate::regression::{MaximumInput, TrainingInput};
 
 /// `_regression.results.Baseline`.
 #[derive(FromPyObject)]
@@ -26,7 +27,7 @@ pub struct HazardsInput<'py> {
 }
 
 impl HazardsInput<'_> {
-    fn borrow(&self) -> PyResult<Hazards<'_>> {
+    pub fn borrow(&self) -> PyResult<Hazards<'_>> {
         if !self.coefficients.is_c_contiguous() {
             return Err(invalid("expected C order"));
         }
@@ -56,7 +57,7 @@ pub struct SubjectsInput<'py> {
 }
 
 impl SubjectsInput<'_> {
-    fn borrow(&self) -> PyResult<Subjects<'_>> {
+    pub fn borrow(&self) -> PyResult<Subjects<'_>> {
         Ok(Subjects {
             covariates: self.matrix.borrow()?,
             offset: optional(self.offset.as_ref())?,
@@ -74,7 +75,7 @@ pub struct QueryInput<'py> {
 }
 
 impl QueryInput<'_> {
-    fn borrow(&self) -> PyResult<Query<'_>> {
+    pub fn borrow(&self) -> PyResult<Query<'_>> {
         Ok(Query { cause: self.cause, start: self.start, times: self.times.as_slice()? })
     }
 }
@@ -105,4 +106,24 @@ pub fn linear_predictors<'py>(
         core::linear_predictors(runtime, &covariates, coefficients, count)
     })?;
     matrix(py, values, [covariates.n_rows(), count])
+}
+
+#[pyfunction]
+pub fn risk_std_errors<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    fit: (TrainingInput<'py>, Vec<MaximumInput<'py>>),
+    hazards: HazardsInput<'py>,
+    subjects: SubjectsInput<'py>,
+    query: QueryInput<'py>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (hazards, subjects, query) = (hazards.borrow()?, subjects.borrow()?, query.borrow()?);
+    let training = fit.0.borrow()?;
+    let maxima = fit.1.iter().map(MaximumInput::read).collect::<PyResult<Vec<_>>>()?;
+    let errors = run(py, &settings, |runtime| {
+        let sorted = training.sorted()?;
+        let mut fit = training.fit(runtime, &sorted, &maxima)?;
+        core::std_errors(runtime, &mut fit, &hazards, &subjects, &query)
+    })?;
+    matrix(py, errors, [subjects.covariates.n_rows(), query.times.len()])
 }

@@ -1,8 +1,11 @@
 //! Fitting Cox and Fine-Gray models.
 
 use cuminc_core::data::Cohort;
+use cuminc_core::kernels::Table;
+use cuminc_core::prediction::Fit;
 use cuminc_core::regression::{
-    CensoringTies, Control, Effects, Ending, Likelihood, Model, Objective, Ties, maximise,
+    CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model, Objective, Ties,
+    maximise,
 };
 use cuminc_core::{Error, Runtime};
 use numpy::{IntoPyArray, PyReadonlyArray2};
@@ -10,8 +13,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::call::{Settings, run, to_python};
+use crate::comparisons::score_record;
 use crate::curves::known_cause;
-use crate::inputs::{Array, CohortInput, choose, record, row_major, table};
+use crate::inputs::{Array, CohortInput, choose, read_table, record, row_major, table};
 
 /// `_regression.training.Periods`.
 #[derive(FromPyObject)]
@@ -35,8 +39,8 @@ pub struct TrainingInput<'py> {
 
 /// All that defines the partial likelihoods of a fit's causes.
 pub struct Training<'a> {
-    cohort: Cohort<'a>,
-    order: &'a [u32],
+    pub cohort: Cohort<'a>,
+    pub order: &'a [u32],
     values: &'a [f64],
     range: &'a [f64],
     effects: Effects,
@@ -81,6 +85,25 @@ impl Training<'_> {
         Ok(self.cohort.take(self.order))
     }
 
+    pub fn fit<'a>(
+        &'a self,
+        runtime: &'a Runtime,
+        sorted: &'a Cohort<'a>,
+        maxima: &[Maximum],
+    ) -> cuminc_core::Result<Fit<'a>> {
+        let fitted = |maximum: &Maximum| {
+            Ok(FittedModel {
+                model: self.model(runtime, sorted, maximum.status)?,
+                parameters: maximum.parameters.clone(),
+                inverse_information: maximum.inverse_information.clone(),
+            })
+        };
+        Ok(Fit {
+            cohort: sorted,
+            models: maxima.iter().map(fitted).collect::<cuminc_core::Result<_>>()?,
+        })
+    }
+
     pub fn model<'a>(
         &'a self,
         runtime: &'a Runtime,
@@ -89,6 +112,33 @@ impl Training<'_> {
     ) -> cuminc_core::Result<Model<'a>> {
         let likelihood = Likelihood { cause, ties: self.ties, censoring_ties: self.censoring_ties };
         Model::new(runtime, sorted, (self.values, self.range), likelihood, &self.effects)
+    }
+}
+
+/// `_regression.training.Maximum`.
+#[derive(FromPyObject)]
+pub struct MaximumInput<'py> {
+    status: u16,
+    parameters: Vec<f64>,
+    inverse_information: PyReadonlyArray2<'py, f64>,
+}
+
+/// One cause's estimates.
+pub struct Maximum {
+    status: u16,
+    parameters: Vec<f64>,
+    inverse_information: Table,
+}
+
+impl MaximumInput<'_> {
+    pub fn read(&self) -> PyResult<Maximum> {
+        let size = self.parameters.len();
+        let inverse_information = read_table(&self.inverse_information, [size, size])?;
+        Ok(Maximum {
+            status: self.status,
+            parameters: self.parameters.clone(),
+            inverse_information,
+        })
     }
 }
 
@@ -137,26 +187,19 @@ pub fn fit_regression<'py>(
     }))
 }
 
-/// The score with all parameters 0, its information and, if asked, its robust variance.
+/// The score with all parameters 0, and its robust variance.
 #[pyfunction]
 pub fn null_score<'py>(
     py: Python<'py>,
     settings: Settings,
     training: TrainingInput<'py>,
     cause: u16,
-    robust: bool,
+    rho: f64,
 ) -> PyResult<Bound<'py, PyDict>> {
     let training = training.borrow()?;
     let cause = known_cause(cause, training.cohort.n_causes)?;
-    let (derivatives, variance) = run(py, &settings, |runtime| {
-        let sorted = training.sorted()?;
-        let mut model = training.model(runtime, &sorted, cause)?;
-        let origin = vec![0.0; training.effects.n_parameters()];
-        let derivatives = model.evaluate(&origin)?;
-        Ok((derivatives, robust.then(|| model.score_variance(&origin)).transpose()?))
+    let score = run(py, &settings, |runtime| {
+        training.model(runtime, &training.sorted()?, cause)?.null_score(rho)
     })?;
-    Ok(record!(py, {
-        score: derivatives.score.into_pyarray(py),
-        variance: table(py, variance.as_ref().unwrap_or(&derivatives.information))?,
-    }))
+    score_record(py, score)
 }

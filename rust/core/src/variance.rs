@@ -75,6 +75,13 @@ pub fn covariance(
     })
 }
 
+/// [`covariance`] for influence values that are already in a table.
+pub fn table_covariance(runtime: &Runtime, cohort: &Cohort, values: &Table) -> Result<Table> {
+    covariance(runtime, cohort, values.columns(), |rows, out| {
+        out.copy_from_slice(values.tile(rows))
+    })
+}
+
 /// Weighted influence values summed by cluster. Totals of separate blocks of rows add up.
 pub fn cluster_totals(
     runtime: &Runtime,

@@ -4,13 +4,19 @@
 //! which someone leaves a group.
 
 mod aalen_johansen;
+mod bands;
 mod compensated;
 mod counts;
+mod functional;
 mod hazards;
+mod rank_tests;
 mod risk_table;
 mod robust;
 
 pub use aalen_johansen::{Curve, Target, Variance};
+pub use bands::{Band, largest_errors};
 pub use counts::Counts;
+pub use functional::{Functional, Measure};
 pub use hazards::{HazardTable, hazard_table};
+pub use rank_tests::{Score, gray, log_rank};
 pub use risk_table::{RiskTable, ThinStretch, risk_table, thin_stretches};

@@ -5,6 +5,10 @@
 mod path;
 mod risk;
 mod series;
+mod tape;
+mod uncertainty;
 
 pub use path::{Form, Jumps};
 pub use risk::{Hazards, Query, Subjects, linear_predictors, predict};
+pub use tape::{Tape, Windows};
+pub use uncertainty::{Fit, std_errors};

@@ -36,7 +36,20 @@ pub struct Subjects<'a> {
     pub stratum: Labels<'a>,
 }
 
+impl Subjects<'_> {
+    pub fn offset_of(&self, row: usize) -> f64 {
+        self.offset.map_or(0.0, |offset| offset[row])
+    }
+
+    pub fn rows_by_stratum(&self) -> Vec<usize> {
+        let mut rows = vec![0; self.stratum.count];
+        (0..self.covariates.n_rows()).for_each(|row| rows[self.stratum.of(row)] += 1);
+        rows
+    }
+}
+
 /// What to predict.
+#[derive(Clone, Copy)]
 pub struct Query<'a> {
     /// The incidence of this cause; without one, event-free survival.
     pub cause: Option<usize>,
@@ -131,7 +144,7 @@ pub(super) fn load(
 }
 
 /// Calls `visit` with each row's number, its centred covariates and its `width` results.
-fn by_row<Scratch>(
+pub(crate) fn by_row<Scratch>(
     runtime: &Runtime,
     (covariates, centre): (&Covariates, &[f64]),
     width: usize,
@@ -197,7 +210,7 @@ pub fn predict(
         |(relative, powers), row, values, out| {
             let Some(Route { path, legs }) = &routes[subjects.stratum.of(row)] else { return };
             let expansion = Expansion { path, monomials: &monomials, form, cause };
-            let offset = subjects.offset.map_or(0.0, |offset| offset[row]);
+            let offset = subjects.offset_of(row);
             let (mut state, mut legs) = (State::START, legs.iter().peekable());
             let (mut period, mut safe) = (usize::MAX, false);
             for (time, out) in out.iter_mut().enumerate() {
@@ -239,8 +252,6 @@ fn plan_routes(
     query: &Query,
     monomials: &Monomials,
 ) -> Result<Vec<Option<Route>>> {
-    let mut rows = vec![0; subjects.stratum.count];
-    (0..subjects.covariates.n_rows()).for_each(|row| rows[subjects.stratum.of(row)] += 1);
     let n_jumps: usize = hazards.baselines.iter().map(|jumps| jumps.sizes.len()).sum();
     let leaf = (n_jumps * monomials.n_terms()).div_ceil(SERIES_BUDGET).max(4);
     let (form, cause) = (hazards.form, query.cause.unwrap_or(0));
@@ -264,5 +275,5 @@ fn plan_routes(
             Route { legs: legs.collect(), path }
         }))
     };
-    rows.par_iter().enumerate().map(route).collect()
+    subjects.rows_by_stratum().par_iter().enumerate().map(route).collect()
 }

@@ -23,11 +23,13 @@ use crate::{Result, Runtime};
 
 /// What to integrate. By default, the score.
 #[derive(Default)]
-pub struct Integrand {
+pub struct Integrand<'a> {
     /// `z = x × loading`, in place of `x`.
     pub loading: Option<Table>,
     /// `φ`, by bin, with as many columns as `z`.
-    pub hazard_weights: Option<Table>,
+    pub hazard_weights: Option<&'a Table>,
+    /// By bin: a factor on the whole integrand.
+    pub time_weights: Option<&'a [f64]>,
 }
 
 /// Running sums from which a row's influence is a few look-ups.
@@ -38,6 +40,10 @@ pub struct Influence {
     /// `hazard × centre`, and `kept.first` by that sum, weighted, after each cell's event.
     sweep: Sweep,
     loading: Option<Table>,
+    /// By bin: its time weight and the reciprocal of its hazard, or 0 outside the period.
+    events: Vec<[f64; 2]>,
+    /// By tie: [`Sweep::relief`] without the time weight.
+    relief: Vec<f64>,
     /// For each segment a row of zeros, and then the running sum of `Q × leverage` by step.
     steps: Table,
 }
@@ -60,8 +66,17 @@ impl Influence {
                 project(runtime.kernels, table, loading);
             }
         }
-        if let Some(weights) = &integrand.hazard_weights {
+        if let Some(weights) = integrand.hazard_weights {
             subtract_hazard_weights(sets, &mut sweep, weights);
+        }
+        let of_bin = |(bin, &hazard): (usize, &f64)| {
+            let weight = integrand.time_weights.map_or(1.0, |weights| weights[bin]);
+            if hazard > 0.0 { [weight, 1.0 / hazard] } else { [0.0; 2] }
+        };
+        let events = sweep.hazard.iter().enumerate().map(of_bin).collect();
+        let relief = sweep.relief.clone();
+        if let Some(weights) = integrand.time_weights {
+            sweep.weigh_times(runtime, sets, weights)?;
         }
         let steps = sum_over_steps(runtime, sets, &mut sweep)?;
         let mut running = vec![0.0; sweep.mean.stride()];
@@ -72,7 +87,7 @@ impl Influence {
                 sweep.mean[bin].copy_from_slice(&running);
             }
         }
-        Ok(Self { sweep, loading: integrand.loading, steps })
+        Ok(Self { sweep, loading: integrand.loading, events, relief, steps })
     }
 
     pub fn columns(&self) -> usize {
@@ -95,11 +110,12 @@ impl Influence {
         // For each event: the reciprocal of its bin's hazard, and the bin before.
         let (mut own, mut before) = ([0.0; TILE], [NONE; TILE]);
         for (at, row) in rows.clone().enumerate() {
-            let (bin, hazard) = (block.exit_bin[row], sweep.hazard[block.exit_bin[row] as usize]);
-            let event = (block.cohort.status[row] == sets.cause) & (hazard > 0.0);
-            own[at] = select_unpredictable(event, 1.0 / hazard, 0.0);
+            let (bin, event) = (block.exit_bin[row], block.cohort.status[row] == sets.cause);
+            let [weight, inverse] =
+                self.events[bin as usize].map(|value| value * f64::from(u8::from(event)));
+            own[at] = inverse;
             before[at] = select_unpredictable(event, bin.wrapping_sub(1), NONE);
-            scales[at] = f64::from(u8::from(event)) - hazards[at] * scales[at];
+            scales[at] = weight - hazards[at] * scales[at];
         }
         if let Some(loading) = &self.loading {
             kernels.project(block.tile(rows.clone()), loading, out);
@@ -122,7 +138,7 @@ impl Influence {
             let (ties, mut slopes) = (&tie[rows.clone()], [0.0; TILE]);
             for at in (0..count).filter(|&at| ties[at] != NONE) {
                 let (relief, turns) =
-                    (sweep.relief[ties[at] as usize], sweep.turns[ties[at] as usize]);
+                    (self.relief[ties[at] as usize], sweep.turns[ties[at] as usize]);
                 own[at] *= 1.0 + hazards[at] * relief;
                 slopes[at] =
                     own[at] * turns.spread - hazards[at] * turns.dispersion * turns.inverse;

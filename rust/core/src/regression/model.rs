@@ -8,7 +8,7 @@ use super::{Block, Derivatives, Effects, Likelihood, Objective, RiskSets, Sweep}
 use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, dot};
-use crate::variance::covariance;
+use crate::variance::{covariance, table_covariance};
 use crate::{Result, Runtime};
 
 /// The jumps of the baseline hazard, at the centre of the covariates.
@@ -23,9 +23,9 @@ pub struct Baseline {
 }
 
 pub struct Model<'a> {
-    runtime: &'a Runtime,
+    pub(super) runtime: &'a Runtime,
     pub(super) sets: RiskSets,
-    block: Block<'a>,
+    pub(super) block: Block<'a>,
     pub(super) effects: &'a Effects,
     column_range: &'a [f64],
     event_totals: Moments,
@@ -67,6 +67,11 @@ impl<'a> Model<'a> {
         Ok((coefficients, sweep))
     }
 
+    /// Saves the next [`Self::sweep`] its pass over the rows, if it asks for this one again.
+    pub(super) fn keep(&mut self, period: usize, coefficients: Vec<f64>, sweep: Sweep) {
+        self.latest = Some((period, coefficients, sweep));
+    }
+
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
         let mut baseline = Baseline { starts: vec![0], ..Baseline::default() };
         let mut hazard = vec![0.0; self.sets.n_bins()];
@@ -74,7 +79,7 @@ impl<'a> Model<'a> {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             add_scaled(&mut hazard, 1.0, &sweep.hazard);
             baseline.imprecise |= sweep.imprecise;
-            self.latest = Some((period, coefficients, sweep));
+            self.keep(period, coefficients, sweep);
         }
         for stratum in 0..self.sets.n_strata() {
             let bins = self.sets.bins(stratum);
@@ -89,16 +94,14 @@ impl<'a> Model<'a> {
     pub fn score_variance(&mut self, parameters: &[f64]) -> Result<Table> {
         let (runtime, effects, cohort) = (self.runtime, self.effects, self.block.cohort);
         let integrand =
-            |period| Integrand { loading: effects.loading(period), hazard_weights: None };
+            |period| Integrand { loading: effects.loading(period), ..Integrand::default() };
         if self.n_periods() > 1 {
             let mut values = Table::zeros(cohort.n_rows(), parameters.len());
             for period in 0..self.n_periods() {
                 let swept = self.sweep(period, parameters)?;
                 self.add_influence(swept, integrand(period), &mut values)?;
             }
-            return covariance(runtime, cohort, parameters.len(), |rows, out| {
-                out.copy_from_slice(values.tile(rows));
-            });
+            return table_covariance(runtime, cohort, &values);
         }
         let (coefficients, sweep) = self.sweep(0, parameters)?;
         let influence = Influence::new(runtime, &self.sets, sweep, integrand(0))?;
@@ -158,7 +161,7 @@ impl Objective for Model<'_> {
                         * (curvature[column][other] - products[column][other]);
                 }
             }
-            self.latest = Some((period, coefficients, sweep));
+            self.keep(period, coefficients, sweep);
         }
         Ok(total)
     }

@@ -145,6 +145,29 @@ impl Sweep {
         Ok(())
     }
 
+    /// Multiplies each bin's hazard, and all that is proportional to it, by a weight.
+    pub fn weigh_times(
+        &mut self,
+        runtime: &Runtime,
+        sets: &RiskSets,
+        weights: &[f64],
+    ) -> Result<()> {
+        for stratum in 0..sets.n_strata() {
+            let mut cumulative = 0.0;
+            for bin in sets.bins(stratum) {
+                self.hazard[bin] *= weights[bin];
+                cumulative += self.hazard[bin];
+                self.cumulative_hazard[bin] = cumulative;
+                if let Some(turns) = self.turns.get_mut(sets.tie[bin] as usize) {
+                    turns.spread *= weights[bin];
+                    turns.dispersion *= weights[bin];
+                    self.relief[sets.tie[bin] as usize] *= weights[bin];
+                }
+            }
+        }
+        self.look_ahead(runtime, sets)
+    }
+
     fn look_ahead(&mut self, runtime: &Runtime, sets: &RiskSets) -> Result<()> {
         for lane in sets.lanes() {
             runtime.checkpoint()?;

@@ -1,0 +1,208 @@
+"""What every estimator of incidence by group shares: tables, comparisons and the figure."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from cuminc._curves.contrasts import Contrast, contrast_columns
+from cuminc._curves.counts import Counts, mask_counts
+from cuminc._curves.measures import Joint, Measure
+from cuminc._curves.steps import Places, Steps
+from cuminc._data.labels import find, label_column, select
+from cuminc._errors import InputError, listing, warn
+from cuminc._estimator import Estimator
+from cuminc._intervals import Columns, Intervals
+from cuminc._options import check_choice, check_flag
+from cuminc._plots import curves as figures
+from cuminc._tables import stack
+
+#: Groups are estimated jointly in batches, so that no covariance matrix grows with their number.
+_BATCH = 31
+
+
+class IncidenceEstimator(Estimator):
+    """Subclasses supply ``_joint``, ``_drawn`` and the crude curves ``_steps``."""
+
+    causes_: tuple[Hashable, ...]
+    groups_: tuple[Hashable, ...]
+    _intervals: Intervals
+    _y_label = "Cumulative incidence"
+
+    @property
+    def _steps(self) -> Steps:
+        """The unadjusted curves of ``groups_``, which hold their follow-up and counts."""
+        raise NotImplementedError
+
+    def _joint(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
+        """The estimates of some groups, NaN where unknown."""
+        raise NotImplementedError
+
+    def _drawn(self, cause: int, group: int) -> Columns:
+        """The times at which to draw a curve, with its estimates and limits."""
+        raise NotImplementedError
+
+    def _read_times(self, times: Any, name: str = "times") -> np.ndarray:
+        return self._steps.cohort.clock.read(name, times)
+
+    def _places(self, times: Any, group: Any) -> Places:
+        steps = self._steps
+        times = None if times is None else self._read_times(times)
+        return steps.places(select("group", group, self.groups_), times)
+
+    def _causes(self, cause: Any) -> list[int]:
+        self._require_fit()
+        if not self.causes_:
+            raise InputError("Everyone is censored, so no cause is known. Pass causes= to Outcome.")
+        return select("cause", cause, self.causes_)
+
+    def _keys(self, group: Any, cause: int, size: int) -> Columns:
+        return {
+            "group": label_column(self.groups_, np.broadcast_to(group, size)),
+            "cause": label_column(self.causes_, np.full(size, cause)),
+        }
+
+    def _table(self, places: Places, cause: Any, columns: Callable[[int], Columns]) -> pd.DataFrame:
+        """A row for each group, cause and time."""
+        parts = (
+            self._keys(places.group, at, len(places.time)) | {"time": places.time} | columns(at)
+            for at in self._causes(cause)
+        )
+        return stack(parts, by=np.cumsum(np.diff(places.group, prepend=-1) != 0))
+
+    def _measured(self, measure: Measure, times: Any, cause: Any, group: Any) -> pd.DataFrame:
+        """:meth:`_joint` as a table with limits."""
+        times, groups = self._read_times(times), select("group", group, self.groups_)
+
+        def columns(at: int) -> Columns:
+            batches = (groups[start : start + _BATCH] for start in range(0, len(groups), _BATCH))
+            joints = [self._joint(at, measure, times, batch) for batch in batches]
+            estimate = np.hstack([joint.estimate for joint in joints]).T.ravel()
+            std_error = np.hstack([joint.std_error for joint in joints]).T.ravel()
+            if measure == "risk":
+                return self._intervals.probability(estimate, std_error)
+            limits = Intervals(self._intervals.critical).columns(estimate, std_error)
+            return limits | {"conf_low": np.maximum(limits["conf_low"], 0)}
+
+        table = self._table(self._steps.places(groups, times), cause, columns)
+        self._warn_of_unknown(table["time"].to_numpy()[table["estimate"].isna()])
+        return table
+
+    def _warn_of_unknown(self, times: np.ndarray) -> None:
+        if len(times):
+            warn(
+                f"Estimates at {listing(np.unique(times))} are NaN where that is past a group's "
+                "last follow-up, or before start_time."
+            )
+
+    def risk_table(
+        self,
+        times: Any = None,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        mask_below: int | None = None,
+    ) -> pd.DataFrame:
+        """Head counts (``n_*``) and weighted totals (``weighted_*``), by group, cause and time.
+
+        Someone who leaves at a time is at risk at it. Events and censorings are running totals,
+        up to and including the time. Counts under ``mask_below`` are shown as missing.
+        """
+        cohort, places = self._steps.cohort, self._places(times, group)
+        heads = Counts.of(self._runtime(), cohort.heads(), places)
+        totals = Counts.of(self._runtime(), cohort, places) if cohort.sampling_weights else heads
+        # Taking late entrants off again leaves round-off where nobody is at risk.
+        totals.at_risk[heads.at_risk == 0] = 0.0
+        status = [cohort.causes.index(label) for label in self.causes_]
+        table = self._table(
+            places, cause, lambda at: heads.heads(status[at]) | totals.weights(status[at])
+        )
+        return mask_counts(table, mask_below)
+
+    def compare(
+        self,
+        times: Any,
+        *,
+        cause: Any = None,
+        reference: Any = None,
+        contrast: Contrast | list[Contrast] | None = None,
+        measure: Measure = "risk",
+        harmful: bool = True,
+    ) -> pd.DataFrame:
+        """Set each group against ``reference``, by default the first, at each of ``times``.
+
+        ``contrast`` picks among "difference", "ratio" (limits and test on the log scale) and "nnt".
+        The number needed is one over the absolute risk difference, and ``note`` says whether to
+        benefit or to harm, taking the event as ``harmful``. Where the difference's interval covers
+        0, ``conf_high`` is infinite and ``note`` gives the interval's other branch.
+        ``measure="time_lost"`` compares the restricted mean time lost instead.
+        """
+        causes, times = self._causes(cause), self._read_times(times)
+        check_choice("measure", measure, get_args(Measure))
+        check_flag("harmful", harmful)
+        if len(self.groups_) < 2:
+            raise InputError("compare needs two or more groups. Fit with group=.")
+        base = 0 if reference is None else find("reference", reference, self.groups_)
+        others = [at for at in range(len(self.groups_)) if at != base]
+        known = get_args(Contrast)[: 3 if measure == "risk" else 2]
+        contrasts = [known[at] for at in select("contrast", contrast, known)]
+        parts, unknown = [], np.zeros(len(times), dtype=bool)
+        for at in causes:
+            for start in range(0, len(others), _BATCH):
+                batch = others[start : start + _BATCH]
+                joint = self._joint(at, measure, times, [base, *batch])
+                unknown |= np.isnan(joint.estimate).any(axis=1)
+                parts += [
+                    self._keys(group, at, len(times))
+                    | {"reference": label_column(self.groups_, np.full(len(times), base))}
+                    | {"contrast": np.full(len(times), name, dtype=object), "time": times}
+                    | contrast_columns(joint, place, name, self._intervals, harmful=harmful)
+                    for place, group in enumerate(batch, start=1)
+                    for name in contrasts
+                ]
+        self._warn_of_unknown(times[unknown])
+        return stack(parts)
+
+    def plot(
+        self,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        times: Any = None,
+        limits: bool = True,
+        risk_table: bool = True,
+        mask_below: int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the curves with their pointwise ``limits`` over a table of counts; returns the axes.
+
+        ``times`` sets the ticks, at which the table is read, and the axis ends at the last one.
+        """
+        causes, groups = self._causes(cause), select("group", group, self.groups_)
+        if mask_below is not None and not check_flag("risk_table", risk_table):
+            raise InputError("mask_below applies to the risk table. Pass risk_table=True too.")
+        figures.check_size(causes, groups)
+        curves = {(g, c): self._drawn(c, g) for g in groups for c in causes}
+        frame = self._frame([curve["time"] for curve in curves.values()], times)
+        ax = figures.new_axes(
+            ax, len(groups) * (3 + len(causes)) * check_flag("risk_table", risk_table)
+        )
+        figures.incidence(ax, frame, curves, limits=check_flag("limits", limits))
+        if risk_table:
+            labels = {
+                "cause": [self.causes_[at] for at in causes],
+                "group": [self.groups_[at] for at in groups],
+            }
+            table = self.risk_table(ax.get_xticks(), mask_below=mask_below, **labels)
+            figures.counts_below(ax, frame, table, (groups, causes), mask_below)
+        return ax
+
+    def _frame(self, drawn: list[np.ndarray], ticks: Any) -> figures.Frame:
+        cohort = self._steps.cohort
+        start = cohort.start_time or (0.0 if cohort.entry is None else float(cohort.times[0]))
+        ticks = None if ticks is None else np.unique(self._read_times(ticks))
+        end = max(float(times.max(initial=start)) for times in drawn)
+        return figures.Frame(
+            self.groups_, self.causes_, (start, end), ticks, cohort.clock.unit, self._y_label
+        )

@@ -1,0 +1,139 @@
+"""Quantities read off Aalen-Johansen curves: risks and time lost, quantiles, and bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._curves.steps import Steps
+from cuminc._intervals import Columns, Intervals
+from cuminc._runtime import Runtime
+
+Measure = Literal["risk", "time_lost"]
+#: By default a band runs from a cause's tenth event until fewer than ten are at risk.
+_BAND_MARGIN = 10
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Estimates of shape (times, groups), and their covariances of shape (times, groups, groups)."""
+
+    estimate: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def std_error(self) -> np.ndarray:
+        variance = np.maximum(np.einsum("tgg->tg", self.covariance), 0)
+        return np.where(np.isnan(self.estimate), np.nan, np.sqrt(variance))
+
+
+@dataclass(frozen=True)
+class Horizons:
+    """Mirrors the binding's ``HorizonsInput``."""
+
+    status: int
+    measure: Measure
+    times: list[float]
+    reach: list[float]
+
+
+def mixed(
+    runtime: Runtime,
+    steps: Steps,
+    request: tuple[int, Measure, np.ndarray],
+    sums: Sequence[dict[int, float]],
+) -> Joint:
+    """Sums of the curves' measures, each with its own curves and their coefficients.
+
+    ``request`` is a cause's position, the measure and the horizons. A sum is NaN where one of its
+    curves is unknown.
+    """
+    (cause, measure, times), cohort = request, steps.cohort
+    mix: list[tuple[int, float] | None] = [None] * len(cohort.strata)
+    for at, members in enumerate(sums):
+        for group, coefficient in members.items():
+            mix[group] = (at, coefficient)
+    horizons = Horizons(cause + 1, measure, times.tolist(), cohort.clock.reach(times).tolist())
+    results = runtime.call(_core.mixed_measures, cohort, horizons, steps.variance, mix)
+    estimate = np.array([result["estimate"] for result in results])
+    for at, members in enumerate(sums):
+        known = steps.places(list(members), times).known(steps.curves[cause])
+        estimate[~known.reshape(len(members), len(times)).all(axis=0), at] = np.nan
+    return Joint(estimate, np.array([result["covariance"] for result in results]))
+
+
+def pointwise(steps: Steps, intervals: Intervals, cause: int, group: int) -> Columns:
+    """A curve with its limits at each of its points."""
+    curve, points = steps.curves[cause], steps.points(group)
+    limits = intervals.probability(curve.incidence[points], np.sqrt(curve.variance[points]))
+    return {"time": steps.times(group), **limits}
+
+
+def quantiles(curve: Columns, probabilities: np.ndarray) -> Columns:
+    """The first times at which a curve and its limits reach each probability."""
+    times = np.append(curve["time"], np.nan)
+
+    def first_reaching(column: str) -> np.ndarray:
+        return times[np.searchsorted(np.maximum.accumulate(curve[column]), probabilities - 1e-12)]
+
+    return {
+        "probability": probabilities,
+        "estimate": first_reaching("estimate"),
+        "conf_low": first_reaching("conf_high"),
+        "conf_high": first_reaching("conf_low"),
+    }
+
+
+@dataclass(frozen=True)
+class Band:
+    """An equal-precision band: the pointwise limits with a larger critical value."""
+
+    start: float | None
+    end: float | None
+    conf_level: float
+    n_simulations: int
+    seed: int
+
+    def around(
+        self, runtime: Runtime, steps: Steps, intervals: Intervals, cause: int, group: int
+    ) -> Columns:
+        curve = pointwise(steps, intervals, cause, group)
+        jumps = np.diff(curve["estimate"], prepend=0) > 0
+        inside = self._inside(runtime, steps, cause, group)
+        ends = ~(np.r_[False, inside[:-1]] & np.r_[inside[1:], False])
+        shown = np.flatnonzero(inside & (jumps | ends))
+        critical = np.nan
+        if len(shown):
+            positions = steps.position[steps.points(group)][inside]
+            errors = runtime.call(
+                _core.largest_errors,
+                steps.cohort,
+                cause + 1,
+                group=group,
+                positions=(int(positions[0]), int(positions[-1]) + 1),
+                simulation=(self.n_simulations, self.seed),
+            )
+            critical = max(float(np.quantile(errors, self.conf_level)), intervals.critical)
+        limits = replace(intervals, critical=critical).probability(
+            curve["estimate"][shown], curve["std_error"][shown]
+        )
+        return {
+            "time": curve["time"][shown],
+            **limits,
+            "critical_value": np.full(len(shown), critical),
+        }
+
+    def _inside(self, runtime: Runtime, steps: Steps, cause: int, group: int) -> np.ndarray:
+        cohort, times = steps.cohort, steps.times(group)
+        groups = np.full(len(times), group, dtype=np.uint32)
+        heads = runtime.call(_core.risk_table, cohort.heads(), groups, cohort.keys(times))
+        begun = heads[:, 2 + cause] >= _BAND_MARGIN
+        if self.start is not None:
+            # The step that is in force at the start belongs to the band.
+            first = np.searchsorted(times, cohort.clock.reach(self.start), side="right") - 1
+            begun = (np.arange(len(times)) >= first) & (heads[:, 2 + cause] > 0)
+        if self.end is not None:
+            return begun & (times <= cohort.clock.reach(self.end))
+        return begun & np.logical_or.accumulate(heads[::-1, 0] >= _BAND_MARGIN)[::-1]

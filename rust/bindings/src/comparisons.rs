@@ -1,0 +1,122 @@
+//! Tests, contrasts and bands for Aalen-Johansen curves.
+
+use cuminc_core::curves::{self as core, Band, Counts, Curve, Functional, Measure, Score, Target};
+use cuminc_core::kernels::Table;
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use rayon::prelude::*;
+
+use crate::call::{Settings, invalid, run};
+use crate::curves::{known_cause, variance_kind};
+use crate::inputs::{CohortInput, choose, record, table};
+
+pub fn score_record(py: Python<'_>, score: Score) -> PyResult<Bound<'_, PyDict>> {
+    Ok(record!(py, { variance: table(py, &score.variance)?, score: score.score.into_pyarray(py) }))
+}
+
+/// Each cause's score for Gray's test with `rho`, or without it for the log-rank test.
+#[pyfunction]
+pub fn rank_scores<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    n_groups: usize,
+    rho: Option<f64>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let cohort = cohort.borrow()?;
+    if n_groups == 0 || !cohort.stratum.count.is_multiple_of(n_groups) {
+        return Err(invalid("the strata must be whole rows of groups"));
+    }
+    let scores: Vec<Score> = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let counts = Counts::new(&cohort)?;
+        let of_cause = |cause| match rho {
+            Some(rho) => core::gray(runtime, &counts, cause, n_groups, rho),
+            None => core::log_rank(runtime, &counts, cause, n_groups),
+        };
+        (1..=cohort.n_causes as u16).into_par_iter().map(of_cause).collect()
+    })?;
+    scores.into_iter().map(|score| score_record(py, score)).collect()
+}
+
+/// `_curves.measures.Horizons`.
+#[derive(FromPyObject)]
+pub struct HorizonsInput {
+    status: u16,
+    measure: String,
+    times: Vec<f64>,
+    reach: Vec<f64>,
+}
+
+impl HorizonsInput {
+    fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Vec<(f64, f64)>)> {
+        let measure =
+            choose(&self.measure, &[("risk", Measure::Risk), ("time_lost", Measure::TimeLost)])?;
+        let horizons = self.times.iter().copied().zip(self.reach.iter().copied()).collect();
+        Ok((Target::Cause(known_cause(self.status, n_causes)?), measure, horizons))
+    }
+}
+
+/// For each horizon, the estimates of sums of groups' measures and their covariance. A group
+/// counts in the sum that `mix` gives it, if any, with the coefficient beside that.
+#[pyfunction]
+pub fn mixed_measures<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    horizons: HorizonsInput,
+    variance: &str,
+    mix: Vec<Option<(u16, f64)>>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let (times, cohort, kind) =
+        (cohort.times.as_slice()?, cohort.borrow()?, variance_kind(variance)?);
+    let (target, measure, horizons) = horizons.read(cohort.n_causes)?;
+    if mix.len() != cohort.stratum.count {
+        return Err(invalid("each group needs a place in the mix"));
+    }
+    let results: Vec<(Vec<f64>, Table)> = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let counts = Counts::new(&cohort)?;
+        let curve = Curve::new(&counts, target);
+        let at = |&horizon| {
+            Functional::new((&counts, &curve), measure, times, horizon)
+                .mixed(runtime, &cohort, kind, &mix)
+        };
+        horizons.iter().map(at).collect()
+    })?;
+    let records = results.into_iter().map(|(estimate, covariance)| {
+        Ok(record!(py, { estimate: estimate.into_pyarray(py), covariance: table(py, &covariance)? }))
+    });
+    records.collect()
+}
+
+#[pyfunction]
+#[pyo3(signature = (settings, cohort, cause, *, group, positions, simulation))]
+pub fn largest_errors<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    cause: u16,
+    group: usize,
+    positions: (u32, u32),
+    simulation: (usize, u64),
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let cohort = cohort.borrow()?;
+    let target = Target::Cause(known_cause(cause, cohort.n_causes)?);
+    if group >= cohort.stratum.count {
+        return Err(invalid("unknown group"));
+    }
+    let band = Band {
+        group,
+        positions: positions.0..positions.1,
+        replicates: simulation.0,
+        seed: simulation.1,
+    };
+    let errors = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let counts = Counts::new(&cohort)?;
+        core::largest_errors(runtime, &cohort, (&counts, &Curve::new(&counts, target)), &band)
+    })?;
+    Ok(errors.into_pyarray(py))
+}

@@ -1,0 +1,145 @@
+//! The risk at a horizon and the time lost up to it, with each row's influence on them.
+//!
+//! Both are sums `Σ φ(u) dF(u)`. An error at `u` reaches such a sum directly through `φ(u)`, and
+//! through survival in proportion to `R(u)`, the part of the sum that comes after `u`.
+
+use rayon::prelude::*;
+
+use super::aalen_johansen::Step;
+use super::{Counts, Curve, Variance};
+use crate::data::Cohort;
+use crate::kernels::Table;
+use crate::variance::covariance;
+use crate::{Result, Runtime};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Measure {
+    Risk,
+    /// The area under the incidence.
+    TimeLost,
+}
+
+/// A measure of every group's curve.
+pub struct Functional<'a> {
+    counts: &'a Counts,
+    curve: &'a Curve,
+    /// By group.
+    pub estimate: Vec<f64>,
+    /// By point: `φ` and `R`.
+    weight: Vec<f64>,
+    rest: Vec<f64>,
+}
+
+impl<'a> Functional<'a> {
+    /// Counts the grid `times` up to `reach`, which is `horizon` with its tolerance.
+    pub fn new(
+        (counts, curve): (&'a Counts, &'a Curve),
+        measure: Measure,
+        times: &[f64],
+        (horizon, reach): (f64, f64),
+    ) -> Self {
+        let weight_at = |&position: &u32| match (times[position as usize], measure) {
+            (time, _) if time > reach => 0.0,
+            (_, Measure::Risk) => 1.0,
+            (time, Measure::TimeLost) => (horizon - time).max(0.0),
+        };
+        let weight: Vec<f64> = counts.points.positions().iter().map(weight_at).collect();
+        let mut rest = vec![0.0; weight.len()];
+        let total_of = |group: usize| {
+            let (points, mut total) = (counts.points.of(group), 0.0);
+            for point in points.clone().rev() {
+                rest[point] = total;
+                let step = curve.target.step(counts, point);
+                let gain = curve.survival_before(point, points.start) * step.target / step.at_risk;
+                total += weight[point] * gain;
+            }
+            total
+        };
+        let estimate = (0..counts.points.n_groups()).map(total_of).collect();
+        Self { counts, curve, estimate, weight, rest }
+    }
+
+    /// The estimates of sums of groups' measures, and their covariance. `mix` gives each group
+    /// the sum that it counts in, if any, and its coefficient there.
+    pub fn mixed(
+        &self,
+        runtime: &Runtime,
+        cohort: &Cohort,
+        kind: Variance,
+        mix: &[Option<(u16, f64)>],
+    ) -> Result<(Vec<f64>, Table)> {
+        runtime.checkpoint()?;
+        let used = || mix.iter().enumerate().filter_map(|(group, place)| Some((group, (*place)?)));
+        let columns = used().map(|(_, (sum, _))| usize::from(sum) + 1).max().unwrap_or(0);
+        let mut estimate = vec![0.0; columns];
+        used().for_each(|(group, (sum, scale))| {
+            estimate[usize::from(sum)] += scale * self.estimate[group]
+        });
+        if kind != Variance::Robust {
+            let (by_group, mut diagonal) = (self.variance(kind), Table::zeros(columns, columns));
+            for (group, (sum, scale)) in used() {
+                diagonal[usize::from(sum)][usize::from(sum)] += scale * scale * by_group[group];
+            }
+            return Ok((estimate, diagonal));
+        }
+        let influence = self.influence(cohort);
+        let covariance = covariance(runtime, cohort, columns, |rows, out| {
+            out.fill(0.0);
+            for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
+                if let Some((sum, scale)) = mix[cohort.stratum.of(row)] {
+                    out[usize::from(sum)] = scale * influence[row];
+                }
+            }
+        })?;
+        Ok((estimate, covariance))
+    }
+
+    /// Each group's Aalen or delta variance.
+    fn variance(&self, kind: Variance) -> Vec<f64> {
+        let of_group = |group: usize| {
+            let points = self.counts.points.of(group);
+            let at_point = |point: usize| {
+                let before = self.curve.survival_before(point, points.start);
+                let noise = self.curve.target.step(self.counts, point).noise(kind, before);
+                let survival = self.curve.survival[point];
+                let competing = if survival > 0.0 { -self.rest[point] / survival } else { 0.0 };
+                let target = self.weight[point] + competing;
+                target * (target * noise.target + 2.0 * competing * noise.covariance)
+                    + competing * competing * noise.competing
+            };
+            points.clone().map(at_point).sum::<f64>().max(0.0)
+        };
+        (0..self.estimate.len()).map(of_group).collect()
+    }
+
+    /// Each row's influence on its own group's measure.
+    pub fn influence(&self, cohort: &Cohort) -> Vec<f64> {
+        let (counts, curve) = (self.counts, self.curve);
+        // By point: the effect of a target event and of any event, and the running sum of the
+        // expected effects before and after the point.
+        let mut table = vec![[0.0; 4]; self.weight.len()];
+        for group in 0..self.estimate.len() {
+            let (points, mut expected) = (counts.points.of(group), 0.0);
+            for point in points.clone() {
+                let step = curve.target.step(counts, point);
+                let direct =
+                    self.weight[point] * curve.survival_before(point, points.start) / step.at_risk;
+                let indirect = -self.rest[point] * step.inverse_survivors();
+                let before = expected;
+                expected += (direct * step.target + indirect * step.events) / step.at_risk;
+                table[point] = [direct, indirect, before, expected];
+            }
+        }
+        let of_row = |row: usize| {
+            if !cohort.is_active(row) {
+                return 0.0;
+            }
+            let [direct, indirect, _, expected] = table[counts.exit_point(cohort, row)];
+            let Step { target, events, .. } =
+                curve.target.step_of(cohort.status[row], counts.n_causes);
+            direct * target + indirect * events
+                - (expected - table[counts.first_point(cohort, row)][2])
+        };
+        (0..cohort.n_rows()).into_par_iter().with_min_len(1 << 13).map(of_row).collect()
+    }
+}

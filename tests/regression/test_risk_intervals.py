@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cuminc import CauseSpecificCox, DataWarning, FineGray
+from tests.support import naive
+from tests.support.datasets import case_id, load, outcome, reference
+
+
+@pytest.mark.parametrize("case", reference("risks"), ids=case_id)
+def test_cox_risks_equal_risk_regression(case):
+    data = load(case["data"])
+    formula, strata = ("x1 + x3", "x2") if case["strata"] else ("x1 + x2 + x3", None)
+    model = CauseSpecificCox(formula=formula, ties=case["ties"], product_limit=True)
+    table = model.fit(data, outcome(data), strata=strata).predict_risk(
+        data[:3], case["times"], cause=1
+    )
+    assert_allclose(table.estimate, np.ravel(case["estimate"]), rtol=1e-7)
+    # riskRegression's derivative assumes small jumps. Nudged weights, below, decide on heavy ties.
+    if case["data"] != "tied":
+        assert_allclose(table.std_error, np.ravel(case["std_error"]), rtol=0.03)
+        assert_allclose(table.conf_low, np.ravel(case["low"]), rtol=0.03)
+    later = model.predict_cif(data[:3], case["times"], cause=1, start_time=case["landmark"])
+    assert_allclose(later, case["conditional"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["tied", "untied"])
+@pytest.mark.parametrize(
+    ("model", "start_time", "tolerance"),
+    [
+        (CauseSpecificCox(), None, 1e-6),
+        (CauseSpecificCox(product_limit=True, ties="breslow"), None, 1e-6),
+        (CauseSpecificCox(time_varying={"x1": [4]}), 2, 1e-6),
+        (FineGray(cause=2, censoring_ties="survival", ties="efron"), None, 1e-6),
+        (FineGray(cause=2, censoring_ties="survival", time_varying={"x1": [4]}), None, 1e-6),
+        (FineGray(cause=2), None, 0.01),
+    ],
+    ids=lambda value: repr(value).replace("\n", ""),
+)
+def test_standard_errors_are_those_of_nudged_weights(name, model, start_time, tolerance):
+    data = load(name)
+    y, times = outcome(data, entry=True), [9, 3, 6]
+    design = {"strata": "stratum", "cluster": "cluster", "offset": "offset"}
+    design |= {"censoring_group": "group"} if isinstance(model, FineGray) else {}
+    options = {"cause": 2} | ({"start_time": start_time} if start_time else {})
+
+    def estimate(weight):
+        model.set_params(formula="x1 + x2").fit(data, y, sample_weight=weight, **design)
+        return model.predict_cif(data[:14], times, **options).ravel()
+
+    nudged = naive.nudged_std_error(estimate, data.weight, data.cluster)
+    risk, table = estimate(data.weight), model.predict_risk(data[:14], times, **options)
+    assert_allclose(table.estimate, risk)
+    assert_allclose(table.std_error, nudged, rtol=tolerance, atol=1e-10)
+
+
+def test_the_table_follows_rows_causes_and_times():
+    data = load("untied")
+    model = CauseSpecificCox(formula="x1", conf_level=0.9).fit(data, outcome(data))
+    times = np.r_[np.linspace(0, 10, 40), 99]
+    with pytest.warns(DataWarning, match="99.0 are NaN"):
+        table = model.predict_risk(data.iloc[[7, 2]], times, conf_type="plain")
+    assert table[["row", "cause"]].to_numpy()[::41].tolist() == [
+        [r, c] for r in (7, 2) for c in (1, 2, 3)
+    ]
+    last = model.predict_risk({"x1": [data.x1[2]]}, 10, cause=3, conf_type="plain").iloc[0]
+    assert_allclose(table.iloc[-2, 2:].astype(float), last.iloc[2:].astype(float))
+    assert last.conf_high == pytest.approx(last.estimate + 1.644853627 * last.std_error)
+    assert table.iloc[0, 3:].tolist() == [0, 0, 0, 0]
+    assert table.iloc[-1, 3:].isna().all()
