@@ -27,6 +27,7 @@ LIBRARIES = {
     "r-cmprsk": Library("cmprsk", "cmprsk.R"),
     "r-fastcmprsk": Library("fastcmprsk", "fastcmprsk.R"),
     "r-mets": Library("mets", "mets.R"),
+    "r-riskRegression": Library("riskRegression", "riskRegression.R"),
     "r-survival": Library("survival", "survival.R"),
 }
 
@@ -99,5 +100,13 @@ JOBS = (
             Peer("comprisk", note="tests one cause; cuminc tests both"),
             Peer("r-cmprsk", note="also estimates the curves"),
         ),
+    ),
+    *(
+        Job(name, (Peer("r-riskRegression", max_rows=rows, note=note),), baseline="fine-gray")
+        for name, rows, note in [
+            ("g-formula", 2_000, "product-limit form"),
+            ("iptw", 2_000, "weights not stabilised"),
+            ("aipw", 1_000, "product-limit form; weights not stabilised"),
+        ]
     ),
 )

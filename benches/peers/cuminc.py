@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import cuminc
-from benches.workload import Call, Estimates, Workload
+from benches.workload import GROUP_COLUMN, Call, Estimates, Workload
 
 
 def _fine_gray(data: Workload, X: Any, entry: Any = None, **design: Any) -> Call:
@@ -89,3 +89,26 @@ def gray(data: Workload) -> Call:
         return Estimates(table["statistic"].to_numpy()[np.argsort(table["cause"].to_numpy())])
 
     return call
+
+
+def _adjusted(data: Workload, method: Any) -> Call:
+    X, arm = np.delete(data.X, GROUP_COLUMN, axis=1), data.group()
+
+    def call() -> Estimates:
+        fit = cuminc.AdjustedIncidence(cause=1, method=method)
+        table = fit.fit(X, cuminc.Outcome(data.time, data.event), arm).summary(data.horizons[::2])
+        return Estimates(table["estimate"], table["std_error"])
+
+    return call
+
+
+def g_formula(data: Workload) -> Call:
+    return _adjusted(data, "g-formula")
+
+
+def iptw(data: Workload) -> Call:
+    return _adjusted(data, "iptw")
+
+
+def aipw(data: Workload) -> Call:
+    return _adjusted(data, "aipw")

@@ -1,6 +1,11 @@
 """Competing-risks analysis for registries of any size."""
 
 from cuminc import simulate
+from cuminc._bootstrap import bootstrap
+from cuminc._causal.adjusted import AdjustedIncidence
+from cuminc._causal.censoring_weighted import CensoringWeightedIncidence
+from cuminc._causal.pseudo_values import pseudo_values
+from cuminc._causal.standardized import StandardizedIncidence
 from cuminc._core import __version__
 from cuminc._curves.aalen_johansen import AalenJohansen
 from cuminc._curves.rank_tests import gray_test, log_rank_test
@@ -19,7 +24,9 @@ from cuminc._storage.loading import load
 
 __all__ = [
     "AalenJohansen",
+    "AdjustedIncidence",
     "CauseSpecificCox",
+    "CensoringWeightedIncidence",
     "ConvergenceWarning",
     "CumincError",
     "CumincWarning",
@@ -28,10 +35,13 @@ __all__ = [
     "InputError",
     "NotFittedError",
     "Outcome",
+    "StandardizedIncidence",
     "__version__",
+    "bootstrap",
     "gray_test",
     "load",
     "log_rank_test",
+    "pseudo_values",
     "simulate",
 ]
 

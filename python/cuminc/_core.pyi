@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cuminc._causal.problem import Problem
+from cuminc._causal.weighting import Arms
 from cuminc._curves.measures import Horizons
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
@@ -55,6 +57,7 @@ def mixed_measures(
     horizons: Horizons,
     variance: str,
     mix: list[tuple[int, float] | None],
+    pooled: int | None,
 ) -> list[_Record]: ...
 def largest_errors(
     settings: Runtime,
@@ -65,3 +68,7 @@ def largest_errors(
     positions: tuple[int, int],
     simulation: tuple[int, int],
 ) -> np.ndarray: ...
+def pseudo_values(settings: Runtime, cohort: Cohort, horizons: Horizons) -> np.ndarray: ...
+def fit_propensity(settings: Runtime, cohort: Cohort, design: Matrix) -> _Record: ...
+def treatment_weights(settings: Runtime, arms: Arms, design: Matrix) -> _Record: ...
+def adjusted_risks(settings: Runtime, problem: Problem, query: Query) -> _Record: ...

@@ -3,7 +3,9 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 
@@ -11,6 +13,7 @@ import numpy as np
 import sklearn.exceptions
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_HELD: ContextVar[list[tuple[str, type["CumincWarning"]]] | None] = ContextVar("held", default=None)
 
 
 class CumincError(Exception):
@@ -37,8 +40,22 @@ class ConvergenceWarning(CumincWarning):
     """A fit did not reach a maximum."""
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, type[CumincWarning]]]]:
+    """Collect this thread's warnings instead of giving them, which ``warnings`` cannot do."""
+    held: list[tuple[str, type[CumincWarning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[CumincWarning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the cause lies."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -40,9 +40,9 @@ class Intervals:
                 spread = margin / (estimate * (1 - estimate))
                 logit = special.logit(estimate)
                 low, high = special.expit(logit - spread), special.expit(logit + spread)
-        # On the edge of a transformed scale, the interval is the point itself.
-        edge = ~np.isnan(margin) & (np.isnan(low) | np.isnan(high))
-        low, high = np.where(edge, estimate, low), np.where(edge, estimate, high)
+        # On the edge of a transformed scale, or beyond it, only plain limits are defined.
+        edge = (estimate <= 0) | ((estimate >= 1) & (self.conf_type != "log"))
+        low, high = np.where(edge, estimate - margin, low), np.where(edge, estimate + margin, high)
         return {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
 
     def probability(self, estimate: np.ndarray, std_error: np.ndarray) -> Columns:

@@ -114,7 +114,7 @@ class AalenJohansen(IncidenceEstimator):
         sums = [{group: 1.0} for group in groups]
         return measures.mixed(self._runtime(), self._steps, (cause, measure, times), sums)
 
-    def _drawn(self, cause: int, group: int) -> Columns:
+    def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
         return measures.pointwise(self._steps, self._intervals, cause, group)
 
     def _other(self, targets: list[Target]) -> Steps:

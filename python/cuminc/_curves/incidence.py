@@ -39,8 +39,8 @@ class IncidenceEstimator(Estimator):
         """The estimates of some groups, NaN where unknown."""
         raise NotImplementedError
 
-    def _drawn(self, cause: int, group: int) -> Columns:
-        """The times at which to draw a curve, with its estimates and limits."""
+    def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
+        """The times at which to draw a curve, at least until ``end``, with its estimates and limits."""
         raise NotImplementedError
 
     def _read_times(self, times: Any, name: str = "times") -> np.ndarray:
@@ -183,7 +183,8 @@ class IncidenceEstimator(Estimator):
         if mask_below is not None and not check_flag("risk_table", risk_table):
             raise InputError("mask_below applies to the risk table. Pass risk_table=True too.")
         figures.check_size(causes, groups)
-        curves = {(g, c): self._drawn(c, g) for g in groups for c in causes}
+        end = None if times is None else float(self._read_times(times).max())
+        curves = {(g, c): self._drawn(c, g, end) for g in groups for c in causes}
         frame = self._frame([curve["time"] for curve in curves.values()], times)
         ax = figures.new_axes(
             ax, len(groups) * (3 + len(causes)) * check_flag("risk_table", risk_table)

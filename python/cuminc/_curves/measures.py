@@ -44,11 +44,13 @@ def mixed(
     steps: Steps,
     request: tuple[int, Measure, np.ndarray],
     sums: Sequence[dict[int, float]],
+    pooled: int | None = None,
 ) -> Joint:
     """Sums of the curves' measures, each with its own curves and their coefficients.
 
     ``request`` is a cause's position, the measure and the horizons. A sum is NaN where one of its
-    curves is unknown.
+    curves is unknown. ``pooled`` is the number of strata if the coefficients are their shares of
+    the cohort.
     """
     (cause, measure, times), cohort = request, steps.cohort
     mix: list[tuple[int, float] | None] = [None] * len(cohort.strata)
@@ -56,11 +58,10 @@ def mixed(
         for group, coefficient in members.items():
             mix[group] = (at, coefficient)
     horizons = Horizons(cause + 1, measure, times.tolist(), cohort.clock.reach(times).tolist())
-    results = runtime.call(_core.mixed_measures, cohort, horizons, steps.variance, mix)
+    results = runtime.call(_core.mixed_measures, cohort, horizons, steps.variance, mix, pooled)
     estimate = np.array([result["estimate"] for result in results])
     for at, members in enumerate(sums):
-        known = steps.places(list(members), times).known(steps.curves[cause])
-        estimate[~known.reshape(len(members), len(times)).all(axis=0), at] = np.nan
+        estimate[~steps.known(list(members), times, cause).all(axis=1), at] = np.nan
     return Joint(estimate, np.array([result["covariance"] for result in results]))
 
 

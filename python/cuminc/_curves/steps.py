@@ -89,6 +89,10 @@ class Steps:
         early = self.cohort.clock.reach(time) < (self.cohort.start_time or 0.0)
         return Places(owner, time, point, early, late)
 
+    def known(self, groups: list[int], times: np.ndarray, curve: int = 0) -> np.ndarray:
+        """Whether each group is within follow-up, of shape (times, groups)."""
+        return self.places(groups, times).known(self.curves[curve]).reshape(len(groups), -1).T
+
     def warn_of_unknown(self, places: Places, curve: Curve) -> None:
         unknown = ~places.known(curve)
         if (unknown & places.early).any():

@@ -2,8 +2,9 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -39,11 +40,26 @@ class Frame:
             self._read[name] = read_column(f"column {show(name)} of {self.argument}", values)
         return self._read[name]
 
+    def with_columns(self, columns: Mapping[str, Column]) -> "Frame":
+        """The table with some columns added or replaced."""
+        return self._of([*dict.fromkeys([*self.names, *columns])], columns)
+
+    def without(self, names: Collection[str]) -> "Frame":
+        return self._of([name for name in self.names if name not in names], {})
+
+    def _of(self, names: list[str], columns: Mapping[str, Column]) -> "Frame":
+        source = partial(_pick, self, names, columns)
+        return Frame(self.argument, names, self.n_rows, source, index=self.index)
+
     def take(self, rows: np.ndarray) -> "Frame":
         def source(at: int) -> Column:
             return self.column(self.names[at]).take(rows)
 
         return Frame(self.argument, self.names, len(rows), source, self.named)
+
+
+def _pick(frame: Frame, names: list[str], columns: Mapping[str, Column], at: int) -> Column:
+    return columns[names[at]] if names[at] in columns else frame.column(names[at])
 
 
 def read_frame(argument: str, table: Any) -> Frame:

@@ -287,6 +287,12 @@ class Outcome:
         follow_up = complete._time - (0 if complete._entry is None else complete._entry)
         return describe(runtime, complete._cohort(runtime), follow_up)
 
+    def _unindexed(self, rows: np.ndarray) -> Self:
+        """The given rows, to be matched by position."""
+        part = copy.copy(self) if len(rows) == len(self) else self[rows]
+        part._index, part._column_names = None, set()
+        return part
+
     def _completed(self) -> Self:
         return self if self._complete is None or self._complete.all() else self[self._complete]
 

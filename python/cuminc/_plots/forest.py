@@ -1,4 +1,4 @@
-"""Hazard ratios of several models, term by term."""
+"""Figures with a row for each term: hazard ratios, and covariate balance."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -76,3 +76,31 @@ def _plain_log_ticks(ax: Any) -> None:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def balance_plot(ax: Any, balance: pd.DataFrame) -> Any:
+    table = balance[["before", "after"]].abs().groupby(balance["term"], sort=False).max()
+    if not 0 < len(table) <= _MOST_ROWS:
+        raise InputError(f"A balance plot takes from 1 to {_MOST_ROWS} terms, not {len(table):,}.")
+    ax, rows = style.axes(ax, 6.4, 1.6 + 0.25 * len(table)), np.arange(len(table))
+    ax.hlines(rows, table["before"], table["after"], color="#CCCCCC", linewidth=1, zorder=1)
+    looks = {
+        "before": {"color": style.COLOURS[1], "fillstyle": "none"},
+        "after": {"color": style.COLOURS[0]},
+    }
+    entries = [
+        (
+            ax.plot(table[name], rows, "o", clip_on=False, **look)[0],
+            f"{name.capitalize()} weighting",
+        )
+        for name, look in looks.items()
+    ]
+    ax.axvline(0.1, color="#777777", linewidth=0.8, linestyle=":", zorder=0)
+    ax.set_yticks(rows, table.index, **PLAIN)
+    ax.set(
+        ylim=(len(table) - 0.5, -0.5),
+        xlim=(0, None),
+        xlabel="Absolute standardised mean difference",
+    )
+    style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, handlelength=1)
+    return ax

@@ -172,15 +172,19 @@ class Request:
             )
 
 
+def check_size(n_rows: int, n_times: int) -> None:
+    if n_rows * n_times > MAX_PREDICTIONS:
+        raise InputError(
+            f"{n_rows:,} rows at {n_times:,} times is more than the {MAX_PREDICTIONS:,} values "
+            "that one call supports. Ask for fewer at a time."
+        )
+
+
 def predict(
     runtime: Runtime, fitted: Fitted, hazards: Hazards, subjects: Subjects, request: Request
 ) -> np.ndarray:
     """Of shape (rows, times)."""
-    if subjects.matrix.n_rows * len(request.times) > MAX_PREDICTIONS:
-        raise InputError(
-            f"{subjects.matrix.n_rows:,} rows at {len(request.times):,} times is more than the "
-            f"{MAX_PREDICTIONS:,} predictions that one call supports. Ask for fewer at a time."
-        )
+    check_size(subjects.matrix.n_rows, len(request.times))
     try:
         values = runtime.call(_core.predict, hazards, subjects, request.query)
     except ColumnError:

@@ -68,6 +68,7 @@ pub fn mixed_measures<'py>(
     horizons: HorizonsInput,
     variance: &str,
     mix: Vec<Option<(u16, f64)>>,
+    pooled: Option<usize>,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let (times, cohort, kind) =
         (cohort.times.as_slice()?, cohort.borrow()?, variance_kind(variance)?);
@@ -80,8 +81,12 @@ pub fn mixed_measures<'py>(
         let counts = Counts::new(&cohort)?;
         let curve = Curve::new(&counts, target);
         let at = |&horizon| {
-            Functional::new((&counts, &curve), measure, times, horizon)
-                .mixed(runtime, &cohort, kind, &mix)
+            Functional::new((&counts, &curve), measure, times, horizon).mixed(
+                runtime,
+                &cohort,
+                kind,
+                (&mix, pooled),
+            )
         };
         horizons.iter().map(at).collect()
     })?;
@@ -119,4 +124,30 @@ pub fn largest_errors<'py>(
         core::largest_errors(runtime, &cohort, (&counts, &Curve::new(&counts, target)), &band)
     })?;
     Ok(errors.into_pyarray(py))
+}
+
+/// By horizon, then row.
+#[pyfunction]
+pub fn pseudo_values<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    horizons: HorizonsInput,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (times, cohort) = (cohort.times.as_slice()?, cohort.borrow()?);
+    let (target, measure, horizons) = horizons.read(cohort.n_causes)?;
+    let values = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let counts = Counts::new(&cohort)?;
+        let curve = Curve::new(&counts, target);
+        let mut values = Vec::with_capacity(horizons.len() * cohort.n_rows());
+        for &horizon in &horizons {
+            runtime.checkpoint()?;
+            values.extend(
+                Functional::new((&counts, &curve), measure, times, horizon).pseudo_values(&cohort),
+            );
+        }
+        Ok(values)
+    })?;
+    Ok(values.into_pyarray(py))
 }

@@ -4,6 +4,8 @@
 #![allow(clippy::needless_pass_by_value)]
 
 mod call;
+mod causal;
+mod censoring;
 mod comparisons;
 mod curves;
 mod data;
@@ -22,7 +24,9 @@ mod _core {
     #[pymodule_export]
     use super::call::{Failure, kernel_name};
     #[pymodule_export]
-    use super::comparisons::{largest_errors, mixed_measures, rank_scores};
+    use super::causal::{adjusted_risks, fit_propensity, treatment_weights};
+    #[pymodule_export]
+    use super::comparisons::{largest_errors, mixed_measures, pseudo_values, rank_scores};
     #[pymodule_export]
     use super::curves::{curves, hazard_tables, risk_table, thin_stretches};
     #[pymodule_export]

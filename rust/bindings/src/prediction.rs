@@ -5,8 +5,8 @@ use numpy::{PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods}
 use pyo3::prelude::*;
 
 use crate::call::{Settings, invalid, run};
+use crate::censoring::{BorrowedFit, FitInput};
 use crate::inputs::{Array, LabelsInput, MatrixInput, labels, matrix, optional, row_major};
-use crate::regression::{MaximumInput, TrainingInput};
 
 /// `_regression.results.Baseline`.
 #[derive(FromPyObject)]
@@ -112,14 +112,13 @@ pub fn linear_predictors<'py>(
 pub fn risk_std_errors<'py>(
     py: Python<'py>,
     settings: Settings,
-    fit: (TrainingInput<'py>, Vec<MaximumInput<'py>>),
+    fit: FitInput<'py>,
     hazards: HazardsInput<'py>,
     subjects: SubjectsInput<'py>,
     query: QueryInput<'py>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (hazards, subjects, query) = (hazards.borrow()?, subjects.borrow()?, query.borrow()?);
-    let training = fit.0.borrow()?;
-    let maxima = fit.1.iter().map(MaximumInput::read).collect::<PyResult<Vec<_>>>()?;
+    let BorrowedFit { training, maxima } = fit.borrow()?;
     let errors = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
         let mut fit = training.fit(runtime, &sorted, &maxima)?;

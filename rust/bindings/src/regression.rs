@@ -142,6 +142,15 @@ impl MaximumInput<'_> {
     }
 }
 
+pub fn ending_name(ending: Ending) -> &'static str {
+    match ending {
+        Ending::Converged => "converged",
+        Ending::Separation => "separation",
+        Ending::OutOfIterations => "out of iterations",
+        Ending::Stalled => "stalled",
+    }
+}
+
 #[pyfunction]
 #[pyo3(signature = (settings, training, cause, *, max_iter, tol, robust))]
 pub fn fit_regression<'py>(
@@ -173,12 +182,7 @@ pub fn fit_regression<'py>(
         score_statistic: solution.score_statistic,
         n_iter: solution.iterations,
         n_events: n_events,
-        ending: match solution.ending {
-            Ending::Converged => "converged",
-            Ending::Separation => "separation",
-            Ending::OutOfIterations => "out of iterations",
-            Ending::Stalled => "stalled",
-        },
+        ending: ending_name(solution.ending),
         unsettled: solution.unsettled,
         starts: baseline.starts.into_pyarray(py),
         position: baseline.position.into_pyarray(py),

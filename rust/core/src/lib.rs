@@ -2,9 +2,10 @@
 //!
 //! Data moves one way: times become positions on a [`data::TimeGrid`], rows become sums per
 //! time, and a sweep over those sums gives the estimates in [`curves`] and [`regression`].
-//! [`prediction`] turns fitted hazards into risks.
+//! [`prediction`] turns fitted hazards into risks, and [`causal`] averages those over a population.
 //! Call every estimator inside [`Runtime::run`], which owns the threads.
 
+pub mod causal;
 pub mod curves;
 pub mod data;
 mod error;

@@ -1,6 +1,5 @@
 //! The one owner of threads, of the choice of vector kernels, and of the request to stop.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
@@ -12,9 +11,9 @@ use crate::{Error, Result};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// Pools by process id and size. A forked child inherits its parent's pools without their
-/// threads, so it finds none under its own id and starts new ones.
-static POOLS: Mutex<BTreeMap<(u32, usize), Arc<ThreadPool>>> = Mutex::new(BTreeMap::new());
+/// Idle pools, each with the process that started it. Computations that run at once get a pool
+/// each. A forked child inherits its parent's pools without their threads, so it starts new ones.
+static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
 
 /// Where and how one computation runs.
 pub struct Runtime {
@@ -24,19 +23,19 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// Takes a lock for a moment, so it must not race with a `fork`.
+    /// Takes a lock for a moment, as does dropping the runtime, so neither may race with a `fork`.
     pub fn new(threads: usize, kernels: Kernels) -> Result<Self> {
-        let key = (std::process::id(), threads.max(1));
+        let wanted = (std::process::id(), threads.max(1));
         let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
-        let pool = if let Some(pool) = pools.get(&key) {
-            Arc::clone(pool)
+        let idle =
+            pools.iter().position(|(owner, pool)| (*owner, pool.current_num_threads()) == wanted);
+        let pool = if let Some(at) = idle {
+            pools.swap_remove(at).1
         } else {
-            let pool = ThreadPoolBuilder::new()
-                .num_threads(key.1)
-                .thread_name(|index| format!("cuminc-{index}"))
-                .build()
-                .map_err(|error| Error::Threads(error.to_string()))?;
-            Arc::clone(pools.entry(key).or_insert(Arc::new(pool)))
+            let builder = ThreadPoolBuilder::new()
+                .num_threads(wanted.1)
+                .thread_name(|index| format!("cuminc-{index}"));
+            Arc::new(builder.build().map_err(|error| Error::Threads(error.to_string()))?)
         };
         Ok(Self { pool, interrupted: AtomicBool::new(false), kernels })
     }
@@ -78,5 +77,12 @@ impl Runtime {
     /// Fails once the caller has asked to stop.
     pub fn checkpoint(&self) -> Result<()> {
         if self.interrupted.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
+        pools.push((std::process::id(), Arc::clone(&self.pool)));
     }
 }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::aalen_johansen::Step;
 use super::{Counts, Curve, Variance};
 use crate::data::Cohort;
-use crate::kernels::Table;
+use crate::kernels::{Table, add_scaled, tally};
 use crate::variance::covariance;
 use crate::{Result, Runtime};
 
@@ -61,12 +61,15 @@ impl<'a> Functional<'a> {
 
     /// The estimates of sums of groups' measures, and their covariance. `mix` gives each group
     /// the sum that it counts in, if any, and its coefficient there.
+    ///
+    /// With `pooled` strata, the groups are rows of that many, and the coefficients are taken as
+    /// the strata's shares of the whole cohort. The covariance then allows for estimating those.
     pub fn mixed(
         &self,
         runtime: &Runtime,
         cohort: &Cohort,
         kind: Variance,
-        mix: &[Option<(u16, f64)>],
+        (mix, pooled): (&[Option<(u16, f64)>], Option<usize>),
     ) -> Result<(Vec<f64>, Table)> {
         runtime.checkpoint()?;
         let used = || mix.iter().enumerate().filter_map(|(group, place)| Some((group, (*place)?)));
@@ -82,12 +85,25 @@ impl<'a> Functional<'a> {
             }
             return Ok((estimate, diagonal));
         }
+        let mut by_stratum = Table::zeros(pooled.unwrap_or(1).max(1), columns);
+        if pooled.is_some() {
+            let total: f64 = (0..cohort.n_rows()).map(|row| cohort.active_weight(row)).sum();
+            for (group, (sum, _)) in used() {
+                let (stratum, sum) = (group % by_stratum.rows(), usize::from(sum));
+                by_stratum[stratum][sum] = (self.estimate[group] - estimate[sum]) / total;
+            }
+        }
         let influence = self.influence(cohort);
         let covariance = covariance(runtime, cohort, columns, |rows, out| {
-            out.fill(0.0);
             for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
+                out.fill(0.0);
+                add_scaled(
+                    out,
+                    f64::from(cohort.is_active(row)),
+                    &by_stratum[cohort.stratum.of(row) % by_stratum.rows()],
+                );
                 if let Some((sum, scale)) = mix[cohort.stratum.of(row)] {
-                    out[usize::from(sum)] = scale * influence[row];
+                    out[usize::from(sum)] += scale * influence[row];
                 }
             }
         })?;
@@ -110,6 +126,18 @@ impl<'a> Functional<'a> {
             points.clone().map(at_point).sum::<f64>().max(0.0)
         };
         (0..self.estimate.len()).map(of_group).collect()
+    }
+
+    /// Each row's infinitesimal-jackknife pseudo-value within its group.
+    pub fn pseudo_values(&self, cohort: &Cohort) -> Vec<f64> {
+        let sizes = tally(cohort.n_rows(), self.estimate.len(), |row| {
+            (cohort.stratum.of(row), cohort.active_weight(row))
+        });
+        let mut values = self.influence(cohort);
+        for (row, value) in values.iter_mut().enumerate() {
+            *value = self.estimate[cohort.stratum.of(row)] + sizes[cohort.stratum.of(row)] * *value;
+        }
+        values
     }
 
     /// Each row's influence on its own group's measure.

@@ -79,6 +79,13 @@ impl Table {
         (self.buffer, self.start..self.start + self.rows * self.stride)
     }
 
+    /// Adds row `j` of `other` to row `rows[j]`.
+    pub fn add_rows(&mut self, rows: &[u32], other: &Self) {
+        for (at, &row) in rows.iter().enumerate() {
+            super::add_scaled(&mut self[row as usize], 1.0, &other[at]);
+        }
+    }
+
     /// The matrix product, for small matrices.
     pub fn times(&self, right: &Self) -> Self {
         let mut product = Self::zeros(self.rows, right.columns);

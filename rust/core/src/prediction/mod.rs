@@ -9,6 +9,7 @@ mod tape;
 mod uncertainty;
 
 pub use path::{Form, Jumps};
+pub(crate) use risk::by_row;
 pub use risk::{Hazards, Query, Subjects, linear_predictors, predict};
 pub use tape::{Tape, Windows};
 pub use uncertainty::{Fit, std_errors};

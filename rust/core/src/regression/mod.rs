@@ -7,6 +7,7 @@
 mod algebra;
 mod block;
 mod censoring;
+mod censoring_model;
 mod effects;
 mod functional;
 mod influence;
@@ -19,6 +20,7 @@ mod sweep;
 
 pub use block::Block;
 pub use censoring::CensoringTies;
+pub use censoring_model::{CensoringModel, CensoringTape};
 pub use effects::Effects;
 pub use functional::{FittedModel, Gradient};
 pub use model::{Baseline, Model};

@@ -137,13 +137,7 @@ impl<'a> Model<'a> {
 
 impl Objective for Model<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
-        let size = parameters.len();
-        let mut total = Derivatives {
-            log_likelihood: 0.0,
-            score: vec![0.0; size],
-            information: Table::zeros(size, size),
-            scale: vec![0.0; size],
-        };
+        let mut total = Derivatives::zeros(parameters.len());
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             let curvature = self.block.curvature(self.runtime, &sweep, &coefficients)?;

@@ -20,6 +20,13 @@ pub struct Derivatives {
     pub scale: Vec<f64>,
 }
 
+impl Derivatives {
+    pub fn zeros(size: usize) -> Self {
+        let (score, information) = (vec![0.0; size], Table::zeros(size, size));
+        Self { log_likelihood: 0.0, scale: score.clone(), score, information }
+    }
+}
+
 /// Something to maximise.
 pub trait Objective {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives>;

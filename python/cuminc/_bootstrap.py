@@ -1,0 +1,176 @@
+"""The bootstrap, by reweighting rows."""
+
+import inspect
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from cuminc._data.columns import Column
+from cuminc._data.frames import Frame, column_names, read_frame
+from cuminc._data.sample import Sample
+from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
+from cuminc._estimator import Estimator
+from cuminc._options import check_count, check_number
+from cuminc._progress import progress
+from cuminc._runtime import Runtime
+
+_KEYS = ("row", "group", "reference", "cause", "state", "term", "contrast", "time", "probability")
+
+
+@dataclass(frozen=True)
+class _Resampler:
+    """Draws the weights of a resample for all of the user's rows."""
+
+    #: Each row's unit; -1 if the row is dropped.
+    unit: np.ndarray
+    #: By unit: how many independent copies of it there are.
+    copies: np.ndarray
+    #: By row: what its unit's count is multiplied by.
+    weight: np.ndarray
+    frequency: bool
+
+    @classmethod
+    def of(cls, estimator: Any, arguments: dict[str, Any], frame: Frame | None) -> "_Resampler":
+        given = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
+        sample = Sample.of(arguments.get("y"), given, getattr(estimator, "missing", "raise"), frame)
+        cohort = sample.cohort(Runtime.of(1), estimator.weight_type)
+        weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
+        units = np.arange(cohort.n_rows) if cohort.cluster is None else cohort.cluster.codes
+        copies = np.zeros(units.max() + 1)
+        np.maximum.at(copies, units, weight if cohort.replicated else weight > 0)
+        kept = np.ones(cohort.n_rows, dtype=bool) if sample.kept is None else sample.kept
+        unit, scale = np.full(len(kept), -1), np.zeros(len(kept))
+        unit[kept], scale[kept] = units, 1.0 if cohort.replicated else weight
+        return cls(unit, copies, scale, not cohort.sampling_weights)
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        total = int(self.copies.sum())
+        if total == len(self.copies) and self.copies.all():
+            counts = np.bincount(random.integers(total, size=total), minlength=total)
+        else:
+            counts = random.multinomial(total, self.copies / total)
+        return np.append(counts, 0)[self.unit] * self.weight
+
+
+def bootstrap(
+    estimator: Any,
+    *data: Any,
+    statistic: Callable[[Any], Any] | None = None,
+    n_resamples: int = 1000,
+    conf_level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Standard errors and percentile limits for anything computed from a fitted estimator.
+
+    ``data`` and ``options`` are the arguments of the estimator's ``fit``. Each resample draws
+    people, or with ``cluster=`` clusters, and fits a clone with the draws as weights, so all
+    nuisance models are fitted anew. The result depends on ``seed`` but not on ``n_jobs``.
+
+    ``statistic`` takes the fitted estimator, and returns numbers or a table with a column
+    ``estimate``; by default it is ``summary()``. Resamples that cannot be fitted are left out, with
+    a warning; ``n_resamples`` in the result counts the rest.
+
+    Examples
+    --------
+    >>> from cuminc import AalenJohansen, bootstrap, simulate
+    >>> y = simulate.cause_specific(500).y
+    >>> table = bootstrap(AalenJohansen(), y, statistic=lambda fit: fit.summary(5), n_resamples=200)
+    >>> table.columns[3:].tolist()
+    ['estimate', 'std_error', 'conf_low', 'conf_high', 'n_resamples']
+    """
+    if not isinstance(estimator, Estimator):
+        raise InputError(f"estimator must be one of cuminc's, not {show(estimator)}.")
+    count, seed = check_count("n_resamples", n_resamples, 2, 10**7), check_count("seed", seed, 0)
+    level = check_number("conf_level", conf_level, 0, 1, ends=False)
+    statistic = statistic or _summary
+    try:
+        arguments = dict(inspect.signature(estimator.fit).bind(*data, **options).arguments)
+    except TypeError as error:
+        raise InputError(
+            f"The arguments do not suit {type(estimator).__name__}.fit: {error}."
+        ) from None
+    table = _as_table(statistic(clone(estimator).fit(**arguments)))
+    frame = read_frame("X", arguments["X"]) if "X" in arguments else None
+    with held_warnings():
+        resampler = _Resampler.of(estimator, arguments, frame)
+    weight_type = "frequency" if resampler.frequency else "sampling"
+    template = clone(estimator).set_params(weight_type=weight_type, n_jobs=1)
+    named = column_names(arguments.get("sample_weight"), frame)
+
+    def resample(number: int) -> np.ndarray | str:
+        weight = resampler.draw(np.random.default_rng([seed, number]))
+        changed: dict[str, Any] = {"sample_weight": weight}
+        if named and frame is not None:
+            changed = {"X": frame.with_columns({named[0]: Column("sample_weight", weight)})}
+        try:
+            with held_warnings() as held:
+                result = _as_table(statistic(clone(template).fit(**arguments | changed)))
+        except InputError as error:
+            return str(error)
+        if not result.iloc[:, :-1].equals(table.iloc[:, :-1]):
+            return "The statistic has other rows, as when a level or an event time is not drawn."
+        failures = (message for message, kind in held if kind is ConvergenceWarning)
+        return next(failures, None) or result["estimate"].to_numpy()
+
+    results = []
+    pool = ThreadPoolExecutor(Runtime.of(n_jobs).threads)
+    try:
+        with progress(count, "Bootstrap", "resample") as bar:
+            for result in pool.map(resample, range(count)):
+                results.append(result)
+                bar.update()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return _summarise(table, results, level)
+
+
+def _summary(fitted: Any) -> Any:
+    times = inspect.signature(fitted.summary).parameters.get("times")
+    if times is not None:
+        raise InputError("Say what to estimate, as in statistic=lambda fit: fit.summary([1, 5]).")
+    return fitted.summary()
+
+
+def _as_table(result: Any) -> pd.DataFrame:
+    """The columns that identify each number, and then ``estimate``."""
+    if isinstance(result, pd.DataFrame) and "estimate" in result:
+        return result[[name for name in result if name in _KEYS] + ["estimate"]].reset_index(
+            drop=True
+        )
+    try:
+        values = np.ravel(np.asarray(result, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError(
+            "statistic must return numbers, or a table with a column 'estimate'."
+        ) from None
+    return pd.DataFrame({"row": np.arange(len(values)), "estimate": values})
+
+
+def _summarise(table: pd.DataFrame, results: list[np.ndarray | str], level: float) -> pd.DataFrame:
+    failures = Counter(result for result in results if isinstance(result, str))
+    estimates = pd.DataFrame([result for result in results if not isinstance(result, str)])
+    if failures:
+        message = (
+            f"{failures.total():,} of {len(results):,} resamples failed, most often with: "
+            f"{failures.most_common(1)[0][0]}"
+        )
+        if len(estimates) < 2:
+            raise InputError(message)
+        warn(f"{message} They are left out, so the limits may be too narrow.")
+    estimates = estimates.where(np.isfinite(estimates))
+    if (estimates.count() < len(estimates)).any():
+        warn("Some resamples gave NaN or infinity, and are left out there: see n_resamples.")
+    return table.assign(
+        std_error=estimates.std(),
+        conf_low=estimates.quantile((1 - level) / 2),
+        conf_high=estimates.quantile((1 + level) / 2),
+        n_resamples=estimates.count(),
+    )

@@ -1,0 +1,1 @@
+"""Risks adjusted for covariates."""

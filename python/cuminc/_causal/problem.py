@@ -1,0 +1,61 @@
+"""Asks the core for adjusted risks, a few arms and times at once."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._causal.weighting import Arms, PropensityFit
+from cuminc._curves.measures import Joint
+from cuminc._errors import InputError
+from cuminc._regression.censoring import warn_of_tails
+from cuminc._regression.prediction import Hazards, Query, Subjects
+from cuminc._regression.training import Maximum, Training
+from cuminc._runtime import Runtime
+
+Fit = tuple[Training, list[Maximum]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Mirrors the binding's ``ProblemInput``."""
+
+    arms: Arms
+    status: int
+    wanted: list[int]
+    outcome: tuple[Fit, Hazards, list[Subjects]] | None = None
+    weighted: bool = True
+    censoring: Fit | None = None
+    propensity: PropensityFit | None = None
+
+    def solve(
+        self, runtime: Runtime, times: np.ndarray, known: np.ndarray, cause: int = 0
+    ) -> Joint:
+        """``known`` is by time and arm; ``cause`` is the position among the outcome model's."""
+        cohort, size = self.arms.cohort, len(self.wanted)
+        joint = Joint(
+            np.full((len(times), size), np.nan), np.full((len(times), size, size), np.nan)
+        )
+        distinct = np.unique(times[known.any(axis=1)])
+        start = -np.inf if cohort.start_time is None else cohort.clock.reach(cohort.start_time)
+        # About 160 MB of influence values at a time.
+        at_once = int(np.clip(20_000_000 // cohort.n_rows, 8, 64)) // size or 1
+        tails = []
+        for first in range(0, len(distinct), at_once):
+            batch = distinct[first : first + at_once]
+            result = runtime.call(
+                _core.adjusted_risks, self, Query(cause, start, cohort.clock.reach(batch))
+            )
+            tails += result["tails"]
+            for at, time in enumerate(batch):
+                joint.estimate[times == time] = result["estimate"][at :: len(batch)]
+                joint.covariance[times == time] = result["covariance"][
+                    at :: len(batch), at :: len(batch)
+                ]
+        warn_of_tails(distinct, tails)
+        return replace(joint, estimate=np.where(known, joint.estimate, np.nan))
+
+
+def require_risk(measure: str) -> None:
+    if measure != "risk":
+        raise InputError(f'measure must be "risk" for this estimator, not {measure!r}.')

@@ -1,0 +1,129 @@
+"""The rows of an adjusted analysis, which all its models share."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cuminc._data.cohort import Cohort
+from cuminc._data.columns import Column, require_aligned
+from cuminc._data.frames import Frame, column_names, read_columns, read_frame
+from cuminc._data.labels import Labels, encode_jointly
+from cuminc._data.outcome import Outcome, as_outcome
+from cuminc._data.sample import Sample, check_clusters_by_group
+from cuminc._design.design import Recipe
+from cuminc._errors import InputError, listing
+from cuminc._options import Missing, WeightType
+from cuminc._runtime import Runtime
+
+MAX_ARMS = 50
+
+
+@dataclass(frozen=True)
+class Study:
+    """A private copy of the rows in use. Every argument of ``fit`` is a column of ``frame``."""
+
+    outcome: Outcome
+    frame: Frame
+    #: The columns that each argument stands for.
+    roles: dict[str, list[str]]
+    #: Its strata are the arms.
+    cohort: Cohort
+    n_dropped: int
+    #: Which of the user's rows are in use, and how many there were.
+    rows: np.ndarray
+    n_given: int
+
+    @staticmethod
+    def gather(
+        X: Any, y: Any, arguments: dict[str, Any], missing: Missing
+    ) -> tuple[Outcome, Frame, dict[str, list[str]]]:
+        """Put the arguments that hold values beside the columns of X."""
+        outcome, frame = as_outcome(y, missing), read_frame("X", X)
+        roles, added = {"outcome": [n for n in frame.names if n in outcome._column_names]}, {}
+        for name, value in arguments.items():
+            roles[name] = column_names(value, frame)
+            columns = [] if roles[name] else read_columns(name, value)
+            for at, column in enumerate(columns):
+                roles[name].append(name if len(columns) == 1 else f"{name}[{at}]")
+                added[roles[name][-1]] = column
+        own = [getattr(value, "name", None) for value in arguments.values()]
+        # A series taken from X is that argument, and so is not also a covariate.
+        roles["given"] = [name for name in frame.names if name in own]
+        if clash := [name for name in added if name in frame.names and name not in roles["given"]]:
+            raise InputError(f"X has a column {listing(clash)} too. Pass that name, or rename it.")
+        require_aligned(
+            [("X", frame.n_rows, frame.index)] + [(c.name, len(c), c.index) for c in added.values()]
+        )
+        return outcome, frame.with_columns(added), roles
+
+    @classmethod
+    def of(
+        cls,
+        runtime: Runtime,
+        gathered: tuple[Outcome, Frame, dict[str, list[str]]],
+        variables: list[str],
+        options: tuple[WeightType, Any, Missing],
+    ) -> "Study":
+        """``variables`` are the columns that the models read."""
+        (outcome, frame, roles), (weight_type, start_time, missing) = gathered, options
+        named = {
+            name: columns
+            for name, columns in roles.items()
+            if columns and name not in ("outcome", "given")
+        }
+        sample = Sample.of(outcome, named, missing, frame, variables)
+        cohort = sample.cohort(runtime, weight_type, start_time)
+        if sample.outcome._cohort(runtime).by_subject:
+            raise InputError(
+                "Adjusted risks need one row per subject, with covariates from the start."
+            )
+        chosen = np.flatnonzero(cohort.active())
+        source = sample.frame or frame
+        needed = dict.fromkeys(
+            [*variables, *(name for columns in named.values() for name in columns)]
+        )
+        columns = {name: source.column(name).require_complete().take(chosen) for name in needed}
+        frame = Frame("X", list(columns), len(chosen), list(columns.values()).__getitem__)
+        study = cls(
+            sample.outcome._unindexed(chosen),
+            frame,
+            roles,
+            cohort.take(chosen),
+            sample.n_dropped,
+            chosen if sample.kept is None else np.flatnonzero(sample.kept)[chosen],
+            len(outcome),
+        )
+        arms = study.labels("treatment" if "treatment" in roles else "group")
+        if arms is not None and arms.size > MAX_ARMS:
+            raise InputError(
+                f"There are {arms.size:,} groups ({listing(arms.levels, 3)}), and at most {MAX_ARMS} are "
+                "supported. Is it a measurement or an id?"
+            )
+        study = replace(study, cohort=replace(study.cohort, stratum=arms))
+        check_clusters_by_group(study.cohort)
+        return study
+
+    def labels(self, role: str) -> Labels | None:
+        columns = [self.frame.column(name) for name in self.roles.get(role, [])]
+        return encode_jointly(columns) if columns else None
+
+    def under(self, codes: np.ndarray) -> Frame:
+        """The rows with the treatment set to ``codes``, and declared a category."""
+        (name,) = self.roles["treatment"]
+        column = Column(self.frame.column(name).name, codes, categories=self.cohort.strata)
+        return self.frame.with_columns({name: column})
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values for the rows in use among all the user's rows, with NaN for the others."""
+        full = np.full((self.n_given, *values.shape[1:]), np.nan)
+        full[self.rows] = values
+        return full
+
+
+def recipe(
+    frame: Frame, roles: dict[str, list[str]], formula: str | None, free: list[str]
+) -> Recipe:
+    """Without a formula, the covariates are the columns that have no role, and those in ``free``."""
+    taken = {name for names in roles.values() for name in names} - set(free)
+    return Recipe.of(frame, formula, taken)

@@ -1,0 +1,111 @@
+//! What the outcome model adds for the follow-up that censoring takes away.
+//!
+//! Let `D(t)` be a row's censoring weight at `t`: 0 once it is censored, and constant after an
+//! event. The row's weighted outcome gains `Σ Q(t) (D(t-) - D(t))`, with `Q(t)` its predicted risk
+//! given that it is event-free at `t`. If the censoring model is right this has mean 0 for any `Q`,
+//! so holding `Q` constant over a window of times costs no consistency.
+
+use crate::data::{Buckets, CENSORED, Cohort};
+use crate::prediction::{Hazards, Query, Tape};
+use crate::regression::{CensoringModel, CensoringTape};
+
+/// Each time has its own window while rows × times is below this.
+const EXACT_BUDGET: usize = 30_000_000;
+
+/// Windows that all strata share.
+pub struct Edges {
+    pub times: Vec<f64>,
+    /// The number of grid times up to each edge.
+    counts: Vec<u32>,
+}
+
+impl Edges {
+    /// Windows that hold equal numbers of exits, and at least `fewest` of them over all follow-up.
+    pub fn new(
+        grid: &[f64],
+        cohort: &Cohort,
+        (hazards, query): (&Hazards, &Query),
+        fewest: usize,
+    ) -> Self {
+        let wanted = (EXACT_BUDGET / cohort.n_rows().max(1)).max(fewest);
+        let quota = if grid.len() <= wanted { 1 } else { cohort.n_rows().div_ceil(wanted) };
+        let exits = Buckets::new(0..cohort.n_rows(), grid.len(), |row| cohort.exit[row] as usize);
+        let (mut times, mut held) = ([query.times, hazards.period_ends].concat(), 0);
+        for (position, &time) in grid.iter().enumerate() {
+            held += exits.get(position).len();
+            let crowded_next = position + 1 < grid.len() && exits.get(position + 1).len() >= quota;
+            if held >= quota || (held > 0 && crowded_next) {
+                times.push(time);
+                held = 0;
+            }
+        }
+        times.retain(|&time| {
+            query.start < time && query.times.last().is_some_and(|&last| time <= last)
+        });
+        times.sort_unstable_by(f64::total_cmp);
+        times.dedup();
+        let count = |&edge: &f64| grid.partition_point(|&time| time <= edge) as u32;
+        Self { counts: times.iter().map(count).collect(), times }
+    }
+
+    /// Where in a window its censorings fall, as the share of `R` at its end in `Q`. At a single
+    /// time they follow the events; otherwise they are spread among them.
+    fn lateness(&self, window: usize) -> f64 {
+        let before = if window == 0 { 0 } else { self.counts[window - 1] };
+        if self.counts[window] - before > 1 { 0.5 } else { 1.0 }
+    }
+}
+
+/// One row's censoring weights, by window, until it leaves.
+#[derive(Default)]
+pub struct Augmentation {
+    row: usize,
+    /// At the end of each window: the censoring model's bin, and `D`.
+    weights: Vec<(usize, f64)>,
+}
+
+impl Augmentation {
+    pub fn load(&mut self, edges: &Edges, cohort: &Cohort, censoring: &CensoringModel, row: usize) {
+        self.row = row;
+        self.weights.clear();
+        for &count in &edges.counts {
+            let (bin, gone) = (censoring.bin_until(row, count), cohort.exit[row] < count);
+            let censored = gone && cohort.status[row] == CENSORED;
+            self.weights.push((bin, if censored { 0.0 } else { censoring.weight(row, bin) }));
+            if gone {
+                break;
+            }
+        }
+    }
+
+    /// The gain at the tape's latest time. `scale` times its derivatives go to `seeds`, for the
+    /// outcome model, and to a column of the censoring tape.
+    pub fn apply(
+        &self,
+        (edges, tape): (&Edges, &Tape),
+        (censoring, censoring_tape): (&CensoringModel, &mut CensoringTape),
+        (column, scale): (usize, f64),
+        seeds: &mut Vec<f64>,
+    ) -> f64 {
+        let windows = self.weights.len().min(tape.risk.len() - 1);
+        seeds.resize(windows + 1, 0.0);
+        let (mut gain, mut before, mut later_risk) = (0.0, 1.0, 0.0);
+        let risk = |window: usize| {
+            let late = edges.lateness(window);
+            (1.0 - late) * tape.risk[window] + late * tape.risk[window + 1]
+        };
+        for (window, &(_, weight)) in self.weights[..windows].iter().enumerate() {
+            let (lost, late) = (before - weight, edges.lateness(window));
+            gain += lost * risk(window);
+            seeds[window] += scale * lost * (1.0 - late);
+            seeds[window + 1] += scale * lost * late;
+            before = weight;
+        }
+        for (window, &(bin, weight)) in self.weights[..windows].iter().enumerate().rev() {
+            let size = scale * weight * (later_risk - risk(window));
+            censoring.record(censoring_tape, (self.row, bin), column, size);
+            later_risk = risk(window);
+        }
+        gain
+    }
+}
