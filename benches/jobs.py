@@ -101,6 +101,7 @@ JOBS = (
             Peer("r-cmprsk", note="also estimates the curves"),
         ),
     ),
+    Job("multistate", (Peer("survival", max_rows=100_000), Peer("r-survival", max_rows=30_000))),
     *(
         Job(name, (Peer("r-riskRegression", max_rows=rows, note=note),), baseline="fine-gray")
         for name, rows, note in [

@@ -10,7 +10,8 @@ read_workload <- function(request) {
   colnames(X) <- paste0("x", seq_len(ncol(X)))
   list(
     X = X, time = read("time"), event = as.integer(read("event")),
-    group = as.integer(read("group")), horizons = read("horizons")
+    group = as.integer(read("group")), horizons = read("horizons"),
+    stays = matrix(read("stays"), ncol = 5, byrow = TRUE)
   )
 }
 
@@ -18,7 +19,7 @@ head_of <- function(data, rows) {
   keep <- seq_len(rows)
   list(
     X = data$X[keep, ], time = data$time[keep], event = data$event[keep],
-    group = data$group[keep], horizons = data$horizons
+    group = data$group[keep], horizons = data$horizons, stays = data$stays[data$stays[, 1] < rows, ]
   )
 }
 

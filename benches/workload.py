@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 COVARIATES = 20
 GROUP_COLUMN = 10
 CAUSES = (1, 2)
+STAY_COLUMNS = ("subject", "start", "stop", "from_state", "to_state")
+#: Yearly rates among three living states, in both directions, and from them to two deaths.
+RATES = np.array([[0, 12, 3, 1, 2], [8, 0, 10, 3, 2], [0, 6, 0, 15, 3], [0] * 5, [0] * 5]) / 100
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,18 @@ class Workload:
     horizons: NDArray[np.float64]
     days: bool
     threads: int
+    #: As many subjects in five states: a row of STAY_COLUMNS for each stay.
+    stays: NDArray[np.float64]
 
     def head(self, rows: int) -> "Workload":
-        return replace(self, X=self.X[:rows], time=self.time[:rows], event=self.event[:rows])
+        stays = self.stays[self.stays[:, 0] < rows]
+        return replace(
+            self, X=self.X[:rows], time=self.time[:rows], event=self.event[:rows], stays=stays
+        )
+
+    def stay_columns(self) -> dict[str, Any]:
+        kinds = (np.int64, np.float64, np.float64, np.int64, np.int64)
+        return {name: self.stays[:, at].astype(kinds[at]) for at, name in enumerate(STAY_COLUMNS)}
 
     def group(self) -> NDArray[np.int64]:
         return self.X[:, GROUP_COLUMN].astype(np.int64)
@@ -51,7 +64,12 @@ def write(folder: Path, *, rows: int, days: bool) -> None:
     import cuminc
 
     data = cuminc.simulate.registry(rows, days=days, seed=0)
+    year = 365.25 if days else 1.0
+    stays = cuminc.simulate.multistate(
+        rows, rates=RATES / year, follow_up=20 * year, whole=days
+    ).stays
     arrays = {
+        "stays": np.column_stack([stays[name] for name in STAY_COLUMNS]),
         "X_by_row": data.X,
         "X_by_column": data.X.T,
         "time": data.time,
@@ -72,4 +90,5 @@ def read(folder: Path, *, days: bool, threads: int) -> Workload:
         horizons=np.fromfile(folder / "horizons"),
         days=days,
         threads=threads,
+        stays=np.fromfile(folder / "stays").reshape(-1, len(STAY_COLUMNS)),
     )

@@ -129,3 +129,20 @@ def robust_tests(random: np.random.Generator) -> pd.DataFrame:
     return pd.concat(
         verdict(f"{name} accepts", table["p_value"][0] > 0.05) for name, table in tables.items()
     )
+
+
+@study
+def states_and_rates(random: np.random.Generator) -> pd.DataFrame:
+    seed = int(random.integers(2**31))
+    walks = cuminc.simulate.multistate(1000, seed=seed)
+    fit, truth = cuminc.MultiState(n_jobs=1).fit(walks.histories), walks.true_transition_matrix(4)
+    landmark = fit.transition_probabilities(2, 6, from_state=2, to_state=3, landmark=True)
+    data = cuminc.simulate.cause_specific(1000, coefficients=[[0], [0]], seed=seed)
+    rates = cuminc.PiecewiseHazards(breaks=[3, 8], n_jobs=1).fit(data.y)
+    return pd.concat(
+        [
+            beside(fit.summary(4), "occupation of state {state}", truth[0]),
+            beside(landmark, "landmark transition", truth[1, 2]),
+            beside(rates.summary(10, cause=1), "risk from rates", data.true_cif([0], 10, cause=1)),
+        ]
+    )

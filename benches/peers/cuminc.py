@@ -112,3 +112,14 @@ def iptw(data: Workload) -> Call:
 
 def aipw(data: Workload) -> Call:
     return _adjusted(data, "aipw")
+
+
+def multistate(data: Workload) -> Call:
+    columns = data.stay_columns()
+
+    def call() -> Estimates:
+        histories = cuminc.Histories(**columns, censored=0, states=[1, 2, 3, 4, 5])
+        table = cuminc.MultiState().fit(histories).summary(data.horizons)
+        return Estimates(table["estimate"], table["std_error"])
+
+    return call

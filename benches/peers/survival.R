@@ -6,3 +6,13 @@ cox <- function(data) {
     list(estimate = coef(fit), std_error = sqrt(diag(vcov(fit))))
   }
 }
+
+multistate <- function(data) {
+  d <- setNames(as.data.frame(data$stays), c("subject", "start", "stop", "from", "to"))
+  function() {
+    fit <- survfit(Surv(start, stop, factor(to, 0:5)) ~ 1, d, id = subject, istate = factor(from, 1:5))
+    at <- summary(fit, data$horizons)
+    order <- match(1:5, fit$states)
+    list(estimate = at$pstate[, order], std_error = at$std.err[, order])
+  }
+}

@@ -1,6 +1,6 @@
 """Competing-risks analysis for registries of any size."""
 
-from cuminc import simulate
+from cuminc import simulate, trials
 from cuminc._bootstrap import bootstrap
 from cuminc._causal.adjusted import AdjustedIncidence
 from cuminc._causal.censoring_weighted import CensoringWeightedIncidence
@@ -18,8 +18,11 @@ from cuminc._errors import (
     InputError,
     NotFittedError,
 )
+from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
+from cuminc._states.histories import Histories, HistoryError
+from cuminc._states.multistate import MultiState
 from cuminc._storage.loading import load
 
 __all__ = [
@@ -32,9 +35,13 @@ __all__ = [
     "CumincWarning",
     "DataWarning",
     "FineGray",
+    "Histories",
+    "HistoryError",
     "InputError",
+    "MultiState",
     "NotFittedError",
     "Outcome",
+    "PiecewiseHazards",
     "StandardizedIncidence",
     "__version__",
     "bootstrap",
@@ -43,6 +50,7 @@ __all__ = [
     "log_rank_test",
     "pseudo_values",
     "simulate",
+    "trials",
 ]
 
 # Reprs, tracebacks and pickles then show the public name, which outlives any move of a module.

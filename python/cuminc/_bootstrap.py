@@ -19,8 +19,22 @@ from cuminc._estimator import Estimator
 from cuminc._options import check_count, check_number
 from cuminc._progress import progress
 from cuminc._runtime import Runtime
+from cuminc._states.multistate import read_stays
 
-_KEYS = ("row", "group", "reference", "cause", "state", "term", "contrast", "time", "probability")
+_KEYS = (
+    "row",
+    "group",
+    "reference",
+    "cause",
+    "state",
+    "from_state",
+    "to_state",
+    "start",
+    "term",
+    "contrast",
+    "time",
+    "probability",
+)
 
 
 @dataclass(frozen=True)
@@ -38,15 +52,23 @@ class _Resampler:
     @classmethod
     def of(cls, estimator: Any, arguments: dict[str, Any], frame: Frame | None) -> "_Resampler":
         given = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
-        sample = Sample.of(arguments.get("y"), given, getattr(estimator, "missing", "raise"), frame)
-        cohort = sample.cohort(Runtime.of(1), estimator.weight_type)
+        if (histories := arguments.get("histories")) is None:
+            sample = Sample.of(arguments.get("y"), given, estimator.missing, frame)
+        else:
+            sample = read_stays(histories, given)
+        weighted = given["sample_weight"] is not None
+        cohort = sample.cohort(Runtime.of(1), estimator.weight_type if weighted else "sampling")
         weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
         units = np.arange(cohort.n_rows) if cohort.cluster is None else cohort.cluster.codes
         copies = np.zeros(units.max() + 1)
         np.maximum.at(copies, units, weight if cohort.replicated else weight > 0)
-        kept = np.ones(cohort.n_rows, dtype=bool) if sample.kept is None else sample.kept
-        unit, scale = np.full(len(kept), -1), np.zeros(len(kept))
-        unit[kept], scale[kept] = units, 1.0 if cohort.replicated else weight
+        rows, size = np.arange(cohort.n_rows), cohort.n_rows
+        if sample.kept is not None:
+            rows, size = np.flatnonzero(sample.kept), len(sample.kept)
+        elif histories is not None and histories._source is not None:
+            rows, size, _ = histories._source
+        unit, scale = np.full(size, -1), np.zeros(size)
+        unit[rows], scale[rows] = units, 1.0 if cohort.replicated else weight
         return cls(unit, copies, scale, not cohort.sampling_weights)
 
     def draw(self, random: np.random.Generator) -> np.ndarray:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
+from typing import Any
 
 import numpy as np
 import sklearn.exceptions
@@ -81,7 +82,7 @@ def plural(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}" + ("" if count == 1 else "s")
 
 
-def refuse_rows(broken: np.ndarray, rule: str, way_out: str, **values: np.ndarray) -> None:
+def refuse_rows(broken: Any, rule: str, way_out: str, **values: np.ndarray) -> None:
     """Raise if any row is ``broken``, showing the first one's ``values``."""
     if not broken.any():
         return

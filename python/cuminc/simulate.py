@@ -6,14 +6,16 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from cuminc._data.labels import find
 from cuminc._data.outcome import Outcome
 from cuminc._data.timeline import DAYS_IN, Clock
 from cuminc._errors import InputError, show
 from cuminc._options import check_count, check_flag, check_number
+from cuminc._states.histories import Histories
 
-__all__ = ["Simulation", "cause_specific", "fine_gray", "registry"]
+__all__ = ["Simulation", "Walks", "cause_specific", "fine_gray", "multistate", "registry"]
 
 #: From covariates, times and a cause's position to its incidence.
 _Truth = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
@@ -124,6 +126,69 @@ def fine_gray(
     time, event = _censor(random, time, np.where(first, 1, 2), follow_up)
     truth = partial(_fine_gray_truth, coefficients, share)
     return Simulation(X, time, event, coefficients, (1, 2), truth)
+
+
+@dataclass(frozen=True, eq=False)
+class Walks:
+    """Simulated stays in the states 1, 2, ..., where a ``to_state`` of 0 is censoring."""
+
+    stays: dict[str, np.ndarray] = field(repr=False)
+    rates: np.ndarray
+
+    @cached_property
+    def histories(self) -> Histories:
+        censored = 0 if (self.stays["to_state"] == 0).any() else None
+        return Histories(**self.stays, censored=censored, states=range(1, len(self.rates) + 1))  # type: ignore[arg-type]
+
+    def true_transition_matrix(self, duration: float) -> np.ndarray:
+        """Its first row is the true occupation after that long."""
+        return linalg.expm(
+            (self.rates - np.diag(self.rates.sum(axis=1))) * check_number("duration", duration, 0)
+        )
+
+
+def multistate(
+    n: int,
+    *,
+    rates: Any = ((0, 0.2, 0.05), (0.1, 0, 0.3), (0, 0, 0)),
+    follow_up: float = 20.0,
+    whole: bool = False,
+    seed: int | None = 0,
+) -> Walks:
+    """A Markov process from state 1, with ``rates[j][k]`` from state ``j + 1`` to ``k + 1``.
+
+    Censoring is uniform up to ``follow_up``. With ``whole``, each stay is rounded up to whole units.
+    """
+    random, rates = _generator(seed), _numbers("rates", rates)
+    if (
+        rates.ndim != 2
+        or rates.shape[0] != rates.shape[1]
+        or (rates < 0).any()
+        or rates.diagonal().any()
+        or not rates[0].any()
+    ):
+        raise InputError(
+            "rates must be a square table, not negative, 0 on the diagonal, with a way out of state 1."
+        )
+    rounded = np.ceil if check_flag("whole", whole) else np.asarray
+    subject = np.arange(check_count("n", n))
+    end = rounded(random.uniform(0, check_number("follow_up", follow_up, 0, ends=False), n))
+    time, state, parts = np.zeros(n), np.zeros(n, dtype=np.int64), []
+    while len(subject):
+        total = rates.sum(axis=1)[state]
+        stop = time + rounded(random.exponential(size=len(subject)) / total)
+        target = (
+            (random.random(len(subject)) * total)[:, None] >= rates.cumsum(axis=1)[state, :-1]
+        ).sum(axis=1)
+        parts.append(
+            (subject, time, np.minimum(stop, end), state + 1, np.where(stop <= end, target + 1, 0))
+        )
+        going = (stop < end) & rates.any(axis=1)[target]
+        subject, time, state, end = subject[going], stop[going], target[going], end[going]
+    names = ("subject", "start", "stop", "from_state", "to_state")
+    return Walks(
+        {name: np.concatenate(columns) for name, *columns in zip(names, *parts, strict=True)}, rates
+    )
 
 
 def _generator(seed: int | None) -> np.random.Generator:

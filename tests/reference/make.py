@@ -12,6 +12,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for name in [*datasets.NAMES, "untied"]:
             datasets.load(name).to_csv(f"{folder}/{name}.csv", index=False)
+        for name in datasets.HISTORIES:
+            datasets.stays(name).to_csv(f"{folder}/{name}.csv", index=False)
         for script in sys.argv[1:] or [
             name for name in found if name not in ("common", "simulate")
         ]:

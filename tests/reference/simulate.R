@@ -19,3 +19,22 @@ d$exact_entry <- round(rbinom(n, 1, 0.5) * runif(n) * d$exact, 6)
 d$time <- ceiling(d$exact)
 d$entry <- floor(d$exact_entry)
 write.csv(d, "simulated.csv", row.names = FALSE, quote = FALSE)
+
+# A reversible model on whole times, with delayed entry and mixed starting states.
+rates <- rbind(c(0, 0.25, 0.05, 0.03), c(0.2, 0, 0.15, 0.08), c(0.05, 0.1, 0, 0.2))
+walk <- function(subject) {
+  time <- rbinom(1, 1, 0.3) * sample(1:5, 1)
+  end <- time + sample(2:15, 1)
+  state <- sample(1:3, 1, prob = c(6, 3, 1))
+  weight <- round(runif(1, 0.3, 2.5), 2)
+  stays <- NULL
+  while (state < 4 && time < end) {
+    stop <- time + ceiling(rexp(1, sum(rates[state, ])))
+    target <- if (stop > end) 0 else sample(1:4, 1, prob = rates[state, ])
+    stays <- rbind(stays, data.frame(subject, start = time, stop = min(stop, end), from_state = state, to_state = target, weight))
+    time <- stop
+    state <- target
+  }
+  stays
+}
+write.csv(do.call(rbind, lapply(1:250, walk)), "reversible.csv", row.names = FALSE, quote = FALSE)

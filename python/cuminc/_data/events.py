@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cuminc._data.columns import Column
-from cuminc._data.labels import encode
+from cuminc._data.labels import encode, find
 from cuminc._errors import InputError, listing, refuse_rows, show, warn
 
 MAX_CAUSES = 1000
@@ -95,3 +95,23 @@ def _name_causes(
             f"({listing(labels)}) nor censored. List every cause: those left out still compete."
         )
     return dict(zip(labels, names, strict=True))
+
+
+def merge_causes(
+    causes: tuple[Hashable, ...], composites: Any
+) -> tuple[tuple[Hashable, ...], list[int]]:
+    """The causes with some merged into composites, and each old one's position among them."""
+    if not isinstance(composites, Mapping):
+        raise InputError(f"combine takes a dict of name to causes, not {show(composites)}.")
+    renamed: dict[int, Hashable] = {}
+    for name, members in composites.items():
+        for member in as_labels("combine", members):
+            if (at := find("Each cause to combine", member, causes)) in renamed:
+                raise InputError(f"The cause {show(member)} is listed twice. List it once.")
+            renamed[at] = name
+    for at, cause in enumerate(causes):
+        if at not in renamed and cause in composites:
+            raise InputError(f"{show(cause)} is already a cause. List it too, or pick a new name.")
+    names = [renamed.get(at, cause) for at, cause in enumerate(causes)]
+    merged = tuple(dict.fromkeys(names))
+    return merged, [merged.index(name) for name in names]

@@ -142,7 +142,7 @@ def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[
     if isinstance(value, list | tuple) and value:
         if isinstance(value[0], tuple):
             value = np.array(value, dtype=object)
-        elif np.ndim(value[0]) > 0:
+        elif isinstance(value[0], Column) or np.ndim(value[0]) > 0:
             return [read_column(f"{argument}[{at}]", part) for at, part in enumerate(value)]
     if is_frame(value) or isinstance(value, Mapping) or getattr(value, "ndim", 1) == 2:
         table = read_frame(argument, value)

@@ -12,8 +12,8 @@ from cuminc._data import sources
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, is_frame, read_column, require_aligned
 from cuminc._data.describe import describe
-from cuminc._data.events import as_labels, encode_events
-from cuminc._data.labels import Labels, encode, find, label_column
+from cuminc._data.events import encode_events, merge_causes
+from cuminc._data.labels import Labels, encode, label_column
 from cuminc._data.subjects import link_subjects
 from cuminc._data.timeline import Clock, Timeline
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
@@ -253,23 +253,9 @@ class Outcome:
 
     def combine(self, composites: Mapping[Hashable, Any]) -> Self:
         """Merge causes: ``y.combine({"failure": ["relapse", "death"]})``. Others stay as they are."""
-        if not isinstance(composites, Mapping):
-            raise InputError(f"combine takes a dict of name to causes, not {show(composites)}.")
-        renamed: dict[int, Hashable] = {}
-        for name, members in composites.items():
-            for member in as_labels("combine", members):
-                if (at := find("Each cause to combine", member, self._causes)) in renamed:
-                    raise InputError(f"The cause {show(member)} is listed twice. List it once.")
-                renamed[at] = name
-        for at, cause in enumerate(self._causes):
-            if at not in renamed and cause in composites:
-                raise InputError(
-                    f"{show(cause)} is already a cause. List it too, or pick a new name."
-                )
-        names = [renamed.get(at, cause) for at, cause in enumerate(self._causes)]
         combined = copy.copy(self)
-        combined._causes, combined._cached = tuple(dict.fromkeys(names)), None
-        lookup = [0] + [combined._causes.index(name) + 1 for name in names]
+        combined._causes, places = merge_causes(self._causes, composites)
+        combined._cached, lookup = None, [0] + [place + 1 for place in places]
         combined._status = np.array(lookup, dtype=np.uint16)[self._status]
         return combined
 

@@ -16,7 +16,7 @@ from cuminc._errors import InputError, listing, plural, refuse_rows, show, warn
 CENSORED = 0
 
 
-def _read_repeated(name: str, value: Any, n_rows: int) -> Column:
+def read_repeated(name: str, value: Any, n_rows: int) -> Column:
     """A column, or one value for every row."""
     if np.isscalar(value) or isinstance(value, datetime.date | datetime.timedelta):
         return read_column(name, [value]).take(np.zeros(n_rows, dtype=np.intp))
@@ -61,7 +61,7 @@ def since(
         "origin": origin,
         **{name: value for name, value in dates.items() if value is not None},
     }
-    columns = {name: _read_repeated(name, value, len(event)) for name, value in given.items()}
+    columns = {name: read_repeated(name, value, len(event)) for name, value in given.items()}
     index = require_aligned((c.name, len(c), c.index) for c in [event, *columns.values()])
     if strict:
         for column in columns.values():
@@ -85,7 +85,7 @@ def first_event(times: Any, end: Any) -> tuple[Column, Column, dict[int, Hashabl
     if not frame.named or not frame.names:
         raise InputError('times must name a column for each cause: {"relapse": ..., "death": ...}.')
     causes = list(times) if isinstance(times, Mapping) else frame.names
-    last = _read_repeated("end", end, frame.n_rows)
+    last = read_repeated("end", end, frame.n_rows)
     columns = [frame.column(name).plain() for name in frame.names] + [last]
     index = require_aligned((column.name, len(column), column.index) for column in columns)
     values = _comparable(columns)

@@ -211,3 +211,21 @@ def against_net_risk(ax: Any, frame: Frame, pairs: Mapping[int, list[Columns]], 
     frame.apply(ax, top)
     ax.set_ylabel(f"Probability: {text_of(frame.causes[cause])}", **PLAIN)
     style.legend(ax, entries, loc="upper left")
+
+
+def scenarios(ax: Any, frame: Frame, curves: Mapping[tuple[str, int], Columns]) -> None:
+    """Smooth curves by scenario and cause. A reference is dashed, in its cause's colour."""
+    entries, top = [], 0.0
+    for (name, cause), curve in curves.items():
+        look: dict[str, Any] = {
+            "color": cycle(style.COLOURS, cause),
+            "linestyle": "--" if name == "reference" else "-",
+        }
+        look |= {"marker": cycle(style.MARKERS, cause), "markersize": 4, "markevery": (20, 40)}
+        (artist,) = ax.plot(curve["time"], curve["estimate"], linewidth=1.5, **look)
+        band = (curve["time"], curve["conf_low"], curve["conf_high"])
+        ax.fill_between(*band, color=look["color"], alpha=0.12, linewidth=0)
+        entries.append((artist, text_of(frame.causes[cause]) + f", {name}" * bool(name)))
+        top = float(np.nanmax([top, *curve["estimate"], *curve["conf_high"]]))
+    frame.apply(ax, top)
+    style.legend(ax, entries, loc="upper left")

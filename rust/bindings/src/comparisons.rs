@@ -50,7 +50,7 @@ pub struct HorizonsInput {
 }
 
 impl HorizonsInput {
-    fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Vec<(f64, f64)>)> {
+    pub fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Vec<(f64, f64)>)> {
         let measure =
             choose(&self.measure, &[("risk", Measure::Risk), ("time_lost", Measure::TimeLost)])?;
         let horizons = self.times.iter().copied().zip(self.reach.iter().copied()).collect();

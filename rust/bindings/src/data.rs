@@ -32,6 +32,7 @@ pub fn chain_rows<'py>(
     let chains = run(py, &settings, |_| cohort.validate().map(|()| data::chain_rows(&cohort)))?;
     Ok(record!(py, {
         links: chains.links.into_flattened().into_pyarray(py),
+        gaps: chains.gaps.into_flattened().into_pyarray(py),
         overlaps: chains.overlaps.into_flattened().into_pyarray(py),
         after_event: chains.after_event.into_flattened().into_pyarray(py),
     }))

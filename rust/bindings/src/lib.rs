@@ -12,6 +12,7 @@ mod data;
 mod inputs;
 mod prediction;
 mod regression;
+mod states;
 
 use cuminc_core::kernels::memory::HugePages;
 use pyo3::prelude::*;
@@ -35,6 +36,8 @@ mod _core {
     use super::prediction::{linear_predictors, predict, risk_std_errors};
     #[pymodule_export]
     use super::regression::{fit_regression, null_score};
+    #[pymodule_export]
+    use super::states::{occupation, person_time};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

@@ -9,6 +9,8 @@ pub struct Chains {
     pub links: Vec<[u32; 2]>,
     /// Pairs of a row and a later one that starts before it ends.
     pub overlaps: Vec<[u32; 2]>,
+    /// Pairs of a row and the next, which starts only some time later.
+    pub gaps: Vec<[u32; 2]>,
     /// Pairs of a row that ends in an event and a later row.
     pub after_event: Vec<[u32; 2]>,
 }
@@ -33,7 +35,7 @@ pub fn chain_rows(cohort: &Cohort) -> Chains {
             }
             _ if cohort.status[earlier] != CENSORED => &mut chains.after_event,
             std::cmp::Ordering::Equal => &mut chains.links,
-            std::cmp::Ordering::Greater => continue,
+            std::cmp::Ordering::Greater => &mut chains.gaps,
         };
         list.push([pair[0], pair[1]]);
     }

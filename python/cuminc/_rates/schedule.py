@@ -1,0 +1,150 @@
+"""Rates by interval, and the closed forms that follow from them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cuminc._curves.measures import Measure
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The rates as estimated or published, by group, interval and cause."""
+
+    rate: np.ndarray
+    #: None for published rates, which are taken as exact.
+    events: np.ndarray | None = None
+    #: By group and interval.
+    person_time: np.ndarray | None = None
+    last_time: float = np.inf
+
+    def variance(self, group: int) -> np.ndarray:
+        if self.events is None:
+            return np.full(self.rate.shape[1:], np.nan)
+        return np.nan_to_num(self.rate[group] ** 2 / np.maximum(self.events[group], 1))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values by time, and their derivatives in one group's source rates, by time, interval and cause."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+
+    def std_error(self, variance: np.ndarray) -> np.ndarray:
+        return np.where(
+            np.isnan(self.value), np.nan, np.sqrt((self.gradient**2 * variance).sum(axis=(1, 2)))
+        )
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A source's rates, perhaps scaled, and perhaps with causes merged."""
+
+    source: Source
+    breaks: np.ndarray
+    #: By interval: the source's interval, and what each of the source's causes is multiplied by.
+    origin: np.ndarray
+    scale: np.ndarray
+    #: By cause: which of the source's causes it is made of.
+    members: np.ndarray
+
+    @classmethod
+    def of(cls, source: Source, breaks: np.ndarray) -> "Schedule":
+        shape = source.rate.shape[1:]
+        return cls(
+            source, breaks, np.arange(shape[0]), np.ones(shape), np.eye(shape[1], dtype=bool)
+        )
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.r_[0.0, self.breaks]
+
+    def scaled(self, factors: np.ndarray, start: float, end: float) -> "Schedule":
+        """Multiply each cause's rate by its factor from ``start`` until ``end``."""
+        breaks = np.union1d(self.breaks, [cut for cut in (start, end) if 0 < cut < np.inf])
+        starts = np.r_[0.0, breaks]
+        old = np.searchsorted(self.breaks, starts, side="right")
+        change = np.where(
+            ((start <= starts) & (starts < end))[:, None], factors @ self.members, 1.0
+        )
+        return replace(self, breaks=breaks, origin=self.origin[old], scale=self.scale[old] * change)
+
+    def evaluate(
+        self,
+        group: int,
+        causes: tuple[Any, Any],
+        span: tuple[float, np.ndarray],
+        measure: Measure = "risk",
+    ) -> Estimate:
+        """The incidence, or its integral, from a landmark to each of some times.
+
+        ``causes`` marks, among the source's, those that count and those that end follow-up.
+        """
+        (target, ending), (landmark, times) = causes, span
+        ends = np.minimum(np.r_[self.breaks, np.inf], times[:, None])
+        length = np.maximum(ends - np.maximum(self.starts, landmark), 0)
+        rates = self.source.rate[group][self.origin] * self.scale
+        unknown = (np.isnan(rates).any(axis=1) & (length > 0)).any(axis=1) | (times < landmark)
+        own, exposure = np.nan_to_num(rates) @ target, length * (np.nan_to_num(rates) @ ending)
+        entering = np.exp(exposure - np.cumsum(exposure, axis=1))
+
+        # An interval adds entering × rate × weight. With z its exposure, the weight of a risk is
+        # length × (1 - exp(-z)) / z; the confluent hypergeometric forms are stable at z = 0.
+        weight = length * special.exprel(-exposure)
+        slope = -(length**2) / 2 * special.hyp1f1(2, 3, -exposure)
+        if measure == "time_lost":
+            rest = times[:, None] - ends
+            weight = weight * rest + length**2 / 2 * special.hyp1f1(1, 3, -exposure)
+            slope = slope * rest - length**3 / 6 * special.hyp1f1(2, 4, -exposure)
+        gain = entering * own * weight
+        later = np.cumsum(gain[:, ::-1], axis=1)[:, ::-1] - gain
+        by_interval = (entering * weight)[:, :, None] * target + (
+            entering * own * slope - length * later
+        )[:, :, None] * ending
+        gradient = np.zeros((len(times), *self.source.rate.shape[1:]))
+        np.add.at(gradient.swapaxes(0, 1), self.origin, (by_interval * self.scale).swapaxes(0, 1))
+        return Estimate(np.where(unknown, np.nan, gain.sum(axis=1)), gradient)
+
+    def rates(self, group: int, cause: int, conf_level: float) -> dict[str, np.ndarray]:
+        """By interval. The gamma limits are the exact Poisson ones unless a composite's parts were
+        scaled differently, where they are Fay and Feuer's."""
+        source, used, missing = self.source, self.members[cause], np.full(len(self.origin), np.nan)
+        scale = self.scale[:, used]
+        rate = (source.rate[group][self.origin][:, used] * scale).sum(axis=1)
+        columns = {
+            "start": self.starts,
+            "end": np.r_[self.breaks, np.inf],
+            "events": missing,
+            "person_time": missing,
+        }
+        columns |= {
+            "estimate": rate,
+            "std_error": missing,
+            "conf_low": missing,
+            "conf_high": missing,
+        }
+        if source.events is None or source.person_time is None:
+            return columns
+        events, time = (
+            source.events[group][self.origin][:, used],
+            source.person_time[group][self.origin],
+        )
+        tail = (1 - conf_level) / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance, step = (events * scale**2).sum(axis=1) / time**2, scale.max(axis=1) / time
+            low = special.gammaincinv(rate**2 / variance, tail) * variance / rate
+            wide, raised = variance + step**2, rate + step
+            high = special.gammainccinv(raised**2 / wide, tail) * wide / raised
+        limits = {
+            "conf_low": np.where(rate == 0, 0, low),
+            "conf_high": np.where(step == 0, 0, high),
+        }
+        return columns | {
+            "events": events.sum(axis=1),
+            "person_time": time,
+            "std_error": np.sqrt(variance),
+            **limits,
+        }

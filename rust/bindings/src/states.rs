@@ -1,0 +1,58 @@
+//! Multistate models and person-time.
+
+use cuminc_core::curves::{self as core, MultiState};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{Settings, run};
+use crate::comparisons::HorizonsInput;
+use crate::inputs::{CohortInput, matrix, record, table};
+
+/// The occupation after each transition, and the estimates and variances at the horizons.
+#[pyfunction]
+pub fn occupation<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    start: (f64, Option<Vec<f64>>),
+    horizons: HorizonsInput,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (times, cohort) = (cohort.times.as_slice()?, cohort.borrow()?);
+    let (_, measure, horizons) = horizons.read(cohort.n_causes)?;
+    let (positions, curves, estimates, variances) = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let fit = MultiState::new(&cohort, start.1.as_deref())?;
+        let (mut estimates, mut variances) = (Vec::new(), Vec::new());
+        for &horizon in &horizons {
+            let (estimate, covariance) =
+                fit.measure(runtime, (measure, times), start.0, horizon)?;
+            variances.extend((0..estimate.len()).map(|state| covariance[state][state]));
+            estimates.extend(estimate);
+        }
+        Ok((fit.positions, fit.occupation, estimates, variances))
+    })?;
+    let shape = [horizons.len(), cohort.n_causes];
+    Ok(record!(py, {
+        position: positions.into_pyarray(py),
+        occupation: table(py, &curves)?,
+        estimate: matrix(py, estimates, shape)?,
+        variance: matrix(py, variances, shape)?,
+    }))
+}
+
+#[pyfunction]
+pub fn person_time<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    breaks: Vec<f64>,
+    reach: Vec<f64>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (times, cohort) = (cohort.times.as_slice()?, cohort.borrow()?);
+    let table = run(py, &settings, |_| {
+        cohort.validate()?;
+        core::person_time(&cohort, times, &breaks, &reach)
+    })?;
+    Ok(table.into_pyarray(py))
+}
