@@ -83,7 +83,8 @@ def main() -> int:
         for times, job in product(arguments.times, jobs):
             print(report.heading(job.name, times), flush=True)
             peers = arguments.peers if job.name in arguments.jobs else ()
-            for result in compare.results(job, times, arguments.rows, peers, run):
+            rows = min(arguments.rows, job.max_rows or arguments.rows)
+            for result in compare.results(job, times, rows, peers, run):
                 print(report.line(result), flush=True)
                 results.append(result)
                 # After every line, so that an interrupted run keeps what it measured.

@@ -59,6 +59,7 @@ class Job:
     peers: tuple[Peer, ...] = ()
     baseline: str | None = None
     same_estimates_as_baseline: bool = False
+    max_rows: int | None = None
 
 
 JOBS = (
@@ -101,7 +102,9 @@ JOBS = (
             Peer("r-cmprsk", note="also estimates the curves"),
         ),
     ),
-    Job("multistate", (Peer("survival", max_rows=100_000), Peer("r-survival", max_rows=30_000))),
+    Job("multistate", (Peer("survival", max_rows=10_000), Peer("r-survival", max_rows=100_000))),
+    Job("auc-and-brier", (Peer("comprisk", note="no standard errors"),)),
+    Job("lasso-path", (Peer("comprisk", note="stops at a looser tolerance"),), max_rows=100_000),
     *(
         Job(name, (Peer("r-riskRegression", max_rows=rows, note=note),), baseline="fine-gray")
         for name, rows, note in [

@@ -15,7 +15,7 @@ from benches import memory
 from benches.compare import Result
 from benches.runner import SLOW_SECONDS, Settings
 
-_NAME = "  {:<16}{:<9}{:>10}"
+_NAME = "  {:<17}{:<11}{:>10}"
 _FIGURES = "{:>10}{:>9}{:>9}{:>7}{:>10}{:>10}"
 
 

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 COVARIATES = 20
 GROUP_COLUMN = 10
 CAUSES = (1, 2)
+#: From a penalty that selects nothing down to a thousandth of it.
+PENALTIES = np.geomspace(0.07, 0.00007, 100)
 STAY_COLUMNS = ("subject", "start", "stop", "from_state", "to_state")
 #: Yearly rates among three living states, in both directions, and from them to two deaths.
 RATES = np.array([[0, 12, 3, 1, 2], [8, 0, 10, 3, 2], [0, 6, 0, 15, 3], [0] * 5, [0] * 5]) / 100
@@ -52,6 +54,15 @@ class Workload:
 
     def group(self) -> NDArray[np.int64]:
         return self.X[:, GROUP_COLUMN].astype(np.int64)
+
+    def risks(self) -> NDArray[np.float64]:
+        """Plausible risks of cause 1 at every other horizon."""
+        relative = np.exp(self.X @ np.tile(np.linspace(-0.3, 0.3, 10), 2))
+        return -np.expm1(-np.outer(relative, 0.3 * self.horizons[::2] / self.horizons[-1]))
+
+    def wide(self) -> NDArray[np.float64]:
+        """The covariates with 180 of pure noise."""
+        return np.hstack([self.X, np.random.default_rng(2).standard_normal((len(self.X), 180))])
 
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """Each covariate as its own array, so that a frame is laid out as if read from a file."""

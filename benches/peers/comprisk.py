@@ -3,7 +3,7 @@
 import comprisk
 import numpy as np
 
-from benches.workload import Call, Estimates, Workload
+from benches.workload import PENALTIES, Call, Estimates, Workload
 
 
 def fine_gray(data: Workload) -> Call:
@@ -36,3 +36,18 @@ def aalen_johansen(data: Workload) -> Call:
 def gray(data: Workload) -> Call:
     group = data.group()
     return lambda: Estimates(comprisk.gray_test(data.time, data.event, group, cause=1).stat)
+
+
+def auc_and_brier(data: Workload) -> Call:
+    risk = data.risks()
+
+    def call() -> Estimates:
+        result = comprisk.score_cr({"model": risk}, data.time, data.event, data.horizons[::2])
+        return Estimates(np.r_[result.auc["AUC"], result.brier["Brier"]])
+
+    return call
+
+
+def lasso_path(data: Workload) -> Call:
+    X, model = data.wide(), comprisk.PenalizedFineGrayRegression(lambdas=PENALTIES)
+    return lambda: Estimates(model.fit(X, time=data.time, event=data.event).coef_path_[:, -1])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import cuminc
-from benches.workload import GROUP_COLUMN, Call, Estimates, Workload
+from benches.workload import GROUP_COLUMN, PENALTIES, Call, Estimates, Workload
 
 
 def _fine_gray(data: Workload, X: Any, entry: Any = None, **design: Any) -> Call:
@@ -123,3 +123,25 @@ def multistate(data: Workload) -> Call:
         return Estimates(table["estimate"], table["std_error"])
 
     return call
+
+
+def auc_and_brier(data: Workload) -> Call:
+    risk = data.risks()
+
+    def call() -> Estimates:
+        arguments = (cuminc.Outcome(data.time, data.event), risk, data.horizons[::2])
+        tables = [
+            cuminc.metrics.auc(*arguments, cause=1),
+            cuminc.metrics.brier_score(*arguments, cause=1),
+        ]
+        return Estimates(
+            *(np.concatenate([t[name] for t in tables]) for name in ("estimate", "std_error"))
+        )
+
+    return call
+
+
+def lasso_path(data: Workload) -> Call:
+    X = data.wide()
+    model = cuminc.PenalizedFineGray(cause=1, alpha=PENALTIES[-1], n_alphas=len(PENALTIES))
+    return lambda: Estimates(model.fit(X, cuminc.Outcome(data.time, data.event)).coef_)

@@ -1,6 +1,6 @@
 """Competing-risks analysis for registries of any size."""
 
-from cuminc import simulate, trials
+from cuminc import metrics, simulate, trials
 from cuminc._bootstrap import bootstrap
 from cuminc._causal.adjusted import AdjustedIncidence
 from cuminc._causal.censoring_weighted import CensoringWeightedIncidence
@@ -17,6 +17,12 @@ from cuminc._errors import (
     DataWarning,
     InputError,
     NotFittedError,
+)
+from cuminc._penalized.models import (
+    PenalizedCauseSpecificCox,
+    PenalizedCauseSpecificCoxCV,
+    PenalizedFineGray,
+    PenalizedFineGrayCV,
 )
 from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._regression.cox import CauseSpecificCox
@@ -41,6 +47,10 @@ __all__ = [
     "MultiState",
     "NotFittedError",
     "Outcome",
+    "PenalizedCauseSpecificCox",
+    "PenalizedCauseSpecificCoxCV",
+    "PenalizedFineGray",
+    "PenalizedFineGrayCV",
     "PiecewiseHazards",
     "StandardizedIncidence",
     "__version__",
@@ -48,6 +58,7 @@ __all__ = [
     "gray_test",
     "load",
     "log_rank_test",
+    "metrics",
     "pseudo_values",
     "simulate",
     "trials",

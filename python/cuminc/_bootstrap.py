@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from cuminc._data.columns import Column
-from cuminc._data.frames import Frame, column_names, read_frame
+from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
 from cuminc._data.sample import Sample
 from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
 from cuminc._estimator import Estimator
@@ -112,7 +112,10 @@ def bootstrap(
         raise InputError(f"estimator must be one of cuminc's, not {show(estimator)}.")
     count, seed = check_count("n_resamples", n_resamples, 2, 10**7), check_count("seed", seed, 0)
     level = check_number("conf_level", conf_level, 0, 1, ends=False)
-    statistic = statistic or _summary
+    if not callable(statistic := statistic or _summary):
+        raise InputError(
+            f"statistic must be a function of the fitted estimator, not {show(statistic)}."
+        )
     try:
         arguments = dict(inspect.signature(estimator.fit).bind(*data, **options).arguments)
     except TypeError as error:
@@ -125,13 +128,16 @@ def bootstrap(
         resampler = _Resampler.of(estimator, arguments, frame)
     weight_type = "frequency" if resampler.frequency else "sampling"
     template = clone(estimator).set_params(weight_type=weight_type, n_jobs=1)
-    named = column_names(arguments.get("sample_weight"), frame)
+    named = column_names(frame and named_if_taken(arguments.get("sample_weight"), frame), frame)
 
     def resample(number: int) -> np.ndarray | str:
         weight = resampler.draw(np.random.default_rng([seed, number]))
         changed: dict[str, Any] = {"sample_weight": weight}
         if named and frame is not None:
-            changed = {"X": frame.with_columns({named[0]: Column("sample_weight", weight)})}
+            changed = {
+                "X": frame.with_columns({named[0]: Column("sample_weight", weight)}),
+                "sample_weight": named[0],
+            }
         try:
             with held_warnings() as held:
                 result = _as_table(statistic(clone(template).fit(**arguments | changed)))
@@ -164,6 +170,10 @@ def _summary(fitted: Any) -> Any:
 def _as_table(result: Any) -> pd.DataFrame:
     """The columns that identify each number, and then ``estimate``."""
     if isinstance(result, pd.DataFrame) and "estimate" in result:
+        if "contrast" in result and (result["contrast"] == "nnt").any():
+            raise InputError(
+                'A number needed has no percentile limits. Resample contrast="difference", and invert those.'
+            )
         return result[[name for name in result if name in _KEYS] + ["estimate"]].reset_index(
             drop=True
         )

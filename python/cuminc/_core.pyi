@@ -9,6 +9,8 @@ from cuminc._causal.weighting import Arms
 from cuminc._curves.measures import Horizons
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
+from cuminc._metrics.scoring import Rows, Term
+from cuminc._penalized.path import Penalty
 from cuminc._regression.prediction import Hazards, Query, Subjects
 from cuminc._regression.training import Maximum, Training
 from cuminc._runtime import Runtime
@@ -78,3 +80,21 @@ def occupation(
 def person_time(
     settings: Runtime, cohort: Cohort, breaks: list[float], reach: list[float]
 ) -> np.ndarray: ...
+def residuals(
+    settings: Runtime, training: Training, cause: int, parameters: list[float], kind: str
+) -> np.ndarray: ...
+def drift(
+    settings: Runtime, training: Training, at: tuple[int, list[float]], g: np.ndarray, robust: bool
+) -> _Record: ...
+def likelihoods(
+    settings: Runtime, training: Training, cause: int, parameters: list[list[float]]
+) -> _Record: ...
+def penalized_path(
+    settings: Runtime, training: Training, cause: int, penalty: Penalty, alphas: list[float]
+) -> _Record: ...
+def score_terms(settings: Runtime, scoring: Rows, terms: list[Term]) -> _Record: ...
+def censoring_tails(
+    settings: Runtime, scoring: Rows, times: list[float]
+) -> list[tuple[float, float]]: ...
+def roc(settings: Runtime, scoring: Rows, term: Term) -> _Record: ...
+def concordance(settings: Runtime, scoring: Rows, terms: list[Term]) -> list[float]: ...

@@ -228,7 +228,7 @@ class _Moments:
 
         # By arm, then the cause and the others, then step.
         curves = np.array([base[:, :-1], other])
-        gains, middle = np.diff(curves), (curves[:, :, 1:] + curves[:, :, :-1]) / 2
+        gains, middle = np.maximum(np.diff(curves), 0), (curves[:, :, 1:] + curves[:, :, :-1]) / 2
         shares, uncensored = (
             np.array([1 - share, share]),
             timing.uncensored((times[1:] + times[:-1]) / 2),
@@ -240,7 +240,7 @@ class _Moments:
             )
         survival = np.maximum(1 - middle.sum(axis=1), 1e-300)
         if test == "risk-difference":
-            rest = np.minimum((curves[:, 0, -1:] - middle[:, 0]) / survival, 1)
+            rest = np.clip(curves[:, 0, -1:] - middle[:, 0], 0, survival) / survival
             spread = math.sqrt(
                 ((1 - rest) ** 2 * gains[:, 0] + rest**2 * gains[:, 1])
                 @ (1 / uncensored)

@@ -262,3 +262,23 @@ def test_bad_input(options, arguments, message):
         AdjustedIncidence(cause=1, **options).fit(
             **{"X": X, "y": Y, "treatment": "group"} | arguments
         )
+
+
+def test_a_series_from_x_is_that_column_and_one_made_from_it_is_not():
+    def risks(*arguments, model=None, frame=X, **design):
+        fit = AdjustedIncidence(cause=1, method="g-formula", outcome_model=model)
+        return fit.fit(frame, Y, *arguments, **design).summary(5).estimate
+
+    assert_allclose(risks(X.group, strata=X.x3 > 50), risks("group", strata=np.array(X.x3 > 50)))
+    model = CauseSpecificCox(formula="group * x1")
+    assert_allclose(risks(X.group, model=model), risks("group", model=model))
+    assert_allclose(
+        risks("group", DATA.weight, frame=X.join(DATA.weight)), risks("group", DATA.weight)
+    )
+    spelt = risks("group", model=FineGray(formula="x1 + x3 + group"), censoring_group="group")
+    assert_allclose(risks("group", model=FineGray(), censoring_group=X.group), spelt)
+    fit = AdjustedIncidence(cause=1, method="iptw", stabilize=False).fit(
+        X, Y, DATA.x2, propensity=np.full(400, 0.05)
+    )
+    with pytest.warns(DataWarning, match="outside 0 to 1"):
+        fit.summary(8)

@@ -207,3 +207,8 @@ def test_small_counts_are_masked():
     assert fit.summary([1, 3], mask_below=5).n_censored.tolist() == [pd.NA, 20]
     with pytest.warns(DataWarning, match="by subtraction"):
         fit.risk_table([1, 2], mask_below=5)
+    lone = AalenJohansen().fit(
+        Outcome([1] * 20 + [2] * 2 + [3] * 20 + [9] * 30, [1] * 20 + [2] * 2 + [0] * 50)
+    )
+    with pytest.warns(DataWarning, match="by subtraction"):
+        lone.risk_table(5, mask_below=5)

@@ -137,3 +137,11 @@ def test_a_model_of_an_array_knows_its_columns_by_name_or_position():
     with pytest.warns(DataWarning, match="matched by position"):
         assert_allclose(model.predict(DATA[["x1", "x2", "x3"]]), model.predict(X))
     assert fit("x1 + group").predict(DATA.iloc[3]) == fit("x1 + group").predict(DATA)[3]
+
+
+def test_a_series_from_x_leaves_the_covariates_unless_it_groups_censoring():
+    X = DATA[["x1", "x2", "cluster"]]
+    assert fit(None, X, cluster=X.cluster, strata=X.x1 > 0, censoring_group="x2").terms_ == (
+        "x1",
+        "x2",
+    )

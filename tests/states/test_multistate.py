@@ -172,3 +172,25 @@ def test_the_figure_the_bootstrap_and_the_end_of_follow_up():
     assert_allclose(table.std_error, fit.summary(8).std_error, rtol=0.15)
     with pytest.warns(DataWarning, match="at 99.0 are NaN"):
         assert fit.summary([8, 99], state=1).estimate.isna().tolist() == [False, True]
+
+
+def test_states_that_nobody_is_seen_in_are_not_taken_for_absorbing():
+    times = {"ill": [1, 2, None, None], "dead": [3, 4, None, 12]}
+    fit = MultiState().fit(Histories.from_event_times(times, end=19, absorbing="dead"))
+    with pytest.warns(DataWarning, match="someone in the starting state"):
+        assert fit.transition_probabilities(5, 15, from_state="ill").estimate.isna().all()
+    unseen = Histories.from_event_times(
+        {"ill": [1, None], "dead": [None, 3]}, end=[1, 3], absorbing="dead"
+    )
+    with pytest.warns(DataWarning, match="are NaN"):
+        assert MultiState().fit(unseen).summary(100).estimate.isna().all()
+
+
+def test_time_in_state_runs_from_the_first_entry():
+    later = histories(WALKS.assign(start=WALKS.start + 50, stop=WALKS.stop + 50))
+    assert_allclose(
+        *(
+            MultiState().fit(h).time_in_state(t).estimate
+            for h, t in [(later, 58), (histories(WALKS), 8)]
+        )
+    )

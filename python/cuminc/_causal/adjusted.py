@@ -123,7 +123,7 @@ class AdjustedIncidence(ModelledIncidence):
     ) -> Self:
         """Fit the models. Where X is a data frame, the other arguments may name its columns.
 
-        A ``treatment`` given as values is called "treatment" in formulas. ``propensity`` replaces
+        A ``treatment`` that is not a column of X is called "treatment" in formulas. ``propensity`` replaces
         the treatment model by scores that are **taken as known**: a column for each arm in the order
         of ``groups_``, or with two arms the probability of the second. ``strata`` and
         ``censoring_group`` give the outcome and censoring models a baseline each.
@@ -166,11 +166,14 @@ class AdjustedIncidence(ModelledIncidence):
             roles = ["sample_weight", "cluster", "strata"] + ["censoring_group"] * isinstance(
                 model, FineGray
             )
-            unused = set(observed.names) - set(recipes["outcome"].variables())
-            columns = {role: study.roles[role] for role in roles if study.roles[role]}
-            frame = observed.without(
-                unused - {name for names in columns.values() for name in names}
-            )
+            columns: dict[str, Any] = {
+                role: study.roles[role] for role in roles if study.roles[role]
+            }
+            needed = {
+                *recipes["outcome"].variables(),
+                *(n for names in columns.values() for n in names),
+            }
+            frame = observed.without(set(observed.names) - needed)
             self.outcome_model_ = self._configure(model, study).fit(frame, study.outcome, **columns)
             if self.outcome_model_._model.thin_risk_sets:
                 warn(self.outcome_model_._model.thin_risk_sets)
@@ -252,6 +255,10 @@ class AdjustedIncidence(ModelledIncidence):
             for at, c in enumerate(cohort.causes, 1)
             if (cohort.status == at).any() or c == self.cause
         ]
+        if isinstance(model, CauseSpecificCox) and model.cause is not None:
+            raise InputError(
+                "A risk depends on all causes, so outcome_model must leave its cause at None."
+            )
         shared["cause"] = (
             cohort.causes[find("cause", self.cause, cohort.causes)]
             if isinstance(model, FineGray)

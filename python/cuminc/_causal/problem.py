@@ -7,7 +7,7 @@ import numpy as np
 from cuminc import _core
 from cuminc._causal.weighting import Arms, PropensityFit
 from cuminc._curves.measures import Joint
-from cuminc._errors import InputError
+from cuminc._errors import InputError, warn
 from cuminc._regression.censoring import warn_of_tails
 from cuminc._regression.prediction import Hazards, Query, Subjects
 from cuminc._regression.training import Maximum, Training
@@ -53,6 +53,11 @@ class Problem:
                     at :: len(batch), at :: len(batch)
                 ]
         warn_of_tails(distinct, tails)
+        if (outside := np.abs(joint.estimate - 0.5) > 0.51).any():
+            warn(
+                f"Weighting gives a risk of {joint.estimate[outside][0]:.3g}, outside 0 to 1. There are "
+                "too few events, or the weights are poor: check overlap(), or use the g-formula."
+            )
         return replace(joint, estimate=np.where(known, joint.estimate, np.nan))
 
 

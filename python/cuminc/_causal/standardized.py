@@ -135,9 +135,11 @@ class StandardizedIncidence(ModelledIncidence):
         return self
 
     def _read_standard(self, standard: Any) -> np.ndarray:
-        if not isinstance(standard, Mapping | pd.Series):
+        if not isinstance(standard, Mapping | pd.Series) or len(set(standard.keys())) < len(
+            standard
+        ):
             raise InputError(
-                f"standard must map each stratum to its weight, not be {show(standard)}."
+                f"standard must map each stratum to one weight, not be {show(standard)}."
             )
         weights = {
             key: check_number(f"The standard of {key!r}", value, 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, require_aligned
-from cuminc._data.frames import Frame, column_names, read_columns, read_frame
+from cuminc._data.frames import Frame, column_names, named_if_taken, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.sample import Sample, check_clusters_by_group
@@ -42,15 +42,12 @@ class Study:
         outcome, frame = as_outcome(y, missing), read_frame("X", X)
         roles, added = {"outcome": [n for n in frame.names if n in outcome._column_names]}, {}
         for name, value in arguments.items():
-            roles[name] = column_names(value, frame)
+            roles[name] = column_names(named_if_taken(value, frame), frame)
             columns = [] if roles[name] else read_columns(name, value)
             for at, column in enumerate(columns):
                 roles[name].append(name if len(columns) == 1 else f"{name}[{at}]")
                 added[roles[name][-1]] = column
-        own = [getattr(value, "name", None) for value in arguments.values()]
-        # A series taken from X is that argument, and so is not also a covariate.
-        roles["given"] = [name for name in frame.names if name in own]
-        if clash := [name for name in added if name in frame.names and name not in roles["given"]]:
+        if clash := [name for name in added if name in frame.names]:
             raise InputError(f"X has a column {listing(clash)} too. Pass that name, or rename it.")
         require_aligned(
             [("X", frame.n_rows, frame.index)] + [(c.name, len(c), c.index) for c in added.values()]
@@ -67,11 +64,7 @@ class Study:
     ) -> "Study":
         """``variables`` are the columns that the models read."""
         (outcome, frame, roles), (weight_type, start_time, missing) = gathered, options
-        named = {
-            name: columns
-            for name, columns in roles.items()
-            if columns and name not in ("outcome", "given")
-        }
+        named = {name: columns for name, columns in roles.items() if columns and name != "outcome"}
         sample = Sample.of(outcome, named, missing, frame, variables)
         cohort = sample.cohort(runtime, weight_type, start_time)
         if sample.outcome._cohort(runtime).by_subject:

@@ -49,7 +49,18 @@ def mask_counts(table: pd.DataFrame, threshold: int | None) -> pd.DataFrame:
     """Blank the head counts below ``threshold``, and the weighted totals of the same people."""
     if threshold is None:
         return table
-    threshold, revealing = check_count("mask_below", threshold), False
+    threshold = check_count("mask_below", threshold)
+    # One blank among the counts of a group and time is the group's size less the others.
+    counts = table[["n_at_risk", "n_events", "n_censored"]].astype(float)
+    counts.loc[table.duplicated(["group", "time"]), ["n_at_risk", "n_censored"]] = np.nan
+    flags = pd.DataFrame(
+        {
+            "blank": (counts < threshold).sum(axis=1),
+            "total": counts.where(counts < threshold).sum(axis=1),
+        }
+    )
+    flags = flags.groupby([table["group"], table["time"]], sort=False).sum()
+    revealing = bool(((flags["blank"] == 1) & (flags["total"] > 0)).any())
     for name in ("at_risk", "events", "censored"):
         small = table[f"n_{name}"] < threshold
         shown = table[~small].sort_values("time", kind="stable")
@@ -60,7 +71,7 @@ def mask_counts(table: pd.DataFrame, threshold: int | None) -> pd.DataFrame:
             table[f"weighted_{name}"] = table[f"weighted_{name}"].mask(small)
     if revealing:
         warn(
-            f"Some counts differ by less than {threshold} between two times, which reveals a small "
-            "count by subtraction. Choose times that are further apart."
+            f"A count under {threshold} can be had by subtraction, between two times or from the "
+            "size of a group. Choose times that are further apart, or merge causes or groups."
         )
     return table

@@ -110,6 +110,10 @@ class IncidenceEstimator(Estimator):
         up to and including the time. Counts under ``mask_below`` are shown as missing.
         """
         cohort, places = self._steps.cohort, self._places(times, group)
+        if places.early.any():
+            raise InputError(
+                f"times must not be before start_time={cohort.start_time:g}, where counting starts."
+            )
         heads = Counts.of(self._runtime(), cohort.heads(), places)
         totals = Counts.of(self._runtime(), cohort, places) if cohort.sampling_weights else heads
         # Taking late entrants off again leaves round-off where nobody is at risk.
@@ -180,6 +184,12 @@ class IncidenceEstimator(Estimator):
         ``times`` sets the ticks, at which the table is read, and the axis ends at the last one.
         """
         causes, groups = self._causes(cause), select("group", group, self.groups_)
+        if (
+            risk_table
+            and ax is not None
+            and any(text.get_gid() == "risk table" for text in getattr(ax, "texts", []))
+        ):
+            raise InputError("ax already has a risk table below it. Pass risk_table=False.")
         if mask_below is not None and not check_flag("risk_table", risk_table):
             raise InputError("mask_below applies to the risk table. Pass risk_table=True too.")
         figures.check_size(causes, groups)

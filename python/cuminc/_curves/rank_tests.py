@@ -126,7 +126,8 @@ def rank_test(
     if (short := table["df"] < group.size - 1).any():
         warn(
             f"For cause {listing(table['cause'][short])}, some groups are never at risk together at "
-            "an event. The test has fewer degrees of freedom, or is NaN if none are left."
+            "an event, there are no events, or a negative rho meets an incidence of 1. "
+            "The test has fewer degrees of freedom, or is NaN if none are left."
         )
     return table
 
@@ -159,6 +160,8 @@ def _robust_scores(
 
 def _chi_square(score: np.ndarray, variance: np.ndarray, round_off: float) -> dict[str, float]:
     """The scores of all groups sum to 0, so their variance has a null space."""
+    if not np.isfinite(variance).all():
+        return chi_square_test(np.nan, 0)
     used = np.diag(variance) > max(1e-14 * np.trace(variance), round_off)
     scale = np.sqrt(np.diag(variance)[used])
     values, vectors = np.linalg.eigh(variance[np.ix_(used, used)] / np.outer(scale, scale))

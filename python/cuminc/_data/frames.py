@@ -150,3 +150,16 @@ def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[
             raise InputError(f"{argument} has no columns. Pass at least one, or None.")
         return [table.column(name) for name in table.names]
     return [read_column(argument, value)]
+
+
+def named_if_taken(value: Any, frame: Frame) -> Any:
+    """The name of a series that is one of the frame's columns, so that it is no covariate too."""
+    name = getattr(value, "name", None)
+    if not (frame.named and isinstance(name, str) and name in frame.names):
+        return value
+    given, own = read_column(name, value), frame.column(name)
+    aligned = given.index is None or own.index is None or given.index.equals(own.index)
+    same = (
+        pd.Index(given.values).equals(pd.Index(own.values)) and given.categories == own.categories
+    )
+    return name if aligned and same and np.array_equal(given.missing(), own.missing()) else value  # type: ignore[arg-type]

@@ -131,7 +131,13 @@ def counts_below(
         rows.append(("At risk", counts["at_risk"][at, 0]))
         rows += [(text_of(frame.causes[c]), counts["events"][at, k]) for k, c in enumerate(causes)]
         rows.append(("Censored", counts["censored"][at, 0]))
-    options = {"textcoords": "offset points", "va": "top", "fontsize": 8, "annotation_clip": False}
+    options = {
+        "textcoords": "offset points",
+        "va": "top",
+        "fontsize": 8,
+        "annotation_clip": False,
+        "gid": "risk table",
+    }
     indent = 8 + 2.6 * len(f"{table['n_at_risk'].fillna(0).max():,}")
     for at, (label, values) in enumerate(rows):
         depth, weight = -_GAP - at * _ROW, "bold" if values is None else "normal"

@@ -93,7 +93,10 @@ class PiecewiseHazards(Estimator):
             events, time[:, :, None], out=np.full(events.shape, np.nan), where=time[:, :, None] > 0
         )
         self.n_rows_, self.n_dropped_ = cohort.n_rows, sample.n_dropped
-        source = Source(rate, events, time, float(cohort.times[cohort.exit[cohort.active()].max()]))
+        last = np.zeros(shape[0], dtype=np.uint32)
+        codes = np.zeros(cohort.n_rows, np.intp) if cohort.stratum is None else cohort.stratum.codes
+        np.maximum.at(last, codes, cohort.exit * cohort.active())
+        source = Source(rate, events, time, float(cohort.times[last.min()]))
         return self._publish(
             Schedule.of(source, breaks), cohort.causes, cohort.strata, cohort.clock
         )
@@ -106,9 +109,9 @@ class PiecewiseHazards(Estimator):
             raise InputError(f"rates must map each cause to its rates, not be {show(rates)}.")
         cuts, columns = model._read_breaks(clock), []
         for cause, values in rates.items():
-            column = read_column(f"The rates of {cause!r}", np.atleast_1d(values)).require_complete(
-                "Fill them in."
-            )
+            column = read_column(
+                f"The rates of {cause!r}", [values] if np.isscalar(values) else values
+            ).require_complete("Fill them in.")
             if len(column) not in (1, len(cuts) + 1) or (column.numbers() < 0).any():
                 raise InputError(
                     f"{column.name} must be one rate, or one for each of the {len(cuts) + 1} intervals, "
@@ -204,7 +207,7 @@ class PiecewiseHazards(Estimator):
         _check_cells(len(times), *schedule.scale.shape)
         if times.max() > self._clock.reach(schedule.source.last_time):
             warn(
-                f"Past the last follow-up, at {schedule.source.last_time:g}, "
+                f"Past the last follow-up of some group, at {schedule.source.last_time:g}, "
                 "the last rates are assumed to go on."
             )
         return self._clock.read_one("start_time", start_time), times
@@ -245,7 +248,8 @@ class PiecewiseHazards(Estimator):
     def rates(self, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
         """The rate with its exact Poisson limits, by group, cause and interval from ``start`` to ``end``.
 
-        ``events`` and ``person_time`` are the observed ones that the rate was estimated from.
+        ``events`` and ``person_time`` are the observed ones that the rate was estimated from, so
+        they repeat where a scenario splits an interval.
         """
         return self._table(cause, group, lambda g, c: self._schedule.rates(g, c, self._level))
 

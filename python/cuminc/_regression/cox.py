@@ -9,7 +9,8 @@ from cuminc._data.labels import find
 from cuminc._errors import InputError, listing
 from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_flag
-from cuminc._regression.inference import LikelihoodModel, RegressionVariance
+from cuminc._regression.diagnostics import CheckedModel
+from cuminc._regression.inference import RegressionVariance
 from cuminc._regression.model import HazardModel
 from cuminc._regression.prediction import Hazards
 from cuminc._regression.training import Ties
@@ -20,6 +21,22 @@ class CauseSpecificModel(HazardModel):
 
     _subdistribution = False
     product_limit: bool
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        *,
+        offset: Any = None,
+    ) -> Self:
+        """Fit the models. Where X is a data frame, the other arguments may name its columns."""
+        check_flag("product_limit", self.product_limit)
+        arguments = {"sample_weight": sample_weight, "strata": strata, "cluster": cluster}
+        self._fit(X, y, arguments | {"offset": offset})
+        return self
 
     def _hazards(self) -> Hazards:
         fitted = self._model
@@ -56,7 +73,7 @@ class CauseSpecificModel(HazardModel):
         return self._probabilities(X, (None, times, start_time), strata, offset)
 
 
-class CauseSpecificCox(CauseSpecificModel, LikelihoodModel):
+class CauseSpecificCox(CauseSpecificModel, CheckedModel):
     """A Cox model for each cause, in which the other causes end follow-up.
 
     ``exp(coef_)`` is a cause-specific hazard ratio (csHR): the effect on the rate among those who
@@ -123,22 +140,6 @@ class CauseSpecificCox(CauseSpecificModel, LikelihoodModel):
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
-
-    def fit(
-        self,
-        X: Any,
-        y: Any = None,
-        sample_weight: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        *,
-        offset: Any = None,
-    ) -> Self:
-        """Fit the models. Where X is a data frame, the other arguments may name its columns."""
-        check_flag("product_limit", self.product_limit)
-        arguments = {"sample_weight": sample_weight, "strata": strata, "cluster": cluster}
-        self._fit(X, y, arguments | {"offset": offset})
-        return self
 
     def predict_risk(
         self,

@@ -34,7 +34,7 @@ class Periods:
     def of(
         cls, design: Design, time_varying: Any, cohort: Cohort, statuses: list[int]
     ) -> "Periods":
-        requests = _by_column(design, time_varying)
+        requests = _requests(design, time_varying)
         breaks = {at: _breaks(cohort, wanted) for at, wanted in requests.items()}
         cuts = [cohort.count_until(times) for times in breaks.values() if times is not None]
         events = cohort.exit[:0]
@@ -81,7 +81,7 @@ class Periods:
         return np.ascontiguousarray(table.transpose(1, 2, 0))
 
 
-def _by_column(design: Design, time_varying: Any) -> dict[int, Any]:
+def _requests(design: Design, time_varying: Any) -> dict[int, Any]:
     if time_varying is None:
         return {}
     if not isinstance(time_varying, Mapping):
@@ -89,15 +89,20 @@ def _by_column(design: Design, time_varying: Any) -> dict[int, Any]:
             "time_varying must map terms to breaks or to functions of time, such as "
             f"{{'age': [2, 5]}} or {{'age': numpy.log}}, not {show(time_varying)}."
         )
+    return by_column("time_varying", design, time_varying)
+
+
+def by_column(name: str, design: Design, by_term: Mapping[str, Any]) -> dict[int, Any]:
+    """An option that is keyed by terms or columns, keyed by the columns' positions."""
     requests: dict[int, Any] = {}
-    for key, wanted in time_varying.items():
+    for key, wanted in by_term.items():
         owners = (design.terms[owner].name for owner in design.owners)
         found = [
             at for at, names in enumerate(zip(design.names, owners, strict=True)) if key in names
         ]
         if not found or requests.keys() & found:
             raise InputError(
-                f"time_varying must name terms or columns of the model, each once; {show(key)} "
+                f"{name} must name terms or columns of the model, each once; {show(key)} "
                 f"is not such a one. The model has {listing(design.names, 20)}."
             )
         requests |= dict.fromkeys(found, wanted)

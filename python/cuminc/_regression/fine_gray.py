@@ -9,89 +9,17 @@ import pandas as pd
 from cuminc._data.labels import find
 from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_choice
-from cuminc._regression.inference import LikelihoodModel, RegressionVariance
+from cuminc._regression.diagnostics import CheckedModel
+from cuminc._regression.inference import RegressionVariance
+from cuminc._regression.model import HazardModel
 from cuminc._regression.training import CensoringTies, Ties
 
 
-class FineGray(LikelihoodModel):
-    """Regression on the cumulative incidence of one cause.
-
-    ``exp(coef_)`` is a subdistribution hazard ratio (SHR): above 1, the covariate goes with a
-    higher incidence, whether through this cause's hazard or through fewer competing events.
-
-    Parameters
-    ----------
-    cause : label
-        May be left out if the outcome has only one.
-    formula : str, optional
-        Such as ``"bs(age, df=4) + C(stage, reference='I') * sex"``. By default every column of X
-        is a term, except those named as strata, weights and the like.
-    ties : {"breslow", "efron"}
-    censoring_ties : {"cmprsk", "survival"}
-        "cmprsk" keeps an event at risk of a censoring at the same time, as ``cmprsk::crr`` does.
-        "survival" takes it out first, as ``survival::finegray`` does.
-    time_varying : dict, optional
-        For a term, either times at which its effect changes, or one or more functions of time to
-        multiply it by. Each period, or with a function each event time, costs a pass over X.
-    variance : {"auto", "robust", "model"}
-        "auto" is "robust": the sandwich, with the term for the estimated weights.
-    weight_type : {"sampling", "frequency"}
-    start_time : float, optional
-        Use only those who are event-free at this time, from then on.
-    missing : {"raise", "drop"}
-    conf_level : float
-    max_iter : int
-    tol : float
-        Stop when the next step would change no log hazard ratio per standard deviation by more.
-    n_jobs : int, optional
-
-    Attributes
-    ----------
-    coef_, std_error_ : ndarray of shape (terms,)
-    covariance_ : ndarray of shape (terms, terms)
-    terms_, causes_, strata_ : tuple
-    log_likelihood_, n_iter_, converged_, n_events_, n_rows_, n_dropped_, variance_
-
-    Examples
-    --------
-    >>> from cuminc import FineGray, simulate
-    >>> data = simulate.fine_gray(20_000, coefficients=[0.5, -0.5], seed=1)
-    >>> FineGray(cause=1).fit(data.X, data.y).coef_.round(1)
-    array([ 0.5, -0.5])
-    """
+class SubdistributionModel(HazardModel):
+    """The arguments and the risks of a model for one cause's incidence."""
 
     _subdistribution = True
-
-    def __init__(
-        self,
-        *,
-        cause: Hashable = None,
-        formula: str | None = None,
-        ties: Ties = "breslow",
-        censoring_ties: CensoringTies = "cmprsk",
-        time_varying: Any = None,
-        variance: RegressionVariance = "auto",
-        weight_type: WeightType = "sampling",
-        start_time: Any = None,
-        missing: Missing = "raise",
-        conf_level: float = 0.95,
-        max_iter: int = 50,
-        tol: float = 1e-10,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.cause = cause
-        self.formula = formula
-        self.ties = ties
-        self.censoring_ties = censoring_ties
-        self.time_varying = time_varying
-        self.variance = variance
-        self.weight_type = weight_type
-        self.start_time = start_time
-        self.missing = missing
-        self.conf_level = conf_level
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
+    censoring_ties: CensoringTies
 
     def fit(
         self,
@@ -129,6 +57,85 @@ class FineGray(LikelihoodModel):
         """
         at = find("cause", cause, self._model.causes)
         return self._probabilities(X, (at, times, None), strata, offset)
+
+
+class FineGray(SubdistributionModel, CheckedModel):
+    """Regression on the cumulative incidence of one cause.
+
+    ``exp(coef_)`` is a subdistribution hazard ratio (SHR): above 1, the covariate goes with a
+    higher incidence, whether through this cause's hazard or through fewer competing events.
+
+    Parameters
+    ----------
+    cause : label
+        May be left out if the outcome has only one.
+    formula : str, optional
+        Such as ``"bs(age, df=4) + C(stage, reference='I') * sex"``. By default every column of X
+        is a term, except those that serve as strata, weights, clusters or the offset.
+    ties : {"breslow", "efron"}
+    censoring_ties : {"cmprsk", "survival"}
+        "cmprsk" keeps an event at risk of a censoring at the same time, as ``cmprsk::crr`` does.
+        "survival" takes it out first, as ``survival::finegray`` does.
+    time_varying : dict, optional
+        For a term, either times at which its effect changes, or one or more functions of time to
+        multiply it by. Each period, or with a function each event time, costs a pass over X.
+    variance : {"auto", "robust", "model"}
+        "auto" is "robust": the sandwich, with the term for the estimated weights.
+    weight_type : {"sampling", "frequency"}
+    start_time : float, optional
+        Use only those who are event-free at this time, from then on.
+    missing : {"raise", "drop"}
+    conf_level : float
+    max_iter : int
+    tol : float
+        Stop when the next step would change no log hazard ratio per standard deviation by more.
+    n_jobs : int, optional
+
+    Attributes
+    ----------
+    coef_, std_error_ : ndarray of shape (terms,)
+    covariance_ : ndarray of shape (terms, terms)
+    terms_, causes_, strata_ : tuple
+    log_likelihood_, n_iter_, converged_, n_events_, n_rows_, n_dropped_, variance_
+
+    Examples
+    --------
+    >>> from cuminc import FineGray, simulate
+    >>> data = simulate.fine_gray(20_000, coefficients=[0.5, -0.5], seed=1)
+    >>> FineGray(cause=1).fit(data.X, data.y).coef_.round(1)
+    array([ 0.5, -0.5])
+    """
+
+    def __init__(
+        self,
+        *,
+        cause: Hashable = None,
+        formula: str | None = None,
+        ties: Ties = "breslow",
+        censoring_ties: CensoringTies = "cmprsk",
+        time_varying: Any = None,
+        variance: RegressionVariance = "auto",
+        weight_type: WeightType = "sampling",
+        start_time: Any = None,
+        missing: Missing = "raise",
+        conf_level: float = 0.95,
+        max_iter: int = 50,
+        tol: float = 1e-10,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.cause = cause
+        self.formula = formula
+        self.ties = ties
+        self.censoring_ties = censoring_ties
+        self.time_varying = time_varying
+        self.variance = variance
+        self.weight_type = weight_type
+        self.start_time = start_time
+        self.missing = missing
+        self.conf_level = conf_level
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
 
     def predict_risk(
         self,

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
-from cuminc._data.frames import column_names, read_frame
+from cuminc._data.frames import column_names, named_if_taken, read_frame
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.sample import Sample
@@ -19,9 +19,18 @@ from cuminc._data.thin import thin_risk_sets
 from cuminc._design.design import Design, Recipe
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
+from cuminc._metrics.scoring import COMPETING, FREE, Rows, Term
 from cuminc._options import Missing, WeightType, check_choice
+from cuminc._regression.censoring import require_right_censored
 from cuminc._regression.effects import Periods
-from cuminc._regression.prediction import Hazards, Request, Subjects, linear_predictor, predict
+from cuminc._regression.prediction import (
+    Hazards,
+    Request,
+    Subjects,
+    linear_predictor,
+    predict,
+    read_new_rows,
+)
 from cuminc._regression.results import CauseFit, Fitted
 from cuminc._regression.training import CensoringTies, Ties, Training
 from cuminc._runtime import ColumnError, Runtime
@@ -42,8 +51,6 @@ class Prepared:
     named_columns: dict[str, list[str]]
     n_dropped: int
     thin_risk_sets: str | None
-    #: Which of the user's rows are in use; None if all.
-    rows: np.ndarray | None
 
     def result(self, fits: list[CauseFit], *, robust: bool, conf_level: float) -> Fitted:
         training, cohort = self.training, self.training.cohort
@@ -73,6 +80,7 @@ class HazardModel(Estimator):
 
     #: Whether the hazard is the subdistribution's, of one cause, rather than cause-specific.
     _subdistribution: ClassVar[bool]
+    _has_covariance: ClassVar[bool] = True
 
     cause: Any
     formula: str | None
@@ -104,6 +112,11 @@ class HazardModel(Estimator):
             )
         return self._training_
 
+    def _fit(
+        self, X: Any, y: Any, arguments: dict[str, Any], censoring_ties: CensoringTies | None = None
+    ) -> None:
+        raise NotImplementedError
+
     def _prepare(
         self,
         runtime: Runtime,
@@ -117,6 +130,11 @@ class HazardModel(Estimator):
         if isinstance(X, Outcome):
             raise InputError("X is an Outcome. The order is fit(X, y): the covariates come first.")
         frame = read_frame("X", X)
+        # A series from X is that column in another role. Censoring may differ by a covariate, though.
+        arguments = {
+            name: v if name == "censoring_group" else named_if_taken(v, frame)
+            for name, v in arguments.items()
+        }
         named = {name: column_names(value, frame) for name, value in arguments.items()}
         outcome = as_outcome(y, self.missing)
         own = [name for name in frame.names if name in outcome._column_names]
@@ -125,7 +143,9 @@ class HazardModel(Estimator):
                 f"X holds the outcome's own {listing(own)}. Drop it, or pass formula=."
             )
         recipe = Recipe.of(
-            frame, self.formula, own + [n for names in named.values() for n in names]
+            frame,
+            self.formula,
+            own + [n for role, names in named.items() if role != "censoring_group" for n in names],
         )
         sample = Sample.of(outcome, arguments, self.missing, frame, recipe.variables())
         cohort, in_use = self._cohort(runtime, sample), sample.frame or frame
@@ -153,9 +173,10 @@ class HazardModel(Estimator):
         thin = thin_risk_sets(runtime, cohort, cohort.censoring_group)
         if thin and self._subdistribution:
             warn(thin)
+        training = replace(training, rows=rows, n_given=len(outcome))
         kept = {name: named[name] for name in ("strata", "offset")}
         thin = None if self._subdistribution else thin
-        return Prepared(training, design, causes, offset_centre, kept, sample.n_dropped, thin, rows)
+        return Prepared(training, design, causes, offset_centre, kept, sample.n_dropped, thin)
 
     def _cohort(self, runtime: Runtime, sample: Sample) -> Cohort:
         if self._subdistribution and sample.outcome._cohort(runtime).by_subject:
@@ -229,22 +250,55 @@ class HazardModel(Estimator):
             self._runtime(), fitted, find("cause", cause, fitted.causes), X, offset
         )
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cause: Any = None) -> float:
+        """The plain concordance of :meth:`predict` with ``y``, averaged over the fitted causes.
+
+        For Fine-Gray, a case is also compared with those who had a competing event. To judge the
+        predicted risks themselves, see :mod:`cuminc.metrics`.
+        """
+        fitted, runtime = self._model, self._runtime()
+        frame = read_new_rows(fitted, X)
+        sample = Sample.of(
+            y,
+            {"sample_weight": sample_weight},
+            self.missing,
+            frame,
+            fitted.design.variables() * frame.named,
+        )
+        cohort, values = sample.cohort(runtime), []
+        require_right_censored(
+            cohort, "score", "Pass another scoring=, or compare log likelihoods."
+        )
+        for at in select("cause", cause, fitted.causes):
+            predictor = linear_predictor(runtime, fitted, at, sample.frame, None)
+            states = FREE | COMPETING * self._subdistribution
+            term = Term("auc", predictor - predictor.min(), len(cohort.times), states)
+            rows = Rows(cohort, find("cause", fitted.causes[at], cohort.causes) + 1, None)
+            values += runtime.call(_core.concordance, rows, [term])
+        if np.isnan(values).any():
+            warn("The score is NaN: y has no pair of a case and someone to compare it with.")
+        return float(np.mean(values))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that :func:`cuminc.load` opens, in this or any later release.
 
         The file holds no per-person rows and no code, and appears whole or not at all.
         """
         kind = next(cls for cls in type(self).__mro__ if cls.__module__ == "cuminc")
-        content = {"class": kind.__name__, "written_by": _core.__version__}
+        content = {"class": kind.__name__, "written_by": _core.__version__} | self._extras()
         options = {name: _storable(value) for name, value in self.get_params().items()}
         options |= {"n_jobs": None, "start_time": self._model.start_time}
         archive.write(path, content | {"options": options, "model": schema.to_content(self._model)})
+
+    def _extras(self) -> dict[str, Any]:
+        """What a file holds beyond the options and the fitted model."""
+        return {}
 
     @classmethod
     def _restore(cls, content: dict[str, Any]) -> Self:
         model, fitted = (
             cls(**content["options"] | {"n_jobs": None}),
-            schema.from_content(content["model"]),
+            schema.from_content(content["model"], with_covariance=cls._has_covariance),
         )
         if cls._subdistribution and len(fitted.fits) > 1:
             raise ValueError("it has several causes")

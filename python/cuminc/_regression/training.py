@@ -43,6 +43,9 @@ class Training:
     range: np.ndarray
     #: By stratum.
     last_time: np.ndarray
+    #: Which of the user's rows the cohort's are, unless all; and how many the user gave.
+    rows: np.ndarray | None = None
+    n_given: int = 0
 
     @classmethod
     def of(

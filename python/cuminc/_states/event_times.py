@@ -71,6 +71,10 @@ def stays_from_event_times(
     first = np.diff(rows, prepend=-1) > 0
     starts = np.maximum(np.where(first, 0, np.roll(stops, 1)), entry[rows])
     kept, labels = stops > starts, [initial, *names, CENSORED]
+    if any(column.values.dtype.kind == "m" for column in columns):
+        starts, stops = (
+            np.round(days * 86_400e6).astype("timedelta64[us]") for days in (starts, stops)
+        )
     stays = {
         "subject": (
             np.arange(frame.n_rows)

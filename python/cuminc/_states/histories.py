@@ -10,10 +10,11 @@ import pandas as pd
 from cuminc import _core
 from cuminc._data.columns import Column, read_column, require_aligned
 from cuminc._data.events import as_labels
-from cuminc._data.labels import Labels, encode, label_column, select
+from cuminc._data.labels import Labels, encode, find, label_column, select
 from cuminc._data.outcome import Outcome
 from cuminc._errors import InputError, listing, plural, show
 from cuminc._estimator import html_report
+from cuminc._options import check_number
 from cuminc._runtime import Runtime
 from cuminc._states.event_times import CENSORED, stays_from_event_times
 
@@ -79,6 +80,13 @@ class Histories:
         #: For histories made from a row per subject: each stay's row there, and that table's index.
         self._source: tuple[np.ndarray, int, Any] | None = None
 
+        allowed = self._read_transitions(transitions)
+        #: By state: whether it can be left. Unless declared, one that nobody stays in cannot.
+        self._transient = np.bincount(self._from, minlength=len(self._states)) > 0
+        if transitions is not None:
+            self._transient |= allowed.any(axis=1)
+
+        check_number("time_tolerance", time_tolerance, 0, 1e-3)
         times = {name: columns[name].numbers(durations=True) for name in ("start", "stop")}
         self._refuse(
             {
@@ -87,7 +95,7 @@ class Histories:
             }
         )
         # As an outcome, a history ends with its absorption.
-        absorbed = (self._to >= 0) & ~np.isin(self._to, self._from)
+        absorbed = (self._to >= 0) & ~self._transient[self._to]
         event = Column(
             "event", absorbed.view(np.uint8), categories=[0, 1], index=columns["subject"].index
         )
@@ -98,10 +106,27 @@ class Histories:
             causes=[1],
             time_tolerance=time_tolerance,
         )
-        self._refuse(self._find_problems(transitions))
+        self._refuse(self._find_problems(allowed))
         self._stays._subject, self._stays._cached = self._subject, None
 
-    def _find_problems(self, transitions: Any) -> dict[str, np.ndarray]:
+    def _read_transitions(self, transitions: Any) -> np.ndarray:
+        """Whether each state may be followed by each other."""
+        allowed = ~np.eye(len(self._states), dtype=bool)
+        if transitions is None:
+            return allowed
+        if not isinstance(transitions, Mapping):
+            raise InputError(
+                f"transitions must map each state to those that can follow, not be {show(transitions)}."
+            )
+        listed, name = np.zeros_like(allowed), "Each state in transitions"
+        for state, following in transitions.items():
+            if following is not None and np.size(following):
+                listed[find(name, state, self._states), select(name, following, self._states)] = (
+                    True
+                )
+        return allowed & listed
+
+    def _find_problems(self, allowed: np.ndarray) -> dict[str, np.ndarray]:
         runtime = Runtime.of()
         cohort = self._stays._cohort(runtime)
         plain = replace(cohort, cluster=self._subject, status=np.zeros_like(cohort.status))
@@ -115,20 +140,6 @@ class Histories:
 
         earlier, later = chains["links"]
         reached = np.where(self._to < 0, self._from, self._to)
-        allowed = ~np.eye(len(self._states), dtype=bool)
-        if transitions is not None:
-            if not isinstance(transitions, Mapping):
-                raise InputError(
-                    f"transitions must map each state to those that can follow, not be {show(transitions)}."
-                )
-            listed = np.zeros_like(allowed)
-            for state, following in transitions.items():
-                pair = (
-                    select("Each state in transitions", labels, self._states)
-                    for labels in ([state], following)
-                )
-                listed[tuple(pair)] = True
-            allowed &= listed
         return {
             "has stays that overlap": marked(chains["overlaps"][1]),
             "has a gap between stays": marked(chains["gaps"][1]),
@@ -182,6 +193,8 @@ class Histories:
         options.setdefault("states", states)
         histories = cls(**stays, censored=[CENSORED], **options)
         histories._source = source
+        final = [] if absorbing is None else as_labels("absorbing", absorbing)
+        histories._transient |= [state not in final for state in histories.states]
         return histories
 
     @property
@@ -256,7 +269,8 @@ def _read_states(
         if label not in seen[1] + (columns["to_state"].categories or [])
     ]:
         raise InputError(
-            f"to_state has the labels {listing(seen[1], 20)}, and censored={listing(absent)} is not "
+            f"to_state has the labels {listing(seen[1], 20)}, "
+            f"and censored={listing(absent)} is not "
             "among them. Pass censored=None if no stay is censored."
         )
     found = [label for label in dict.fromkeys(seen[0] + seen[1]) if label not in censoring]

@@ -34,13 +34,14 @@ class _Paths:
 
     cohort: Cohort
     subject: np.ndarray
-    #: By state: whether any stay, in any group, is spent in it.
+    #: By state: whether it can be left.
     transient: np.ndarray
     initial: list[float] | None
+    first_entry: float
 
     @property
     def origin(self) -> float:
-        return self.cohort.start_time or 0.0
+        return self.first_entry if self.cohort.start_time is None else self.cohort.start_time
 
     @property
     def last_time(self) -> float:
@@ -84,6 +85,16 @@ class _Paths:
         horizons = Horizons(1, measure, times.tolist(), clock.reach(times).tolist())
         result = runtime.call(_core.occupation, self.cohort, (self.origin, self.initial), horizons)
         settled = not result["occupation"][-1][self.transient].any()
+        if self.initial is not None and self.cohort.stratum is not None:
+            # Nothing is known of a starting state that nobody is seen in from then on.
+            seen = (
+                np.bincount(self.cohort.stratum.codes, self.cohort.active(), len(self.transient))
+                > 0
+            )
+            if (np.array(self.initial) * self.transient * ~seen).any():
+                result["estimate"][times > self.origin] = result["variance"][
+                    times > self.origin
+                ] = np.nan
         unknown = (clock.reach(times) < self.origin) | (
             (times > clock.reach(self.last_time)) & (not settled)
         )
@@ -158,8 +169,13 @@ class MultiState(Estimator):
             status=(histories._to + 1).astype(np.uint16),
             stratum=Labels(histories._from.astype(np.uint32), np.arange(len(states))),
         )
-        transient = np.bincount(histories._from, minlength=len(states)) > 0
-        paths = _Paths(stays, histories._subject.codes, transient, self._read_initial(states))
+        paths = _Paths(
+            stays,
+            histories._subject.codes,
+            histories._transient,
+            self._read_initial(states),
+            float(cohort.times[0]),
+        )
         self.states_, self.groups_, self.n_subjects_ = (
             states,
             tuple(cohort.strata),
@@ -207,8 +223,9 @@ class MultiState(Estimator):
         )
         if np.isnan(estimate).any():
             warn(
-                f"Estimates at {listing(times[np.isnan(result['estimate'][:, 0])])} are NaN: those "
-                f"concerned are followed only from {paths.origin:g} to {paths.last_time:g}."
+                f"Estimates at {listing(times[np.isnan(result['estimate'][:, 0])])} are NaN: follow-up "
+                f"runs from {paths.origin:g} to {paths.last_time:g}, "
+                "and must include someone in the starting state."
             )
         if measure == "risk":
             limits = self._intervals.probability(np.clip(estimate, 0, 1), std_error)
@@ -235,7 +252,8 @@ class MultiState(Estimator):
         )
 
     def time_in_state(self, horizon: Any, *, state: Any = None, group: Any = None) -> pd.DataFrame:
-        """The restricted mean time spent in each state up to ``horizon``."""
+        """The restricted mean time spent in each state, from the first entry or ``start_time``
+        up to ``horizon``."""
         request: tuple[Measure, Any] = ("time_lost", horizon)
         return stack(
             self._labelled(at, self._columns(paths, request, state))
@@ -262,7 +280,7 @@ class MultiState(Estimator):
             start = paths.cohort.clock.read_one("s", s)
             if start < paths.origin:
                 raise InputError(
-                    f"s must not be before start_time={paths.origin:g}, but is {start:g}."
+                    f"s must not be before the start, {paths.origin:g}, but is {start:g}."
                 )
             for origin in select("from_state", from_state, self.states_):
                 own = paths.starting_in(origin, start, landmark=check_flag("landmark", landmark))

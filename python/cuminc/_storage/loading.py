@@ -6,6 +6,7 @@ import zipfile
 from typing import Any
 
 from cuminc._errors import InputError, show
+from cuminc._penalized import models as penalized
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
 from cuminc._regression.model import HazardModel
@@ -14,6 +15,10 @@ from cuminc._storage import archive
 _CLASSES: dict[str, type[HazardModel]] = {
     "FineGray": FineGray,
     "CauseSpecificCox": CauseSpecificCox,
+    "PenalizedFineGray": penalized.PenalizedFineGray,
+    "PenalizedFineGrayCV": penalized.PenalizedFineGrayCV,
+    "PenalizedCauseSpecificCox": penalized.PenalizedCauseSpecificCox,
+    "PenalizedCauseSpecificCoxCV": penalized.PenalizedCauseSpecificCoxCV,
 }
 #: All that a file of any content can lead the readers of zip, JSON and arrays to raise.
 _DAMAGE = (

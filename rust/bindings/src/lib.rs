@@ -9,7 +9,10 @@ mod censoring;
 mod comparisons;
 mod curves;
 mod data;
+mod diagnostics;
 mod inputs;
+mod metrics;
+mod penalized;
 mod prediction;
 mod regression;
 mod states;
@@ -32,6 +35,12 @@ mod _core {
     use super::curves::{curves, hazard_tables, risk_table, thin_stretches};
     #[pymodule_export]
     use super::data::{chain_rows, pack, time_grid};
+    #[pymodule_export]
+    use super::diagnostics::{drift, likelihoods, residuals};
+    #[pymodule_export]
+    use super::metrics::{censoring_tails, concordance, roc, score_terms};
+    #[pymodule_export]
+    use super::penalized::penalized_path;
     #[pymodule_export]
     use super::prediction::{linear_predictors, predict, risk_std_errors};
     #[pymodule_export]

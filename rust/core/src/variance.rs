@@ -10,7 +10,7 @@ use crate::data::Cohort;
 use crate::kernels::{CrossProduct, TILE, Table, parts, tiles, windows};
 use crate::{Result, Runtime};
 
-/// Sums `weights[i] row[i]' row[i]` over rows that `fill` writes a tile at a time.
+/// Adds up the cross-products that `add_tile` forms, one tile of rows at a time.
 pub fn cross_product<Scratch>(
     runtime: &Runtime,
     (n_rows, columns): (usize, usize),
@@ -33,18 +33,40 @@ pub fn cross_product<Scratch>(
     Ok(total.finish())
 }
 
-/// `Σ weight(i) table[i]' table[i]`.
+/// `Σ weight(i) table[i]' table[i]`, over all columns or only some.
 pub fn table_cross_product(
     runtime: &Runtime,
     table: &Table,
     weight: impl Fn(usize) -> f64 + Sync,
+    only: Option<&[usize]>,
 ) -> Result<Table> {
-    let shape = (table.rows(), table.columns());
-    cross_product(runtime, shape, Vec::new, |weights, rows, sum| {
+    let shape = (table.rows(), only.map_or(table.columns(), <[usize]>::len));
+    let new_scratch = || (Vec::new(), Selection::new(only, table.stride()));
+    cross_product(runtime, shape, new_scratch, |(weights, selection), rows, sum| {
         weights.clear();
         weights.extend(rows.clone().map(&weight));
-        runtime.kernels.cross_product(table.tile(rows), weights, sum);
+        runtime.kernels.cross_product(selection.of(table.tile(rows)), weights, sum);
     })
+}
+
+/// Copies some columns out of each tile, if not all are wanted.
+pub struct Selection<'a> {
+    only: Option<(&'a [usize], Table)>,
+    stride: usize,
+}
+
+impl<'a> Selection<'a> {
+    pub fn new(only: Option<&'a [usize]>, stride: usize) -> Self {
+        Self { only: only.map(|columns| (columns, Table::zeros(TILE, columns.len()))), stride }
+    }
+
+    pub fn of<'b>(&'b mut self, tile: &'b [f64]) -> &'b [f64] {
+        let Some((columns, chosen)) = &mut self.only else { return tile };
+        for (at, row) in tile.chunks_exact(self.stride).enumerate() {
+            chosen[at].iter_mut().zip(*columns).for_each(|(out, &column)| *out = row[column]);
+        }
+        chosen.tile(0..tile.len() / self.stride)
+    }
 }
 
 /// The covariance of `columns` estimates, whose influence values `fill` writes a tile at a time.
@@ -63,6 +85,7 @@ pub fn covariance(
             runtime,
             &cluster_totals(runtime, cohort, columns, fill)?,
             |_| 1.0,
+            None,
         );
     }
     let new_scratch = || (Table::zeros(TILE, columns), Vec::new());

@@ -9,7 +9,7 @@ use super::{RiskSets, Sums, Sweep};
 use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{Kernels, NONE, TILE, Table, parts, tiles};
-use crate::variance::cross_product;
+use crate::variance::{Selection, cross_product};
 use crate::{Result, Runtime};
 
 /// Rows with their covariates, and their places in the risk sets.
@@ -205,22 +205,23 @@ impl<'a> Block<'a> {
         exposures
     }
 
-    /// `X' diag(weight × expected events) X`: the block's part of the information.
+    /// `X' diag(weight × expected events) X`: the block's part of the information, for all columns or only some.
     pub fn curvature(
         &self,
         runtime: &Runtime,
         sweep: &Sweep,
         coefficients: &[f64],
+        only: Option<&[usize]>,
     ) -> Result<Table> {
-        let shape = (self.cohort.n_rows(), self.columns);
-        let buffers = || ([0.0; TILE], [0.0; TILE]);
-        cross_product(runtime, shape, buffers, |(hazards, exposures), rows, sum| {
+        let shape = (self.cohort.n_rows(), only.map_or(self.columns, <[usize]>::len));
+        let buffers = || ([0.0; TILE], [0.0; TILE], Selection::new(only, self.stride));
+        cross_product(runtime, shape, buffers, |(hazards, exposures, selection), rows, sum| {
             let values =
                 self.relative_hazards(runtime.kernels, rows.clone(), coefficients, hazards);
             let exposures = self.exposures(sweep, rows.clone(), exposures);
             values.iter_mut().zip(exposures).for_each(|(value, exposure)| *value *= *exposure);
             self.apply_weights(rows.clone(), values);
-            runtime.kernels.cross_product(self.tile(rows), values, sum);
+            runtime.kernels.cross_product(selection.of(self.tile(rows)), values, sum);
         })
     }
 

@@ -72,6 +72,48 @@ impl<'a> Model<'a> {
         self.latest = Some((period, coefficients, sweep));
     }
 
+    fn add_score(
+        &self,
+        period: usize,
+        (coefficients, sweep): (&[f64], &Sweep),
+        log_likelihood: &mut f64,
+        score: &mut [f64],
+    ) {
+        let observed = &self.event_totals.first[period];
+        *log_likelihood +=
+            dot(observed, coefficients) + self.event_totals.zeroth[period] - sweep.log_denominator;
+        for (score, (column, multiplier)) in score.iter_mut().zip(self.effects.terms(period)) {
+            *score += multiplier * (observed[column] - sweep.expected[column]);
+        }
+    }
+
+    /// The log likelihood and the score, which need no cross-product.
+    pub fn score(&mut self, parameters: &[f64]) -> Result<(f64, Vec<f64>)> {
+        let (mut log_likelihood, mut score) = (0.0, vec![0.0; parameters.len()]);
+        for period in 0..self.n_periods() {
+            let (coefficients, sweep) = self.sweep(period, parameters)?;
+            self.add_score(period, (&coefficients, &sweep), &mut log_likelihood, &mut score);
+            self.keep(period, coefficients, sweep);
+        }
+        Ok((log_likelihood, score))
+    }
+
+    /// The information of some columns, in ascending order, for constant effects.
+    pub(super) fn information_of(
+        &mut self,
+        parameters: &[f64],
+        columns: &[usize],
+    ) -> Result<Table> {
+        let (coefficients, sweep) = self.sweep(0, parameters)?;
+        let only = (columns.len() < self.block.columns).then_some(columns);
+        let mut information = self.block.curvature(self.runtime, &sweep, &coefficients, only)?;
+        let products =
+            sweep.mean_products(self.runtime, |bin| self.sets.event_weight[bin], only)?;
+        add_scaled(information.values_mut(), -1.0, products.values());
+        self.keep(0, coefficients, sweep);
+        Ok(information)
+    }
+
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
         let mut baseline = Baseline { starts: vec![0], ..Baseline::default() };
         let mut hazard = vec![0.0; self.sets.n_bins()];
@@ -140,14 +182,17 @@ impl Objective for Model<'_> {
         let mut total = Derivatives::zeros(parameters.len());
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
-            let curvature = self.block.curvature(self.runtime, &sweep, &coefficients)?;
-            let products = sweep.mean_products(self.runtime, &self.sets)?;
-            let observed = &self.event_totals.first[period];
-            total.log_likelihood += dot(observed, &coefficients) + self.event_totals.zeroth[period]
-                - sweep.log_denominator;
+            let curvature = self.block.curvature(self.runtime, &sweep, &coefficients, None)?;
+            let products =
+                sweep.mean_products(self.runtime, |bin| self.sets.event_weight[bin], None)?;
+            self.add_score(
+                period,
+                (&coefficients, &sweep),
+                &mut total.log_likelihood,
+                &mut total.score,
+            );
             let terms = self.effects.terms(period).enumerate();
             for (at, (column, multiplier)) in terms.clone() {
-                total.score[at] += multiplier * (observed[column] - sweep.expected[column]);
                 total.scale[at] += multiplier * multiplier * curvature[column][column];
                 for (other_at, (other, other_multiplier)) in terms.clone() {
                     total.information[at][other_at] += multiplier

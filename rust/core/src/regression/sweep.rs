@@ -193,10 +193,16 @@ impl Sweep {
     }
 
     /// `Σ d mean' mean` over bins and turns: what the information subtracts.
-    pub fn mean_products(&self, runtime: &Runtime, sets: &RiskSets) -> Result<Table> {
-        let mut products = table_cross_product(runtime, &self.mean, |bin| sets.event_weight[bin])?;
+    pub fn mean_products(
+        &self,
+        runtime: &Runtime,
+        event_weight: impl Fn(usize) -> f64 + Sync,
+        only: Option<&[usize]>,
+    ) -> Result<Table> {
+        let mut products = table_cross_product(runtime, &self.mean, event_weight, only)?;
         if !self.turns.is_empty() {
-            let ties = table_cross_product(runtime, &self.slope, |tie| self.turns[tie].dispersion)?;
+            let ties =
+                table_cross_product(runtime, &self.slope, |tie| self.turns[tie].dispersion, only)?;
             add_scaled(products.values_mut(), 1.0, ties.values());
         }
         Ok(products)

@@ -1,0 +1,166 @@
+"""One cause's path of penalised fits, and its cross-validation."""
+
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
+from cuminc._progress import progress
+from cuminc._regression.results import Baseline, CauseFit
+from cuminc._regression.training import Training
+from cuminc._runtime import Runtime
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Mirrors the binding's ``PenaltyInput``."""
+
+    shape: str
+    gamma: float
+    l1_ratio: float
+    factors: list[float]
+    standardize: bool
+    max_iter: int
+    tol: float
+
+    def largest_alpha(self, runtime: Runtime, training: Training, cause: Hashable) -> float:
+        """The smallest penalty that keeps all penalised terms at 0."""
+        return runtime.call(_core.penalized_path, training, training.status(cause), self, [])[
+            "largest_alpha"
+        ]
+
+
+@dataclass(frozen=True)
+class Path:
+    """By penalty, from the largest down."""
+
+    cause: Hashable
+    alphas: np.ndarray
+    coefficients: np.ndarray
+    log_likelihood: np.ndarray
+    n_iter: list[int]
+    unsettled: list[list[int]]
+
+    @classmethod
+    def of(
+        cls,
+        runtime: Runtime,
+        training: Training,
+        cause: Hashable,
+        penalty: Penalty,
+        alphas: np.ndarray,
+    ) -> "Path":
+        result = runtime.call(
+            _core.penalized_path, training, training.status(cause), penalty, alphas.tolist()
+        )
+        del result["largest_alpha"]
+        return cls(cause, alphas, **result)
+
+    def fit_at(self, runtime: Runtime, training: Training, at: int) -> CauseFit:
+        """The model at one penalty, with a warning for every penalty that did not converge."""
+        names = training.periods.names
+        if failed := [stop for stop, unsettled in enumerate(self.unsettled) if unsettled]:
+            worst = at if at in failed else failed[0]
+            warn(
+                f"For cause {show(self.cause)}, the fit did not converge at "
+                f"alpha={listing(self.alphas[failed].round(9), 3)}: "
+                f"{listing(names[column] for column in self.unsettled[worst])} "
+                "was still moving. Raise alpha or max_iter.",
+                ConvergenceWarning,
+            )
+        parameters = [[0.0] * len(names), self.coefficients[at].tolist()]
+        result = runtime.call(_core.likelihoods, training, training.status(self.cause), parameters)
+        return CauseFit(
+            cause=self.cause,
+            coefficients=self.coefficients[at].copy(),
+            covariance=np.zeros((0, 0)),
+            inverse_information=np.zeros((0, 0)),
+            log_likelihood=float(result["log_likelihood"][1]),
+            null_log_likelihood=float(result["log_likelihood"][0]),
+            score_statistic=np.nan,
+            n_events=round(result["n_events"]),
+            n_iter=self.n_iter[at],
+            converged=not self.unsettled[at],
+            unsettled=self.unsettled[at],
+            baseline=Baseline(
+                result["starts"], training.cohort.times[result["position"]], result["hazard"]
+            ),
+        )
+
+
+def draw_folds(training: Training, count: int, seed: int) -> np.ndarray:
+    """Each row's fold. Clusters and subjects stay whole, and each fold gets its share of each cause."""
+    cohort = training.cohort
+    units = (
+        np.arange(cohort.n_rows)
+        if cohort.cluster is None
+        else np.unique(cohort.cluster.codes, return_inverse=True)[1]
+    )
+    status = np.zeros(units.max() + 1, dtype=cohort.status.dtype)
+    np.maximum.at(status, units, cohort.status % (cohort.n_causes + 1))
+    if len(status) < count:
+        raise InputError(
+            f"cv={count} needs as many independent units, but there are {len(status)}. Use fewer folds."
+        )
+    shuffled = np.random.default_rng(seed).permutation(len(status))
+    folds = np.zeros(len(status), dtype=np.intp)
+    folds[shuffled[np.argsort(status[shuffled], kind="stable")]] = np.arange(len(status)) % count
+    return folds[units]
+
+
+def cross_validate(
+    runtime: Runtime, training: Training, path: Path, penalty: Penalty, folds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The deviance per event at each penalty, and its standard error over the folds.
+
+    A fold contributes the likelihood of all rows less that of the others, under the others' fit
+    (Verweij and van Houwelingen), which keeps the risk sets whole.
+    """
+    cohort, status, count = training.cohort, training.status(path.cause), int(folds.max()) + 1
+    events = np.bincount(
+        folds, (cohort.status == status) * (1.0 if cohort.weight is None else cohort.weight), count
+    )
+    if np.count_nonzero(events) < 2:
+        raise InputError(
+            f"Cause {show(path.cause)} has events in only one fold, too few to cross-validate."
+        )
+    workers = min(runtime.threads, count)
+    own = replace(runtime, threads=runtime.threads // workers)
+
+    def held_out(fold: int) -> tuple[np.ndarray, bool]:
+        kept = folds[training.order] != fold
+        values = training.values.reshape(len(kept), -1)[kept].ravel()
+        rest = Path.of(
+            own,
+            replace(training, order=training.order[kept], values=values),
+            path.cause,
+            penalty,
+            path.alphas,
+        )
+        whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())[
+            "log_likelihood"
+        ]
+        return -2 * (whole - rest.log_likelihood), any(rest.unsettled)
+
+    results, pool = [], ThreadPoolExecutor(workers)
+    try:
+        with progress(count, "Cross-validation", "fold") as bar:
+            for result in pool.map(held_out, range(count)):
+                results.append(result)
+                bar.update()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if failures := sum(failed for _, failed in results):
+        warn(
+            f"Some penalties did not converge in {plural(failures, 'fold')}. "
+            "Raise alpha_min_ratio or max_iter.",
+            ConvergenceWarning,
+        )
+    deviances = np.array([deviance for deviance, _ in results])
+    mean = deviances.sum(axis=0) / events.sum()
+    return mean, np.sqrt(
+        ((deviances - events[:, None] * mean) ** 2).sum(axis=0) * count / (count - 1)
+    ) / events.sum()

@@ -1,0 +1,85 @@
+//! What a model gives at known coefficients: residuals, drift, likelihoods and a baseline.
+
+use cuminc_core::kernels::Table;
+use cuminc_core::regression::{Objective, Residual};
+use numpy::{IntoPyArray, PyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{Settings, run};
+use crate::inputs::{Array, choose, record, table};
+use crate::regression::TrainingInput;
+
+/// By row of the cohort.
+#[pyfunction]
+pub fn residuals<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    parameters: Vec<f64>,
+    kind: &str,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let kinds = [
+        ("martingale", Residual::Martingale),
+        ("schoenfeld", Residual::Schoenfeld),
+        ("score", Residual::Score),
+    ];
+    let (training, kind) = (training.borrow()?, choose(kind, &kinds)?);
+    let values = run(py, &settings, |runtime| {
+        let sorted =
+            training.model(runtime, &training.sorted()?, cause)?.residuals(&parameters, kind)?;
+        let mut values = Table::zeros(training.cohort.n_rows(), sorted.columns());
+        values.add_rows(training.order, &sorted);
+        Ok(values)
+    })?;
+    table(py, &values)
+}
+
+#[pyfunction]
+pub fn drift<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    at: (u16, Vec<f64>),
+    g: Array<'py, f64>,
+    robust: bool,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (training, g) = (training.borrow()?, g.as_slice()?);
+    let drift = run(py, &settings, |runtime| {
+        training.model(runtime, &training.sorted()?, at.0)?.drift(&at.1, g, robust)
+    })?;
+    Ok(record!(py, {
+        score: drift.score.into_pyarray(py),
+        information: drift.information.iter().map(|own| table(py, own)).collect::<PyResult<Vec<_>>>()?,
+        variance: drift.variance.map(|variance| table(py, &variance)).transpose()?,
+    }))
+}
+
+/// The log likelihood at each vector of parameters, and the baseline at the last.
+#[pyfunction]
+pub fn likelihoods<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    parameters: Vec<Vec<f64>>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let training = training.borrow()?;
+    let (values, baseline, n_events) = run(py, &settings, |runtime| {
+        let sorted = training.sorted()?;
+        let mut model = training.model(runtime, &sorted, cause)?;
+        let values = parameters
+            .iter()
+            .map(|own| Ok(model.score(own)?.0))
+            .collect::<cuminc_core::Result<Vec<_>>>()?;
+        Ok((values, model.baseline(parameters.last().map_or(&[], Vec::as_slice))?, model.size().0))
+    })?;
+    Ok(record!(py, {
+        log_likelihood: values.into_pyarray(py),
+        n_events: n_events,
+        starts: baseline.starts.into_pyarray(py),
+        position: baseline.position.into_pyarray(py),
+        hazard: baseline.hazard.into_pyarray(py),
+    }))
+}

@@ -1,0 +1,64 @@
+//! Paths of penalised fits.
+
+use cuminc_core::regression::{Control, Path, Penalty, Shape};
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{Settings, invalid, run};
+use crate::inputs::{choose, matrix, record};
+use crate::regression::TrainingInput;
+
+/// `_penalized.path.Penalty`.
+#[derive(FromPyObject)]
+pub struct PenaltyInput {
+    shape: String,
+    gamma: f64,
+    l1_ratio: f64,
+    factors: Vec<f64>,
+    standardize: bool,
+    max_iter: usize,
+    tol: f64,
+}
+
+#[pyfunction]
+pub fn penalized_path<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    penalty: PenaltyInput,
+    alphas: Vec<f64>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let PenaltyInput { shape, gamma, l1_ratio, factors, standardize, max_iter, tol } = penalty;
+    let margins = [l1_ratio, 1.0 - l1_ratio, gamma - 1.0];
+    if !alphas.iter().chain(&factors).chain(&margins).all(|value| (0.0..1e100).contains(value)) {
+        return Err(invalid("penalties must be finite and not negative"));
+    }
+    let shapes =
+        [("elastic-net", Shape::Lasso), ("scad", Shape::Scad(gamma)), ("mcp", Shape::Mcp(gamma))];
+    let (training, columns) = (training.borrow()?, factors.len());
+    let penalty = (Penalty { shape: choose(&shape, &shapes)?, l1_ratio }, factors);
+    let (largest, stops) = run(py, &settings, |runtime| {
+        let (sorted, control) =
+            (training.sorted()?, Control { max_iterations: max_iter, tolerance: tol });
+        let mut path =
+            Path::new(training.model(runtime, &sorted, cause)?, penalty, standardize, control)?;
+        let largest = path.largest_alpha();
+        Ok((
+            largest,
+            alphas
+                .iter()
+                .map(|&alpha| path.solve(alpha))
+                .collect::<cuminc_core::Result<Vec<_>>>()?,
+        ))
+    })?;
+    let coefficients = stops.iter().flat_map(|stop| &stop.coefficients).copied().collect();
+    Ok(record!(py, {
+        largest_alpha: largest,
+        coefficients: matrix(py, coefficients, [stops.len(), columns])?,
+        log_likelihood: stops.iter().map(|stop| stop.log_likelihood).collect::<Vec<_>>().into_pyarray(py),
+        n_iter: stops.iter().map(|stop| stop.iterations).collect::<Vec<_>>(),
+        unsettled: stops.into_iter().map(|stop| stop.unsettled).collect::<Vec<_>>(),
+    }))
+}

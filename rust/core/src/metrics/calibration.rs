@@ -1,0 +1,108 @@
+//! Regressions of what happened on the predicted risk.
+
+use super::measures::Linearised;
+use super::{CASE, Horizon};
+use crate::Result;
+use crate::kernels::{Table, dot};
+use crate::regression::{Control, Derivatives, Ending, Objective, maximise};
+
+/// Risks are kept this far from 0 and 1, which have no logit.
+const MARGIN: f64 = 1e-6;
+
+/// Logistic regression with the risk's logit as an offset, on 1 and perhaps on that logit too.
+struct Recalibration<'a> {
+    horizon: &'a Horizon<'a>,
+    logits: Vec<f64>,
+    size: usize,
+}
+
+impl Recalibration<'_> {
+    /// A row's covariates, linear predictor and probability.
+    fn row(&self, parameters: &[f64], row: usize) -> ([f64; 2], f64, f64) {
+        let covariates = [1.0, self.logits[row]];
+        let predictor = self.logits[row] + dot(&covariates, parameters);
+        (covariates, predictor, 1.0 / (1.0 + (-predictor).exp()))
+    }
+}
+
+impl Objective for Recalibration<'_> {
+    fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
+        let mut total = Derivatives::zeros(self.size);
+        for row in (0..self.logits.len()).filter(|&row| self.horizon.rows[row].state != 0) {
+            let (covariates, predictor, chance) = self.row(parameters, row);
+            let (mass, case) = (self.horizon.mass(row), self.horizon.is(row, CASE));
+            total.log_likelihood +=
+                mass * (case * predictor - predictor.max(0.0) + chance.max(1.0 - chance).ln());
+            for left in 0..self.size {
+                total.score[left] += mass * (case - chance) * covariates[left];
+                for right in 0..self.size {
+                    total.information[left][right] +=
+                        mass * chance * (1.0 - chance) * covariates[left] * covariates[right];
+                }
+            }
+        }
+        total.scale = (0..self.size).map(|at| total.information[at][at]).collect();
+        Ok(total)
+    }
+
+    fn reach(&self) -> Vec<f64> {
+        [1.0, self.logits.iter().fold(0.0, |most, logit| logit.abs().max(most))][..self.size]
+            .to_vec()
+    }
+
+    fn size(&self) -> (f64, f64) {
+        (self.logits.len() as f64, self.horizon.size)
+    }
+}
+
+/// The calibration slope, or the intercept at a slope of 1; NaN if there is no finite estimate.
+pub fn recalibration(horizon: &Horizon, risk: &[f64], slope: bool) -> Linearised {
+    let logits = risk
+        .iter()
+        .map(|risk| risk.clamp(MARGIN, 1.0 - MARGIN))
+        .map(|p| (p / (1.0 - p)).ln())
+        .collect();
+    let (wanted, control) = (usize::from(slope), Control { max_iterations: 60, tolerance: 1e-11 });
+    let mut model = Recalibration { horizon, logits, size: wanted + 1 };
+    let Some(fit) =
+        maximise(&mut model, control).ok().filter(|fit| fit.ending == Ending::Converged)
+    else {
+        return Linearised::of_masses(f64::NAN, Vec::new());
+    };
+    let derivative = |row: usize| {
+        let (covariates, _, chance) = model.row(&fit.parameters, row);
+        dot(&fit.inverse_information[wanted], &covariates) * (horizon.is(row, CASE) - chance)
+    };
+    Linearised::of_masses(
+        fit.parameters[wanted] + f64::from(slope),
+        (0..risk.len()).map(derivative).collect(),
+    )
+}
+
+/// The height at `at` of a line fitted with tricube weights that vanish `width` away.
+pub fn local_linear(horizon: &Horizon, risk: &[f64], at: f64, width: f64) -> Linearised {
+    let near = |row: usize| {
+        let distance = (risk[row] - at) / width;
+        (distance, (1.0 - distance.abs().powi(3)).max(0.0).powi(3))
+    };
+    let mut sums = Table::zeros(2, 3);
+    for row in 0..risk.len() {
+        let (distance, kernel) = near(row);
+        for (power, value) in [1.0, distance, distance * distance].into_iter().enumerate() {
+            sums[0][power] += horizon.mass(row) * kernel * value;
+            sums[1][power] += horizon.mass(row) * kernel * value * horizon.is(row, CASE);
+        }
+    }
+    let (all, cases) = (&sums[0], &sums[1]);
+    // Where all nearby risks are equal there is no slope to fit, and the mean serves.
+    let (centre, mean) = (all[1] / all[0], cases[0] / all[0]);
+    let spread = all[2] - centre * all[1];
+    let inverse = if spread > 1e-10 * all[0] { 1.0 / spread } else { 0.0 };
+    let slope = (cases[1] - centre * cases[0]) * inverse;
+    let derivative = |row: usize| {
+        let (distance, kernel) = near(row);
+        let residual = horizon.is(row, CASE) - mean - slope * (distance - centre);
+        kernel * residual * (1.0 / all[0] - centre * (distance - centre) * inverse)
+    };
+    Linearised::of_masses(mean - slope * centre, (0..risk.len()).map(derivative).collect())
+}
