@@ -1,6 +1,7 @@
 """Competing-risks analysis for registries of any size."""
 
 from cuminc import metrics, simulate, trials
+from cuminc._blocks.cohort import ScannedCohort, from_dask, scan_parquet
 from cuminc._bootstrap import bootstrap
 from cuminc._causal.adjusted import AdjustedIncidence
 from cuminc._causal.censoring_weighted import CensoringWeightedIncidence
@@ -52,14 +53,17 @@ __all__ = [
     "PenalizedFineGray",
     "PenalizedFineGrayCV",
     "PiecewiseHazards",
+    "ScannedCohort",
     "StandardizedIncidence",
     "__version__",
     "bootstrap",
+    "from_dask",
     "gray_test",
     "load",
     "log_rank_test",
     "metrics",
     "pseudo_values",
+    "scan_parquet",
     "simulate",
     "trials",
 ]

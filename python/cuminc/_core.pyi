@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cuminc._blocks.regression import Point
 from cuminc._causal.problem import Problem
 from cuminc._causal.weighting import Arms
 from cuminc._curves.measures import Horizons
@@ -98,3 +99,24 @@ def censoring_tails(
 ) -> list[tuple[float, float]]: ...
 def roc(settings: Runtime, scoring: Rows, term: Term) -> _Record: ...
 def concordance(settings: Runtime, scoring: Rows, terms: list[Term]) -> list[float]: ...
+def pair_totals(
+    settings: Runtime, entries: tuple[np.ndarray, ...], exits: tuple[np.ndarray, ...]
+) -> _Record: ...
+def block_pass(
+    settings: Runtime,
+    point: Point,
+    block: tuple[Cohort, Matrix],
+    sums: np.ndarray | None,
+    robust: bool,
+) -> _Record: ...
+def sweep_sums(settings: Runtime, point: Point, sums: np.ndarray) -> _Record: ...
+def solve(
+    settings: Runtime,
+    evaluate: Any,
+    reach: list[float],
+    size: tuple[float, float],
+    control: tuple[int, float],
+) -> _Record: ...
+def block_curve_variance(
+    settings: Runtime, cohorts: tuple[Cohort, Cohort], target: tuple[str, int], horizons: Horizons
+) -> list[np.ndarray]: ...

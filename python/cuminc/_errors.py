@@ -69,7 +69,7 @@ def show(value: object) -> str:
     if isinstance(value, np.datetime64 | np.timedelta64):
         return str(value)
     text = repr(value.item() if isinstance(value, np.generic) else value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= 80 else f"{text[:27]}...{text[-50:]}"
 
 
 def listing(values: Iterable[object], most: int = 10) -> str:

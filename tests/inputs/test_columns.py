@@ -191,7 +191,7 @@ def test_missing_values_are_counted_and_located(time):
     [
         (
             {"time": [1, -2]},
-            r"time must not be negative: 1 row breaks this, first row 1 \(time=-2.0\)",
+            r"time must not be negative: 1 row breaks this, first row 1 \(value=-2.0\)",
         ),
         (
             {"entry": [0, 2]},

@@ -13,9 +13,10 @@ from cuminc._curves.counts import Counts, mask_counts
 from cuminc._curves.incidence import IncidenceEstimator
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.rank_tests import rank_test
-from cuminc._curves.steps import Steps, Target, Variance
+from cuminc._curves.steps import Curve, Places, Steps, Target, Variance
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
+from cuminc._data.frames import is_scanned
 from cuminc._data.labels import encode, find, label_column, select
 from cuminc._data.sample import Sample, check_clusters_by_group
 from cuminc._data.thin import thin_risk_sets
@@ -90,19 +91,27 @@ class AalenJohansen(IncidenceEstimator):
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
         self._conf_level = self.conf_level
-        arguments = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
-        sample = Sample.of(y, arguments, self.missing)
-        cohort = sample.cohort(runtime, self.weight_type, self.start_time)
-        cohort = replace(cohort, stratum=sample.labels("group"))
+        arguments, scanned = {"sample_weight": sample_weight, "cluster": cluster}, None
+        if is_scanned(y):
+            options = (self.weight_type, self.start_time, self.missing)
+            cohort, scanned, n_dropped = y._summarize(
+                runtime, arguments | {"strata": group}, options
+            )
+        else:
+            sample = Sample.of(y, {"group": group} | arguments, self.missing)
+            cohort = sample.cohort(runtime, self.weight_type, self.start_time)
+            cohort, n_dropped = replace(cohort, stratum=sample.labels("group")), sample.n_dropped
         check_groups(cohort)
         check_clusters_by_group(cohort)
         if message := thin_risk_sets(runtime, cohort, cohort.stratum):
             warn(message)
         self.variance_ = choose_variance(self.variance, cohort)
         targets: list[Target] = [("cause", at + 1) for at in range(cohort.n_causes)]
-        steps = Steps.fit(runtime, cohort, self.variance_, targets)
+        #: Set if robust variances must be found by passing over a scanned cohort again.
+        self._scanned_ = scanned if self.variance_ == "robust" else None
+        steps = Steps.fit(runtime, cohort, "delta" if self._scanned_ else self.variance_, targets)
         self.causes_, self.groups_ = cohort.causes, tuple(cohort.strata)
-        self.n_rows_, self.n_dropped_ = cohort.n_rows, sample.n_dropped
+        self.n_rows_, self.n_dropped_ = (scanned or cohort).n_rows, n_dropped
         self._fitted = steps
         return self
 
@@ -112,9 +121,38 @@ class AalenJohansen(IncidenceEstimator):
 
     def _joint(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
         sums = [{group: 1.0} for group in groups]
-        return measures.mixed(self._runtime(), self._steps, (cause, measure, times), sums)
+        joint = measures.mixed(self._runtime(), self._steps, (cause, measure, times), sums)
+        if self._scanned_ is None:
+            return joint
+        (covariance,) = self._scanned_.covariances(
+            self._runtime().threads, [("cause", cause + 1)], measure, times
+        )
+        return replace(joint, covariance=covariance[:, groups][:, :, groups])
+
+    def _std_errors(self, places: Places, curves: dict[Target, Curve]) -> list[np.ndarray]:
+        if self._scanned_ is None:
+            return [np.sqrt(places.read(curve, curve.variance)) for curve in curves.values()]
+        times, at = np.unique(places.time, return_inverse=True)
+        covariances = self._scanned_.covariances(
+            self._runtime().threads, list(curves), "risk", times
+        )
+        errors = np.sqrt(covariances[:, at, places.group, places.group])
+        return [
+            np.where(places.known(curve), own, np.nan)
+            for curve, own in zip(curves.values(), errors, strict=True)
+        ]
+
+    def _in_memory(self, what: str) -> Steps:
+        steps = self._steps
+        if self._scanned_ is not None:
+            raise InputError(
+                f"{what} is not supported on a scanned cohort with the robust variance."
+            )
+        return steps
 
     def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
+        if self._scanned_ is not None:
+            return self._sampled(cause, group, end)
         return measures.pointwise(self._steps, self._intervals, cause, group)
 
     def _other(self, targets: list[Target]) -> Steps:
@@ -139,11 +177,14 @@ class AalenJohansen(IncidenceEstimator):
         steps, places = self._steps, self._places(times, group)
         counts = Counts.of(self._runtime(), steps.cohort.heads(), places)
 
+        chosen = self._causes(cause)
+        errors = self._std_errors(places, {("cause", at + 1): steps.curves[at] for at in chosen})
+
         def columns(at: int) -> Columns:
-            curve = steps.curves[at]
-            std_error = np.sqrt(places.read(curve, curve.variance))
-            estimate = places.read(curve, curve.incidence)
-            return self._intervals.probability(estimate, std_error) | counts.heads(at)
+            estimate = places.read(steps.curves[at], steps.curves[at].incidence)
+            return self._intervals.probability(estimate, errors[chosen.index(at)]) | counts.heads(
+                at
+            )
 
         table = self._table(places, cause, columns)
         steps.warn_of_unknown(places, steps.curves[0])
@@ -163,7 +204,9 @@ class AalenJohansen(IncidenceEstimator):
         places, (curve,) = self._places(times, group), self._other([("any", 0)]).curves
         self._steps.warn_of_unknown(places, curve)
         estimate = places.read(curve, curve.survival, start=1.0)
-        columns = self._intervals.probability(estimate, np.sqrt(places.read(curve, curve.variance)))
+        columns = self._intervals.probability(
+            estimate, *self._std_errors(places, {("any", 0): curve})
+        )
         groups = label_column(self.groups_, places.group)
         return pd.DataFrame({"group": groups, "time": places.time, **columns})
 
@@ -181,7 +224,7 @@ class AalenJohansen(IncidenceEstimator):
             steps.warn_of_unknown(places, curve)
             survival = places.read(curve, curve.survival, start=1.0)
             limits = self._intervals.probability(
-                survival, np.sqrt(places.read(curve, curve.variance))
+                survival, *self._std_errors(places, {("net", at + 1): curve})
             )
             incidence = places.read(steps.curves[at], steps.curves[at].incidence)
             return {
@@ -230,6 +273,7 @@ class AalenJohansen(IncidenceEstimator):
 
         The limits are the times at which its pointwise limits do. NaN means not within follow-up.
         """
+        self._in_memory("quantiles")
         levels = np.array(
             [check_number("Each probability", p, 0, 1, ends=False) for p in np.ravel(probabilities)]
         )
@@ -253,7 +297,7 @@ class AalenJohansen(IncidenceEstimator):
         as ten are at risk, since it is unreliable beyond. Its ``critical_value`` replaces 1.96,
         and is simulated.
         """
-        steps, clock = self._steps, self._steps.cohort.clock
+        steps, clock = self._in_memory("bands"), self._steps.cohort.clock
         band = measures.Band(
             None if start is None else clock.read_one("start", start),
             None if end is None else clock.read_one("end", end),
@@ -308,7 +352,11 @@ class AalenJohansen(IncidenceEstimator):
         return ax
 
     def _gray_lines(self, cause: Any, group: Any) -> list[str]:
-        cohort, groups = self._steps.cohort, select("group", group, self.groups_)
+        cohort, groups = self._in_memory("gray=True").cohort, select("group", group, self.groups_)
+        if cohort.people is not None and cohort.entry is not None:
+            raise InputError(
+                "gray=True is not supported on a scanned cohort with entry. Call gray_test."
+            )
         if cohort.stratum is not None:
             cohort = cohort.take(np.flatnonzero(np.isin(cohort.stratum.codes, groups)))
         labels = cohort.stratum and encode(Column("group", cohort.stratum.codes))
@@ -353,7 +401,7 @@ class AalenJohansen(IncidenceEstimator):
         steps = self._steps
         line = f"{plural(self.n_rows_, 'row')}, {self.variance_} variance."
         last = [steps.times(group)[-1:] for group in range(len(self.groups_))]
-        if not self.causes_:
+        if not self.causes_ or self._scanned_ is not None:
             return [line], pd.DataFrame()
         followed: list[Hashable] = [
             g for g, time in zip(self.groups_, last, strict=True) if len(time)

@@ -20,6 +20,7 @@ from cuminc._tables import stack
 
 #: Groups are estimated jointly in batches, so that no covariance matrix grows with their number.
 _BATCH = 31
+_DRAWN_TIMES = 60
 
 
 class IncidenceEstimator(Estimator):
@@ -42,6 +43,19 @@ class IncidenceEstimator(Estimator):
     def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
         """The times at which to draw a curve, at least until ``end``, with its estimates and limits."""
         raise NotImplementedError
+
+    def _sampled(self, cause: int, group: int, end: float | None) -> Columns:
+        """:meth:`_drawn` for a curve whose limits cost work at each time."""
+        steps = self._steps
+        last = min(steps.times(group).max(initial=0), np.inf if end is None else end)
+        times = steps.cohort.times[steps.position[steps.events > 0]]
+        times = np.unique(np.append(times[times < last], last))
+        if len(times) > _DRAWN_TIMES:
+            times = np.linspace(times[0], last, _DRAWN_TIMES)
+        joint = self._joint(cause, "risk", times, [group])
+        known = ~np.isnan(joint.estimate[:, 0])
+        limits = self._intervals.probability(joint.estimate[known, 0], joint.std_error[known, 0])
+        return {"time": times[known], **limits}
 
     def _read_times(self, times: Any, name: str = "times") -> np.ndarray:
         return self._steps.cohort.clock.read(name, times)

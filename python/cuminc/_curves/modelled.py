@@ -11,9 +11,6 @@ from cuminc._data.labels import find
 from cuminc._errors import plural
 from cuminc._intervals import Columns
 
-#: A figure shows such a curve at this many times.
-_DRAWN_TIMES = 60
-
 
 class ModelledIncidence(IncidenceEstimator):
     _y_label = "Adjusted cumulative incidence"
@@ -44,16 +41,7 @@ class ModelledIncidence(IncidenceEstimator):
         return self._measured("risk", times, [labels[0]], [labels[1]])["estimate"].to_numpy()
 
     def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
-        steps = self._steps
-        last = min(steps.times(group).max(initial=0), np.inf if end is None else end)
-        times = steps.cohort.times[steps.position[steps.events > 0]]
-        times = np.unique(np.append(times[times < last], last))
-        if len(times) > _DRAWN_TIMES:
-            times = np.linspace(times[0], last, _DRAWN_TIMES)
-        joint = self._joint(cause, "risk", times, [group])
-        known = ~np.isnan(joint.estimate[:, 0])
-        limits = self._intervals.probability(joint.estimate[known, 0], joint.std_error[known, 0])
-        return {"time": times[known], **limits}
+        return self._sampled(cause, group, end)
 
     def _report(self) -> tuple[list[str], pd.DataFrame]:
         line = f"{plural(self.n_rows_, 'row')} in {plural(len(self.groups_), 'group')}."

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
+from cuminc._data.frames import is_scanned
 from cuminc._data.labels import Labels, label_column
 from cuminc._data.sample import Sample, check_clusters_by_group
 from cuminc._data.thin import thin_risk_sets
@@ -58,7 +59,7 @@ def gray_test(
         "sample_weight": sample_weight,
         "cluster": cluster,
     }
-    return rank_test(runtime, *_read(runtime, Sample.of(y, arguments, missing), weight_type), rho)
+    return _test(runtime, y, arguments, (weight_type, missing), rho)
 
 
 def log_rank_test(
@@ -84,14 +85,40 @@ def log_rank_test(
         "sample_weight": sample_weight,
         "cluster": cluster,
     }
-    return rank_test(runtime, *_read(runtime, Sample.of(y, arguments, missing), weight_type), None)
+    return _test(runtime, y, arguments, (weight_type, missing), None)
 
 
-def _read(
-    runtime: Runtime, sample: Sample, weight_type: WeightType
-) -> tuple[Cohort, Labels | None]:
-    cohort = replace(sample.cohort(runtime, weight_type), stratum=sample.labels("strata"))
-    return cohort, sample.labels("group")
+def _test(
+    runtime: Runtime,
+    y: Any,
+    arguments: dict[str, Any],
+    options: tuple[WeightType, Missing],
+    rho: float | None,
+) -> pd.DataFrame:
+    weight_type, missing = options
+    if not is_scanned(y):
+        sample = Sample.of(y, arguments, missing)
+        cohort = replace(sample.cohort(runtime, weight_type), stratum=sample.labels("strata"))
+        return rank_test(runtime, cohort, sample.labels("group"), rho)
+    if not y._needs_robust_test(arguments, weight_type):
+        # The summary has room for two sets of labels, and censoring groups play no other part here.
+        roles = arguments | {"censoring_group": arguments["group"], "group": None}
+        cohort = y._summarize(runtime, roles, (weight_type, None, missing))[0]
+        return rank_test(
+            runtime, replace(cohort, censoring_group=None), cohort.censoring_group, rho
+        )
+    if rho:
+        raise InputError(
+            "On a scanned cohort, rho is not supported with entry, sampling weights or clusters."
+        )
+    cohort, scores = y._null_scores(
+        runtime, arguments, (weight_type, None, missing), rho is not None
+    )
+    return _table(cohort, _robust_name(rho), scores)
+
+
+def _robust_name(rho: float | None) -> str:
+    return f"robust score ({'Cox' if rho is None else 'Fine-Gray'})"
 
 
 def rank_test(
@@ -112,18 +139,24 @@ def rank_test(
         codes = cohort.stratum.codes * np.uint32(group.size) + group.codes
         cells = Labels(codes, np.broadcast_to(0, cohort.stratum.size * group.size))
     if cohort.complex_sample or cohort.entry is not None:
-        name = f"robust score ({'Cox' if rho is None else 'Fine-Gray'})"
+        name = _robust_name(rho)
         scores = list(_robust_scores(runtime, cohort, (group, cells), rho))
     else:
         name = "log-rank" if rho is None else "Gray"
         scores = runtime.call(_core.rank_scores, replace(cohort, stratum=cells), group.size, rho)
-    round_off = 1e-18 * (1.0 if cohort.weight is None else cohort.weight.max() ** 2)
+    return _table(cohort, name, scores)
+
+
+def _table(cohort: Cohort, name: str, scores: list[dict[str, np.ndarray]]) -> pd.DataFrame:
+    round_off = 1e-18 * (
+        1.0 if cohort.weight is None else cohort.weight.min(initial=1, where=cohort.weight > 0) ** 2
+    )
     table = pd.DataFrame(
         [_chi_square(score["score"], score["variance"], round_off) for score in scores]
     )
     table.insert(0, "cause", label_column(cohort.causes, slice(None)))
     table.insert(1, "test", name)
-    if (short := table["df"] < group.size - 1).any():
+    if (short := table["df"] < len(scores[0]["score"]) - 1).any():
         warn(
             f"For cause {listing(table['cause'][short])}, some groups are never at risk together at "
             "an event, there are no events, or a negative rho meets an incidence of 1. "

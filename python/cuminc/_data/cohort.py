@@ -29,6 +29,11 @@ class Cohort:
     cluster: Labels | None = None
     #: Whether ``cluster`` only holds together the rows of each subject.
     by_subject: bool = False
+    #: Where rows are totals of a scanned cohort: the people in each, the same totals by heads if
+    #: they pair up differently, and whether the people have clusters.
+    people: np.ndarray | None = None
+    counted: "Cohort | None" = None
+    clustered: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -53,7 +58,11 @@ class Cohort:
     @property
     def complex_sample(self) -> bool:
         """Whether only a robust variance is valid."""
-        return self.sampling_weights or (self.cluster is not None and not self.by_subject)
+        return (
+            self.sampling_weights
+            or self.clustered
+            or (self.cluster is not None and not self.by_subject)
+        )
 
     def active(self) -> np.ndarray:
         """The rows that take part."""
@@ -61,7 +70,7 @@ class Cohort:
         return after if self.weight is None else after & (self.weight > 0)
 
     def take(self, rows: np.ndarray) -> "Cohort":
-        arrays = ("exit", "entry", "status", "weight", "offset")
+        arrays = ("exit", "entry", "status", "weight", "offset", "people")
         labels = ("stratum", "censoring_group", "cluster")
         present = {
             name: value for name in arrays + labels if (value := getattr(self, name)) is not None
@@ -80,6 +89,10 @@ class Cohort:
 
     def heads(self) -> "Cohort":
         """The cohort with each row counting as the people that it stands for."""
+        if self.counted is not None:
+            return self.counted
+        if self.people is not None:
+            return replace(self, weight=self.people, frequency=True)
         if self.weight is None or self.frequency:
             return self
         return replace(self, weight=(self.weight > 0).astype(np.float64))

@@ -16,6 +16,19 @@ from cuminc._data.columns import Column, is_frame, read_column, require_aligned
 from cuminc._errors import InputError, listing, show
 
 
+class Scanned:
+    """Marks rows that are not in memory. Estimators that support them call its own methods."""
+
+    UNSUPPORTED = (
+        "A scanned cohort is not supported here. It can be fitted by AalenJohansen, FineGray and "
+        "CauseSpecificCox, tested by gray_test and log_rank_test, and has its own predict_cif."
+    )
+
+
+def is_scanned(value: Any) -> bool:
+    return isinstance(value, Scanned)
+
+
 @dataclass(frozen=True)
 class Frame:
     """Columns by name, read when first asked for. Those of an array are ``x0``, ``x1``, ..."""
@@ -66,6 +79,8 @@ def read_frame(argument: str, table: Any) -> Frame:
     """Read a data frame, a mapping of names to columns, or a two-dimensional array."""
     if isinstance(table, Frame):
         return table
+    if is_scanned(table):
+        raise InputError(Scanned.UNSUPPORTED)
     if isinstance(table, pd.Series) and table.name is not None:
         table = table.to_frame()
     if (arrow := sys.modules.get("pyarrow")) and isinstance(table, arrow.RecordBatch):

@@ -13,6 +13,7 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, is_frame, read_column, require_aligned
 from cuminc._data.describe import describe
 from cuminc._data.events import encode_events, merge_causes
+from cuminc._data.frames import Scanned, is_scanned
 from cuminc._data.labels import Labels, encode, label_column
 from cuminc._data.subjects import link_subjects
 from cuminc._data.timeline import Clock, Timeline
@@ -122,7 +123,7 @@ class Outcome:
             values[~self._complete] = np.nan
         if not values.min() >= 0:
             rule = f"{column.name} must not be negative"
-            refuse_rows(values < 0, rule, "Check the origin of time.", **{column.name: values})
+            refuse_rows(values < 0, rule, "Check the origin of time.", value=values)
         return values
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
@@ -332,6 +333,8 @@ def as_outcome(y: Any, missing: Missing = "raise") -> Outcome:
     """Accept also scikit-survival's structured arrays, and frames with event and duration."""
     if isinstance(y, Outcome):
         return y
+    if is_scanned(y):
+        raise InputError(Scanned.UNSUPPORTED)
     if y is None:
         raise InputError("y is missing. Pass an Outcome, built with Outcome(time, event).")
     if is_frame(y) or isinstance(y, Mapping) or (isinstance(y, np.ndarray) and y.dtype.names):

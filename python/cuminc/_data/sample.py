@@ -124,7 +124,7 @@ class Sample:
                 f"Nobody is followed beyond start_time={cohort.start_time:g}. Choose an earlier one."
             )
         if cluster is not None:
-            _check_clusters(int(np.count_nonzero(np.bincount(cluster.codes, cohort.active()))))
+            check_clusters(int(np.count_nonzero(np.bincount(cluster.codes, cohort.active()))))
         return cohort
 
     def _weight(self, weight_type: WeightType) -> np.ndarray | None:
@@ -132,20 +132,32 @@ class Sample:
             if weight_type == "frequency":
                 raise InputError('weight_type="frequency" needs sample_weight. Pass the counts.')
             return None
-        rule = "sample_weight must not be negative"
-        refuse_rows(weight < 0, rule, "A weight of 0 leaves a row out.", sample_weight=weight)
+        check_weights("sample_weight", weight, weight_type)
         if not weight.any():
             raise InputError("sample_weight is 0 in every row. Give some rows a positive weight.")
-        extreme = (weight > 1e50) | ((weight < 1e-50) & (weight > 0))
-        rule = "sample_weight must be 0 or lie between 1e-50 and 1e50"
-        refuse_rows(extreme, rule, "Rescale the weights.", sample_weight=weight)
-        if weight_type == "frequency":
-            rule, way_out = "frequency weights must be whole numbers", 'Use weight_type="sampling".'
-            refuse_rows(weight != np.round(weight), rule, way_out, sample_weight=weight)
         return weight
 
 
-def _check_clusters(count: int) -> None:
+def check_weights(name: str, weight: np.ndarray, weight_type: WeightType) -> None:
+    refuse_rows(
+        weight < 0, f"{name} must not be negative", "A weight of 0 leaves a row out.", weight=weight
+    )
+    extreme = (weight > 1e50) | ((weight < 1e-50) & (weight > 0))
+    refuse_rows(
+        extreme,
+        f"{name} must be 0 or lie between 1e-50 and 1e50",
+        "Rescale the weights.",
+        weight=weight,
+    )
+    if weight_type == "frequency":
+        rule, way_out = (
+            f"As frequencies, {name} must be whole numbers up to 1e12",
+            'Use weight_type="sampling".',
+        )
+        refuse_rows((weight != np.round(weight)) | (weight > 1e12), rule, way_out, weight=weight)
+
+
+def check_clusters(count: int) -> None:
     if count < 2:
         raise InputError(
             "cluster has one label among the rows in use, which leaves no variation. Leave it out."

@@ -13,7 +13,9 @@ def thin_risk_sets(runtime: Runtime, cohort: Cohort, groups: Labels | None) -> s
     """The text of a warning that names the times and the way out; None if all is well."""
     if cohort.entry is None:
         return None
-    found = runtime.call(_core.thin_stretches, replace(cohort, stratum=groups))
+    if cohort.counted is not None:
+        groups = groups and (cohort.counted.censoring_group or cohort.counted.stratum)
+    found = runtime.call(_core.thin_stretches, replace(cohort.counted or cohort, stratum=groups))
     if not found:
         return None
     places = []

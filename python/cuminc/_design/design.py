@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -100,13 +100,18 @@ class Recipe:
         names = (name for term in self.terms for part in term for name in part.factor.variables())
         return list(dict.fromkeys(names))
 
-    def learn(self, frame: Frame) -> tuple["Design", Matrix]:
-        """Freeze the levels and bases that these rows have, and give their matrix."""
+    def learn(
+        self, frame: Frame, known: Mapping[str, Factor] | None = None
+    ) -> tuple["Design", Matrix]:
+        """Freeze the levels and bases that these rows have, and give their matrix.
+
+        ``known`` holds, by their keys, factors that were learnt from more rows than these.
+        """
         evaluate = Evaluator(frame, {}, learning=True)
         terms: list[Term] = []
         spans: list[set[str]] = [set()]
         for parts in self.terms:
-            factors = [part.learn(evaluate) for part in parts]
+            factors = [known[part.key] if known else part.learn(evaluate) for part in parts]
             names = {factor.name for factor in factors}
             # A factor needs contrasts only where an earlier term covers the rest of this one.
             full = [

@@ -31,7 +31,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 3) for name in ("clip", "where")},
     "I": (lambda value: value, 1),
 }
-_STATEFUL = ("bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize")
+STATEFUL = ("bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize")
 #: The largest ``df`` or ``degree`` of a basis.
 _MOST_BASIS = 100
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -59,7 +59,7 @@ def parse(expression: str) -> ast.expr:
         raise InputError(f"formula cannot be read at {show(expression)}: {error}") from None
 
 
-def function_name(node: ast.expr) -> str | None:
+def function_name(node: ast.AST) -> str | None:
     if not isinstance(node, ast.Call):
         return None
     return re.sub(r"^(np|numpy)\.", "", ast.unparse(node.func))
@@ -91,7 +91,7 @@ def variables(node: ast.expr) -> list[str]:
         literal(node)
         return []
     operands: list[ast.expr]
-    if isinstance(node, ast.Call) and function_name(node) in _STATEFUL and node.args:
+    if isinstance(node, ast.Call) and function_name(node) in STATEFUL and node.args:
         for option in node.args[1:] + [keyword.value for keyword in node.keywords]:
             literal(option)
         operands = node.args[:1]
@@ -112,7 +112,7 @@ def variables(node: ast.expr) -> list[str]:
         )
         raise InputError(
             f"formula does not support {show(ast.unparse(node))}. It knows arithmetic, "
-            f"comparisons, C, {', '.join([*_STATEFUL, *_FUNCTIONS])}. {way_out}"
+            f"comparisons, C, {', '.join([*STATEFUL, *_FUNCTIONS])}. {way_out}"
         )
     return [name for operand in operands for name in variables(operand)]
 
@@ -140,7 +140,7 @@ class Evaluator:
             column = self.frame.column(name).require_complete().plain()
             return self._text(name, column) if column.is_text else column.numbers()
         if isinstance(node, ast.Call):
-            if (name := function_name(node) or "") in _STATEFUL:
+            if (name := function_name(node) or "") in STATEFUL:
                 return self._transform(name, node)
             read = self._value if name in ("I", "where") else self._number
             if name == "isin":
@@ -191,7 +191,7 @@ class Evaluator:
         arguments = [literal(argument) for argument in node.args[1:]]
         options = {str(keyword.arg): literal(keyword.value) for keyword in node.keywords}
         sizes = [*arguments[:1], *arguments[2:3], options.get("df"), options.get("degree")]
-        if name in _STATEFUL[:5] and any(isinstance(n, int) and n > _MOST_BASIS for n in sizes):
+        if name in STATEFUL[:5] and any(isinstance(n, int) and n > _MOST_BASIS for n in sizes):
             raise ValueError(f"a basis can have at most {_MOST_BASIS} columns")
         if any(option.startswith("_") for option in options):
             raise ValueError("options cannot start with an underscore")

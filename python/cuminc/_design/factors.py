@@ -35,6 +35,12 @@ class Factor:
             return [self.name]
         return expressions.variables(expressions.parse(self.expression))
 
+    @property
+    def learns(self) -> bool:
+        """Whether its expression learns knots or scales from the rows."""
+        nodes = [] if self.expression is None else ast.walk(expressions.parse(self.expression))
+        return any(function_name(node) in expressions.STATEFUL for node in nodes)
+
     def read(self, evaluate: Evaluator) -> Column | dict[Any, np.ndarray]:
         if self.expression is None:
             return evaluate.frame.column(self.name)
@@ -112,20 +118,35 @@ class Declared:
             if self.categorical:
                 raise InputError(f"In formula, {show(factor.name)} is a basis, not a category.")
             return factor
-        declared = self.categorical or column.categories is not None
-        if not declared and not column.is_text:
+        if not (self.categorical or column.categories is not None or column.is_text):
             return factor
-        labels = encode(column.require_complete())
-        levels = labels.levels.tolist()
-        _check_levels(column, levels, declared=declared)
+        levels = encode(column.require_complete()).levels.tolist()
+        self.check_levels(column, levels, len(column))
+        return self.with_levels(levels)
+
+    @property
+    def key(self) -> str:
+        return repr(self)
+
+    def check_levels(self, column: Column, levels: list[Hashable], n_rows: int) -> None:
+        _check_levels(
+            column.name, levels, n_rows, declared=self.categorical or column.categories is not None
+        )
+
+    def with_levels(self, levels: list[Hashable]) -> Factor:
+        """The categorical factor, given all the levels that occur."""
+        name = self.factor.name
+        _check_levels(f"column {show(name)} of X", levels, 0, declared=True)
+        if len(levels) == 1:
+            raise InputError(f"{show(name)} is constant: always {show(levels[0])}. Leave it out.")
         if self.levels is not None:
             if set(levels) != set(self.levels) or len(levels) != len(self.levels):
                 raise InputError(
-                    f"levels of {show(factor.name)} must list each of {listing(levels)} once, "
+                    f"levels of {show(name)} must list each of {listing(levels)} once, "
                     f"not {listing(self.levels)}."
                 )
             levels = self.levels
-        return Factor(factor.name, factor.expression, levels, *self._contrasts(levels))
+        return Factor(name, self.factor.expression, levels, *self._contrasts(levels))
 
     def _contrasts(self, levels: list[Hashable]) -> tuple[list[str], list[list[float]]]:
         if self.coding in _TREATMENT:
@@ -146,20 +167,18 @@ def _factor_of(node: ast.expr, text: str) -> Factor:
     return Factor(text, text)
 
 
-def _check_levels(column: Column, levels: list[Hashable], *, declared: bool) -> None:
+def _check_levels(name: str, levels: list[Hashable], n_rows: int, *, declared: bool) -> None:
     numeric = [level for level in levels[:2000] if looks_like_number_or_date(level)]
     # A few codes beside a word, such as 1, 2, 3 and "unknown", are a category.
     if not declared and (len(numeric) == len(levels) or len(numeric) > 10):
         texts = [level for level in numeric + levels if isinstance(level, str)]
         example = (texts or levels)[0]
         raise InputError(
-            f"{column.name} holds numbers or dates as text, such as {show(example)}. Convert it "
+            f"{name} holds numbers or dates as text, such as {show(example)}. Convert it "
             "to numbers, or if these are categories give it a categorical type or write C(...)."
         )
-    if len(levels) > MAX_LEVELS or (not declared and len(levels) > max(50, len(column) / 2)):
+    if len(levels) > MAX_LEVELS or (not declared and len(levels) > max(50, n_rows / 2)):
         raise InputError(
-            f"{column.name} has {len(levels):,} levels ({listing(levels, 3)}), too many for a "
+            f"{name} has {len(levels):,} levels ({listing(levels, 3)}), too many for a "
             "covariate. If it identifies people or places, drop it or pass it as strata or cluster."
         )
-    if len(levels) == 1:
-        raise InputError(f"{column.name} is constant: always {show(levels[0])}. Leave it out.")

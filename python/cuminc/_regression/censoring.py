@@ -1,6 +1,7 @@
 """The one model of censoring, which adjusted risks and metrics share."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,15 @@ class CensoringModel:
         training = Training.of(runtime, reverse, matrix, Periods.constant(names), ("breslow", None))
         return cls(
             training.with_fits(
-                [training.fit(runtime, "censoring", max_iter=50, tol=1e-10, robust=False)]
+                [
+                    training.fit(
+                        partial(training.solve, runtime),
+                        "censoring",
+                        max_iter=50,
+                        tol=1e-10,
+                        robust=False,
+                    )
+                ]
             )
         )
 

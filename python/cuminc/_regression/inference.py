@@ -1,6 +1,7 @@
 """Models fitted by maximum partial likelihood, with their standard errors and tests."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
+from cuminc._data.frames import is_scanned
 from cuminc._data.labels import find, label_column, select
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
 from cuminc._intervals import (
@@ -46,14 +48,25 @@ class LikelihoodModel(HazardModel):
         check_choice("variance", self.variance, ["auto", "robust", "model"])
         max_iter = check_count("max_iter", self.max_iter)
         tol = check_number("tol", self.tol, 0, 1, ends=False)
-        prepared = self._prepare(runtime, (X, y), arguments, self.time_varying, censoring_ties)
+        if scanned := is_scanned(X):
+            if y is not None or self.time_varying is not None:
+                raise InputError(
+                    "y and time_varying are not supported with a scanned cohort. Leave them out."
+                )
+            prepared, solve = self._prepare_scanned(runtime, X, arguments, censoring_ties)
+        else:
+            prepared = self._prepare(runtime, (X, y), arguments, self.time_varying, censoring_ties)
+            solve = partial(prepared.training.solve, runtime)
         training = prepared.training
         robust = self._is_robust(training.cohort)
         fits = [
-            training.fit(runtime, cause, max_iter=max_iter, tol=tol, robust=robust)
+            training.fit(solve, cause, max_iter=max_iter, tol=tol, robust=robust)
             for cause in prepared.causes
         ]
-        self._publish(prepared.result(fits, robust=robust, conf_level=self.conf_level), training)
+        self._publish(
+            prepared.result(fits, robust=robust, conf_level=self.conf_level),
+            None if scanned else training,
+        )
 
     def _is_robust(self, cohort: Cohort) -> bool:
         if self.variance == "model" and cohort.complex_sample:

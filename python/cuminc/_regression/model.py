@@ -49,6 +49,7 @@ class Prepared:
     causes: list[Hashable]
     offset_centre: float | None
     named_columns: dict[str, list[str]]
+    n_rows: int
     n_dropped: int
     thin_risk_sets: str | None
 
@@ -69,7 +70,7 @@ class Prepared:
             variance="robust" if robust else "model",
             sampling_weights=cohort.sampling_weights,
             conf_level=conf_level,
-            n_rows=cohort.n_rows,
+            n_rows=self.n_rows,
             n_dropped=self.n_dropped,
             thin_risk_sets=self.thin_risk_sets,
         )
@@ -107,8 +108,8 @@ class HazardModel(Estimator):
         self._require_fit()
         if self._training_ is None:
             raise InputError(
-                f"{purpose} needs the rows that the model was fitted on, which a saved model does "
-                "not hold. Use the model as it was fitted, or fit it again."
+                f"{purpose} needs the rows that the model was fitted on, which it does not hold if it "
+                "was loaded from a file or fitted to a scanned cohort. Fit it to rows in memory."
             )
         return self._training_
 
@@ -169,14 +170,50 @@ class HazardModel(Estimator):
                 (sample.frame or frame).column(name).require_complete()
             matrix.require_finite(design.names, "Change the formula.")
             raise InputError("X has values too large to work with. Rescale them.") from None
-        # Few at risk spoil a Fine-Gray fit through its weights, but only the risks of a Cox model.
+        training = replace(training, rows=rows, n_given=len(outcome))
+        kept, thin = (
+            {name: named[name] for name in ("strata", "offset")},
+            self._thin(runtime, cohort),
+        )
+        return Prepared(
+            training, design, causes, offset_centre, kept, cohort.n_rows, sample.n_dropped, thin
+        )
+
+    def _prepare_scanned(
+        self,
+        runtime: Runtime,
+        scanned: Any,
+        arguments: dict[str, Any],
+        censoring_ties: CensoringTies | None,
+    ) -> tuple[Prepared, Any]:
+        """The same for rows that are not in memory, and the solver that passes over them."""
+        rules = (check_choice("ties", self.ties, ["breslow", "efron"]), censoring_ties)
+        passes = scanned._passes(
+            runtime,
+            self.formula,
+            arguments,
+            (self.weight_type, self.start_time, self.missing),
+            rules,
+        )
+        placer, cohort = passes.placer, passes.training.cohort
+        training = replace(
+            passes.training, cohort=replace(cohort, clustered=arguments["cluster"] is not None)
+        )
+        kept, sizes = (
+            {name: placer.reader.role(name) for name in ("strata", "offset")},
+            (passes.n_rows, placer.n_dropped),
+        )
+        causes, thin = self._causes(cohort), self._thin(runtime, cohort)
+        return Prepared(
+            training, passes.design, causes, placer.offset_centre, kept, *sizes, thin
+        ), passes.solve
+
+    def _thin(self, runtime: Runtime, cohort: Cohort) -> str | None:
+        """Few at risk spoil a Fine-Gray fit through its weights, but only the risks of a Cox model."""
         thin = thin_risk_sets(runtime, cohort, cohort.censoring_group)
         if thin and self._subdistribution:
             warn(thin)
-        training = replace(training, rows=rows, n_given=len(outcome))
-        kept = {name: named[name] for name in ("strata", "offset")}
-        thin = None if self._subdistribution else thin
-        return Prepared(training, design, causes, offset_centre, kept, sample.n_dropped, thin)
+        return None if self._subdistribution else thin
 
     def _cohort(self, runtime: Runtime, sample: Sample) -> Cohort:
         if self._subdistribution and sample.outcome._cohort(runtime).by_subject:

@@ -1,6 +1,6 @@
 """The rows of a fit, sorted and centred, and the calls that need them."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -67,18 +67,21 @@ class Training:
             Maximum(self.status(f.cause), f.coefficients, f.inverse_information) for f in fits
         ]
 
+    def solve(self, runtime: Runtime, cause: Hashable, **control: Any) -> dict[str, Any]:
+        return runtime.call(_core.fit_regression, self, self.status(cause), **control)
+
     def fit(
-        self, runtime: Runtime, cause: Hashable, *, max_iter: int, tol: float, robust: bool
+        self,
+        solve: Callable[..., dict[str, Any]],
+        cause: Hashable,
+        *,
+        max_iter: int,
+        tol: float,
+        robust: bool,
     ) -> CauseFit:
+        """``solve`` is :meth:`solve` with its runtime, or the same for rows in blocks."""
         try:
-            result = runtime.call(
-                _core.fit_regression,
-                self,
-                self.status(cause),
-                max_iter=max_iter,
-                tol=tol,
-                robust=robust,
-            )
+            result = solve(cause, max_iter=max_iter, tol=tol, robust=robust)
         except ColumnError as error:
             raise InputError(self._why_singular(cause, error.columns)) from None
         inverse = result["inverse_information"]

@@ -255,7 +255,8 @@ def _read_states(
     origin, target = (encode(columns[name]) for name in ("from_state", "to_state"))
     if origin.size + target.size > 2 * MAX_STATES + len(censoring):
         raise InputError(
-            f"There are over {MAX_STATES} states ({listing(target.levels, 3)}). Is one column an id or a time?"
+            f"There are over {MAX_STATES} states ({listing(target.levels, 3)}). "
+            "Is one column an id or a time?"
         )
     # States come in the order in which they first occur.
     seen = [labels.levels[pd.unique(labels.codes)].tolist() for labels in (origin, target)]

@@ -49,8 +49,11 @@ pub struct HorizonsInput {
     reach: Vec<f64>,
 }
 
+/// Each horizon's time and its reach.
+type Horizons = Vec<(f64, f64)>;
+
 impl HorizonsInput {
-    pub fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Vec<(f64, f64)>)> {
+    pub fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Horizons)> {
         let measure =
             choose(&self.measure, &[("risk", Measure::Risk), ("time_lost", Measure::TimeLost)])?;
         let horizons = self.times.iter().copied().zip(self.reach.iter().copied()).collect();

@@ -20,7 +20,15 @@ pub fn known_cause(cause: u16, n_causes: usize) -> PyResult<u16> {
     if (1..=n_causes).contains(&cause.into()) { Ok(cause) } else { Err(invalid("unknown cause")) }
 }
 
-/// `targets` are pairs of `"cause"`, `"net"` or `"any"` and a status.
+/// From `"cause"`, `"net"` or `"any"`, and a status.
+pub fn read_target((name, cause): &(String, u16), n_causes: usize) -> PyResult<Target> {
+    match name.as_str() {
+        "any" => Ok(Target::Any),
+        "net" => known_cause(*cause, n_causes).map(Target::Net),
+        _ => known_cause(*cause, n_causes).map(Target::Cause),
+    }
+}
+
 #[pyfunction]
 pub fn curves<'py>(
     py: Python<'py>,
@@ -30,11 +38,7 @@ pub fn curves<'py>(
     variance: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (cohort, kind) = (cohort.borrow()?, variance_kind(variance)?);
-    let targets = targets.iter().map(|(name, cause)| match name.as_str() {
-        "any" => Ok(Target::Any),
-        "net" => known_cause(*cause, cohort.n_causes).map(Target::Net),
-        _ => known_cause(*cause, cohort.n_causes).map(Target::Cause),
-    });
+    let targets = targets.iter().map(|target| read_target(target, cohort.n_causes));
     let targets: Vec<Target> = targets.collect::<PyResult<_>>()?;
     let (counts, curves) = run(py, &settings, |runtime| {
         cohort.validate()?;

@@ -1,6 +1,6 @@
 //! Grids, subjects and the packed covariates.
 
-use cuminc_core::data::{self, TimeGrid, last_exits, time_order};
+use cuminc_core::data::{self, TimeGrid, Totals, last_exits, time_order};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PySlice};
@@ -65,5 +65,32 @@ pub fn pack<'py>(
         values: buffer.into_pyarray(py).get_item(rows)?,
         centre: packed.centre.into_pyarray(py),
         range: packed.range.into_pyarray(py),
+    }))
+}
+
+type TotalsInput<'py> = (Array<'py, u32>, Array<'py, u32>, Array<'py, f64>, Array<'py, f64>);
+
+fn totals<'a>((group, time, weight, heads): &'a TotalsInput) -> PyResult<Totals<'a>> {
+    Ok(Totals {
+        group: group.as_slice()?,
+        time: time.as_slice()?,
+        weight: weight.as_slice()?,
+        heads: heads.as_slice()?,
+    })
+}
+
+#[pyfunction]
+pub fn pair_totals<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    entries: TotalsInput<'py>,
+    exits: TotalsInput<'py>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (entries, exits) = (totals(&entries)?, totals(&exits)?);
+    let pairs = run(py, &settings, |_| data::pair_totals(entries, exits))?;
+    Ok(record!(py, {
+        entry: pairs.entry.into_pyarray(py),
+        exit: pairs.exit.into_pyarray(py),
+        weight: pairs.weight.into_pyarray(py),
     }))
 }

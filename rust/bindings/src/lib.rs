@@ -3,6 +3,7 @@
 // Arguments arrive from Python by value.
 #![allow(clippy::needless_pass_by_value)]
 
+mod blocks;
 mod call;
 mod causal;
 mod censoring;
@@ -26,6 +27,8 @@ static ALLOCATOR: HugePages = HugePages;
 #[pymodule]
 mod _core {
     #[pymodule_export]
+    use super::blocks::{block_curve_variance, block_pass, solve, sweep_sums};
+    #[pymodule_export]
     use super::call::{Failure, kernel_name};
     #[pymodule_export]
     use super::causal::{adjusted_risks, fit_propensity, treatment_weights};
@@ -34,7 +37,7 @@ mod _core {
     #[pymodule_export]
     use super::curves::{curves, hazard_tables, risk_table, thin_stretches};
     #[pymodule_export]
-    use super::data::{chain_rows, pack, time_grid};
+    use super::data::{chain_rows, pack, pair_totals, time_grid};
     #[pymodule_export]
     use super::diagnostics::{drift, likelihoods, residuals};
     #[pymodule_export]

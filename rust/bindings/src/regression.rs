@@ -4,8 +4,8 @@ use cuminc_core::data::Cohort;
 use cuminc_core::kernels::Table;
 use cuminc_core::prediction::Fit;
 use cuminc_core::regression::{
-    CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model, Objective, Ties,
-    maximise,
+    CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model, Objective, Solution,
+    Ties, maximise,
 };
 use cuminc_core::{Error, Runtime};
 use numpy::{IntoPyArray, PyReadonlyArray2};
@@ -110,8 +110,17 @@ impl Training<'_> {
         sorted: &'a Cohort<'a>,
         cause: u16,
     ) -> cuminc_core::Result<Model<'a>> {
-        let likelihood = Likelihood { cause, ties: self.ties, censoring_ties: self.censoring_ties };
-        Model::new(runtime, sorted, (self.values, self.range), likelihood, &self.effects)
+        Model::new(
+            runtime,
+            sorted,
+            (self.values, self.range),
+            self.likelihood(cause),
+            &self.effects,
+        )
+    }
+
+    pub fn likelihood(&self, cause: u16) -> Likelihood {
+        Likelihood { cause, ties: self.ties, censoring_ties: self.censoring_ties }
     }
 }
 
@@ -151,6 +160,19 @@ pub fn ending_name(ending: Ending) -> &'static str {
     }
 }
 
+pub fn solution_record(py: Python<'_>, solution: Solution) -> PyResult<Bound<'_, PyDict>> {
+    Ok(record!(py, {
+        coefficients: solution.parameters.into_pyarray(py),
+        inverse_information: table(py, &solution.inverse_information)?,
+        log_likelihood: solution.log_likelihood,
+        null_log_likelihood: solution.null_log_likelihood,
+        score_statistic: solution.score_statistic,
+        n_iter: solution.iterations,
+        ending: ending_name(solution.ending),
+        unsettled: solution.unsettled,
+    }))
+}
+
 #[pyfunction]
 #[pyo3(signature = (settings, training, cause, *, max_iter, tol, robust))]
 pub fn fit_regression<'py>(
@@ -173,22 +195,16 @@ pub fn fit_regression<'py>(
             robust.then(|| model.score_variance(&solution.parameters)).transpose()?;
         Ok((solution, model.size().0, baseline, score_variance))
     })?;
-    Ok(record!(py, {
-        coefficients: solution.parameters.into_pyarray(py),
-        inverse_information: table(py, &solution.inverse_information)?,
+    let result = record!(py, {
         score_variance: score_variance.map(|variance| table(py, &variance)).transpose()?,
-        log_likelihood: solution.log_likelihood,
-        null_log_likelihood: solution.null_log_likelihood,
-        score_statistic: solution.score_statistic,
-        n_iter: solution.iterations,
         n_events: n_events,
-        ending: ending_name(solution.ending),
-        unsettled: solution.unsettled,
         starts: baseline.starts.into_pyarray(py),
         position: baseline.position.into_pyarray(py),
         hazard: baseline.hazard.into_pyarray(py),
         imprecise: baseline.imprecise,
-    }))
+    });
+    result.update(solution_record(py, solution)?.as_mapping())?;
+    Ok(result)
 }
 
 /// The score with all parameters 0, and its robust variance.

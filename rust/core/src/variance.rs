@@ -98,15 +98,30 @@ pub fn covariance(
     })
 }
 
+/// A block's part in a [`covariance`]: its own covariance, or with clusters, which other blocks may
+/// share, their totals. Either adds up over blocks.
+pub fn partial_covariance(
+    runtime: &Runtime,
+    cohort: &Cohort,
+    columns: usize,
+    fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+) -> Result<Table> {
+    if cohort.cluster.codes.is_some() {
+        cluster_totals(runtime, cohort, columns, fill)
+    } else {
+        covariance(runtime, cohort, columns, fill)
+    }
+}
+
 /// [`covariance`] for influence values that are already in a table.
 pub fn table_covariance(runtime: &Runtime, cohort: &Cohort, values: &Table) -> Result<Table> {
     covariance(runtime, cohort, values.columns(), |rows, out| {
-        out.copy_from_slice(values.tile(rows))
+        out.copy_from_slice(values.tile(rows));
     })
 }
 
-/// Weighted influence values summed by cluster. Totals of separate blocks of rows add up.
-pub fn cluster_totals(
+/// Weighted influence values summed by cluster.
+fn cluster_totals(
     runtime: &Runtime,
     cohort: &Cohort,
     columns: usize,

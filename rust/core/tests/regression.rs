@@ -2,7 +2,7 @@
 
 use cuminc_core::Runtime;
 use cuminc_core::data::Cohort;
-use cuminc_core::kernels::{Kernels, Table};
+use cuminc_core::kernels::{Kernels, Table, add_scaled};
 use cuminc_core::regression::{
     Block, CensoringTies, Effects, Likelihood, Model, Objective, RiskSets, Sweep, Ties,
 };
@@ -56,8 +56,13 @@ fn blocks_of_unsorted_rows_add_up_to_the_whole() {
         block.sums(&runtime, &sets, &[0.3, -0.2, 0.0, 0.0]).unwrap()
     };
     let mut merged = sums_of(400..1000);
-    merged.merge(&sums_of(0..0));
-    merged.merge(&sums_of(0..400));
+    for mut other in [sums_of(0..0), sums_of(0..400)] {
+        merged
+            .parts()
+            .into_iter()
+            .zip(other.parts())
+            .for_each(|(sum, part)| add_scaled(sum, 1.0, part));
+    }
     let [merged, whole] =
         [merged, sums_of(0..1000)].map(|sums| Sweep::new(&runtime, &sets, sums, &(0..24)).unwrap());
     assert!((merged.log_denominator / whole.log_denominator - 1.0).abs() < 1e-13);

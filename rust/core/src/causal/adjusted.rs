@@ -55,6 +55,9 @@ struct Totals {
     weights: f64,
 }
 
+/// What an outcome model adds to a pass: the rows, their risks by row and time, and the windows.
+type Modelled<'a> = (&'a Subjects<'a>, &'a [f64], &'a Edges, &'a [Option<Windows>]);
+
 /// One arm's pass over the rows.
 struct Pass<'a> {
     arm: usize,
@@ -63,8 +66,7 @@ struct Pass<'a> {
     query: &'a Query<'a>,
     /// The number of grid times up to each time of the query.
     counts: &'a [u32],
-    /// With an outcome model: the rows, their risks by row and time, and the windows.
-    model: Option<(&'a Subjects<'a>, &'a [f64], &'a Edges, &'a [Option<Windows>])>,
+    model: Option<Modelled<'a>>,
 }
 
 impl Adjusted<'_> {
@@ -315,7 +317,7 @@ impl Adjusted<'_> {
             }
         }
         (0..n_times).for_each(|time| {
-            estimate[pass.first_column + time] = mean_risk[time] + mean_residual[time]
+            estimate[pass.first_column + time] = mean_risk[time] + mean_residual[time];
         });
     }
 }

@@ -9,7 +9,7 @@ use super::aalen_johansen::Step;
 use super::{Counts, Curve, Variance};
 use crate::data::Cohort;
 use crate::kernels::{Table, add_scaled, tally};
-use crate::variance::covariance;
+use crate::variance::{covariance, partial_covariance};
 use crate::{Result, Runtime};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,6 +18,9 @@ pub enum Measure {
     /// The area under the incidence.
     TimeLost,
 }
+
+/// The sum that a group counts in, if any, and its coefficient there.
+pub type Share = Option<(u16, f64)>;
 
 /// A measure of every group's curve.
 pub struct Functional<'a> {
@@ -69,14 +72,14 @@ impl<'a> Functional<'a> {
         runtime: &Runtime,
         cohort: &Cohort,
         kind: Variance,
-        (mix, pooled): (&[Option<(u16, f64)>], Option<usize>),
+        (mix, pooled): (&[Share], Option<usize>),
     ) -> Result<(Vec<f64>, Table)> {
         runtime.checkpoint()?;
         let used = || mix.iter().enumerate().filter_map(|(group, place)| Some((group, (*place)?)));
         let columns = used().map(|(_, (sum, _))| usize::from(sum) + 1).max().unwrap_or(0);
         let mut estimate = vec![0.0; columns];
         used().for_each(|(group, (sum, scale))| {
-            estimate[usize::from(sum)] += scale * self.estimate[group]
+            estimate[usize::from(sum)] += scale * self.estimate[group];
         });
         if kind != Variance::Robust {
             let (by_group, mut diagonal) = (self.variance(kind), Table::zeros(columns, columns));
@@ -126,6 +129,17 @@ impl<'a> Functional<'a> {
             points.clone().map(at_point).sum::<f64>().max(0.0)
         };
         (0..self.estimate.len()).map(of_group).collect()
+    }
+
+    /// A block's [`partial_covariance`] of all groups' measures. Its rows must be among those counted.
+    pub fn partial_covariance(&self, runtime: &Runtime, block: &Cohort) -> Result<Table> {
+        let (influence, columns) = (self.influence(block), self.estimate.len());
+        partial_covariance(runtime, block, columns, |rows, out| {
+            out.fill(0.0);
+            for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
+                out[block.stratum.of(row)] = influence[row];
+            }
+        })
     }
 
     /// Each row's infinitesimal-jackknife pseudo-value within its group.

@@ -58,6 +58,8 @@ pub struct Cohort<'a> {
     pub frequency: bool,
     /// Whether those copies are independent, rather than members of the row's cluster.
     pub replicated: bool,
+    /// Where rows sum up others: how many people each stands for.
+    pub people: Option<Cow<'a, [f64]>>,
     pub offset: Option<Cow<'a, [f64]>>,
     /// Each stratum has its own curve or baseline hazard.
     pub stratum: Labels<'a>,
@@ -102,7 +104,8 @@ impl Cohort<'_> {
     /// How many people the row stands for.
     #[inline(always)]
     pub fn heads_of(&self, row: usize) -> f64 {
-        if self.frequency { self.weight_of(row) } else { 1.0 }
+        let own = if self.frequency { self.weight_of(row) } else { 1.0 };
+        self.people.as_ref().map_or(own, |people| people[row])
     }
 
     /// What the row's influence is multiplied by before it is squared in a variance.
@@ -149,6 +152,10 @@ impl Cohort<'_> {
             all(self.weight.as_deref(), n, |weight| (0.0..f64::INFINITY).contains(&weight)),
             "weights must be finite and not negative",
         )?;
+        require(
+            all(self.people.as_deref(), n, |count| (0.0..1e15).contains(&count)),
+            "counts must be finite",
+        )?;
         require(all(self.offset.as_deref(), n, f64::is_finite), "offsets must be finite")?;
         for labels in [&self.stratum, &self.censoring_group, &self.cluster] {
             require((1..=MAX_ROWS).contains(&labels.count), "there must be at least one label")?;
@@ -170,6 +177,7 @@ impl Cohort<'_> {
             weight: self.weight.as_deref().map(|weight| take(weight, rows)),
             frequency: self.frequency,
             replicated: self.replicated,
+            people: self.people.as_deref().map(|people| take(people, rows)),
             offset: self.offset.as_deref().map(|offset| take(offset, rows)),
             stratum: self.stratum.take(rows),
             censoring_group: self.censoring_group.take(rows),

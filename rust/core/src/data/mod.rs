@@ -4,6 +4,7 @@ mod cohort;
 mod covariates;
 mod grid;
 mod order;
+mod pairing;
 mod points;
 mod subjects;
 
@@ -11,5 +12,6 @@ pub use cohort::{CENSORED, Cohort, Labels, MAX_ROWS};
 pub use covariates::{Column, Covariates, Packed};
 pub use grid::TimeGrid;
 pub use order::{Buckets, last_exits, rows_where, time_order};
+pub use pairing::{Pairs, Totals, pair_totals};
 pub use points::Points;
 pub use subjects::{Chains, chain_rows};

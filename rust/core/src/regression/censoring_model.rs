@@ -34,6 +34,7 @@ pub struct CensoringModel<'a> {
 }
 
 /// Sums the derivatives of several quantities with respect to the censoring model.
+#[expect(clippy::struct_field_names, reason = "`by` marks a derivative")]
 pub struct CensoringTape {
     /// With respect to `L` at each bin, and to the coefficients.
     by_bin: Table,

@@ -1,11 +1,13 @@
 //! Proportional-hazards regression: Fine-Gray, and cause-specific Cox as the case of it in which
 //! nobody is kept in the risk set after a competing event.
 //!
-//! An evaluation is *sum over a block of rows, merge, sweep*: [`Block::sums`], [`Sums::merge`],
-//! [`Sweep::new`]. [`Model`] does this for rows in memory, and [`maximise`] iterates it.
+//! An evaluation is *sum over a block of rows, merge, sweep*: [`Block::sums`], [`Sums::parts`],
+//! [`Sweep::new`]. [`Model`] does this for rows in memory and [`Blockwise`] for any others, and
+//! [`maximise`] iterates it.
 
 mod algebra;
 mod block;
+mod blockwise;
 mod censoring;
 mod censoring_model;
 mod diagnostics;
@@ -22,6 +24,7 @@ mod sums;
 mod sweep;
 
 pub use block::Block;
+pub use blockwise::{Blockwise, Swept};
 pub use censoring::CensoringTies;
 pub use censoring_model::{CensoringModel, CensoringTape};
 pub use diagnostics::{Drift, Residual};

@@ -22,6 +22,19 @@ pub struct Baseline {
     pub imprecise: bool,
 }
 
+impl Baseline {
+    /// `hazard` is by bin.
+    pub(super) fn new(sets: &RiskSets, hazard: &[f64], imprecise: bool) -> Self {
+        let mut baseline = Self { starts: vec![0], imprecise, ..Self::default() };
+        for bins in (0..sets.n_strata()).map(|stratum| sets.bins(stratum)) {
+            baseline.position.extend_from_slice(&sets.position[bins.start + 1..bins.end]);
+            baseline.hazard.extend_from_slice(&hazard[bins.start + 1..bins.end]);
+            baseline.starts.push(baseline.hazard.len() as u32);
+        }
+        baseline
+    }
+}
+
 pub struct Model<'a> {
     pub(super) runtime: &'a Runtime,
     pub(super) sets: RiskSets,
@@ -115,21 +128,14 @@ impl<'a> Model<'a> {
     }
 
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
-        let mut baseline = Baseline { starts: vec![0], ..Baseline::default() };
-        let mut hazard = vec![0.0; self.sets.n_bins()];
+        let (mut hazard, mut imprecise) = (vec![0.0; self.sets.n_bins()], false);
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             add_scaled(&mut hazard, 1.0, &sweep.hazard);
-            baseline.imprecise |= sweep.imprecise;
+            imprecise |= sweep.imprecise;
             self.keep(period, coefficients, sweep);
         }
-        for stratum in 0..self.sets.n_strata() {
-            let bins = self.sets.bins(stratum);
-            baseline.position.extend_from_slice(&self.sets.position[bins.start + 1..bins.end]);
-            baseline.hazard.extend_from_slice(&hazard[bins.start + 1..bins.end]);
-            baseline.starts.push(baseline.hazard.len() as u32);
-        }
-        Ok(baseline)
+        Ok(Baseline::new(&self.sets, &hazard, imprecise))
     }
 
     /// The robust variance of the score: the middle of the sandwich.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::RiskSets;
-use crate::kernels::{Kernels, NONE, Table, Window, add_scaled, windows};
+use crate::kernels::{Kernels, NONE, Table, Window, windows};
 
 /// Sums of `v` and of `v x` in each of a number of slots.
 #[derive(Clone, Debug)]
@@ -21,11 +21,6 @@ pub struct MomentWindow<'a> {
 impl Moments {
     pub fn zeros(slots: usize, columns: usize) -> Self {
         Self { zeroth: vec![0.0; slots], first: Table::zeros(slots, columns) }
-    }
-
-    fn merge(&mut self, other: &Self) {
-        add_scaled(&mut self.zeroth, 1.0, &other.zeroth);
-        add_scaled(self.first.values_mut(), 1.0, other.first.values());
     }
 
     /// Hands `work` a window for each range of slots in `reach`.
@@ -79,10 +74,16 @@ impl Sums {
         }
     }
 
-    /// Adds the sums of another block of rows.
-    pub fn merge(&mut self, other: &Self) {
-        self.leaving.merge(&other.leaving);
-        self.tied.merge(&other.tied);
-        self.kept.merge(&other.kept);
+    /// All its numbers. Adding those of two blocks gives the sums of both.
+    pub fn parts(&mut self) -> [&mut [f64]; 6] {
+        let Self { leaving, tied, kept } = self;
+        [
+            &mut leaving.zeroth,
+            leaving.first.values_mut(),
+            &mut tied.zeroth,
+            tied.first.values_mut(),
+            &mut kept.zeroth,
+            kept.first.values_mut(),
+        ]
     }
 }

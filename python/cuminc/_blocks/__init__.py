@@ -1,0 +1,1 @@
+"""Exact fits over rows that do not fit in memory, as sums over blocks."""

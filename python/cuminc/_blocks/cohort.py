@@ -1,0 +1,246 @@
+"""Cohorts that stay in their files or on their cluster."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from cuminc._blocks import partitions, prediction
+from cuminc._blocks.curves import ScannedVariance
+from cuminc._blocks.partitions import Partitions
+from cuminc._blocks.reading import Follow, Reader
+from cuminc._blocks.regression import Passes
+from cuminc._blocks.survey import SurveyJob, survey
+from cuminc._data.cohort import Cohort
+from cuminc._data.frames import Frame, Scanned
+from cuminc._data.timeline import Clock
+from cuminc._design.design import Recipe
+from cuminc._design.factors import Declared, Factor
+from cuminc._errors import InputError, listing, plural, show
+from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
+from cuminc._regression.training import CensoringTies, Ties
+from cuminc._runtime import Runtime
+
+#: An estimator's ``weight_type``, ``start_time`` and ``missing``.
+_Options = tuple[WeightType, Any, Missing]
+
+
+@dataclass(frozen=True, repr=False)
+class ScannedCohort(Scanned):
+    """What :func:`scan_parquet` and :func:`from_dask` return. It holds no rows.
+
+    Pass it in place of ``y``, or of ``X`` and ``y``, to :class:`AalenJohansen`, :func:`gray_test`,
+    :func:`log_rank_test`, :class:`FineGray` or :class:`CauseSpecificCox`. Their other arguments
+    then name its columns.
+    """
+
+    _partitions: Partitions
+    _follow: Follow
+    _covariates: list[str] | None
+
+    def __repr__(self) -> str:
+        size = plural(len(self._partitions.names), "partition")
+        return f"ScannedCohort({size}; columns {listing(self._partitions.columns)})"
+
+    def predict_cif(
+        self, model: Any, times: Any, *, cause: Hashable = None, keep: Any = (), path: Any = None
+    ) -> Any:
+        """A model's risks for every row, in the columns ``risk_<time>``, after those in ``keep``.
+
+        Without ``path``, the result is a Dask frame. With it, the risks are written to a new folder
+        of Parquet files, which appears under that name only once it is complete.
+        """
+        return prediction.predict(
+            self._partitions, model, (times, cause, _names("keep", keep)), path
+        )
+
+    def _reader(
+        self, runtime: Runtime, arguments: dict[str, Any], variables: list[str], options: _Options
+    ) -> Reader:
+        weight_type, start_time, missing = options
+        roles = {name: _names(name, value) for name, value in arguments.items()}
+        if several := [
+            name for name in ("sample_weight", "offset") if len(roles.get(name, [])) > 1
+        ]:
+            raise InputError(
+                f"{several[0]} must name one column, not {listing(roles[several[0]])}."
+            )
+        if (
+            check_choice("weight_type", weight_type, get_args(WeightType)) == "frequency"
+            and not roles["sample_weight"]
+        ):
+            raise InputError(
+                'weight_type="frequency" needs sample_weight. Name the column of counts.'
+            )
+        start = None if start_time is None else Clock(0, None).read_one("start_time", start_time)
+        check_choice("missing", missing, get_args(Missing))
+        return Reader(
+            self._follow, roles, variables, weight_type, start, missing, replace(runtime, threads=1)
+        )
+
+    def _summarize(
+        self, runtime: Runtime, arguments: dict[str, Any], options: _Options
+    ) -> tuple[Cohort, ScannedVariance, int]:
+        """The summary, with ``strata`` as its groups; its robust variance; and the number dropped."""
+        reader = self._reader(runtime, arguments, [], options)
+        found, placer = survey(self._partitions, SurveyJob(reader, [], "strata"), runtime.threads)
+        summary = replace(placer.summary, clustered=bool(reader.role("cluster")))
+        return (
+            summary,
+            ScannedVariance(self._partitions, placer, int(found.sums[0])),
+            placer.n_dropped,
+        )
+
+    def _passes(
+        self,
+        runtime: Runtime,
+        formula: str | None,
+        arguments: dict[str, Any],
+        options: _Options,
+        rules: tuple[Ties, CensoringTies | None],
+    ) -> Passes:
+        if formula is None and self._covariates is None:
+            raise InputError(
+                "Name the covariates, with covariates= where the cohort is scanned or with formula=."
+            )
+        taken = [
+            name
+            for role, value in arguments.items()
+            if role != "censoring_group"
+            for name in _names(role, value)
+        ]
+        names = self._partitions.columns if self._covariates is None else self._covariates
+        recipe = Recipe.of(
+            Frame("the cohort", names, 0, lambda _: []), formula, [*self._follow.columns, *taken]
+        )
+        reader = self._reader(runtime, arguments, recipe.variables(), options)
+        return Passes.of(self._partitions, runtime, reader, recipe, rules)
+
+    def _needs_robust_test(self, arguments: dict[str, Any], weight_type: WeightType) -> bool:
+        weighted = arguments["sample_weight"] is not None and weight_type != "frequency"
+        return weighted or arguments["cluster"] is not None or self._follow.entry is not None
+
+    def _null_scores(
+        self, runtime: Runtime, arguments: dict[str, Any], options: _Options, subdistribution: bool
+    ) -> tuple[Cohort, list[dict[str, np.ndarray]]]:
+        """Each cause's robust score for all groups, where ``arguments`` has their column."""
+        if len(group := _names("group", arguments["group"])) != 1:
+            raise InputError("For the robust test on a scanned cohort, group must name one column.")
+        roles = {name: value for name, value in arguments.items() if name != "group"}
+        roles["censoring_group"] = [*_names("strata", roles["strata"]), *group] * subdistribution
+        recipe = Recipe([[Declared(Factor(group[0]), categorical=True)]])
+        reader = self._reader(runtime, roles, group, options)
+        passes = Passes.of(
+            self._partitions,
+            runtime,
+            reader,
+            recipe,
+            ("breslow", "survival" if subdistribution else None),
+        )
+        return passes.training.cohort, list(_with_reference(passes))
+
+
+def _with_reference(passes: Passes) -> Iterator[dict[str, np.ndarray]]:
+    """The first group's score is minus the sum of the others'."""
+    summary, size = passes.training.cohort, len(passes.design.names)
+    complete = np.vstack([-np.ones(size), np.eye(size)])
+    for status, cause in enumerate(summary.causes, start=1):
+        own = {"score": np.zeros(size), "variance": np.zeros((size, size))}
+        own = passes.null_score(cause) if (summary.status == status).any() else own
+        yield {
+            "score": complete @ own["score"],
+            "variance": complete @ own["variance"] @ complete.T,
+        }
+
+
+def _names(argument: str, value: Any) -> list[str]:
+    names = [] if value is None else [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"On a scanned cohort, {argument} must name columns, not be {show(value)}."
+        )
+    return list(names)
+
+
+def _cohort(found: Partitions, covariates: Any, follow: Follow) -> ScannedCohort:
+    for name in ("time", "event", "entry"):
+        if not isinstance(value := getattr(follow, name), str) and (name, value) != ("entry", None):
+            raise InputError(f"{name} must name a column, not be {show(value)}.")
+    check_flag("at_risk_on_entry", follow.at_risk_on_entry)
+    check_number("time_tolerance", follow.time_tolerance, 0, 1e-3)
+    if follow.time_resolution is not None:
+        check_number("time_resolution", follow.time_resolution, 0, ends=False)
+    names = None if covariates is None else _names("covariates", covariates)
+    found.sources([*follow.columns, *(names or [])])
+    return ScannedCohort(found, follow, names)
+
+
+def scan_parquet(
+    source: Any,
+    *,
+    time: str,
+    event: str,
+    covariates: Any = None,
+    entry: str | None = None,
+    censored: Any = 0,
+    causes: Any = None,
+    at_risk_on_entry: bool = False,
+    time_tolerance: float = 1e-10,
+    time_resolution: float | None = None,
+    filter: Any = None,
+    block_rows: int = 250_000,
+) -> ScannedCohort:
+    """A cohort in Parquet files, of which each pass reads only the columns that it needs.
+
+    Parameters
+    ----------
+    source : path, list of paths, or pyarrow dataset
+        Files, folders or glob patterns. Folders named like ``region=north`` give columns.
+    time, event, entry : str
+        Columns, read as by :class:`Outcome`, whose ``censored``, ``causes``, ``at_risk_on_entry``
+        and ``time_tolerance`` apply too.
+    covariates : list of str, optional
+        The terms of a model that has no formula.
+    time_resolution : float, optional
+        Round times up, and entries down, to multiples of this. Nothing is rounded without it.
+    filter : pyarrow expression, or a list such as ``[("age", ">=", 40)]``, optional
+    block_rows : int
+        The most rows that a thread works on at once.
+    """
+    found = partitions.of_parquet(source, filter, check_count("block_rows", block_rows))
+    return _cohort(
+        found,
+        covariates,
+        Follow(
+            time, event, entry, censored, causes, at_risk_on_entry, time_tolerance, time_resolution
+        ),
+    )
+
+
+def from_dask(
+    frame: Any,
+    *,
+    time: str,
+    event: str,
+    covariates: Any = None,
+    entry: str | None = None,
+    censored: Any = 0,
+    causes: Any = None,
+    at_risk_on_entry: bool = False,
+    time_tolerance: float = 1e-10,
+    time_resolution: float | None = None,
+    block_rows: int = 250_000,
+) -> ScannedCohort:
+    """A cohort in a Dask DataFrame, with the options of :func:`scan_parquet`.
+
+    Each pass computes the frame's partitions again, so ``persist`` one that is costly to make.
+    """
+    found = partitions.of_dask(frame, check_count("block_rows", block_rows))
+    return _cohort(
+        found,
+        covariates,
+        Follow(
+            time, event, entry, censored, causes, at_risk_on_entry, time_tolerance, time_resolution
+        ),
+    )

@@ -1,0 +1,71 @@
+"""Robust variances of Aalen-Johansen curves, from one more pass at the times that are asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._blocks.partitions import Partitions
+from cuminc._blocks.reading import CHANGED, Placer
+from cuminc._blocks.variance import Partial
+from cuminc._curves.measures import Horizons, Measure
+from cuminc._curves.steps import Target
+from cuminc._data.frames import Frame
+from cuminc._errors import InputError
+
+MAX_HORIZONS, MAX_GROUPS = 200, 100
+
+
+@dataclass(frozen=True)
+class _VarianceJob:
+    placer: Placer
+    targets: list[Target]
+    horizons: Horizons
+
+    @property
+    def columns(self) -> list[str]:
+        return self.placer.reader.columns
+
+    def run(self, frame: Frame, place: tuple[int, int]) -> tuple[Partial, int] | None:
+        if (rows := self.placer.place(frame, place)) is None:
+            return None
+        call, cohorts = self.placer.reader.runtime.call, (self.placer.summary, rows.cohort)
+        tables = [
+            table
+            for own in self.targets
+            for table in call(_core.block_curve_variance, cohorts, own, self.horizons)
+        ]
+        return Partial.of(tables, rows.cohort.cluster), rows.cohort.n_rows
+
+    @staticmethod
+    def add(left: tuple[Partial, int], right: tuple[Partial, int]) -> tuple[Partial, int]:
+        return left[0] + right[0], left[1] + right[1]
+
+
+@dataclass(frozen=True)
+class ScannedVariance:
+    """A cluster's influence changes with time, so no sums per time or per cluster hold it for all times."""
+
+    partitions: Partitions
+    placer: Placer
+    n_rows: int
+
+    def covariances(
+        self, threads: int, targets: list[Target], measure: Measure, times: np.ndarray
+    ) -> np.ndarray:
+        """By target and time, among all groups."""
+        summary = self.placer.summary
+        if len(times) > MAX_HORIZONS or len(summary.strata) > MAX_GROUPS:
+            raise InputError(
+                f"On a scanned cohort, robust standard errors take a pass over the data, for at most "
+                f"{MAX_HORIZONS} times and {MAX_GROUPS} groups. Pass times=, or use predict_cif."
+            )
+        job = _VarianceJob(
+            self.placer,
+            targets,
+            Horizons(1, measure, times.tolist(), summary.clock.reach(times).tolist()),
+        )
+        result = self.partitions.fold(job, threads, "Standard errors")
+        if result is None or result[1] != self.n_rows:
+            raise InputError(CHANGED)
+        return result[0].covariances().reshape(len(targets), len(times), len(summary.strata), -1)

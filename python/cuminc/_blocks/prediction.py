@@ -1,0 +1,107 @@
+"""Risks for every row of a scanned cohort."""
+
+import copy
+import os
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cuminc._blocks.partitions import Partitions
+from cuminc._data.frames import Frame
+from cuminc._errors import InputError, held_warnings, show, warn
+from cuminc._extras import need
+from cuminc._regression.model import HazardModel
+from cuminc._storage.archive import replacing
+
+
+@dataclass(frozen=True)
+class _RiskJob:
+    """Gives tables of risks; with a ``folder``, writes them and gives the warnings instead."""
+
+    model: Any
+    times: np.ndarray
+    cause: Any
+    keep: list[str]
+    folder: Path | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        fitted = self.model._model
+        named = [name for names in fitted.named_columns.values() for name in names]
+        return list(dict.fromkeys([*self.keep, *fitted.design.variables(), *named]))
+
+    @property
+    def names(self) -> list[str]:
+        return [f"risk_{time:.10g}" for time in self.times]
+
+    def table(self, frame: Frame) -> pd.DataFrame:
+        risks = self.model.predict_cif(frame, self.times, cause=self.cause)
+        kept = {name: _series(frame.source(frame.names.index(name))) for name in self.keep}
+        return pd.DataFrame(kept | dict(zip(self.names, risks.T, strict=True)))
+
+    def run(self, frame: Frame, place: tuple[int, int]) -> list[Any]:
+        if self.folder is None:
+            return [self.table(frame)]
+        with held_warnings() as held:
+            self.table(frame).to_parquet(
+                self.folder / "part-{:06}-{:06}.parquet".format(*place), index=False
+            )
+        return held
+
+    @staticmethod
+    def add(left: list[Any], right: list[Any]) -> list[Any]:
+        return left + right
+
+
+def _series(values: Any) -> pd.Series:
+    series = (
+        values if isinstance(values, pd.Series) else values.to_pandas(types_mapper=pd.ArrowDtype)
+    )
+    return series.reset_index(drop=True)
+
+
+def _joined(tables: list[pd.DataFrame] | None, meta: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True) if tables else meta
+
+
+def predict(
+    partitions: Partitions, model: Any, request: tuple[Any, Any, list[str]], path: Any
+) -> Any:
+    """``request`` is the times, the cause, and the columns to keep beside the risks."""
+    if not isinstance(model, HazardModel):
+        raise InputError(f"model must be a fitted regression model, not {show(model)}.")
+    light, (times, cause, keep) = copy.copy(model), request
+    light._training_, light.n_jobs = None, 1
+    job, threads = (
+        _RiskJob(light, model._model.clock.read("times", times), cause, keep),
+        model._runtime().threads,
+    )
+    if len({*job.names, *keep}) < len(job.names) + len(keep):
+        raise InputError(
+            f"times and keep must give different columns, not {show([*keep, *job.names])}."
+        )
+    if path is None:
+        dask, frames = (
+            need("dask", "A Dask frame of risks"),
+            need("dask.dataframe", "A Dask frame of risks"),
+        )
+        meta = partitions.empty(keep).assign(**dict.fromkeys(job.names, np.zeros(0)))
+        parts = [
+            dask.delayed(_joined)(task, meta)
+            for task in partitions.tasks(job, range(len(partitions.names)))
+        ]
+        return frames.from_delayed(parts, meta, verify_meta=False)
+    with replacing(path, shutil.rmtree) as folder:
+        if os.path.lexists(Path(path).expanduser()):
+            raise InputError(
+                f"path {show(os.fspath(path))} exists already. Choose a new folder, or remove that one."
+            )
+        folder.mkdir()
+        held = partitions.fold(replace(job, folder=folder), threads, "Predicting")
+    for message, kind in dict.fromkeys(held or []):
+        warn(message, kind)
+    return None

@@ -1,0 +1,278 @@
+"""The first pass: totals by time, from which a small cohort is made that stands for the whole."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cuminc import _core
+from cuminc._blocks.partitions import Partitions
+from cuminc._blocks.reading import Placer, Reader, Rows
+from cuminc._data.cohort import Cohort
+from cuminc._data.columns import Column, object_array, read_column
+from cuminc._data.events import encode_events
+from cuminc._data.frames import Frame
+from cuminc._data.labels import Labels, encode, encode_jointly, match
+from cuminc._data.timeline import Clock, Timeline
+from cuminc._design.expressions import Evaluator
+from cuminc._design.factors import MAX_LEVELS, Declared
+from cuminc._errors import InputError, warn
+from cuminc._runtime import Runtime
+
+MAX_TIMES = 50_000
+#: Combinations of time, event, stratum and censoring group.
+MAX_TOTALS = 2_000_000
+
+#: A column's levels, and their declared order if every block has the same.
+Levels = tuple[dict[Hashable, None], list[Hashable] | None]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """``exits`` and ``entries`` hold the ``weight`` and the ``heads`` by their other columns."""
+
+    exits: pd.DataFrame | None
+    entries: pd.DataFrame | None
+    #: By categorical factor, and by column of labels.
+    levels: dict[str, Levels]
+    #: Those in use, those dropped, and the sum of the offset.
+    sums: np.ndarray
+    clock: Clock | None
+    fingerprints: dict[tuple[int, int], int]
+    #: The first partition that has rows in use.
+    first: int | None
+
+
+@dataclass(frozen=True)
+class SurveyJob:
+    reader: Reader
+    factors: list[Declared]
+    #: The role whose groups each have their own entries.
+    entry_role: str
+
+    @property
+    def columns(self) -> list[str]:
+        return self.reader.columns
+
+    def run(self, frame: Frame, place: tuple[int, int]) -> Survey:
+        reader, (rows, dropped) = self.reader, self.reader.read(frame)
+        prints = {place: reader.fingerprint(frame)}
+        if rows is None:
+            return Survey(None, None, {}, np.array([0.0, dropped, 0.0]), None, prints, None)
+        cohort, names = (
+            rows.cohort,
+            [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")],
+        )
+        _check_times(len(cohort.times))
+        labels = {name: encode(rows.frame.column(name)) for name in dict.fromkeys(names)}
+        levels = {
+            f"label {name}": _levels(rows.frame.column(name), own) for name, own in labels.items()
+        }
+        exits, entries = _tally(cohort, cohort.exit, labels), None
+        if cohort.entry is not None:
+            entries = _tally(
+                cohort,
+                cohort.entry // 2,
+                {name: labels[name] for name in reader.role(self.entry_role)},
+            )
+        sums = np.array(
+            [cohort.n_rows, dropped, 0 if cohort.offset is None else cohort.offset.sum()]
+        )
+        return Survey(
+            exits, entries, levels | self._factor_levels(rows), sums, cohort.clock, prints, place[0]
+        )
+
+    def _factor_levels(self, rows: Rows) -> dict[str, Levels]:
+        found = {}
+        for declared in self.factors:
+            factor = declared.factor
+            if factor.expression is not None and any(
+                rows.frame.column(n).plain().is_text for n in factor.variables()
+            ):
+                raise InputError(
+                    f"On a scanned cohort, {factor.name!r} cannot compare labels. Make it a column first."
+                )
+            column = factor.read(Evaluator(rows.frame, {}, learning=False))
+            if isinstance(column, Column) and (
+                declared.categorical or column.categories is not None or column.is_text
+            ):
+                labels = encode(column.require_complete())
+                declared.check_levels(column, labels.levels.tolist(), len(column) + MAX_LEVELS)
+                found[f"factor {factor.name}"] = _levels(column, labels)
+        return found
+
+    @staticmethod
+    def add(left: Survey, right: Survey) -> Survey:
+        levels = left.levels | right.levels
+        for name in left.levels.keys() & right.levels.keys():
+            (seen, order), (more, other) = left.levels[name], right.levels[name]
+            levels[name] = (seen | more, order if order == other else None)
+        first = left if left.first is not None else right
+        exits, entries = _merge(left.exits, right.exits), _merge(left.entries, right.entries)
+        return Survey(
+            exits,
+            entries,
+            levels,
+            left.sums + right.sums,
+            first.clock,
+            left.fingerprints | right.fingerprints,
+            first.first,
+        )
+
+
+def _levels(column: Column, labels: Labels) -> Levels:
+    return dict.fromkeys(labels.levels.tolist()), column.categories
+
+
+def ordered(name: str, levels: Levels) -> list[Hashable]:
+    seen, declared = levels
+    if declared is not None:
+        return [level for level in declared if level in seen]
+    return encode(read_column(name, object_array(seen))).levels.tolist()
+
+
+def _check_times(count: int) -> None:
+    if count > MAX_TIMES:
+        raise InputError(
+            f"There are over {MAX_TIMES:,} distinct times, and memory and traffic grow with their number. "
+            "Pass time_resolution=, such as one day, to round them."
+        )
+
+
+def _tally(cohort: Cohort, positions: np.ndarray, labels: dict[str, Labels]) -> pd.DataFrame:
+    keys, parts = (
+        Labels(positions, cohort.times),
+        {"time": Labels(np.arange(len(cohort.times)), cohort.times)},
+    )
+    for name, own in labels.items():
+        keys = encode(Column("keys", keys.codes.astype(np.int64) * own.size + own.codes))
+        earlier, latest = np.divmod(keys.levels, own.size)
+        parts = {key: part.take(earlier) for key, part in parts.items()} | {
+            f"label {name}": Labels(latest, own.levels)
+        }
+    weight = np.bincount(keys.codes, cohort.weight, keys.size).astype(np.float64)
+    heads = (
+        weight
+        if cohort.weight is None or cohort.frequency
+        else np.bincount(keys.codes, minlength=keys.size) * 1.0
+    )
+    table = pd.DataFrame({name: part.levels[part.codes] for name, part in parts.items()})
+    return table.assign(weight=weight, heads=heads)[heads > 0]
+
+
+def _merge(left: pd.DataFrame | None, right: pd.DataFrame | None) -> pd.DataFrame | None:
+    if left is None or right is None:
+        return right if left is None else left
+    table = (
+        pd.concat([left, right]).groupby(list(left.columns[:-2]), sort=False, as_index=False).sum()
+    )
+    _check_times(table["time"].nunique())
+    if len(table) > MAX_TOTALS:
+        raise InputError(
+            f"There are over {MAX_TOTALS:,} combinations of time, event and group, which would amount to "
+            "holding the rows. Use fewer groups or strata, or pass time_resolution=."
+        )
+    return table
+
+
+def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey, Placer]:
+    """Read everything once, and make the cohort that has the same totals."""
+    found, reader, follow = (
+        partitions.fold(job, threads, "Surveying"),
+        job.reader,
+        job.reader.follow,
+    )
+    if found is None or found.exits is None or found.clock is None:
+        raise InputError(
+            "The cohort has no rows in use. Check the filter, the weights and start_time."
+        )
+    exits, entries, (n_rows, n_dropped, offset) = found.exits, found.entries, found.sums
+    if n_dropped:
+        warn(f"Dropped {n_dropped:,.0f} rows with missing values.")
+
+    def column(table: pd.DataFrame, name: str) -> Column:
+        values, order = table[f"label {name}"].to_numpy(), found.levels[f"label {name}"][1]
+        return read_column(
+            f"column {name!r}", values if order is None else pd.Categorical(values, order)
+        )
+
+    def labels(table: pd.DataFrame, role: str) -> Labels | None:
+        return (
+            encode_jointly([column(table, name) for name in reader.role(role)])
+            if reader.role(role)
+            else None
+        )
+
+    events = column(exits, follow.event)
+    status, causes = encode_events(events, follow.censored, follow.causes)
+    known = encode(events)
+    statuses = np.zeros(known.size, np.uint16)
+    statuses[known.codes] = status
+    both = np.concatenate(
+        [table["time"].to_numpy() for table in (exits, entries) if table is not None]
+    )
+    line = Timeline.of(reader.runtime, both, None, follow.time_tolerance, False)
+    _check_times(len(line.times))
+    summary = Cohort(
+        line.times,
+        found.clock,
+        causes,
+        line.exit[: len(exits)],
+        None,
+        status,
+        start_time=reader.start_time,
+        weight=exits["weight"].to_numpy(),
+        people=exits["heads"].to_numpy(),
+        frequency=not reader.role("sample_weight") or reader.weight_type == "frequency",
+        replicated=True,
+        stratum=labels(exits, "strata"),
+        censoring_group=labels(exits, "censoring_group"),
+    )
+    if entries is not None:
+        own, every = labels(entries, job.entry_role), labels(exits, job.entry_role)
+        groups = [np.zeros(len(t), np.uint32) for t in (entries, exits)]
+        if own is not None and every is not None:
+            groups = [match("group", own, every.levels), every.codes]
+        summary = _with_entries(
+            reader.runtime,
+            summary,
+            entries,
+            2 * line.exit[len(exits) :] + np.uint32(not follow.at_risk_on_entry),
+            groups,
+        )
+    centre = offset / n_rows if reader.role("offset") else None
+    return found, Placer(
+        reader,
+        summary,
+        (known.levels.tolist(), statuses),
+        centre,
+        found.fingerprints,
+        int(n_dropped),
+    )
+
+
+def _with_entries(
+    runtime: Runtime,
+    summary: Cohort,
+    entries: pd.DataFrame,
+    keys: np.ndarray,
+    groups: list[np.ndarray],
+) -> Cohort:
+    """Give the summary entries that have the right totals at every time, in every group."""
+    weight, heads = summary.weight, summary.people
+    assert weight is not None
+    assert heads is not None
+
+    def paired(entering: np.ndarray, leaving: np.ndarray) -> Cohort:
+        entry = (groups[0], keys, entering, entries["heads"].to_numpy())
+        pairs = runtime.call(_core.pair_totals, entry, (groups[1], summary.exit, leaving, heads))
+        rows = pairs["exit"]
+        people = heads[rows] * (np.diff(rows.astype(np.int64), prepend=-1) != 0)
+        return replace(
+            summary.take(rows), entry=keys[pairs["entry"]], weight=pairs["weight"], people=people
+        )
+
+    cohort = paired(entries["weight"].to_numpy(), weight)
+    counted = replace(paired(entries["heads"].to_numpy(), heads), frequency=True, people=None)
+    return replace(cohort, counted=counted)

@@ -1,0 +1,182 @@
+//! Fits over blocks of rows. Python schedules the passes; each call here is one block's part.
+
+use cuminc_core::curves::{Counts, Curve, Functional};
+use cuminc_core::data::{Cohort, Covariates, Packed};
+use cuminc_core::regression::{Blockwise, Control, Derivatives, Objective, RiskSets, maximise};
+use cuminc_core::{Error, Runtime};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{Settings, run, to_python};
+use crate::comparisons::HorizonsInput;
+use crate::curves::read_target;
+use crate::inputs::{Array, CohortInput, MatrixInput, read_table, record, table};
+use crate::regression::{Training, TrainingInput, solution_record};
+
+/// `_blocks.regression.Point`. The training's cohort is the summary, and it has no rows.
+#[derive(FromPyObject)]
+pub struct PointInput<'py> {
+    training: TrainingInput<'py>,
+    status: u16,
+    centre: Vec<f64>,
+    coefficients: Vec<f64>,
+}
+
+fn blockwise<'a>(
+    runtime: &'a Runtime,
+    training: &Training,
+    status: u16,
+    coefficients: &[f64],
+) -> cuminc_core::Result<Blockwise<'a>> {
+    training.cohort.validate()?;
+    Ok(Blockwise::new(
+        runtime,
+        RiskSets::new(&training.cohort, training.likelihood(status))?,
+        coefficients,
+    ))
+}
+
+fn pack(block: &Cohort, covariates: &Covariates, centre: &[f64]) -> cuminc_core::Result<Packed> {
+    block.validate()?;
+    covariates.pack(&(0..block.n_rows() as u32).collect::<Vec<_>>(), centre.to_vec())
+}
+
+/// Without `sums`, the block's sums and ranges; given those of all blocks, its curvature.
+#[pyfunction]
+pub fn block_pass<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    point: PointInput<'py>,
+    block: (CohortInput<'py>, MatrixInput<'py>),
+    sums: Option<Array<'py, f64>>,
+    robust: bool,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (training, cohort, covariates) =
+        (point.training.borrow()?, block.0.borrow()?, block.1.borrow()?);
+    let (status, centre, coefficients) = (point.status, &point.centre, &point.coefficients);
+    let Some(sums) = &sums else {
+        let (sums, range) = run(py, &settings, |runtime| {
+            let rows = pack(&cohort, &covariates, centre)?;
+            Ok((
+                blockwise(runtime, &training, status, coefficients)?.sums(&cohort, &rows)?,
+                rows.range,
+            ))
+        })?;
+        return Ok(record!(py, { sums: sums.into_pyarray(py), range: range.into_pyarray(py) }));
+    };
+    let sums = sums.as_slice()?;
+    let (curvature, variance) = run(py, &settings, |runtime| {
+        let rows = pack(&cohort, &covariates, centre)?;
+        blockwise(runtime, &training, status, coefficients)?.curvature(&cohort, &rows, sums, robust)
+    })?;
+    Ok(record!(py, {
+        curvature: table(py, &curvature)?,
+        variance: variance.map(|variance| table(py, &variance)).transpose()?,
+    }))
+}
+
+#[pyfunction]
+pub fn sweep_sums<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    point: PointInput<'py>,
+    sums: Array<'py, f64>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (training, sums, status, coefficients) =
+        (point.training.borrow()?, sums.as_slice()?, point.status, &point.coefficients);
+    let swept = run(py, &settings, |runtime| {
+        blockwise(runtime, &training, status, coefficients)?.sweep(sums)
+    })?;
+    Ok(record!(py, {
+        log_likelihood: swept.log_likelihood,
+        score: swept.score.into_pyarray(py),
+        mean_products: table(py, &swept.mean_products)?,
+        starts: swept.baseline.starts.into_pyarray(py),
+        position: swept.baseline.position.into_pyarray(py),
+        hazard: swept.baseline.hazard.into_pyarray(py),
+        imprecise: swept.baseline.imprecise,
+    }))
+}
+
+/// An objective that a Python function evaluates.
+struct Callback<'py> {
+    evaluate: Bound<'py, PyAny>,
+    reach: Vec<f64>,
+    size: (f64, f64),
+    raised: Option<PyErr>,
+}
+
+impl Objective for Callback<'_> {
+    fn evaluate(&mut self, parameters: &[f64]) -> cuminc_core::Result<Derivatives> {
+        let derivatives = self.evaluate.call1((parameters.to_vec(),)).and_then(|result| {
+            let (log_likelihood, score, information, scale): (
+                f64,
+                Vec<f64>,
+                PyReadonlyArray2<f64>,
+                Vec<f64>,
+            ) = result.extract()?;
+            let information = read_table(&information, [parameters.len(); 2])?;
+            if [score.len(), scale.len()] != [parameters.len(); 2] {
+                return Err(crate::call::invalid("the derivatives must match the parameters"));
+            }
+            Ok(Derivatives { log_likelihood, score, information, scale })
+        });
+        derivatives.map_err(|error| {
+            self.raised = Some(error);
+            Error::Interrupted
+        })
+    }
+
+    fn reach(&self) -> Vec<f64> {
+        self.reach.clone()
+    }
+
+    fn size(&self) -> (f64, f64) {
+        self.size
+    }
+}
+
+/// The one solver, on a function from parameters to the log likelihood, the score, the information
+/// and the diagonal of the curvature. It runs on the calling thread, which that function needs.
+#[pyfunction]
+pub fn solve(
+    _settings: Settings,
+    evaluate: Bound<'_, PyAny>,
+    reach: Vec<f64>,
+    size: (f64, f64),
+    control: (usize, f64),
+) -> PyResult<Bound<'_, PyDict>> {
+    let (py, control) =
+        (evaluate.py(), Control { max_iterations: control.0, tolerance: control.1 });
+    let mut objective = Callback { evaluate, reach, size, raised: None };
+    let solution = maximise(&mut objective, control)
+        .map_err(|error| objective.raised.unwrap_or_else(|| to_python(error)))?;
+    solution_record(py, solution)
+}
+
+/// For each horizon, a block's part in the robust covariance of the groups' measures.
+#[pyfunction]
+pub fn block_curve_variance<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohorts: (CohortInput<'py>, CohortInput<'py>),
+    target: (String, u16),
+    horizons: HorizonsInput,
+) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
+    let (times, summary, block) =
+        (cohorts.0.times.as_slice()?, cohorts.0.borrow()?, cohorts.1.borrow()?);
+    let (target, (_, measure, horizons)) =
+        (read_target(&target, summary.n_causes)?, horizons.read(summary.n_causes)?);
+    let tables = run(py, &settings, |runtime| {
+        summary.validate().and(block.validate())?;
+        let counts = Counts::new(&summary)?;
+        let curve = Curve::new(&counts, target);
+        let at = |&horizon| {
+            Functional::new((&counts, &curve), measure, times, horizon)
+                .partial_covariance(runtime, &block)
+        };
+        horizons.iter().map(at).collect::<cuminc_core::Result<Vec<_>>>()
+    })?;
+    tables.iter().map(|own| table(py, own)).collect()
+}

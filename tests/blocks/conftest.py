@@ -1,0 +1,28 @@
+import pytest
+
+from tests.support.datasets import load
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write frames as the files of a folder, which is returned."""
+
+    def write(parts, **options):
+        (folder := tmp_path / "cohort").mkdir(exist_ok=True)
+        for at, part in enumerate(parts):
+            part.to_parquet(folder / f"part-{at}.parquet", index=False, **options)
+        return folder
+
+    return write
+
+
+@pytest.fixture
+def parts():
+    """An empty part, one without events, and ones that each lack some levels of group."""
+    data = load("tied")
+    quiet = (data.event == 0) & (data.index < 100)
+    parts = [data[:0], data[quiet], *(part for _, part in data[~quiet].groupby("group"))]
+    return [
+        part.astype({"group": "category"}) if len(part) else part.astype({"group": "string"})
+        for part in parts
+    ]
