@@ -171,6 +171,8 @@ def test_a_cluster_of_processes_gives_the_same_bits_even_if_a_worker_is_killed(
     model = FineGray(cause=1, formula="x1 + x2")
     expected = model.fit(DATA, outcome(DATA, True), **DESIGN).covariance_
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    # The scheduler serves health checks even without a dashboard: keep them off the default port.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, local_directory=tmp_path, **options

@@ -1,5 +1,6 @@
 """Where the rows are, and how Dask takes a job through all of them."""
 
+import copy
 import glob
 import os
 import sys
@@ -100,6 +101,11 @@ class Job(Protocol[_Result]):
     def add(left: _Result, right: _Result) -> _Result: ...
 
 
+def _aligned(value: _Result) -> _Result:
+    """A copy. Arrays from another process may point into a message, off the core's alignment."""
+    return copy.deepcopy(value)
+
+
 def _client() -> Any:
     try:
         return sys.modules["distributed"].default_client()
@@ -108,11 +114,13 @@ def _client() -> Any:
 
 
 def _add(add: Callable[[Any, Any], Any], *results: Any) -> Any:
+    results = _aligned(results)
     present = [result for result in results if result is not None]
     return reduce(add, present) if present else None
 
 
 def _visit(job: Job[Any], source: Any, about: tuple[int, str, int]) -> Any:
+    job = _aligned(job)
     (number, name, block_rows), total, done = about, None, 0
     try:
         for at, table in enumerate(_tables(source, job.columns, block_rows)):
