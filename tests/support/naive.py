@@ -1,6 +1,7 @@
 """Slow transcriptions of the definitions, with a row for each person and event time."""
 
 import numpy as np
+from scipy import sparse
 
 
 def aalen_johansen(time, event, times, cause, entry=None, weight=None):
@@ -28,11 +29,49 @@ def observation_weight(t, entry, time, event, weight, events_first):
     return value
 
 
-def partial_likelihood(data, covariates, efron=False, censoring_ties=None):
+def grouped_hazard(time, lost, through, Z, weight, group):
+    """The complementary log-log regression of being lost, on a row for each person and time.
+
+    ``through`` marks those who get through the losses at their own time. Returns a function that
+    gives each row's chance of getting through all times from ``start`` up to but not ``end``.
+    """
+    steps = sorted(set(zip(group[lost], time[lost], strict=True)))
+    records = []
+    for at, (label, u) in enumerate(steps):
+        rows = np.flatnonzero((group == label) & ((time > u) | ((time == u) & (lost | through))))
+        gone = lost[rows] & (time[rows] == u)
+        records += [] if gone.all() else [(rows, np.full(len(rows), at), gone)]
+    row, step, gone = (np.concatenate(part) for part in zip(*records, strict=True))
+    fitted, step = np.unique(step, return_inverse=True)
+    design = sparse.hstack([Z[row], sparse.eye(len(fitted), format="csr")[step]]).tocsr()
+    theta = np.r_[np.zeros(Z.shape[1]), np.log(np.bincount(step, gone) / np.bincount(step))]
+    for _ in range(100):
+        z = np.exp(design @ theta)
+        score = np.where(gone, z / np.expm1(z), -z)
+        curvature = np.where(gone, score * (z + score - 1), z)
+        information = (design.T @ sparse.diags(weight[row] * curvature) @ design).toarray()
+        move = np.linalg.solve(information, design.T @ (weight[row] * score))
+        theta += move / max(1, np.abs(move).max())
+        if np.abs(move).max() < 1e-12:
+            break
+    jumps = np.full(len(steps), 1e100)
+    jumps[fitted] = np.exp(theta[Z.shape[1] :])
+    labels, times = (np.array(own) for own in zip(*steps, strict=True))
+
+    def uncensored(start, end):
+        start, end = (np.broadcast_to(own, len(time))[:, None] for own in (start, end))
+        passed = (labels == group[:, None]) & (start <= times) & (times < end)
+        return np.exp(-np.exp(Z @ theta[: Z.shape[1]]) * (passed @ jumps))
+
+    return uncensored
+
+
+def partial_likelihood(data, covariates, efron=False, censoring_ties=None, kept=None):
     """The log likelihood of cause 1 as a function of the coefficients.
 
     ``data`` has entry, time, event, weight, stratum, group and offset. ``covariates`` gives the
-    design at a time. Without ``censoring_ties`` the hazard is cause-specific.
+    design at a time. Without ``censoring_ties`` the hazard is cause-specific, unless ``kept``
+    gives each row's weight at a time after a competing event.
     """
     entry, time, event, weight, stratum, group, offset = (
         data[name].to_numpy()
@@ -52,6 +91,8 @@ def partial_likelihood(data, covariates, efron=False, censoring_ties=None):
         if censoring_ties:
             for row in np.flatnonzero((event > 1) & (time < t)):
                 share[row] = observed(t, group[row]) / observed(time[row], group[row])
+        elif kept:
+            share = np.where((event > 1) & (time < t), kept(t), share)
         cases = (event == 1) & (time == t) & (stratum == s)
         risk_sets.append((covariates(t), weight * share * (stratum == s), cases))
 

@@ -19,7 +19,8 @@ from cuminc._design.design import Recipe
 from cuminc._design.factors import Declared, Factor
 from cuminc._errors import InputError, listing, plural, show
 from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
-from cuminc._regression.training import CensoringTies, Ties
+from cuminc._regression.loss import CensoringTies
+from cuminc._regression.training import Ties
 from cuminc._runtime import Runtime
 
 #: An estimator's ``weight_type``, ``start_time`` and ``missing``.

@@ -14,9 +14,11 @@ from cuminc._blocks.variance import Partial
 from cuminc._data.frames import Frame
 from cuminc._design.design import Design, Recipe
 from cuminc._design.factors import Factor
+from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError
 from cuminc._regression.effects import Periods
-from cuminc._regression.training import CensoringTies, Ties, Training
+from cuminc._regression.loss import CensoringTies
+from cuminc._regression.training import Ties, Training
 from cuminc._runtime import ColumnError, Runtime
 
 _Stage = Literal["start", "sums", "curvature", "variance"]
@@ -143,17 +145,17 @@ class Passes:
         ) is None:
             raise InputError(CHANGED)
         (design, centre), summary = start, placer.summary
-        last = np.zeros(len(summary.strata))
-        np.maximum.at(last, summary.stratum_codes(), summary.times[summary.exit])
-        empty = (np.zeros(0, np.uint32), np.zeros(0))
+        ends = runtime.call(_core.pack, summary, Matrix(summary.n_rows, []))
         training = Training(
             summary,
             Periods.constant(design.names),
             *rules,
-            *empty,
-            centre,
-            np.ones(len(centre)),
-            last,
+            order=np.zeros(0, np.uint32),
+            values=np.zeros(0),
+            centre=centre,
+            range=np.ones(len(centre)),
+            last_time=ends["last_time"],
+            thin_from=ends["thin_from"],
         )
         return cls(partitions, runtime, placer, design, training, int(found.sums[0]))
 

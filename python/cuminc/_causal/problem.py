@@ -42,8 +42,9 @@ class Problem:
         tails = []
         for first in range(0, len(distinct), at_once):
             batch = distinct[first : first + at_once]
+            query = Query(cause, start, cohort.clock.reach(batch))
             result = runtime.call(
-                _core.adjusted_risks, self, Query(cause, start, cohort.clock.reach(batch))
+                _core.adjusted_risks, self, query, cohort.count_before(batch).tolist()
             )
             tails += result["tails"]
             for at, time in enumerate(batch):

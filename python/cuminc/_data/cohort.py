@@ -22,6 +22,8 @@ class Cohort:
     entry: np.ndarray | None
     status: np.ndarray
     start_time: float | None = None
+    #: When each row's follow-up would have ended anyway, as in :meth:`keys`.
+    closing: np.ndarray | None = None
     weight: np.ndarray | None = None
     frequency: bool = False
     replicated: bool = False
@@ -29,6 +31,10 @@ class Cohort:
     stratum: Labels | None = None
     censoring_group: Labels | None = None
     cluster: Labels | None = None
+    #: Sets of dependent rows that cut across the clusters, and their intersections with those.
+    crossing: tuple[Labels, Labels] | None = None
+    #: What each row's influence is multiplied by in a variance, if that is not just its weight.
+    unit_weights: np.ndarray | None = None
     #: Whether ``cluster`` only holds together the rows of each subject.
     by_subject: bool = False
     #: Where rows are totals of a scanned cohort: the people in each, the same totals by heads if
@@ -74,8 +80,30 @@ class Cohort:
         after = self.exit >= self.landmark
         return after if self.weight is None else after & (self.weight > 0)
 
+    def lost(self) -> np.ndarray:
+        """The rows that are censored before their closing time."""
+        censored = self.status == 0
+        return censored if self.closing is None else censored & (self.closing > 2 * self.exit + 1)
+
+    @property
+    def enters_late(self) -> bool:
+        """Whether some rows come under observation only after others, and after the landmark."""
+        if self.entry is None:
+            return False
+        first = (self.entry[self.active()] + 1) // 2
+        return bool(first.max(initial=0) > max(first.min(initial=2**32 - 1), self.landmark))
+
     def take(self, rows: np.ndarray) -> "Cohort":
-        arrays = ("exit", "entry", "status", "weight", "offset", "people")
+        arrays = (
+            "exit",
+            "entry",
+            "status",
+            "closing",
+            "weight",
+            "offset",
+            "people",
+            "unit_weights",
+        )
         labels = ("stratum", "censoring_group", "cluster")
         present = {
             name: value for name in arrays + labels if (value := getattr(self, name)) is not None
@@ -85,6 +113,7 @@ class Cohort:
     def condensed(self, runtime: Runtime) -> "Cohort":
         """Plain rows that end alike as one with a frequency weight, if many do."""
         extras = (self.entry, self.weight, self.offset, self.censoring_group, self.cluster)
+        extras += (self.unit_weights,)
         if any(own is not None for own in extras) or not (
             rows := runtime.call(_core.condense, self)
         ):
@@ -102,6 +131,10 @@ class Cohort:
         count = self.count_until(times)
         on_grid = (count > 0) & (times <= self.clock.reach(self.times[count - 1]))
         return (2 * count - on_grid).astype(np.uint32)
+
+    def count_before(self, times: np.ndarray) -> np.ndarray:
+        """The number of grid times before each time."""
+        return self.keys(times) // 2
 
     def heads(self) -> "Cohort":
         """The cohort with each row counting as the people that it stands for."""

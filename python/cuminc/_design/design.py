@@ -65,31 +65,41 @@ class Recipe:
     terms: list[list[Declared]]
 
     @classmethod
-    def of(cls, frame: Frame, formula: str | None, reserved: Collection[str] = ()) -> "Recipe":
-        """Without a formula, each column that is not ``reserved`` is a term."""
+    def of(
+        cls,
+        frame: Frame,
+        formula: str | None,
+        reserved: Collection[str] = (),
+        *,
+        argument: str = "formula",
+    ) -> "Recipe":
+        """Without a formula, each column that is not ``reserved`` is a term.
+
+        ``argument`` is what errors call the formula.
+        """
         # Arrow keeps a pandas index as a column.
         free = [n for n in frame.names if n not in reserved and not n.startswith("__index_level_")]
         if formula is None:
             _check_width(len(free))
             return cls([[Declared(Factor(name))] for name in free])
         if not isinstance(formula, str):
-            raise InputError(f'formula must be text such as "age + sex", not {show(formula)}.')
+            raise InputError(f'{argument} must be text such as "age + sex", not {show(formula)}.')
         try:
             context = {"__formulaic_variables_available__": free}
             parsed = DefaultFormulaParser().get_terms(formula, context=context)
         except (FormulaicError, SyntaxError) as error:
             reason = str(error).splitlines()[0]
-            raise InputError(f"formula {show(formula)} cannot be read: {reason}") from None
+            raise InputError(f"{argument} {show(formula)} cannot be read: {reason}") from None
         if "lhs" in parsed or isinstance(parsed.root, tuple):
             raise InputError(
-                f"formula must list only covariates, such as 'age + sex', not {show(formula)}. "
+                f"{argument} must list only covariates, such as 'age + sex', not {show(formula)}. "
                 "The outcome is y."
             )
         terms = []
         for term in sorted(parsed.root, key=lambda term: term.degree):
             kinds = {factor.eval_method.value for factor in term.factors}
             if "literal" in kinds and len(term.factors) > 1:
-                raise InputError(f"In formula, write arithmetic inside I(...), not as {term}.")
+                raise InputError(f"In {argument}, write arithmetic inside I(...), not as {term}.")
             if "literal" not in kinds:
                 terms.append(
                     [_declare(factor.expr, factor.eval_method.value) for factor in term.factors]

@@ -41,7 +41,8 @@ class Term:
 
     kind: Literal["auc", "brier", "observed", "predicted", "share", "intercept", "slope", "smooth"]
     risk: np.ndarray
-    count: int
+    #: The horizon, as in ``Cohort.keys``.
+    key: int
     states: int = CASE
     span: tuple[float, float] = (0.0, np.inf)
     column: int = 0
@@ -147,20 +148,19 @@ class Scoring(Rows):
         scoring = cls(censoring, status, runtime, Intervals.of(conf_level), times, risks, known)
         if not known.all():
             warn(
-                f"Measures at {listing(times[~known])} are NaN: censoring leaves nobody followed past that."
+                f"Measures at {listing(times[~known])} are NaN: censoring leaves nobody followed that far."
             )
         warn_of_tails(
             times[known],
             runtime.call(
-                _core.censoring_tails, censoring, cohort.count_until(times[known]).tolist()
+                _core.censoring_tails, censoring, cohort.count_before(times[known]).tolist()
             ),
         )
         return scoring
 
     def term(self, kind: Any, model: Hashable, time: int, **details: Any) -> Term:
-        return Term(
-            kind, self.risks[model][time], int(self.cohort.count_until(self.times[time])), **details
-        )
+        key = int(self.cohort.keys(self.times[time : time + 1])[0])
+        return Term(kind, self.risks[model][time], key, **details)
 
     def joint(self, terms: Sequence[Term]) -> Estimates:
         """The terms, summed by their columns."""
@@ -215,8 +215,8 @@ class Scoring(Rows):
 
 
 def _followed(cohort: Cohort, times: np.ndarray) -> np.ndarray:
-    """A time is lost once it reaches a group's last exit, if someone is censored at that exit."""
-    counts = cohort.count_until(times)
+    """A time is lost once it passes a group's last exit, if someone is censored at that exit."""
+    counts = cohort.count_before(times)
     if cohort.stratum is None and counts.max() <= cohort.exit.max():
         return np.ones(len(times), dtype=bool)
     last, keys = np.zeros(len(cohort.strata), np.uint32), 2 * cohort.exit + (cohort.status == 0)

@@ -14,8 +14,9 @@ from cuminc._options import Missing, WeightType, check_choice, check_count, chec
 from cuminc._penalized.path import Path, Penalty, cross_validate, draw_folds
 from cuminc._plots import metrics as figures
 from cuminc._regression.effects import by_column
+from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
-from cuminc._regression.training import CensoringTies, Training
+from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 

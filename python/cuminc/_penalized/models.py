@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from cuminc._penalized.base import FixedPenalty, ValidatedPenalty
 from cuminc._regression.cox import CauseSpecificModel
 from cuminc._regression.fine_gray import SubdistributionModel
-from cuminc._regression.training import CensoringTies, Ties
+from cuminc._regression.loss import CensoringTies
+from cuminc._regression.training import Ties
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -35,7 +36,7 @@ class PenalizedFineGray(SubdistributionModel, FixedPenalty):
     max_iter, tol
         For each step: the most passes over the rows, and the change per standard deviation below
         which a coefficient has converged.
-    cause, formula, ties, censoring_ties, weight_type, start_time, missing, n_jobs
+    cause, formula, ties, censoring_ties, censoring_formula, weight_type, start_time, missing, n_jobs
         As in :class:`FineGray`.
 
     Attributes
@@ -53,6 +54,7 @@ class PenalizedFineGray(SubdistributionModel, FixedPenalty):
 
     ties: Ties = "breslow"
     censoring_ties: CensoringTies = "cmprsk"
+    censoring_formula: str | None = None
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -74,6 +76,7 @@ class PenalizedFineGrayCV(SubdistributionModel, ValidatedPenalty):
 
     ties: Ties = "breslow"
     censoring_ties: CensoringTies = "cmprsk"
+    censoring_formula: str | None = None
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

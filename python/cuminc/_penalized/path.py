@@ -130,15 +130,8 @@ def cross_validate(
     own = replace(runtime, threads=runtime.threads // workers)
 
     def held_out(fold: int) -> tuple[np.ndarray, bool]:
-        kept = folds[training.order] != fold
-        values = training.values.reshape(len(kept), -1)[kept].ravel()
-        rest = Path.of(
-            own,
-            replace(training, order=training.order[kept], values=values),
-            path.cause,
-            penalty,
-            path.alphas,
-        )
+        others = training.take(folds[training.order] != fold)
+        rest = Path.of(own, others, path.cause, penalty, path.alphas)
         whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())[
             "log_likelihood"
         ]

@@ -1,7 +1,6 @@
 """The one model of censoring, which adjusted risks and metrics share."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, warn
-from cuminc._regression.effects import Periods
-from cuminc._regression.training import Maximum, Training
+from cuminc._regression.loss import LossModel
 from cuminc._runtime import Runtime
 
 #: A warning is due when more than this share of rows has under a 5% chance of being uncensored.
@@ -20,14 +18,14 @@ _LOW_SHARE = 0.01
 
 @dataclass(frozen=True)
 class CensoringModel:
-    """Kaplan-Meier in each group, or with covariates a Cox model stratified by group."""
+    """Kaplan-Meier in each group, or with covariates a grouped Cox model with a baseline for each."""
 
     #: All its rows are in use, and its censoring groups are the model's.
     cohort: Cohort
     #: If not, every weight is 1.
     weighted: bool = True
     #: The Cox model, if there are covariates and anyone is censored.
-    fit: tuple[Training, list[Maximum]] | None = None
+    fit: LossModel | None = None
 
     @classmethod
     def of(
@@ -38,26 +36,10 @@ class CensoringModel:
         design: tuple[Recipe, Frame] | None,
     ) -> "CensoringModel":
         model = cls(replace(cohort, censoring_group=group))
-        if design is None or not (censored := cohort.status == 0).any():
+        if design is None:
             return model
-        learnt, matrix = design[0].learn(design[1])
-        if not learnt.names:
-            return model
-        matrix.require_finite(learnt.names, "Change the censoring model's formula.")
-        # Each time gets two positions, so that its events leave before its censorings.
-        reverse = replace(
-            cohort,
-            times=np.repeat(cohort.times, 2),
-            causes=("censoring",),
-            exit=2 * cohort.exit + censored,
-            status=censored.astype(np.uint16),
-            stratum=group,
-        )
-        periods = Periods.constant(learnt.names)
-        training = Training.of(runtime, reverse, matrix, periods, ("breslow", None))
-        solve = partial(training.solve, runtime)
-        fit = training.fit(solve, "censoring", max_iter=50, tol=1e-10, robust=False)
-        return replace(model, fit=training.with_fits([fit]))
+        by_group = replace(model.cohort, stratum=group)
+        return replace(model, fit=LossModel.fit(runtime, by_group, *design, ties="survival"))
 
 
 def require_right_censored(cohort: Cohort, what: str, way_out: str) -> None:

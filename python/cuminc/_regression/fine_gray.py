@@ -6,13 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from cuminc._data.frames import Frame, is_scanned
 from cuminc._data.labels import find
+from cuminc._design.design import Recipe
+from cuminc._errors import InputError
 from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._regression.diagnostics import CheckedModel
 from cuminc._regression.inference import RegressionVariance
+from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
-from cuminc._regression.training import CensoringTies, Ties
+from cuminc._regression.training import Ties
 
 
 class SubdistributionModel(HazardModel):
@@ -20,6 +24,7 @@ class SubdistributionModel(HazardModel):
 
     _subdistribution = True
     censoring_ties: CensoringTies
+    censoring_formula: str | None
 
     def fit(
         self,
@@ -30,11 +35,18 @@ class SubdistributionModel(HazardModel):
         cluster: Any = None,
         censoring_group: Any = None,
         offset: Any = None,
+        *,
+        closing_time: Any = None,
     ) -> Self:
         """Fit the model. Where X is a data frame, the other arguments may name its columns.
 
         Each of the ``strata`` has its own baseline, and each ``censoring_group`` its own
         distribution of censoring and entry. Neither implies the other.
+
+        ``closing_time`` is when each row's follow-up would have ended whatever happened to it, in
+        the unit of ``y``: the registry's closing date less the row's origin. Someone with a
+        competing event then stays in the risk set until their own closing time, and weights are
+        needed only for those who were lost before theirs.
         """
         rule = check_choice("censoring_ties", self.censoring_ties, ["cmprsk", "survival"])
         arguments = {
@@ -44,8 +56,20 @@ class SubdistributionModel(HazardModel):
             "censoring_group": censoring_group,
             "offset": offset,
         }
+        if not is_scanned(X):
+            arguments["closing_time"] = closing_time
+        elif closing_time is not None or self.censoring_formula is not None:
+            raise InputError(
+                "closing_time and censoring_formula are not supported with a scanned cohort. "
+                "Pass censoring_group=, or fit rows in memory."
+            )
         self._fit(X, y, arguments, rule)
         return self
+
+    def _loss_recipe(self, frame: Frame, reserved: list[str]) -> Recipe:
+        if self.censoring_formula is None:
+            return Recipe([])
+        return Recipe.of(frame, self.censoring_formula, reserved, argument="censoring_formula")
 
     def predict_cif(
         self, X: Any, times: Any, *, cause: Any = None, strata: Any = None, offset: Any = None
@@ -76,6 +100,9 @@ class FineGray(SubdistributionModel, CheckedModel):
     censoring_ties : {"cmprsk", "survival"}
         "cmprsk" keeps an event at risk of a censoring at the same time, as ``cmprsk::crr`` does.
         "survival" takes it out first, as ``survival::finegray`` does.
+    censoring_formula : str, optional
+        The terms that censoring depends on, for a Cox model of it with a baseline for each
+        ``censoring_group``. With ``closing_time``, it is the model of being lost before then.
     time_varying : dict, optional
         For a term, either times at which its effect changes, or one or more functions of time to
         multiply it by. Each period, or with a function each event time, costs a pass over X.
@@ -113,6 +140,7 @@ class FineGray(SubdistributionModel, CheckedModel):
         formula: str | None = None,
         ties: Ties = "breslow",
         censoring_ties: CensoringTies = "cmprsk",
+        censoring_formula: str | None = None,
         time_varying: Any = None,
         variance: RegressionVariance = "auto",
         weight_type: WeightType = "sampling",
@@ -127,6 +155,7 @@ class FineGray(SubdistributionModel, CheckedModel):
         self.formula = formula
         self.ties = ties
         self.censoring_ties = censoring_ties
+        self.censoring_formula = censoring_formula
         self.time_varying = time_varying
         self.variance = variance
         self.weight_type = weight_type

@@ -22,10 +22,11 @@ from cuminc._intervals import (
 )
 from cuminc._options import check_choice, check_count, check_number
 from cuminc._plots.forest import forest
+from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
 from cuminc._regression.prediction import Request, Subjects, predict
 from cuminc._regression.results import CauseFit, Fitted
-from cuminc._regression.training import CensoringTies, Training
+from cuminc._regression.training import Training
 from cuminc._tables import stack
 
 RegressionVariance = Literal["auto", "robust", "model"]

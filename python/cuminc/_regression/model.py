@@ -10,8 +10,9 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from cuminc import _core
+from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.cohort import Cohort
-from cuminc._data.frames import column_names, named_if_taken, read_frame
+from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.sample import Sample
@@ -23,6 +24,7 @@ from cuminc._metrics.scoring import COMPETING, FREE, Rows, Term
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._regression.censoring import CensoringModel, require_right_censored
 from cuminc._regression.effects import Periods
+from cuminc._regression.loss import CensoringTies, LossModel
 from cuminc._regression.prediction import (
     Hazards,
     Request,
@@ -32,7 +34,7 @@ from cuminc._regression.prediction import (
     read_new_rows,
 )
 from cuminc._regression.results import CauseFit, Fitted
-from cuminc._regression.training import CensoringTies, Ties, Training
+from cuminc._regression.training import Ties, Training
 from cuminc._runtime import ColumnError, Runtime
 from cuminc._storage import archive, schema
 from cuminc._tables import stack
@@ -136,6 +138,8 @@ class HazardModel(Estimator):
             name: v if name == "censoring_group" else named_if_taken(v, frame)
             for name, v in arguments.items()
         }
+        if "closing_time" in arguments:
+            arguments["closing_time"] = for_each_row(arguments["closing_time"], frame.n_rows)
         named = {name: column_names(value, frame) for name, value in arguments.items()}
         outcome = as_outcome(y, self.missing)
         own = [name for name in frame.names if name in outcome._column_names]
@@ -143,12 +147,13 @@ class HazardModel(Estimator):
             raise InputError(
                 f"X holds the outcome's own {listing(own)}. Drop it, or pass formula=."
             )
-        recipe = Recipe.of(
-            frame,
-            self.formula,
-            own + [n for role, names in named.items() if role != "censoring_group" for n in names],
-        )
-        sample = Sample.of(outcome, arguments, self.missing, frame, recipe.variables())
+        reserved = own + [
+            n for role, names in named.items() if role != "censoring_group" for n in names
+        ]
+        recipe = Recipe.of(frame, self.formula, reserved)
+        loss_recipe = self._loss_recipe(frame, reserved)
+        variables = recipe.variables() + loss_recipe.variables()
+        sample = Sample.of(outcome, arguments, self.missing, frame, variables)
         cohort, in_use = self._cohort(runtime, sample), sample.frame or frame
         rows = None if sample.kept is None else np.flatnonzero(sample.kept)
         if not (active := cohort.active()).all():
@@ -156,6 +161,8 @@ class HazardModel(Estimator):
             chosen = np.flatnonzero(active)
             cohort, in_use = cohort.take(chosen), in_use.take(chosen)
             rows = chosen if rows is None else rows[chosen]
+        if cohort.closing is not None or loss_recipe.terms:
+            cohort = _without_entry(cohort)
         offset_centre = None if cohort.offset is None else float(cohort.offset.mean())
         if cohort.offset is not None:
             cohort = replace(cohort, offset=cohort.offset - offset_centre)
@@ -171,6 +178,9 @@ class HazardModel(Estimator):
             matrix.require_finite(design.names, "Change the formula.")
             raise InputError("X has values too large to work with. Rescale them.") from None
         training = replace(training, rows=rows, n_given=len(outcome))
+        if censoring_ties is not None and loss_recipe.terms:
+            loss = LossModel.fit(runtime, cohort, loss_recipe, in_use, censoring_ties)
+            training = replace(training, loss=loss)
         kept, thin = (
             {name: named[name] for name in ("strata", "offset")},
             self._thin(runtime, cohort),
@@ -178,6 +188,10 @@ class HazardModel(Estimator):
         return Prepared(
             training, design, causes, offset_centre, kept, cohort.n_rows, sample.n_dropped, thin
         )
+
+    def _loss_recipe(self, frame: Frame, reserved: list[str]) -> Recipe:
+        """The terms of the model of censoring; a Cox model needs none."""
+        return Recipe([])
 
     def _prepare_scanned(
         self,
@@ -231,6 +245,7 @@ class HazardModel(Estimator):
                 f"{MAX_CENSORING_GROUPS:,} are supported. Each needs its own censoring curve."
             )
         stratum = sample.labels("strata")
+        cohort = with_closing(runtime, cohort, sample.columns.get("closing_time"))
         return replace(cohort, offset=offset, stratum=stratum, censoring_group=groups)
 
     def _causes(self, cohort: Cohort) -> list[Hashable]:
@@ -313,7 +328,7 @@ class HazardModel(Estimator):
         for at in select("cause", cause, fitted.causes):
             predictor = linear_predictor(runtime, fitted, at, sample.frame, None)
             states = FREE | COMPETING * self._subdistribution
-            term = Term("auc", predictor - predictor.min(), len(cohort.times), states)
+            term = Term("auc", predictor - predictor.min(), 2 * len(cohort.times), states)
             status = find("cause", fitted.causes[at], cohort.causes) + 1
             rows = Rows(CensoringModel(cohort, weighted=False), status)
             values += runtime.call(_core.concordance, rows, [term])
@@ -375,6 +390,18 @@ class HazardModel(Estimator):
                 }
             )
         return stack(parts)
+
+
+def _without_entry(cohort: Cohort) -> Cohort:
+    """For weights from a closing time or a model of censoring."""
+    if cohort.enters_late:
+        raise InputError(
+            "closing_time and censoring_formula do not support delayed entry: in a registry, when "
+            "someone can enter goes with when their follow-up closes, and these weights allow for "
+            "the latter alone. Pass censoring_group=, which allows for both, or a start_time by "
+            "which everyone has entered, or use CauseSpecificCox."
+        )
+    return replace(cohort, entry=None)
 
 
 def _storable(option: Any) -> Any:

@@ -1,7 +1,7 @@
 """The rows of a fit, sorted and centred, and the calls that need them."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,11 +11,11 @@ from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
 from cuminc._errors import ConvergenceWarning, InputError, listing, show, warn
 from cuminc._regression.effects import Periods
+from cuminc._regression.loss import CensoringTies, LossModel
 from cuminc._regression.results import Baseline, CauseFit
 from cuminc._runtime import ColumnError, Runtime
 
 Ties = Literal["breslow", "efron"]
-CensoringTies = Literal["cmprsk", "survival"]
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,14 @@ class Training:
     values: np.ndarray
     centre: np.ndarray
     range: np.ndarray
-    #: By stratum.
+    #: By stratum: the last exit, and the time after which censoring leaves almost nobody.
     last_time: np.ndarray
+    thin_from: np.ndarray
     #: Which of the user's rows the cohort's are, unless all; and how many the user gave.
     rows: np.ndarray | None = None
     n_given: int = 0
+    #: Fine-Gray's model of censoring, if it has covariates. Its rows are in the same order.
+    loss: LossModel | None = None
 
     @classmethod
     def of(
@@ -57,6 +60,12 @@ class Training:
         rules: tuple[Ties, CensoringTies | None],
     ) -> "Training":
         return cls(cohort, periods, *rules, **runtime.call(_core.pack, cohort, matrix))
+
+    def take(self, places: np.ndarray) -> "Training":
+        """Some of the rows, chosen by their places in ``order``."""
+        values = self.values.reshape(len(self.order), -1)[places].ravel()
+        loss = self.loss and self.loss.take(places)
+        return replace(self, order=self.order[places], values=values, loss=loss)
 
     def status(self, cause: Hashable) -> int:
         return self.cohort.causes.index(cause) + 1

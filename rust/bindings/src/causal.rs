@@ -110,12 +110,14 @@ pub struct ProblemInput<'py> {
     propensity: Option<PropensityInput<'py>>,
 }
 
+/// The risks, and the censoring model's tails after each of `tail_counts` grid times.
 #[pyfunction]
 pub fn adjusted_risks<'py>(
     py: Python<'py>,
     settings: Settings,
     problem: ProblemInput<'py>,
     query: QueryInput<'py>,
+    tail_counts: Vec<u32>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (cohort, grid, query) =
         (problem.arms.cohort.borrow()?, problem.arms.cohort.times.as_slice()?, query.borrow()?);
@@ -155,10 +157,8 @@ pub fn adjusted_risks<'py>(
         );
         let outcome = outcome.transpose()?;
         censoring.with(runtime, |model| {
-            let count = |&time: &f64| {
-                grid.partition_point(|&at| at <= time).min(censoring.cohort.n_times) as u32
-            };
-            let tails: Vec<_> = query.times.iter().map(|time| model.tail(count(time))).collect();
+            let tails = tail_counts.iter().map(|&count| count.min(censoring.cohort.n_times as u32));
+            let tails: Vec<_> = tails.map(|count| model.tail(count)).collect();
             let censoring = censoring.weighted.then_some(model);
             let mut adjusted = Adjusted { arms, grid, status, outcome, censoring, propensity };
             Ok((adjusted.estimate(runtime, wanted, &query)?, tails))

@@ -1,12 +1,20 @@
 //! Brings fitted models, the censoring model among them, back to their rows.
 
+use cuminc_core::Runtime;
 use cuminc_core::data::Cohort;
-use cuminc_core::regression::CensoringModel;
-use cuminc_core::{Error, Runtime};
+use cuminc_core::regression::{
+    CensoringCovariates, CensoringFit, CensoringModel, CensoringTies, Control, GroupedHazard,
+    maximise,
+};
+use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
-use crate::inputs::CohortInput;
-use crate::regression::{Maximum, MaximumInput, Training, TrainingInput};
+use crate::call::{Settings, run};
+use crate::inputs::{Array, CohortInput, read_table};
+use crate::regression::{
+    Maximum, MaximumInput, Training, TrainingInput, censoring_rule, solution_record, sorted,
+};
 
 /// What `_regression.training.Training.with_fits` returns.
 #[derive(FromPyObject)]
@@ -24,23 +32,77 @@ impl FitInput<'_> {
     }
 }
 
+/// `_regression.loss.LossModel`.
+#[derive(FromPyObject)]
+pub struct LossInput<'py> {
+    order: Array<'py, u32>,
+    values: Array<'py, f64>,
+    range: Array<'py, f64>,
+    coefficients: Vec<f64>,
+    inverse_information: PyReadonlyArray2<'py, f64>,
+}
+
+impl LossInput<'_> {
+    pub fn borrow(&self) -> PyResult<CensoringFit<'_>> {
+        let size = self.coefficients.len();
+        Ok(CensoringFit {
+            covariates: CensoringCovariates {
+                values: self.values.as_slice()?,
+                range: self.range.as_slice()?,
+            },
+            coefficients: self.coefficients.clone(),
+            inverse_information: read_table(&self.inverse_information, [size, size])?,
+        })
+    }
+}
+
+/// The maximum for the covariates of `start`; `None` if the data give them no part.
+#[pyfunction]
+pub fn fit_censoring<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    start: LossInput<'py>,
+    ties: &str,
+) -> PyResult<Option<Bound<'py, PyDict>>> {
+    let cohort = cohort.borrow()?;
+    let order = start.order.as_slice()?;
+    let covariates = start.borrow()?.covariates;
+    let ties = censoring_rule(ties)?;
+    let found = run(py, &settings, |runtime| {
+        let cohort = sorted(&cohort, order)?;
+        let mut model = GroupedHazard::new(runtime, &cohort, ties, covariates)?;
+        if !model.is_informative() {
+            return Ok(None);
+        }
+        let solution = maximise(&mut model, Control { max_iterations: 60, tolerance: 1e-10 })?;
+        Ok(Some((solution, model.foretold)))
+    })?;
+    let Some((solution, foretold)) = found else { return Ok(None) };
+    let record = solution_record(py, solution)?;
+    record.set_item("foretold", foretold)?;
+    Ok(Some(record))
+}
+
 /// `_regression.censoring.CensoringModel`.
 #[derive(FromPyObject)]
 pub struct CensoringInput<'py> {
     cohort: CohortInput<'py>,
     weighted: bool,
-    fit: Option<FitInput<'py>>,
+    fit: Option<LossInput<'py>>,
 }
 
 pub struct Censoring<'a> {
     pub cohort: Cohort<'a>,
     pub weighted: bool,
-    fit: Option<BorrowedFit<'a>>,
+    /// With the cohort's number of each of its rows.
+    fit: Option<(CensoringFit<'a>, &'a [u32])>,
 }
 
 impl CensoringInput<'_> {
     pub fn borrow(&self) -> PyResult<Censoring<'_>> {
-        let fit = self.fit.as_ref().map(FitInput::borrow).transpose()?;
+        let fit = self.fit.as_ref().map(|fit| PyResult::Ok((fit.borrow()?, fit.order.as_slice()?)));
+        let fit = fit.transpose()?;
         Ok(Censoring { cohort: self.cohort.borrow()?, weighted: self.weighted, fit })
     }
 }
@@ -67,16 +129,15 @@ impl Censoring<'_> {
         work: impl FnOnce(CensoringModel) -> cuminc_core::Result<T>,
     ) -> cuminc_core::Result<T> {
         self.cohort.validate()?;
-        let Some(BorrowedFit { training, maxima }) = &self.fit else {
+        let Some((fit, order)) = &self.fit else {
             return work(if self.weighted {
                 CensoringModel::kaplan_meier(&self.cohort)?
             } else {
                 CensoringModel::uncensored(&self.cohort)
             });
         };
-        let sorted = training.sorted()?;
-        let fit = training.fit(runtime, &sorted, maxima)?.models.pop();
-        let fit = fit.ok_or_else(|| Error::Invalid("the censoring model has no fit".into()))?;
-        work(CensoringModel::cox(&self.cohort, fit, training.order)?)
+        let sorted = sorted(&self.cohort, order)?;
+        let fit = GroupedHazard::fitted(runtime, &sorted, CensoringTies::EventsFirst, fit)?;
+        work(CensoringModel::cox(&self.cohort, fit, order)?)
     }
 }

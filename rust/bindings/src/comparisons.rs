@@ -1,6 +1,8 @@
 //! Tests, contrasts and bands for Aalen-Johansen curves.
 
-use cuminc_core::curves::{self as core, Band, Counts, Curve, Functional, Measure, Score, Target};
+use cuminc_core::curves::{
+    self as core, Band, Counts, Curve, Functional, LossSensitivity, Measure, Score, Target,
+};
 use cuminc_core::kernels::Table;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
@@ -28,9 +30,12 @@ pub fn rank_scores<'py>(
     if n_groups == 0 || !cohort.stratum.count.is_multiple_of(n_groups) {
         return Err(invalid("the strata must be whole rows of groups"));
     }
+    if rho.is_some() && cohort.entry.is_some() {
+        return Err(invalid("Gray's variance does not allow for delayed entry"));
+    }
     let scores: Vec<Score> = run(py, &settings, |runtime| {
         cohort.validate()?;
-        let counts = Counts::new(&cohort)?;
+        let counts = Counts::at_entries_too(&cohort)?;
         let of_cause = |cause| match rho {
             Some(rho) => core::gray(runtime, &counts, cause, n_groups, rho),
             None => core::log_rank(runtime, &counts, cause, n_groups),
@@ -93,10 +98,41 @@ pub fn mixed_measures<'py>(
         };
         horizons.iter().map(at).collect()
     })?;
+    joint_records(py, results)
+}
+
+fn joint_records(
+    py: Python<'_>,
+    results: Vec<(Vec<f64>, Table)>,
+) -> PyResult<Vec<Bound<'_, PyDict>>> {
     let records = results.into_iter().map(|(estimate, covariance)| {
         Ok(record!(py, { estimate: estimate.into_pyarray(py), covariance: table(py, &covariance)? }))
     });
     records.collect()
+}
+
+/// For each horizon, the incidences by group and then factor, and their covariance.
+#[pyfunction]
+pub fn loss_sensitivity<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    cause: u16,
+    keys: Vec<u32>,
+    factors: Vec<f64>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let cohort = cohort.borrow()?;
+    let cause = known_cause(cause, cohort.n_causes)?;
+    if cohort.stratum.count.saturating_mul(factors.len()) > 2000 {
+        return Err(invalid("too many groups and factors"));
+    }
+    let results = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        let model = LossSensitivity::new(&cohort, cause)?;
+        let last = 2 * cohort.n_times as u32;
+        keys.iter().map(|&key| model.at(runtime, key.min(last), &factors)).collect()
+    })?;
+    joint_records(py, results)
 }
 
 #[pyfunction]

@@ -1,6 +1,6 @@
 //! Aalen-Johansen curves and their tables.
 
-use cuminc_core::curves::{self as core, Counts, Curve, Target, Variance};
+use cuminc_core::curves::{self as core, Counts, Curve, Opening, Target, Variance};
 use numpy::{IntoPyArray, PyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -120,4 +120,27 @@ pub fn thin_stretches(
     let found =
         run(py, &settings, |_| cohort.validate().and_then(|()| core::thin_stretches(&cohort)))?;
     Ok(found.iter().map(|thin| (thin.group, thin.from, thin.to, thin.at_risk)).collect())
+}
+
+/// By group: the fields of the core's `Opening`.
+#[pyfunction]
+pub fn openings<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    origin: f64,
+) -> PyResult<Bound<'py, PyDict>> {
+    let times = cohort.times.as_slice()?;
+    let cohort = cohort.borrow()?;
+    let found =
+        run(py, &settings, |_| cohort.validate().map(|()| core::openings(&cohort, times, origin)))?;
+    let column =
+        |field: fn(&Opening) -> f64| found.iter().map(field).collect::<Vec<_>>().into_pyarray(py);
+    Ok(record!(py, {
+        first_time: column(|own| own.first_time),
+        filled_time: column(|own| own.filled_time),
+        early_rate: column(|own| own.early_rate),
+        hazard: column(|own| own.hazard),
+        variance: column(|own| own.variance),
+    }))
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use cuminc_core::data::{self, TimeGrid, Totals, last_exits, time_order};
+use cuminc_core::data::{self, TimeGrid, Totals, last_exits, thin_tails, time_order};
 use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PySlice};
@@ -22,6 +22,18 @@ pub fn time_grid<'py>(
     let values = values.as_slice()?;
     let grid = run(py, &settings, |_| TimeGrid::new(values, tolerance))?;
     Ok((grid.times.into_pyarray(py), grid.positions.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn grid_keys<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    times: Array<'py, f64>,
+    values: Array<'py, f64>,
+    tolerance: f64,
+) -> PyResult<Vector<'py, u32>> {
+    let (times, values) = (times.as_slice()?, values.as_slice()?);
+    Ok(run(py, &settings, |_| data::grid_keys(times, values, tolerance))?.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -73,17 +85,22 @@ pub fn pack<'py>(
     if covariates.n_rows() != cohort.n_rows() {
         return Err(invalid("the covariates must match the rows"));
     }
-    let (packed, last_time, order) = run(py, &settings, |runtime| {
+    let (packed, last_time, thin_from, order) = run(py, &settings, |runtime| {
         cohort.validate()?;
         let order = time_order(&cohort);
         let time = |exit: Option<u32>| exit.map_or(f64::NEG_INFINITY, |exit| times[exit as usize]);
         let last_time: Vec<f64> = last_exits(&cohort, &order).into_iter().map(time).collect();
-        Ok((covariates.pack(runtime.kernels, &order, covariates.centre(&order))?, last_time, order))
+        let thin = thin_tails(&cohort, &order).into_iter();
+        let thin_from: Vec<f64> =
+            thin.map(|exit| exit.map_or(f64::INFINITY, |exit| times[exit as usize])).collect();
+        let packed = covariates.pack(runtime.kernels, &order, covariates.centre(&order))?;
+        Ok((packed, last_time, thin_from, order))
     })?;
     let (buffer, rows) = packed.table.into_buffer();
     let rows = PySlice::new(py, rows.start.cast_signed(), rows.end.cast_signed(), 1);
     Ok(record!(py, {
         last_time: last_time.into_pyarray(py),
+        thin_from: thin_from.into_pyarray(py),
         order: order.into_pyarray(py),
         values: buffer.into_pyarray(py).get_item(rows)?,
         centre: packed.centre.into_pyarray(py),

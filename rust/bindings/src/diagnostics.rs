@@ -83,3 +83,62 @@ pub fn likelihoods<'py>(
         hazard: baseline.hazard.into_pyarray(py),
     }))
 }
+
+/// The score and the information.
+#[pyfunction]
+pub fn derivatives<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    parameters: Vec<f64>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let training = training.borrow()?;
+    let found = run(py, &settings, |runtime| {
+        training.model(runtime, &training.sorted()?, cause)?.evaluate(&parameters)
+    })?;
+    Ok(record!(py, {
+        information: table(py, &found.information)?,
+        score: found.score.into_pyarray(py),
+    }))
+}
+
+#[pyfunction]
+pub fn weight_sensitivity<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    parameters: Vec<f64>,
+    level: Array<'py, f64>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (training, level) = (training.borrow()?, level.as_slice()?);
+    let found = run(py, &settings, |runtime| {
+        training.model(runtime, &training.sorted()?, cause)?.weight_sensitivity(&parameters, level)
+    })?;
+    table(py, &found)
+}
+
+/// By cluster: the core's `Leverage`, and if asked for its influence on the score.
+#[pyfunction]
+pub fn leverage<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    training: TrainingInput<'py>,
+    cause: u16,
+    parameters: Vec<f64>,
+    with_scores: bool,
+) -> PyResult<Bound<'py, PyDict>> {
+    let training = training.borrow()?;
+    let (leverage, scores) = run(py, &settings, |runtime| {
+        let sorted = training.sorted()?;
+        let mut model = training.model(runtime, &sorted, cause)?;
+        let leverage = model.leverage(&parameters)?;
+        Ok((leverage, with_scores.then(|| model.cluster_scores(&parameters)).transpose()?))
+    })?;
+    Ok(record!(py, {
+        information: table(py, &leverage.information)?,
+        variance: table(py, &leverage.variance)?,
+        scores: scores.map(|scores| table(py, &scores)).transpose()?,
+    }))
+}

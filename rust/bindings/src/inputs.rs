@@ -65,6 +65,7 @@ pub struct CohortInput<'py> {
     exit: Array<'py, u32>,
     entry: Option<Array<'py, u32>>,
     status: Array<'py, u16>,
+    closing: Option<Array<'py, u32>>,
     landmark: u32,
     weight: Option<Array<'py, f64>>,
     frequency: bool,
@@ -74,6 +75,8 @@ pub struct CohortInput<'py> {
     stratum: Option<LabelsInput<'py>>,
     censoring_group: Option<LabelsInput<'py>>,
     cluster: Option<LabelsInput<'py>>,
+    crossing: Option<(LabelsInput<'py>, LabelsInput<'py>)>,
+    unit_weights: Option<Array<'py, f64>>,
 }
 
 impl CohortInput<'_> {
@@ -85,6 +88,7 @@ impl CohortInput<'_> {
             exit: self.exit.as_slice()?.into(),
             entry: optional(self.entry.as_ref())?.map(Cow::from),
             status: self.status.as_slice()?.into(),
+            closing: optional(self.closing.as_ref())?.map(Cow::from),
             landmark: self.landmark,
             weight: optional(self.weight.as_ref())?.map(Cow::from),
             frequency: self.frequency,
@@ -94,6 +98,11 @@ impl CohortInput<'_> {
             stratum: labels(self.stratum.as_ref())?,
             censoring_group: labels(self.censoring_group.as_ref())?,
             cluster: labels(self.cluster.as_ref())?,
+            crossing: match &self.crossing {
+                Some((sets, both)) => Some([labels(Some(sets))?, labels(Some(both))?]),
+                None => None,
+            },
+            unit_weights: optional(self.unit_weights.as_ref())?.map(Cow::from),
         })
     }
 }

@@ -33,13 +33,19 @@ mod _core {
     #[pymodule_export]
     use super::causal::{adjusted_risks, fit_propensity, treatment_weights};
     #[pymodule_export]
-    use super::comparisons::{largest_errors, mixed_measures, pseudo_values, rank_scores};
+    use super::censoring::fit_censoring;
     #[pymodule_export]
-    use super::curves::{curves, hazard_tables, risk_table, thin_stretches};
+    use super::comparisons::{
+        largest_errors, loss_sensitivity, mixed_measures, pseudo_values, rank_scores,
+    };
     #[pymodule_export]
-    use super::data::{chain_rows, condense, pack, pair_totals, time_grid};
+    use super::curves::{curves, hazard_tables, openings, risk_table, thin_stretches};
     #[pymodule_export]
-    use super::diagnostics::{drift, likelihoods, residuals};
+    use super::data::{chain_rows, condense, grid_keys, pack, pair_totals, time_grid};
+    #[pymodule_export]
+    use super::diagnostics::{
+        derivatives, drift, leverage, likelihoods, residuals, weight_sensitivity,
+    };
     #[pymodule_export]
     use super::metrics::{censoring_tails, concordance, risk_columns, roc, score_terms};
     #[pymodule_export]

@@ -32,7 +32,7 @@ impl ScoringInput<'_> {
 pub struct TermInput<'py> {
     kind: String,
     risk: Array<'py, f64>,
-    count: u32,
+    key: u32,
     states: u8,
     span: (f64, f64),
     column: u16,
@@ -52,11 +52,11 @@ impl TermInput<'_> {
             "smooth" => Kind::Smooth { at: low, width: high },
             other => return Err(invalid(format!("unknown measure {other:?}"))),
         };
-        let count = self.count.min(n_times as u32);
+        let key = self.key.min(2 * n_times as u32);
         Ok(Term {
             kind,
             risk: self.risk.as_slice()?,
-            count,
+            key,
             column: self.column.into(),
             scale: self.scale,
         })
@@ -86,7 +86,7 @@ pub fn score_terms<'py>(
     let terms = terms.iter().map(|term| term.borrow(censoring.cohort.n_times));
     let terms = terms.collect::<PyResult<Vec<_>>>()?;
     let (estimate, covariance) = run(py, &settings, |runtime| {
-        censoring.with(runtime, |mut model| core::evaluate(runtime, (&mut model, cause), &terms))
+        censoring.with(runtime, |model| core::evaluate(runtime, (&model, cause), &terms))
     })?;
     Ok(record!(py, { estimate: estimate.into_pyarray(py), covariance: table(py, &covariance)? }))
 }
@@ -116,10 +116,10 @@ pub fn roc<'py>(
     term: TermInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let ((censoring, cause), controls) = (scoring.borrow()?, term.states);
-    let Term { risk, count, .. } = term.borrow(censoring.cohort.n_times)?;
+    let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
     let curve = run(py, &settings, |runtime| {
         censoring.with(runtime, |model| {
-            let horizon = Horizon { kernels: runtime.kernels, censoring: &model, cause, count };
+            let horizon = Horizon { kernels: runtime.kernels, censoring: &model, cause, key };
             core::roc(&horizon, risk, controls)
         })
     })?;
@@ -139,8 +139,11 @@ pub fn concordance(
 ) -> PyResult<Vec<f64>> {
     let (censoring, cause) = scoring.borrow()?;
     let terms = terms.iter().map(|term| {
-        let Term { risk, count, .. } = term.borrow(censoring.cohort.n_times)?;
-        Ok((risk, Pairs { cause, count, competing: term.states & core::COMPETING != 0 }))
+        let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
+        Ok((
+            risk,
+            Pairs { cause, count: key.div_ceil(2), competing: term.states & core::COMPETING != 0 },
+        ))
     });
     let terms = terms.collect::<PyResult<Vec<_>>>()?;
     run(py, &settings, |runtime| {

@@ -4,8 +4,8 @@ use cuminc_core::data::Cohort;
 use cuminc_core::kernels::Table;
 use cuminc_core::prediction::Fit;
 use cuminc_core::regression::{
-    CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model, Objective, Solution,
-    Ties, maximise,
+    CensoringFit, CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model,
+    Objective, Solution, Ties, maximise,
 };
 use cuminc_core::{Error, Runtime};
 use numpy::{IntoPyArray, PyReadonlyArray2};
@@ -13,6 +13,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::call::{Settings, run, to_python};
+use crate::censoring::LossInput;
 use crate::comparisons::score_record;
 use crate::curves::known_cause;
 use crate::inputs::{Array, CohortInput, choose, read_table, record, row_major, table};
@@ -35,6 +36,7 @@ pub struct TrainingInput<'py> {
     periods: PeriodsInput<'py>,
     ties: String,
     censoring_ties: Option<String>,
+    loss: Option<LossInput<'py>>,
 }
 
 /// All that defines the partial likelihoods of a fit's causes.
@@ -46,6 +48,23 @@ pub struct Training<'a> {
     effects: Effects,
     ties: Ties,
     censoring_ties: Option<CensoringTies>,
+    loss: Option<CensoringFit<'a>>,
+}
+
+pub fn censoring_rule(name: &str) -> PyResult<CensoringTies> {
+    choose(
+        name,
+        &[("cmprsk", CensoringTies::EventsAtRisk), ("survival", CensoringTies::EventsFirst)],
+    )
+}
+
+/// The cohort in the order of packed covariates.
+pub fn sorted(cohort: &Cohort, order: &[u32]) -> cuminc_core::Result<Cohort<'static>> {
+    cohort.validate()?;
+    if order.iter().any(|&row| row as usize >= cohort.n_rows()) {
+        return Err(Error::Invalid("row out of range".into()));
+    }
+    Ok(cohort.take(order))
 }
 
 impl TrainingInput<'_> {
@@ -57,8 +76,6 @@ impl TrainingInput<'_> {
             periods.starts.as_slice()?.to_vec(),
             row_major(&periods.multipliers)?.to_vec(),
         );
-        let rules =
-            [("cmprsk", CensoringTies::EventsAtRisk), ("survival", CensoringTies::EventsFirst)];
         Ok(Training {
             cohort: self.cohort.borrow()?,
             order: self.order.as_slice()?,
@@ -66,23 +83,15 @@ impl TrainingInput<'_> {
             range,
             effects: effects.map_err(to_python)?,
             ties: choose(&self.ties, &[("breslow", Ties::Breslow), ("efron", Ties::Efron)])?,
-            censoring_ties: self
-                .censoring_ties
-                .as_ref()
-                .map(|name| choose(name, &rules))
-                .transpose()?,
+            censoring_ties: self.censoring_ties.as_deref().map(censoring_rule).transpose()?,
+            loss: self.loss.as_ref().map(LossInput::borrow).transpose()?,
         })
     }
 }
 
 impl Training<'_> {
-    /// The cohort in the order of the packed covariates.
     pub fn sorted(&self) -> cuminc_core::Result<Cohort<'static>> {
-        self.cohort.validate()?;
-        if self.order.iter().any(|&row| row as usize >= self.cohort.n_rows()) {
-            return Err(Error::Invalid("row out of range".into()));
-        }
-        Ok(self.cohort.take(self.order))
+        sorted(&self.cohort, self.order)
     }
 
     pub fn fit<'a>(
@@ -116,6 +125,7 @@ impl Training<'_> {
             (self.values, self.range),
             self.likelihood(cause),
             &self.effects,
+            self.loss.as_ref(),
         )
     }
 

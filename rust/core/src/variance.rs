@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::data::Cohort;
-use crate::kernels::{CrossProduct, TILE, Table, parts, tiles, windows};
+use crate::data::{Cohort, Labels};
+use crate::kernels::{CrossProduct, TILE, Table, add_scaled, parts, tiles, windows};
 use crate::{Result, Runtime};
 
 /// Adds up the cross-products that `add_tile` forms, one tile of rows at a time.
@@ -72,7 +72,8 @@ impl<'a> Selection<'a> {
 /// The covariance of `columns` estimates, whose influence values `fill` writes a tile at a time.
 ///
 /// Weighted influence values are summed within each independent unit: a cluster, a row, or with
-/// frequency weights each copy of a row.
+/// frequency weights each copy of a row. Where sets cut across the clusters, each pair of rows
+/// that share either counts once.
 pub fn covariance(
     runtime: &Runtime,
     cohort: &Cohort,
@@ -81,19 +82,22 @@ pub fn covariance(
 ) -> Result<Table> {
     let stride = Table::stride_for(columns);
     if cohort.cluster.codes.is_some() {
-        return table_cross_product(
-            runtime,
-            &cluster_totals(runtime, cohort, columns, fill)?,
-            |_| 1.0,
-            None,
-        );
+        let within = |units: &Labels| {
+            let totals = cluster_totals(runtime, cohort, units, columns, &fill)?;
+            table_cross_product(runtime, &totals, |_| 1.0, None)
+        };
+        let mut total = within(&cohort.cluster)?;
+        for (units, sign) in cohort.crossing.iter().flatten().zip([1.0, -1.0]) {
+            add_scaled(total.values_mut(), sign, within(units)?.values());
+        }
+        return Ok(total);
     }
     let new_scratch = || (Table::zeros(TILE, columns), Vec::new());
     cross_product(runtime, (cohort.n_rows(), columns), new_scratch, |(tile, weights), rows, sum| {
         let tile = &mut tile.values_mut()[..rows.len() * stride];
         fill(rows.clone(), tile);
         weights.clear();
-        if cohort.weight.is_some() {
+        if cohort.weight.is_some() || cohort.unit_weights.is_some() {
             weights.extend(rows.map(|row| cohort.unit_weight(row).powi(2)));
         } else {
             weights.resize(rows.len(), 1.0);
@@ -111,7 +115,7 @@ pub fn partial_covariance(
     fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
 ) -> Result<Table> {
     if cohort.cluster.codes.is_some() {
-        cluster_totals(runtime, cohort, columns, fill)
+        cluster_totals(runtime, cohort, &cohort.cluster, columns, fill)
     } else {
         covariance(runtime, cohort, columns, fill)
     }
@@ -128,10 +132,11 @@ pub fn table_covariance(runtime: &Runtime, cohort: &Cohort, values: &Table) -> R
 fn cluster_totals(
     runtime: &Runtime,
     cohort: &Cohort,
+    units: &Labels,
     columns: usize,
     fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
 ) -> Result<Table> {
-    let n_clusters = cohort.cluster.count;
+    let n_clusters = units.count;
     let mut totals = Table::zeros(n_clusters, columns);
     let stride = totals.stride();
     // Each thread has its own totals, which together may not outgrow the rows.
@@ -147,7 +152,7 @@ fn cluster_totals(
                 fill(rows.clone(), tile);
                 for (offset, row) in rows.clone().enumerate() {
                     weights[offset] = cohort.unit_weight(row);
-                    clusters[offset] = cohort.cluster.of(row) as u32;
+                    clusters[offset] = units.of(row) as u32;
                 }
                 runtime.kernels.scatter(
                     tile,

@@ -23,7 +23,8 @@ fn five_rows_in_closed_form() {
     let covariates = Table::from_fn(5, 1, |row, _| [1.0, 0.0, 1.0, 0.0, 0.0][row]);
     let (runtime, effects) = (Runtime::new(1, Kernels::detect()).unwrap(), Effects::constant(1));
     let mut model =
-        Model::new(&runtime, &cohort, (covariates.values(), &[1.0]), FINE_GRAY, &effects).unwrap();
+        Model::new(&runtime, &cohort, (covariates.values(), &[1.0]), FINE_GRAY, &effects, None)
+            .unwrap();
     let found = model.evaluate(&[2.0_f64.ln()]).unwrap();
 
     // With r = 2, the two turns have totals 1.75 r + 2 and 1.25 r + 1.5.

@@ -130,9 +130,9 @@ impl Adjusted<'_> {
         if let Some((model, gradients)) = self.outcome.as_mut().zip(gradients) {
             values.add_rows(model.order, &model.fit.influence(&gradients)?);
         }
-        if let Some(censoring) = &mut self.censoring {
+        if let Some(censoring) = &self.censoring {
             let (influence, stride) =
-                (censoring.influence(&censoring_tapes, columns)?, values.stride());
+                (censoring.influence(&censoring_tapes, columns), values.stride());
             values.values_mut().par_chunks_mut(TILE * stride).enumerate().for_each(|(at, out)| {
                 influence.add(runtime.kernels, at * TILE..at * TILE + out.len() / stride, out);
             });

@@ -28,6 +28,27 @@ impl Counts {
         let points = Points::new((groups.count, cohort.n_times), cohort.n_rows(), |row| {
             (cohort.is_active(row), groups.of(row), cohort.exit[row])
         });
+        Self::at(cohort, points)
+    }
+
+    /// With a point just before each entry too, so that the number at risk at any time is that at
+    /// the next point. A point may then have nobody at risk.
+    pub fn at_entries_too(cohort: &Cohort) -> Result<Self> {
+        if cohort.entry.is_none() {
+            return Self::new(cohort);
+        }
+        let groups = &cohort.stratum;
+        let points = Points::new((groups.count, cohort.n_times), 2 * cohort.n_rows(), |item| {
+            let row = item / 2;
+            let position =
+                if item % 2 == 0 { cohort.exit[row] } else { cohort.first(row).saturating_sub(1) };
+            (cohort.is_active(row), groups.of(row), position)
+        });
+        Self::at(cohort, points)
+    }
+
+    fn at(cohort: &Cohort, points: Points) -> Result<Self> {
+        let groups = &cohort.stratum;
         let (n_points, width) = (points.n_points(), cohort.n_causes + 2);
         require(n_points * width <= MOST_CELLS, "too many causes for so many distinct times")?;
         // A row that takes no part adds 0, possibly at the spare point after the last.

@@ -1,4 +1,4 @@
-//! Gray's test and the log-rank test for independent, right-censored rows.
+//! Gray's test and the log-rank test for independent rows. Only the latter allows for delayed entry.
 //!
 //! The cohort's strata are the cells of a table with the groups of one stratum side by side.
 //! Scores and variances are summed over the table's rows.
@@ -65,7 +65,8 @@ fn each_event_time(
     Ok(())
 }
 
-/// The test of equal cause-specific hazards, with the hypergeometric variance.
+/// The test of equal cause-specific hazards, with the hypergeometric variance. With delayed entry,
+/// the counts must be [`Counts::at_entries_too`].
 pub fn log_rank(runtime: &Runtime, counts: &Counts, cause: u16, n_groups: usize) -> Result<Score> {
     let curve = Curve::new(counts, Target::Cause(cause));
     let (mut score, mut variance) = (vec![0.0; n_groups], Table::zeros(n_groups, n_groups));

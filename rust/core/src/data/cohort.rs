@@ -52,6 +52,9 @@ pub struct Cohort<'a> {
     /// [`CENSORED`], a cause from 1 to `n_causes`, or `n_causes + 1` where the same subject goes
     /// on in another row.
     pub status: Cow<'a, [u16]>,
+    /// When follow-up would have ended anyway: `2k + 1` for position `k`, and `2k` for a time just
+    /// before it.
+    pub closing: Option<Cow<'a, [u32]>>,
     /// Rows that leave before this position take no part, like rows of weight 0.
     pub landmark: u32,
     pub weight: Option<Cow<'a, [f64]>>,
@@ -67,6 +70,11 @@ pub struct Cohort<'a> {
     pub censoring_group: Labels<'a>,
     /// Without codes, rows are independent.
     pub cluster: Labels<'a>,
+    /// Where rows are also dependent within sets that cut across the clusters: the sets, and
+    /// their intersections with the clusters.
+    pub crossing: Option<[Labels<'a>; 2]>,
+    /// In place of what [`Self::unit_weight`] derives from the weights.
+    pub unit_weights: Option<Cow<'a, [f64]>>,
 }
 
 fn take<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Cow<'static, [T]> {
@@ -91,6 +99,24 @@ impl Cohort<'_> {
     #[inline(always)]
     pub fn first(&self, row: usize) -> u32 {
         self.entry.as_ref().map_or(0, |entry| entry[row].div_ceil(2))
+    }
+
+    /// Whether the row's follow-up could have gone on past its exit.
+    #[inline(always)]
+    pub fn is_open(&self, row: usize) -> bool {
+        self.closing.as_ref().is_none_or(|closing| closing[row] > 2 * self.exit[row] + 1)
+    }
+
+    /// Whether the row is censored before its closing time.
+    #[inline(always)]
+    pub fn is_lost(&self, row: usize) -> bool {
+        (self.status[row] == CENSORED) & self.is_open(row)
+    }
+
+    /// The number of grid times up to the row's closing time.
+    #[inline(always)]
+    pub fn closing_count(&self, row: usize) -> u32 {
+        self.closing.as_ref().map_or(self.n_times as u32, |closing| closing[row].div_ceil(2))
     }
 
     #[inline(always)]
@@ -118,7 +144,11 @@ impl Cohort<'_> {
     /// What the row's influence is multiplied by before it is squared in a variance.
     #[inline(always)]
     pub fn unit_weight(&self, row: usize) -> f64 {
-        if self.replicated { self.weight_of(row).sqrt() } else { self.weight_of(row) }
+        match &self.unit_weights {
+            Some(weights) => weights[row],
+            None if self.replicated => self.weight_of(row).sqrt(),
+            None => self.weight_of(row),
+        }
     }
 
     /// The independent unit that the row belongs to: its cluster, or itself.
@@ -164,7 +194,13 @@ impl Cohort<'_> {
             "counts must be finite",
         )?;
         require(all(self.offset.as_deref(), n, f64::is_finite), "offsets must be finite")?;
-        for labels in [&self.stratum, &self.censoring_group, &self.cluster] {
+        require(all(self.unit_weights.as_deref(), n, f64::is_finite), "weights must be finite")?;
+        require(
+            all(self.closing.as_deref(), n, |closing| closing <= 2 * n_times),
+            "closing times must lie on the grid",
+        )?;
+        let labels = [&self.stratum, &self.censoring_group, &self.cluster];
+        for labels in labels.into_iter().chain(self.crossing.iter().flatten()) {
             require((1..=MAX_ROWS).contains(&labels.count), "there must be at least one label")?;
             let count = labels.count as u32;
             require(all(labels.codes.as_deref(), n, |code| code < count), "unknown label")?;
@@ -180,6 +216,7 @@ impl Cohort<'_> {
             exit: take(&self.exit, rows),
             entry: self.entry.as_deref().map(|entry| take(entry, rows)),
             status: take(&self.status, rows),
+            closing: self.closing.as_deref().map(|closing| take(closing, rows)),
             landmark: self.landmark,
             weight: self.weight.as_deref().map(|weight| take(weight, rows)),
             frequency: self.frequency,
@@ -189,6 +226,8 @@ impl Cohort<'_> {
             stratum: self.stratum.take(rows),
             censoring_group: self.censoring_group.take(rows),
             cluster: self.cluster.take(rows),
+            crossing: self.crossing.as_ref().map(|both| both.each_ref().map(|own| own.take(rows))),
+            unit_weights: self.unit_weights.as_deref().map(|weights| take(weights, rows)),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::MAX_ROWS;
+use super::{Ladder, MAX_ROWS};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{accelerated, parts, sort_by_bits};
@@ -35,6 +35,28 @@ impl TimeGrid {
         require(values.par_chunks(1 << 16).all(valid), "times must be finite and not negative")?;
         Ok(by_hashing(values, tolerance).unwrap_or_else(|| by_sorting(values, tolerance)))
     }
+}
+
+/// For each value: `2k + 1` if it counts as the grid time `k`, and `2k` if it lies just before it.
+pub fn grid_keys(times: &[f64], values: &[f64], tolerance: f64) -> Result<Vec<u32>> {
+    let ascending =
+        times.first().is_some_and(|first| first.is_sign_positive()) && times.is_sorted();
+    require(ascending && times[times.len() - 1].is_finite(), "the grid must ascend from 0 up")?;
+    require(
+        tolerance >= 0.0 && values.iter().all(|&value| value >= 0.0),
+        "times must not be negative",
+    )?;
+    let (ladder, mut keys) = (Ladder::new(times), vec![0; values.len()]);
+    keys.par_chunks_mut(1 << 12).zip(values.par_chunks(1 << 12)).for_each(|(keys, values)| {
+        let reach: Vec<f64> = values.iter().map(|value| value * (1.0 + tolerance)).collect();
+        ladder.place(&reach, keys);
+        for (key, &value) in keys.iter_mut().zip(values) {
+            let count = key.div_ceil(2);
+            let on_grid = count > 0 && value <= times[count as usize - 1] * (1.0 + tolerance);
+            *key = 2 * count - u32::from(on_grid);
+        }
+    });
+    Ok(keys)
 }
 
 /// Bits that order as the non-negative value does. Adding 0 turns -0 into 0.

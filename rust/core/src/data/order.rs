@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Cohort;
+use super::{CENSORED, Cohort};
 use crate::kernels::sort_by_bits;
 
 /// Rows grouped by a small whole number, each group in its original order.
@@ -86,6 +86,29 @@ pub fn last_exits(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
         (stratum_of(last) == stratum).then(|| cohort.exit[last as usize])
     };
     (0..cohort.stratum.count).map(last_exit).collect()
+}
+
+/// For each stratum, given the [`time_order`]: the exit after which at most five people are left,
+/// if it had a hundred or more, and censoring rather than events took most of the last of those.
+pub fn thin_tails(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
+    const FEW: f64 = 5.0;
+    const MANY: f64 = 100.0;
+    let stratum_of = |row: u32| cohort.stratum.of(row as usize);
+    let thin_tail = |stratum: usize| {
+        let earlier = &order[..order.partition_point(|&row| stratum_of(row) <= stratum)];
+        let (mut heads, mut censored, mut exit) = (0.0, 0.0, None);
+        for &row in earlier.iter().rev().take_while(|&&row| stratum_of(row) == stratum) {
+            let row = row as usize;
+            heads += cohort.heads_of(row);
+            censored += cohort.heads_of(row) * f64::from(cohort.status[row] == CENSORED);
+            exit = exit.or((heads > FEW).then_some(cohort.exit[row]));
+            if heads >= MANY {
+                return exit.filter(|_| 2.0 * censored > heads);
+            }
+        }
+        None
+    };
+    (0..cohort.stratum.count).map(thin_tail).collect()
 }
 
 /// The rows that meet a condition, found without a branch that the processor would mispredict.

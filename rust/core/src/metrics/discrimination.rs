@@ -2,11 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::ladder::Ladder;
 use super::total::Total;
 use super::{CASE, Horizon};
 use crate::Result;
-use crate::data::TimeGrid;
+use crate::data::{Ladder, TimeGrid};
 use crate::error::require;
 use crate::kernels::TILE;
 
@@ -44,7 +43,7 @@ fn case_risks(horizon: &Horizon, risk: &[f64]) -> Result<Vec<f64>> {
         let mut count = 0;
         for (&risk, (&exit, &status)) in risk.iter().zip(exit.iter().zip(status)) {
             found[count % TILE] = risk + 0.0;
-            count += usize::from((exit < horizon.count) & (status == horizon.cause));
+            count += usize::from((exit < horizon.count()) & (status == horizon.cause));
         }
         risks.extend_from_slice(&found[..count]);
     }

@@ -6,18 +6,20 @@ use crate::data::{CENSORED, Cohort};
 use crate::kernels::{Kernels, TILE, accelerated, tiles};
 use crate::regression::CensoringModel;
 
-/// States as bits, so that a set of them is a mask. A row that is censored by then has none.
+/// States as bits, so that a set of them is a mask. A row that is censored before then has none.
 pub const CASE: u8 = 1;
 pub const COMPETING: u8 = 2;
 pub const FREE: u8 = 4;
 
-/// The time after the first `count` of the grid. Nothing is stored by row: see [`Self::see`].
+/// Someone who is censored at the horizon itself is known to be event-free then, so the weights
+/// allow only for earlier censoring. Nothing is stored by row: see [`Self::see`].
 #[derive(Clone, Copy)]
 pub struct Horizon<'a> {
     pub kernels: Kernels,
     pub censoring: &'a CensoringModel<'a>,
     pub cause: u16,
-    pub count: u32,
+    /// `2k + 1` for the grid position `k`, and `2k` for a time just before it.
+    pub key: u32,
 }
 
 /// A tile of rows at a horizon.
@@ -54,6 +56,12 @@ impl<'a> Horizon<'a> {
         self.censoring.cohort()
     }
 
+    /// The number of grid times up to and including the horizon.
+    #[inline(always)]
+    pub fn count(&self) -> u32 {
+        self.key.div_ceil(2)
+    }
+
     /// Shows `visit` some rows, a tile at a time.
     #[inline(always)]
     pub fn see(&self, rows: Range<usize>, mut visit: impl FnMut(&Seen)) {
@@ -73,9 +81,10 @@ impl<'a> Horizon<'a> {
         let ends = cohort.exit[rows.clone()].iter().zip(&cohort.status[rows.clone()]);
         for (state, (&exit, &status)) in seen.state.iter_mut().zip(ends) {
             let ended = u8::from(status != CENSORED) * COMPETING - u8::from(status == self.cause);
-            *state = if exit >= self.count { FREE } else { ended };
+            let followed = 2 * exit + u32::from(status == CENSORED) >= self.key;
+            *state = if followed { FREE } else { ended };
         }
-        let place = (rows.clone(), self.count);
+        let place = (rows.clone(), self.key / 2);
         self.censoring.weigh(self.kernels, place, &mut seen.bin, &mut seen.weight);
         if let Some(weights) = &cohort.weight {
             let masses = seen.mass.get_or_insert([0.0; TILE]).iter_mut().zip(&seen.weight);

@@ -46,8 +46,8 @@ pub enum Kind {
 pub struct Term<'a> {
     pub kind: Kind,
     pub risk: &'a [f64],
-    /// The number of grid times up to the horizon.
-    pub count: u32,
+    /// The horizon, as in [`Horizon::key`].
+    pub key: u32,
     pub column: usize,
     pub scale: f64,
 }
@@ -108,7 +108,7 @@ fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
 /// is undefined.
 pub fn evaluate(
     runtime: &Runtime,
-    (censoring, cause): (&mut CensoringModel, u16),
+    (censoring, cause): (&CensoringModel, u16),
     terms: &[Term],
 ) -> Result<(Vec<f64>, Table)> {
     let (cohort, kernels) = (censoring.cohort(), runtime.kernels);
@@ -119,7 +119,7 @@ pub fn evaluate(
         let mut total = Total::new(censoring, column);
         for term in terms.iter().filter(|term| term.column == column) {
             runtime.checkpoint()?;
-            let horizon = Horizon { kernels, censoring, cause, count: term.count };
+            let horizon = Horizon { kernels, censoring, cause, key: term.key };
             total.estimate += term.scale * measure(&mut total, &horizon, term)?;
         }
         Ok((total.take_tape(), total))
@@ -127,7 +127,7 @@ pub fn evaluate(
     let (tapes, totals): (Vec<_>, Vec<_>) =
         totals.collect::<Result<Vec<_>>>()?.into_iter().rev().unzip();
     let tapes: Vec<_> = tapes.into_iter().flatten().collect();
-    let (influence, stride) = (censoring.influence(&tapes, columns)?, Table::stride_for(columns));
+    let (influence, stride) = (censoring.influence(&tapes, columns), Table::stride_for(columns));
     let covariance = covariance(runtime, cohort, columns, |rows, out| {
         for (column, total) in totals.iter().enumerate() {
             for (out, own) in out.chunks_exact_mut(stride).zip(&total.own[rows.clone()]) {

@@ -8,7 +8,6 @@ mod calibration;
 mod concordance;
 mod discrimination;
 mod horizon;
-mod ladder;
 mod measures;
 mod total;
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::sums::{MomentWindow, Moments, reach};
-use super::{RiskSets, Sums, Sweep};
+use super::{GroupedHazard, RiskSets, Sums, Sweep};
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{Kernels, NONE, TILE, Table, parts, tiles};
@@ -42,6 +42,9 @@ pub struct Block<'a> {
     pub tie: Option<Vec<u32>>,
     /// The cell of a competing event, or [`NONE`].
     pub cell: Option<Vec<u32>>,
+    /// If the risk sets have stays: each row's, or [`NONE`]; and the model behind their weights.
+    pub stay: Option<Vec<u32>>,
+    pub censoring: Option<GroupedHazard<'a>>,
     plan: Plan,
     /// The coefficients of the latest [`Self::sums`], and each row's relative hazard under them.
     remembered: (Vec<f64>, Vec<f64>),
@@ -113,6 +116,8 @@ impl<'a> Block<'a> {
             entry_bin,
             tie,
             cell,
+            stay: None,
+            censoring: None,
             plan,
             remembered: Default::default(),
         };
@@ -163,6 +168,25 @@ impl<'a> Block<'a> {
             }
         };
         Tile { rows, values }
+    }
+
+    /// One row's covariates, which must be packed.
+    #[inline(always)]
+    pub fn packed_row(&self, row: usize) -> &'a [f64] {
+        match self.source {
+            Source::Packed(values, _) => &values[row * self.stride..][..self.stride],
+            Source::Given(..) => unreachable!("only a model in memory has stays"),
+        }
+    }
+
+    /// Each row's relative hazard at the latest [`Self::sums`].
+    pub fn latest_hazards(&self) -> &[f64] {
+        &self.remembered.1
+    }
+
+    /// Each row's link to [`Sweep::later_hazard`].
+    pub fn later(&self) -> Option<&Vec<u32>> {
+        self.cell.as_ref().or(self.stay.as_ref())
     }
 
     /// `exp(x·β + offset)` for a tile of rows.
@@ -227,6 +251,9 @@ impl<'a> Block<'a> {
             })
         })?;
         self.remembered = (coefficients.to_vec(), hazards);
+        if let Some(stays) = &sets.stays {
+            stays.add_sums(runtime, self, &mut sums.leaving)?;
+        }
         Ok(sums)
     }
 
@@ -276,7 +303,7 @@ impl<'a> Block<'a> {
         add(Some(&self.exit_bin), 1.0, &sweep.cumulative_hazard);
         add(self.entry_bin.as_ref(), -1.0, &sweep.cumulative_hazard);
         add(self.tie.as_ref(), -1.0, &sweep.relief);
-        add(self.cell.as_ref(), 1.0, &sweep.later_hazard);
+        add(self.later(), 1.0, &sweep.later_hazard);
         exposures
     }
 

@@ -13,7 +13,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::grouped::GroupedInfluence;
 use super::risk_sets::{Kept, Lane};
+use super::stays::Integral;
 use super::{Block, RiskSets, Sweep};
 use crate::data::CENSORED;
 use crate::kernels::memory::{claim_pages, prefetch_span};
@@ -45,6 +47,8 @@ pub struct Influence {
     relief: Vec<f64>,
     /// For each segment a row of zeros, and then the running sum of `Q × leverage` by step.
     steps: Table,
+    /// In place of `steps`, where the risk sets have stays.
+    through_model: Option<GroupedInfluence>,
 }
 
 fn project(kernels: Kernels, table: &mut Table, loading: &Table) {
@@ -57,6 +61,7 @@ impl Influence {
     pub fn new(
         runtime: &Runtime,
         sets: &RiskSets,
+        block: &Block,
         mut sweep: Sweep,
         integrand: Integrand,
     ) -> Result<Self> {
@@ -79,6 +84,14 @@ impl Influence {
             sweep.weigh_times(runtime, sets, weights)?;
         }
         let steps = sum_over_steps(runtime, sets, &mut sweep)?;
+        let mut through_model = None;
+        if let Some((stays, censoring)) = sets.stays.as_ref().zip(block.censoring.as_ref()) {
+            let loading = integrand.loading.as_ref();
+            let integral = Integral { runtime, sets, block, censoring, sweep: &sweep, loading };
+            let (centres, influence) = stays.influence(&integral)?;
+            sweep.kept.first = centres;
+            through_model = Some(influence);
+        }
         let mut running = vec![0.0; sweep.mean.stride()];
         accelerated!({
             for stratum in 0..sets.n_strata() {
@@ -89,7 +102,7 @@ impl Influence {
                 }
             }
         });
-        Ok(Self { sweep, loading: integrand.loading, events, relief, steps })
+        Ok(Self { sweep, loading: integrand.loading, events, relief, steps, through_model })
     }
 
     pub fn columns(&self) -> usize {
@@ -130,7 +143,7 @@ impl Influence {
             kernels.scale(tile.values, scales, out);
         }
 
-        if let Some(cell) = &block.cell {
+        if let Some(cell) = block.later() {
             kernels.gather(out, (hazards, &cell[rows.clone()]), &sweep.kept.first);
         }
         if let Some(entry_bin) = &block.entry_bin {
@@ -152,6 +165,10 @@ impl Influence {
         (0..count).for_each(|at| scales[at] = hazards[at] - own[at]);
         kernels.gather(out, (scales, &block.exit_bin[rows.clone()]), &sweep.mean);
         kernels.gather(out, (&own, &before[..count]), &sweep.mean);
+        if let Some((influence, model)) = self.through_model.as_ref().zip(block.censoring.as_ref())
+        {
+            influence.add(model, rows.clone(), out);
+        }
         accelerated!(self.add_censoring_term(kernels, (sets, block), rows, out));
     }
 

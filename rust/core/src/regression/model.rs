@@ -3,8 +3,12 @@
 use rayon::prelude::*;
 
 use super::influence::{Influence, Integrand};
+use super::stays::Stays;
 use super::sums::Moments;
-use super::{Block, Derivatives, Effects, Likelihood, Objective, RiskSets, Source, Sweep};
+use super::{
+    Block, CensoringFit, Derivatives, Effects, GroupedHazard, Likelihood, Objective, RiskSets,
+    Source, Sweep,
+};
 use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, dot};
@@ -48,16 +52,43 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     /// All rows of the cohort must be active. `covariates` holds their padded, centred rows.
+    ///
+    /// Fine-Gray's weights come from the `censoring` model if there is one, and otherwise from
+    /// Kaplan-Meier's estimate.
     pub fn new(
         runtime: &'a Runtime,
         cohort: &'a Cohort<'a>,
         (covariates, column_range): (&'a [f64], &'a [f64]),
         likelihood: Likelihood,
         effects: &'a Effects,
+        censoring: Option<&CensoringFit<'a>>,
     ) -> Result<Self> {
         require(column_range.len() == effects.n_columns(), "effects must match the covariates")?;
-        let sets = RiskSets::new(cohort, likelihood)?;
-        let block = Block::new(&sets, cohort, Source::Packed(covariates, effects.n_columns()))?;
+        let by_row = censoring.is_some() || cohort.closing.is_some();
+        let shared = Likelihood {
+            censoring_ties: likelihood.censoring_ties.filter(|_| !by_row),
+            ..likelihood
+        };
+        let model_of = |ties| {
+            GroupedHazard::fitted(
+                runtime,
+                cohort,
+                ties,
+                censoring.unwrap_or(&CensoringFit::default()),
+            )
+        };
+        let (sets, model) = rayon::join(
+            || RiskSets::new(cohort, shared),
+            || likelihood.censoring_ties.filter(|_| by_row).map(model_of).transpose(),
+        );
+        let mut sets = sets?;
+        let mut block = Block::new(&sets, cohort, Source::Packed(covariates, effects.n_columns()))?;
+        if let Some(model) = model? {
+            let mut stays = Stays::new(runtime, &sets, cohort, &model)?;
+            block.stay = Some(std::mem::take(&mut stays.of_row));
+            block.censoring = Some(model);
+            sets.stays = Some(stays);
+        }
         let event_totals = block.event_totals(runtime, &sets, effects.starts());
         Ok(Self { runtime, sets, block, effects, column_range, event_totals, latest: None })
     }
@@ -152,7 +183,7 @@ impl<'a> Model<'a> {
             return table_covariance(runtime, cohort, &values);
         }
         let (coefficients, sweep) = self.sweep(0, parameters)?;
-        let influence = Influence::new(runtime, &self.sets, sweep, integrand(0))?;
+        let influence = Influence::new(runtime, &self.sets, &self.block, sweep, integrand(0))?;
         covariance(runtime, cohort, influence.columns(), |rows, out| {
             influence.fill(runtime.kernels, (&self.sets, &self.block), &coefficients, rows, out);
         })
@@ -165,7 +196,7 @@ impl<'a> Model<'a> {
         integrand: Integrand,
         values: &mut Table,
     ) -> Result<()> {
-        let influence = Influence::new(self.runtime, &self.sets, sweep, integrand)?;
+        let influence = Influence::new(self.runtime, &self.sets, &self.block, sweep, integrand)?;
         let (stride, columns) = (values.stride(), values.columns());
         let tiles = values.values_mut().par_chunks_mut(TILE * stride).enumerate().with_min_len(32);
         tiles.try_for_each_init(

@@ -11,6 +11,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::censoring::{CensoringTies, CensoringWeights, Segment};
+use super::stays::Stays;
 use crate::Result;
 use crate::data::{CENSORED, Cohort, Points, rows_where};
 use crate::error::require;
@@ -108,6 +109,8 @@ pub struct RiskSets {
     /// The number of target events, with a frequency weight counting as so many.
     pub n_events: f64,
     pub kept: Option<Kept>,
+    /// In place of `kept`, where each row has weights of its own.
+    pub stays: Option<Stays>,
 }
 
 impl RiskSets {
@@ -149,6 +152,7 @@ impl RiskSets {
             tie_size: Vec::new(),
             n_events: 0.0,
             kept: None,
+            stays: None,
         };
         let mut heads = vec![0.0; n_bins];
         for row in rows_where(cohort.n_rows(), |row| cohort.status[row] == cause) {

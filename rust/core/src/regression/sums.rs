@@ -40,6 +40,13 @@ impl Moments {
 }
 
 impl MomentWindow<'_> {
+    /// Both sums of one slot.
+    #[inline(always)]
+    pub fn slot(&mut self, slot: usize) -> (&mut f64, &mut [f64]) {
+        let stride = self.first.stride();
+        (&mut self.zeroth.row(slot, 1)[0], self.first.row(slot, stride))
+    }
+
     /// Adds each row of `tile`, times its value, to its slot unless that is [`NONE`].
     pub fn add(&mut self, kernels: Kernels, tile: &[f64], values: &[f64], slots: &[u32]) {
         kernels.scatter(tile, (values, slots), &mut self.first, Some(&mut self.zeroth));

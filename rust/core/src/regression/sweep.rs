@@ -12,6 +12,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::stays::Stays;
 use super::sums::Moments;
 use super::{RiskSets, Sums};
 use crate::kernels::{NONE, Table, accelerated, add_scaled, update};
@@ -51,7 +52,7 @@ pub struct Sweep {
     pub slope: Table,
     pub relief: Vec<f64>,
     /// By cell: the moments of its lane up to and including it, each over its own `W`, and the
-    /// weighted hazard that it meets after its event.
+    /// weighted hazard that it meets after its event. Where there are stays, the latter is by stay.
     pub kept: Moments,
     pub later_hazard: Vec<f64>,
     /// `Σ d log S0` and `Σ d mean`: what the log likelihood and the score subtract.
@@ -83,7 +84,7 @@ impl Sweep {
             turns: vec![Turns::default(); n_ties],
             slope: tied.first,
             relief: vec![0.0; n_ties + 1],
-            later_hazard: vec![0.0; sets.n_cells() + 1],
+            later_hazard: vec![0.0; sets.stays.as_ref().map_or(sets.n_cells(), Stays::len) + 1],
             kept: Moments::zeros(0, 0),
             log_denominator: 0.0,
             imprecise,
@@ -156,6 +157,9 @@ impl Sweep {
                 cumulative += hazard;
                 *out = cumulative;
             }
+        }
+        if let Some(stays) = &sets.stays {
+            return stays.find_exposures(runtime, &self.hazard, &mut self.later_hazard);
         }
         let mut later = Vec::new();
         for lane in sets.lanes() {

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::{CensoringModel, Cox, Estimator};
-use crate::Result;
 use crate::data::CENSORED;
 use crate::kernels::{Kernels, TILE, Table, add_scaled, sum, zeros};
-use crate::regression::Gradient;
 
 /// Sums the derivatives of some quantities with respect to the censoring model.
 pub struct CensoringTape {
@@ -30,7 +30,7 @@ impl CensoringModel<'_> {
     /// A tape for the quantities in `columns`, which its records number from 0.
     pub fn tape(&self, columns: Range<usize>) -> CensoringTape {
         let covariates = match &self.estimator {
-            Estimator::Cox(cox) => cox.fit.model.block.columns,
+            Estimator::Cox(cox) => cox.fit.columns(),
             _ => 0,
         };
         CensoringTape {
@@ -94,8 +94,8 @@ impl CensoringModel<'_> {
     #[inline(always)]
     pub fn finish_row(&self, tape: &mut CensoringTape, row: usize) {
         if let Estimator::Cox(cox) = &self.estimator {
-            let (place, mut scratch) = (cox.place[row] as usize, None);
-            let values = cox.fit.model.block.tile(place..place + 1, &mut scratch).values;
+            let place = cox.place[row] as usize;
+            let values = cox.fit.tile(place..place + 1);
             for column in 0..tape.by_covariate.rows() {
                 add_scaled(&mut tape.by_covariate[column], values[column], &tape.by_predictor);
             }
@@ -104,11 +104,7 @@ impl CensoringModel<'_> {
     }
 
     /// Each row's influence, through this model, on the `columns` quantities that the tapes are of.
-    pub fn influence(
-        &mut self,
-        tapes: &[CensoringTape],
-        columns: usize,
-    ) -> Result<CensoringInfluence<'_>> {
+    pub fn influence(&self, tapes: &[CensoringTape], columns: usize) -> CensoringInfluence<'_> {
         // By bin: the derivatives with respect to the jump of `L` there.
         let mut table = Table::zeros(self.n_bins(), columns);
         let bins_of = |group: usize| match &self.estimator {
@@ -130,7 +126,7 @@ impl CensoringModel<'_> {
                 table[bin].copy_from_slice(&later);
             }
         }
-        match &mut self.estimator {
+        match &self.estimator {
             Estimator::Uncensored => {}
             // A row takes off the term of each bin at which it is at risk. If it is censored at its
             // last, it also gains that term over the share that is censored with it.
@@ -148,34 +144,29 @@ impl CensoringModel<'_> {
                 }
                 table = values;
             }
-            Estimator::Cox(cox) => table = cox.influence(&table, &groups, tapes)?,
+            Estimator::Cox(cox) => table = cox.influence(table, tapes),
         }
-        Ok(CensoringInfluence { model: self, table })
+        CensoringInfluence { model: self, table }
     }
 }
 
 impl Cox<'_> {
-    /// By row in the model's order, given the derivatives by bin and each group's bins.
-    fn influence(
-        &mut self,
-        by_bin: &Table,
-        groups: &[Range<usize>],
-        tapes: &[CensoringTape],
-    ) -> Result<Table> {
-        let (covariates, columns) = (self.fit.model.block.columns, by_bin.columns());
-        let mut gradient = Gradient::zeros(by_bin.rows() - groups.len(), (1, covariates), columns);
-        for (jump, bin) in groups.iter().flat_map(|bins| bins.clone().skip(1)).enumerate() {
-            gradient.jumps[jump].copy_from_slice(&by_bin[bin]);
-        }
+    /// By row in the model's order, given the derivatives by bin.
+    fn influence(&self, by_bin: Table, tapes: &[CensoringTape]) -> Table {
+        let mut values = Table::zeros(self.place.len(), by_bin.columns());
+        let mut by_covariate = Table::zeros(self.fit.columns(), by_bin.columns());
         for tape in tapes {
-            for covariate in 0..covariates {
-                let sums = &mut gradient.coefficients[0][covariate][tape.columns.clone()];
+            for covariate in 0..self.fit.columns() {
+                let sums = &mut by_covariate[covariate][tape.columns.clone()];
                 add_scaled(sums, 1.0, &tape.by_covariate[covariate]);
             }
         }
-        let mut values = Table::zeros(self.place.len(), columns);
-        self.fit.add_influence(&gradient, &mut values)?;
-        Ok(values)
+        let influence = self.fit.influence(by_bin, by_covariate);
+        let stride = values.stride();
+        values.values_mut().par_chunks_mut(TILE * stride).enumerate().for_each(|(at, out)| {
+            influence.add(&self.fit, at * TILE..at * TILE + out.len() / stride, out);
+        });
+        values
     }
 }
 

@@ -2,8 +2,7 @@
 //!
 //! A row remains uncensored with probability `exp(-r L)`, and events leave before the censorings
 //! that they are tied with. Without covariates, `r` is 1 and that is Kaplan-Meier's estimate in
-//! each group. With them it is a Cox model in which censoring is the event, fitted on a grid with
-//! two positions for each time.
+//! each group. With them it is a [`GroupedHazard`].
 //!
 //! A *bin* is a time at which someone in a group is censored. Each group starts with an extra one.
 
@@ -14,11 +13,11 @@ use std::ops::Range;
 pub use influence::{CensoringInfluence, CensoringTape};
 
 use super::censoring::CensoringWeights;
-use super::{CensoringTies, FittedModel};
+use super::{CensoringTies, GroupedHazard};
 use crate::Result;
 use crate::data::{CENSORED, Cohort};
 use crate::error::require;
-use crate::kernels::{Kernels, TILE, tiles, zeros};
+use crate::kernels::{Kernels, TILE, zeros};
 
 enum Estimator<'a> {
     /// Every weight is 1.
@@ -28,7 +27,7 @@ enum Estimator<'a> {
 }
 
 struct Cox<'a> {
-    fit: FittedModel<'a>,
+    fit: GroupedHazard<'a>,
     /// By row: its place in the model's order, and `r`.
     place: Vec<u32>,
     relative: Vec<f64>,
@@ -70,34 +69,24 @@ impl<'a> CensoringModel<'a> {
     }
 
     /// `order` gives the cohort's number of each of the model's rows, and must hold them all.
-    pub fn cox(cohort: &'a Cohort<'a>, mut fit: FittedModel<'a>, order: &[u32]) -> Result<Self> {
-        let (coefficients, sweep) = fit.model.sweep(0, &fit.parameters)?;
-        let (n_rows, block) = (cohort.n_rows(), &fit.model.block);
+    pub fn cox(cohort: &'a Cohort<'a>, fit: GroupedHazard<'a>, order: &[u32]) -> Result<Self> {
+        let (n_rows, sorted) = (cohort.n_rows(), fit.cohort());
         require(
             order.len() == n_rows
+                && sorted.n_rows() == n_rows
                 && order.iter().all(|&row| (row as usize) < n_rows)
-                && block.cohort.stratum.count == cohort.censoring_group.count
-                && block.cohort.n_times == 2 * cohort.n_times,
+                && sorted.censoring_group.count == cohort.censoring_group.count
+                && sorted.n_times == cohort.n_times,
             "the censoring model must be of the same rows",
         )?;
         let (mut last_bin, mut place) = (vec![0; n_rows], vec![0; n_rows]);
-        let (mut relative, mut buffer) = (zeros(n_rows), [0.0; TILE]);
-        for tile in tiles(0..n_rows) {
-            let kernels = fit.model.runtime.kernels;
-            let hazards = block.relative_hazards(
-                kernels,
-                &block.tile(tile.clone(), &mut None),
-                &coefficients,
-                &mut buffer,
-            );
-            for (at, &hazard) in tile.zip(&*hazards) {
-                let row = order[at] as usize;
-                (last_bin[row], place[row], relative[row]) =
-                    (block.exit_bin[at], at as u32, hazard);
-            }
+        let mut relative = zeros(n_rows);
+        for (at, &row) in order.iter().enumerate() {
+            last_bin[row as usize] = fit.last_bin(at);
+            place[row as usize] = at as u32;
+            relative[row as usize] = fit.relative(at);
         }
-        let level = [&sweep.cumulative_hazard[..], &[f64::MIN]].concat();
-        fit.model.keep(0, coefficients, sweep);
+        let level = [&fit.cumulative[..], &[f64::MIN]].concat();
         let estimator = Estimator::Cox(Box::new(Cox { fit, place, relative }));
         Ok(Self { cohort, estimator, last_bin, level })
     }
@@ -116,7 +105,7 @@ impl<'a> CensoringModel<'a> {
         match &self.estimator {
             Estimator::Uncensored => 0,
             Estimator::KaplanMeier(weights) => weights.steps_before(group, count) + group,
-            Estimator::Cox(cox) => cox.fit.model.sets.bin_before(group, 2 * count),
+            Estimator::Cox(cox) => cox.fit.bin_before(group, count),
         }
     }
 

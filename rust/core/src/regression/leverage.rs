@@ -1,0 +1,140 @@
+//! How much of a fit rests on each cluster, and on Fine-Gray's weights.
+
+use super::algebra::invert;
+use super::{Model, Residual};
+use crate::error::require;
+use crate::kernels::{TILE, Table, add_scaled, tiles, update};
+use crate::variance::{cross_product, partial_covariance};
+use crate::{Error, Result};
+
+/// By cluster, with a column for each covariate and a last one for the baseline.
+///
+/// A row counts with its expected events times the square of what is left of the covariate after
+/// a regression on the others, within strata.
+pub struct Leverage {
+    /// Summed with the case weights: the cluster's part in the information.
+    pub information: Table,
+    /// Summed with their squares: its part in the variance, if its rows were independent.
+    pub variance: Table,
+}
+
+impl Model<'_> {
+    /// Each row's expected events.
+    fn expected(&mut self, parameters: &[f64]) -> Result<Vec<f64>> {
+        let cohort = self.block.cohort;
+        let mut expected = vec![0.0; cohort.n_rows()];
+        let mut buffer = [0.0; TILE];
+        for period in 0..self.n_periods() {
+            let (coefficients, sweep) = self.sweep(period, parameters)?;
+            for rows in tiles(0..cohort.n_rows()) {
+                let exposures = self.block.exposures(&sweep, rows.clone(), &mut buffer);
+                for (row, exposure) in rows.zip(exposures) {
+                    expected[row] += self.block.latest_hazards()[row] * exposure.max(0.0);
+                }
+            }
+            self.keep(period, coefficients, sweep);
+        }
+        Ok(expected)
+    }
+
+    /// The cohort must have clusters.
+    pub fn leverage(&mut self, parameters: &[f64]) -> Result<Leverage> {
+        require(self.block.cohort.cluster.codes.is_some(), "leverage is by cluster")?;
+        let expected = self.expected(parameters)?;
+        let (runtime, block) = (self.runtime, &self.block);
+        let (cohort, columns) = (block.cohort, block.columns);
+        let mass = |row: usize| cohort.weight_of(row) * expected[row];
+        let mut totals = vec![f64::MIN_POSITIVE; cohort.stratum.count];
+        let mut means = Table::zeros(cohort.stratum.count, columns);
+        (0..cohort.n_rows()).for_each(|row| totals[cohort.stratum.of(row)] += mass(row));
+        for row in 0..cohort.n_rows() {
+            let stratum = cohort.stratum.of(row);
+            add_scaled(&mut means[stratum], mass(row) / totals[stratum], block.packed_row(row));
+        }
+        let centred = |rows: std::ops::Range<usize>| {
+            let mut tile = Table::zeros(rows.len(), columns);
+            for (at, row) in rows.enumerate() {
+                tile[at].copy_from_slice(block.packed_row(row));
+                update(&mut tile[at], &means[cohort.stratum.of(row)], |own, mean| own - mean);
+            }
+            tile
+        };
+        let shape = (cohort.n_rows(), columns);
+        let spread = cross_product(runtime, shape, Vec::new, |masses, rows, sum| {
+            masses.clear();
+            masses.extend(rows.clone().map(mass));
+            runtime.kernels.cross_product(centred(rows).values(), masses, sum);
+        })?;
+        let scale: Vec<f64> = (0..columns).map(|at| spread[at][at]).collect();
+        let inverse = match invert(&spread, &scale) {
+            // Separation can leave a column no expected events. Each then counts on its own.
+            Err(Error::Singular { .. }) => {
+                Table::from_fn(columns, columns, |row, column| f64::from(row == column))
+            }
+            inverse => inverse?,
+        };
+
+        let sum = |power: i32| {
+            partial_covariance(runtime, cohort, columns + 1, |rows, out| {
+                let mut left = Table::zeros(rows.len(), columns);
+                runtime.kernels.project(
+                    centred(rows.clone()).values(),
+                    &inverse,
+                    left.values_mut(),
+                );
+                let outs = out.chunks_exact_mut(Table::stride_for(columns + 1));
+                for ((at, row), out) in rows.enumerate().zip(outs) {
+                    let weight = cohort.weight_of(row).powi(power) / cohort.unit_weight(row);
+                    let size = expected[row] * weight;
+                    update(&mut out[..columns], &left[at], |_, own| size * own * own);
+                    out[columns] = size;
+                }
+            })
+        };
+        Ok(Leverage { information: sum(1)?, variance: sum(if cohort.frequency { 1 } else { 2 })? })
+    }
+
+    /// Each cluster's total influence on the score.
+    pub fn cluster_scores(&mut self, parameters: &[f64]) -> Result<Table> {
+        require(self.block.cohort.cluster.codes.is_some(), "the scores are by cluster")?;
+        let values = self.residuals(parameters, Residual::Score)?;
+        partial_covariance(self.runtime, self.block.cohort, values.columns(), |rows, out| {
+            out.copy_from_slice(values.tile(rows));
+        })
+    }
+
+    /// The derivative of Fine-Gray's score, by row of the result, in `γ`, if each weight after a
+    /// competing event at `k` were multiplied by `exp(-x·γ (level(t) - level(k)))`. `level` is by
+    /// grid position, the effects must be constant, and the risk sets' means are taken as one.
+    pub fn weight_sensitivity(&mut self, parameters: &[f64], level: &[f64]) -> Result<Table> {
+        let (runtime, cohort) = (self.runtime, self.block.cohort);
+        require(level.len() == cohort.n_times && self.n_periods() == 1, "each time needs a level")?;
+        let (_, mut sweep) = self.sweep(0, parameters)?;
+        let plain = sweep.later_hazard.clone();
+        let levels: Vec<f64> = self.sets.position.iter().map(|&at| level[at as usize]).collect();
+        sweep.weigh_times(runtime, &self.sets, &levels)?;
+        let block = &self.block;
+        let links = block.later().map_or(&[][..], Vec::as_slice);
+        let mass = |row: usize| {
+            let link =
+                links.get(row).map_or(usize::MAX, |&link| link as usize).min(plain.len() - 1);
+            let exposure =
+                sweep.later_hazard[link] - level[cohort.exit[row] as usize] * plain[link];
+            cohort.weight_of(row) * block.latest_hazards()[row] * exposure
+        };
+        let shape = (cohort.n_rows(), block.columns);
+        let mut product = cross_product(runtime, shape, Vec::new, |masses, rows, sum| {
+            masses.clear();
+            masses.extend(rows.clone().map(mass));
+            runtime.kernels.cross_product(block.tile(rows, &mut None).values, masses, sum);
+        })?;
+        let mut total = vec![0.0; block.stride];
+        (0..cohort.n_rows())
+            .for_each(|row| add_scaled(&mut total, mass(row), block.packed_row(row)));
+        let events: f64 = self.sets.event_weight.iter().sum();
+        for column in 0..block.columns {
+            add_scaled(&mut product[column], -sweep.expected[column] / events, &total);
+        }
+        Ok(product)
+    }
+}
