@@ -52,13 +52,20 @@ pub fn parts(n_rows: usize, most: usize) -> Vec<Range<usize>> {
 /// The body is a closure's, and only the functions that it inlines gain.
 macro_rules! accelerated {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        pulp::Arch::new().dispatch($crate::kernels::once(
             #[inline(always)]
             || $body,
-        )
+        ))
     };
 }
 pub(crate) use accelerated;
+
+/// Fixes a closure's kind. One that could be called again is called through a shim, which is not
+/// inlined if the body is large, and the body then lacks the caller's target features.
+#[inline(always)]
+pub(crate) fn once<T, F: FnOnce() -> T>(closure: F) -> F {
+    closure
+}
 
 /// `sum += scale * values`, for single rows outside the tiled passes.
 #[inline(always)]

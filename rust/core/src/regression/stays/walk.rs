@@ -59,11 +59,16 @@ impl Slots {
     /// Adds to every slot, with `scale` times its factor.
     #[inline(always)]
     fn add(&mut self, factors: &[f64], scale: f64, number: f64, vector: &[f64]) {
+        if let [factor] = factors {
+            return self.add_to(0, scale * factor, number, vector);
+        }
         add_scaled(&mut self.numbers, scale * number, factors);
-        if self.stride > 0 {
-            for (own, factor) in self.vectors.chunks_exact_mut(self.stride).zip(factors) {
-                add_scaled(own, scale * factor, vector);
-            }
+        for (node, factor) in factors.iter().enumerate().filter(|_| self.stride > 0) {
+            add_scaled(
+                &mut self.vectors[node * self.stride..][..self.stride],
+                scale * factor,
+                vector,
+            );
         }
     }
 
@@ -73,14 +78,15 @@ impl Slots {
     fn add_group(&mut self, stays: [(&[f64], f64, &[f64]); GROUP]) {
         let length = self.stride / LANES;
         let vectors = stays.map(|stay| &stay.2.as_chunks::<LANES>().0[..length]);
-        let slots = self.vectors.chunks_exact_mut(self.stride).zip(&mut self.numbers);
-        for (node, (own, number)) in slots.enumerate() {
+        for (node, number) in self.numbers.iter_mut().enumerate() {
+            let own = &mut self.vectors[node * self.stride..];
             let [a, b, c, d] = stays.map(|stay| stay.0[node] * stay.1);
             *number += (a + b) + (c + d);
             for (at, own) in own.as_chunks_mut::<LANES>().0[..length].iter_mut().enumerate() {
-                let [w, x, y, z] = vectors.map(|vector| vector[at]);
+                let parts = vectors.map(|vector| vector[at]);
                 *own = std::array::from_fn(|lane| {
-                    own[lane] + ((a * w[lane] + b * x[lane]) + (c * y[lane] + d * z[lane]))
+                    let first = a * parts[0][lane] + b * parts[1][lane];
+                    own[lane] + (first + (c * parts[2][lane] + d * parts[3][lane]))
                 });
                 std::hint::black_box(());
             }
@@ -91,13 +97,18 @@ impl Slots {
     /// numbers.
     #[inline(always)]
     fn mix(&self, factors: &[f64], scale: f64, vector: &mut [f64]) -> f64 {
+        if let [factor] = factors {
+            add_scaled(vector, scale * factor, &self.vectors);
+            return scale * factor * self.numbers[0];
+        }
         let pairs = factors.as_chunks::<2>();
+        let (chunks, length) = (self.vectors.as_chunks::<LANES>().0, self.stride / LANES);
         for (at, out) in vector.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
             // Two sums, so that each addition need not wait for the one before.
             let (mut even, mut odd) = ([0.0; LANES], [0.0; LANES]);
-            for (own, [left, right]) in self.vectors.chunks_exact(2 * self.stride).zip(pairs.0) {
-                let own = own.as_chunks::<LANES>().0;
-                let (first, second) = (own[at], own[at + self.stride / LANES]);
+            for (pair, [left, right]) in pairs.0.iter().enumerate() {
+                let (first, second) =
+                    (chunks[2 * pair * length + at], chunks[(2 * pair + 1) * length + at]);
                 even = std::array::from_fn(|lane| even[lane] + left * first[lane]);
                 odd = std::array::from_fn(|lane| odd[lane] + right * second[lane]);
             }
@@ -179,6 +190,7 @@ impl<'a> Walk<'a> {
         let mut running = Slots::new(stride);
         let mut changes = Slots::new(stride);
         let mut sum = vec![0.0; stride];
+        let mut waiting = [(&[][..], 0.0, &[][..]); GROUP];
         let mut buffer = Vec::new();
         for lane in &self.family.lanes {
             self.runtime.checkpoint()?;
@@ -208,7 +220,7 @@ impl<'a> Walk<'a> {
                         let slot = bin - lane.bins.start;
                         running.add_to(0, 1.0, changes.numbers[slot], changes.vector(slot));
                     }
-                    let (mut waiting, mut held) = ([(&[][..], 0.0, &[][..]); GROUP], 0);
+                    let mut held = 0;
                     let mut add = inlined(
                         #[inline(always)]
                         |stay: usize, sign: f64| {
@@ -224,6 +236,9 @@ impl<'a> Walk<'a> {
                         },
                     );
                     while !joining.is_empty() && (self.stays[joining.start].after as usize) < bin {
+                        if joining.len() > AHEAD {
+                            prefetch_span((source.vector)(joining.start + AHEAD).as_ptr(), stride);
+                        }
                         add(joining.start, 1.0);
                         joining.start += 1;
                     }
