@@ -3,7 +3,7 @@
 import inspect
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,13 @@ from sklearn.base import clone
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
 from cuminc._data.sample import Sample
+from cuminc._data.units import with_matched_sets
 from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
 from cuminc._estimator import Estimator
+from cuminc._intervals import on_edge
 from cuminc._options import check_count, check_number
 from cuminc._progress import map_in_threads
+from cuminc._regression.model import HazardModel
 from cuminc._runtime import Runtime
 from cuminc._states.multistate import read_stays
 
@@ -51,12 +54,16 @@ class _Resampler:
     @classmethod
     def of(cls, estimator: Any, arguments: dict[str, Any], frame: Frame | None) -> "_Resampler":
         given = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
+        if isinstance(estimator, HazardModel):
+            given["strata"] = arguments.get("strata")
         if (histories := arguments.get("histories")) is None:
             sample = Sample.of(arguments.get("y"), given, estimator.missing, frame)
         else:
             sample = read_stays(histories, given)
         weighted = given["sample_weight"] is not None
         cohort = sample.cohort(Runtime.of(1), estimator.weight_type if weighted else "sampling")
+        if not cohort.replicated:
+            cohort = with_matched_sets(replace(cohort, stratum=sample.labels("strata")))
         weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
         units = np.arange(cohort.n_rows) if cohort.cluster is None else cohort.cluster.codes
         copies = np.zeros(units.max() + 1)
@@ -92,8 +99,9 @@ def bootstrap(
     """Standard errors and percentile limits for anything computed from a fitted estimator.
 
     ``data`` and ``options`` are the arguments of the estimator's ``fit``. Each resample draws
-    people, or with ``cluster=`` clusters, and fits a clone with the draws as weights, so all
-    nuisance models are fitted anew. The result depends on ``seed`` but not on ``n_jobs``.
+    people, or with ``cluster=`` clusters, or a regression's small ``strata`` whole. It fits a clone
+    with the draws as weights, so all nuisance models are fitted anew. The result depends on
+    ``seed`` but not on ``n_jobs``.
 
     ``statistic`` takes the fitted estimator, and returns numbers or a table with a column
     ``estimate``; by default it is ``summary()``. Resamples that cannot be fitted are left out, with
@@ -191,9 +199,19 @@ def _summarise(table: pd.DataFrame, results: list[np.ndarray | str], level: floa
     estimates = estimates.where(np.isfinite(estimates))
     if (estimates.count() < len(estimates)).any():
         warn("Some resamples gave NaN or infinity, and are left out there: see n_resamples.")
+    constant = (estimates.min() == estimates.max()) & on_edge(table["estimate"].to_numpy())
+    if constant.any():
+        warn(
+            "Some estimates are 0 or 1 in every resample, as a risk without events is. That is no "
+            "certainty, so they have no limits."
+        )
+    counts, estimates = (
+        estimates.count(),
+        estimates.mask(np.broadcast_to(constant, estimates.shape)),
+    )
     return table.assign(
         std_error=estimates.std(),
         conf_low=estimates.quantile((1 - level) / 2),
         conf_high=estimates.quantile((1 + level) / 2),
-        n_resamples=estimates.count(),
+        n_resamples=counts,
     )

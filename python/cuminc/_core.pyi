@@ -10,7 +10,7 @@ from cuminc._causal.weighting import Arms
 from cuminc._curves.measures import Horizons
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
-from cuminc._metrics.scoring import Rows, Term
+from cuminc._metrics.terms import Rows, Term
 from cuminc._penalized.path import Penalty
 from cuminc._regression.censoring import CensoringModel
 from cuminc._regression.loss import LossModel

@@ -1,12 +1,14 @@
 """An outcome on the time grid with its weights and labels: what the core takes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cuminc import _core
-from cuminc._data.labels import Labels
+from cuminc._data.columns import Column
+from cuminc._data.labels import Labels, encode
 from cuminc._data.timeline import Clock
 from cuminc._runtime import Runtime
 
@@ -48,6 +50,11 @@ class Cohort:
         return len(self.exit)
 
     @property
+    def n_active(self) -> int:
+        everyone = self.start_time is None and self.weight is None
+        return self.n_rows if everyone else int(np.count_nonzero(self.active()))
+
+    @property
     def n_causes(self) -> int:
         return len(self.causes)
 
@@ -86,6 +93,15 @@ class Cohort:
         return censored if self.closing is None else censored & (self.closing > 2 * self.exit + 1)
 
     @property
+    def origin(self) -> float:
+        """Where risks start from: the landmark, or else the first entry, or else 0."""
+        if self.start_time is not None or self.entry is None:
+            return self.start_time or 0.0
+        return float(
+            self.times[self.entry.min(initial=2 * len(self.times) - 1, where=self.active()) // 2]
+        )
+
+    @property
     def enters_late(self) -> bool:
         """Whether some rows come under observation only after others, and after the landmark."""
         if self.entry is None:
@@ -108,12 +124,20 @@ class Cohort:
         present = {
             name: value for name in arrays + labels if (value := getattr(self, name)) is not None
         }
-        return replace(self, **{name: value.take(rows) for name, value in present.items()})
+        crossing = self.crossing and (self.crossing[0].take(rows), self.crossing[1].take(rows))
+        taken = {name: value.take(rows) for name, value in present.items()}
+        return replace(self, **taken, crossing=crossing)
 
     def condensed(self, runtime: Runtime) -> "Cohort":
         """Plain rows that end alike as one with a frequency weight, if many do."""
-        extras = (self.entry, self.weight, self.offset, self.censoring_group, self.cluster)
-        extras += (self.unit_weights,)
+        extras = (
+            self.entry,
+            self.weight,
+            self.offset,
+            self.censoring_group,
+            self.cluster,
+            self.unit_weights,
+        )
         if any(own is not None for own in extras) or not (
             rows := runtime.call(_core.condense, self)
         ):
@@ -145,3 +169,20 @@ class Cohort:
         if self.weight is None or self.frequency:
             return self
         return replace(self, weight=(self.weight > 0).astype(np.float64))
+
+
+def concatenate(blocks: Sequence[Cohort]) -> Cohort:
+    """The rows of blocks that share their grid and all labels but those of their clusters."""
+    first = blocks[0]
+    joined: dict[str, Any] = {}
+    for name in ("exit", "entry", "status", "weight", "offset"):
+        if getattr(first, name) is not None:
+            joined[name] = np.concatenate([getattr(block, name) for block in blocks])
+    for name in ("stratum", "censoring_group"):
+        if (labels := getattr(first, name)) is not None:
+            codes = np.concatenate([getattr(block, name).codes for block in blocks])
+            joined[name] = Labels(codes, labels.levels)
+    if clusters := [block.cluster for block in blocks if block.cluster is not None]:
+        names = np.concatenate([own.levels[own.codes] for own in clusters])
+        joined["cluster"] = encode(Column("cluster", names), identifiers=True)
+    return replace(first, **joined)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
 
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, require_aligned
@@ -13,12 +12,10 @@ from cuminc._data.frames import Frame, read_columns
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.subjects import require_constant
-from cuminc._errors import InputError, listing, plural, refuse_rows, warn
+from cuminc._data.units import require_clusters
+from cuminc._errors import InputError, refuse_rows, warn
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._runtime import Runtime
-
-#: With fewer clusters, robust standard errors are known to be too small.
-_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True)
@@ -124,7 +121,7 @@ class Sample:
                 f"Nobody is followed beyond start_time={cohort.start_time:g}. Choose an earlier one."
             )
         if cluster is not None:
-            check_clusters(int(np.count_nonzero(np.bincount(cluster.codes, cohort.active()))))
+            require_clusters(int(np.count_nonzero(np.bincount(cluster.codes, cohort.active()))))
         return cohort
 
     def _weight(self, weight_type: WeightType) -> np.ndarray | None:
@@ -155,37 +152,3 @@ def check_weights(name: str, weight: np.ndarray, weight_type: WeightType) -> Non
             'Use weight_type="sampling".',
         )
         refuse_rows((weight != np.round(weight)) | (weight > 1e12), rule, way_out, weight=weight)
-
-
-def check_clusters(count: int) -> None:
-    if count < 2:
-        raise InputError(
-            "cluster has one label among the rows in use, which leaves no variation. Leave it out."
-        )
-    if count < _FEW_CLUSTERS:
-        warn(
-            f"With only {plural(count, 'cluster')}, robust standard errors are too small and "
-            "tests too liberal. Consider using them as strata or covariates instead."
-        )
-
-
-def check_clusters_by_group(cohort: Cohort) -> None:
-    """Each group's curve has only its own clusters to estimate a variance from."""
-    cluster, group = cohort.cluster, cohort.stratum
-    if cluster is None or group is None or cohort.by_subject:
-        return
-    pairs = pd.unique(
-        (group.codes.astype(np.int64) * cluster.size + cluster.codes)[cohort.active()]
-    )
-    counts = np.bincount(pairs // cluster.size, minlength=group.size)
-    few = (counts > 0) & (counts < _FEW_CLUSTERS // 2)
-    if (counts == 1).any():
-        raise InputError(
-            f"Group {listing(group.levels[counts == 1])} lies in a single cluster, which leaves no "
-            "variation to estimate its standard error from. Leave cluster out, or merge groups."
-        )
-    if few.any() and len(np.unique(pairs % cluster.size)) >= _FEW_CLUSTERS:
-        warn(
-            f"Group {listing(group.levels[few])} has as few as {counts[few].min()} clusters, so its "
-            "robust standard errors are too small."
-        )
