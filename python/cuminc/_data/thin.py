@@ -1,32 +1,103 @@
-"""Finds where delayed entry leaves too few at risk to estimate from."""
+"""Finds where delayed entry leaves nobody, or too few, at risk to estimate from."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
-from cuminc._errors import show
+from cuminc._errors import show, warn
+from cuminc._information import NOTABLE_BIAS
+from cuminc._intervals import Numbers
 from cuminc._runtime import Runtime
 
+#: A late start that hides less than this share of a group's hazard is no matter at any size.
+_NEGLIGIBLE_SHARE = 0.01
+#: Nor is a gap of less than this share of its follow-up, before its first entry.
+_NEGLIGIBLE_GAP = 0.01
+#: A model's risks from before its first entry are flagged from this share of its follow-up on.
+NOTABLE_GAP = 0.05
+_MOST_PLACES = 5
 
-def thin_risk_sets(runtime: Runtime, cohort: Cohort, groups: Labels | None) -> str | None:
-    """The text of a warning that names the times and the way out; None if all is well."""
+
+@dataclass(frozen=True)
+class Beginnings:
+    """How the groups of a cohort come under observation."""
+
+    #: By group: the first entry, and the time from which its estimates are sound, or -inf.
+    first_time: np.ndarray
+    thin_until: np.ndarray
+    #: The text of a warning that names the places and the way out; None if all is well.
+    message: str | None
+
+    @classmethod
+    def of(cls, runtime: Runtime, cohort: Cohort, groups: Labels | None) -> "Beginnings":
+        size = 1 if groups is None else groups.size
+        thin_until = np.full(size, -np.inf)
+        if cohort.entry is None:
+            return cls(np.zeros(size), thin_until, None)
+        if cohort.counted is not None and groups is not None:
+            by_stratum = groups is cohort.stratum
+            groups = cohort.counted.stratum if by_stratum else cohort.counted.censoring_group
+        counted = replace(cohort.counted or cohort, stratum=groups)
+        origin = cohort.origin
+        opening = runtime.call(_core.openings, counted, origin)
+        first, filled = opening["first_time"], opening["filled_time"]
+        # What would have happened before a group fills, at its first rate, is missed or left to chance.
+        missed = opening["early_rate"] * np.where(np.isfinite(filled), filled - origin, 0)
+        late = (missed > NOTABLE_BIAS * np.sqrt(opening["variance"])) & (
+            missed > _NEGLIGIBLE_SHARE * opening["hazard"]
+        )
+        stretches = runtime.call(_core.thin_stretches, counted)
+        thin_until[late] = filled[late]
+        for group, _, end, _ in stretches:
+            thin_until[group] = max(thin_until[group], cohort.times[end])
+
+        places = []
+        for group, start, end, at_risk in stretches[:_MOST_PLACES]:
+            place = f"{at_risk:.0f} at risk at time {cohort.times[start]:g}"
+            if start != end:
+                place = f"nobody at risk from {cohort.times[start]:g} to {cohort.times[end]:g}"
+            places.append((group, place))
+        for group in np.flatnonzero(late)[:_MOST_PLACES]:
+            place = f"too few at risk from {origin:g} to {filled[group]:g}"
+            if first[group] - origin > filled[group] - first[group]:
+                place = f"nobody at risk from {origin:g} to {first[group]:g}"
+            places.append((group, place))
+        if not places:
+            return cls(first, thin_until, None)
+        named = [
+            place + ("" if groups is None else f" in {show(groups.levels[group])}")
+            for group, place in places[:_MOST_PLACES]
+        ]
+        more = "; and more" * (len(stretches) + int(late.sum()) > _MOST_PLACES)
+        message = (
+            f"Delayed entry leaves {'; '.join(named)}{more}. All later risks rest on these few, "
+            f"or leave that stretch out. Pass start_time={float(thin_until.max())!r} or later, "
+            "which conditions on being event-free at that time."
+        )
+        return cls(first, thin_until, message)
+
+    def warn(self) -> None:
+        if self.message:
+            warn(self.message)
+
+
+def first_entries(cohort: Cohort) -> np.ndarray:
+    """By stratum: the time of its first entry."""
+    size = 1 if cohort.stratum is None else cohort.stratum.size
     if cohort.entry is None:
-        return None
-    if cohort.counted is not None:
-        groups = groups and (cohort.counted.censoring_group or cohort.counted.stratum)
-    found = runtime.call(_core.thin_stretches, replace(cohort.counted or cohort, stratum=groups))
-    if not found:
-        return None
-    places = []
-    for group, start, end, at_risk in found[:5]:
-        place = f"{at_risk:.0f} at risk at time {cohort.times[start]:g}"
-        if start != end:
-            place = f"nobody at risk from {cohort.times[start]:g} to {cohort.times[end]:g}"
-        places.append(place + ("" if groups is None else f" in {show(groups.levels[group])}"))
-    last = float(cohort.times[max(end for _, _, end, _ in found)])
-    return (
-        f"Delayed entry leaves {'; '.join(places)}{'; and more' * (len(found) > 5)}. All later "
-        f"risks rest on these few. Pass start_time={last!r} or later, which conditions on being "
-        "event-free at that time."
-    )
+        return np.zeros(size)
+    first, active = np.full(size, len(cohort.times) - 1, dtype=np.uint32), cohort.active()
+    np.minimum.at(first, cohort.stratum_codes()[active], cohort.entry[active] // 2)
+    return cohort.times[first]
+
+
+def before_entry(
+    times: np.ndarray, first_time: Numbers, last_time: Numbers, start_time: float | None
+) -> np.ndarray:
+    """Whether each time lies clearly between the start and the first entry, where nothing is known."""
+    with np.errstate(invalid="ignore"):
+        known_from = first_time - _NEGLIGIBLE_GAP * (last_time - first_time)
+    return (times > (start_time or 0.0)) & (times < known_from)

@@ -5,6 +5,10 @@ use crate::kernels::tally;
 
 /// A group has filled once so many are at risk, or half as many as it ever has.
 const FILLED: f64 = 10.0;
+/// One that starts with fewer must also have expected so many events, or reach this share of its
+/// most. While it grows from nothing, the events that carry most of the variance rarely occur.
+const RAMP_EVENTS: f64 = 0.5;
+const RAMP_SHARE: f64 = 0.2;
 /// Its early rate is that of so many first events.
 const EARLY_EVENTS: f64 = 10.0;
 
@@ -47,46 +51,64 @@ pub fn openings(cohort: &Cohort, times: &[f64], origin: f64) -> Vec<Opening> {
     let moves = moves.as_chunks::<3>().0;
     let of_group = |group: usize| {
         let own = points.of(group);
-        let times =
-            points.positions()[own.clone()].iter().map(|&at| times[at as usize].max(origin));
-        Opening::new(times, &moves[own])
+        let positions = points.positions()[own.clone()].iter();
+        let times: Vec<f64> = positions.map(|&at| times[at as usize].max(origin)).collect();
+        Opening::new(origin, &times, &moves[own])
     };
     (0..groups.count).map(of_group).collect()
 }
 
+/// A group at one of its times.
+struct Moment {
+    time: f64,
+    /// At risk up to this time, and after it.
+    before: f64,
+    after: f64,
+    events: f64,
+    earlier_events: f64,
+    person_time: f64,
+}
+
+fn moments(times: &[f64], moves: &[[f64; 3]]) -> impl Iterator<Item = Moment> {
+    let (mut at_risk, mut seen, mut person_time, mut previous) = (0.0, 0.0, 0.0, 0.0);
+    times.iter().zip(moves).map(move |(&time, &[entering, censored, events])| {
+        let (before, earlier_events) = (at_risk, seen);
+        person_time += at_risk * (time - previous);
+        at_risk += entering - censored - events;
+        seen += events;
+        previous = time;
+        Moment { time, before, after: at_risk, events, earlier_events, person_time }
+    })
+}
+
 impl Opening {
-    fn new(times: impl Iterator<Item = f64>, moves: &[[f64; 3]]) -> Self {
-        let (mut at_risk, mut most, mut all_events) = (0.0, 0.0_f64, 0.0);
-        for [entering, censored, events] in moves {
-            at_risk += entering - censored - events;
-            most = most.max(at_risk);
-            all_events += events;
+    fn new(origin: f64, times: &[f64], moves: &[[f64; 3]]) -> Self {
+        let (mut most, mut at_origin, mut all_events, mut early_rate) = (0.0_f64, 0.0, 0.0, 0.0);
+        for now in moments(times, moves) {
+            most = most.max(now.after);
+            all_events += now.events;
+            if now.time <= origin {
+                at_origin = now.after;
+            }
+            if now.earlier_events < EARLY_EVENTS && now.events > 0.0 && now.person_time > 0.0 {
+                early_rate = all_events / now.person_time;
+            }
         }
-        let mut found = Self {
-            first_time: f64::INFINITY,
-            filled_time: f64::INFINITY,
-            early_rate: 0.0,
-            hazard: 0.0,
-            variance: 0.0,
+        let enough = FILLED.min(most / 2.0);
+        let filled = |now: &Moment| {
+            let grown =
+                now.person_time * early_rate >= RAMP_EVENTS || now.after >= RAMP_SHARE * most;
+            now.after >= enough && (at_origin >= enough || grown)
         };
-        let (mut at_risk, mut seen, mut person_time, mut before) = (0.0, 0.0, 0.0, 0.0);
-        for (time, &[entering, censored, events]) in times.zip(moves) {
-            found.first_time = found.first_time.min(time);
-            person_time += at_risk * (time - before);
-            if seen < EARLY_EVENTS && events > 0.0 && person_time > 0.0 {
-                found.early_rate = (seen + events) / person_time;
-            }
-            if found.filled_time < time && 2.0 * seen < all_events && at_risk > 0.0 {
-                found.hazard += events / at_risk;
-                found.variance += events / (at_risk * at_risk);
-            }
-            seen += events;
-            at_risk += entering - censored - events;
-            before = time;
-            if at_risk >= FILLED.min(most / 2.0) {
-                found.filled_time = found.filled_time.min(time);
+        let filled_time = moments(times, moves).find(filled).map_or(f64::INFINITY, |now| now.time);
+        let (mut hazard, mut variance) = (0.0, 0.0);
+        for now in moments(times, moves) {
+            if filled_time < now.time && 2.0 * now.earlier_events < all_events && now.before > 0.0 {
+                hazard += now.events / now.before;
+                variance += now.events / (now.before * now.before);
             }
         }
-        found
+        let first_time = times.first().copied().unwrap_or(f64::INFINITY);
+        Self { first_time, filled_time, early_rate, hazard, variance }
     }
 }
