@@ -3,7 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cuminc import AalenJohansen, DataWarning
-from tests.support.datasets import case_id, load, outcome, reference
+from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
+
+pytestmark = ROUGH_DATA
 
 R = reference("curves")
 

@@ -70,7 +70,7 @@ def test_absent_causes_have_zero_curves():
     table = fit([1, 2, 3, 4], [1, 0, 3, 0], group=["a", "a", "b", "b"]).summary(2)
     assert table.cause.tolist() == [1, 3, 1, 3]
     assert table.estimate.tolist() == [0.5, 0, 0, 0]
-    assert table.conf_high.tolist()[1:] == [0, 0, 0]
+    assert_allclose(table.conf_high[1:], 1 - 0.025 ** (1 / 2))
     assert fit([1, 2], [0, 0], causes=[1, 2]).summary(2).estimate.tolist() == [0, 0]
     censored = fit([1, 2], [0, 0])
     assert censored.survival(2).estimate.tolist() == [1]
@@ -92,7 +92,8 @@ def test_two_grouping_columns_give_a_curve_for_each_combination():
 
 def test_risk_table_separates_heads_from_weights():
     y = Outcome([5, 6], [1, 0], entry=[0, 2])
-    table = AalenJohansen().fit(y, sample_weight=[0.1, 2.2]).risk_table([0, 1, 2, 3, 5, 6, 7])
+    with pytest.warns(DataWarning, match="1 effective row,"):
+        table = AalenJohansen().fit(y, sample_weight=[0.1, 2.2]).risk_table([0, 1, 2, 3, 5, 6, 7])
     assert table.n_at_risk.tolist() == [0, 1, 1, 2, 2, 1, 0]
     assert_allclose(table.weighted_at_risk, [0, 0.1, 0.1, 2.3, 2.3, 2.2, 0], atol=0, rtol=1e-12)
     assert table.n_events.tolist() == [0, 0, 0, 0, 1, 1, 1]

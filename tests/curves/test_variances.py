@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from cuminc import AalenJohansen, DataWarning, InputError, Outcome
 from cuminc._data.cohort import Cohort
 from tests.support import naive
-from tests.support.datasets import load, outcome
+from tests.support.datasets import ROUGH_DATA, load, outcome
 from tests.support.episodes import split
+
+pytestmark = ROUGH_DATA
 
 TIMES = [2, 5, 9]
 
@@ -83,7 +85,7 @@ def test_auto_picks_the_valid_variance_and_others_are_refused():
         assert AalenJohansen().fit(outcome(data), **design).variance_ == "robust"
         with pytest.raises(InputError, match="not valid with sampling weights or clusters"):
             AalenJohansen(variance="aalen").fit(outcome(data), **design)
-    with pytest.warns(DataWarning, match="only 3 clusters"):
+    with pytest.warns(DataWarning, match="about 3 effective clusters"):
         AalenJohansen().fit(outcome(data), cluster=data.stratum)
 
 
@@ -99,7 +101,7 @@ def test_clusters_are_counted_where_they_take_part():
         AalenJohansen().fit(outcome(data), sample_weight=data.cluster == 1, cluster=data.cluster)
     with pytest.raises(InputError, match="lies in a single cluster"):
         AalenJohansen().fit(outcome(data), data.cluster, cluster=data.cluster)
-    with pytest.warns(DataWarning, match="Group True has as few as 3 clusters"):
+    with pytest.warns(DataWarning, match="Group True rests on about 3 effective clusters"):
         AalenJohansen().fit(outcome(data), data.cluster < 4, cluster=data.cluster)
 
 

@@ -16,6 +16,13 @@ NAMES = ["mgus2", "melanoma", "bmt", "tied"]
 HISTORIES = ["ebmt4", "myeloid", "reversible"]
 COVARIATES = ["x1", "x2", "x3"]
 
+#: These data have few clusters, coarse times and, in mgus2, censoring by era. The warnings of those
+#: have tests of their own, and are no concern of a test that compares numbers.
+ROUGH_DATA = pytest.mark.filterwarnings(
+    "ignore:.*(effective (cluster|row)s|heavily tied|has only .* events for|(Censoring|Entry) depends on|"
+    "censoring leaves at most|are at risk in state|as few as .* cases|are multiples of):cuminc.DataWarning"
+)
+
 
 @cache
 def _load(name):

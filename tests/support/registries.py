@@ -1,5 +1,7 @@
 """Simulated cohorts with the flaws that registries have."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -33,3 +35,9 @@ def none_of_thirty():
     """80 events among 2,000, and 0 among 30. Fisher's p is 0.63, and the log-rank test's 0.27."""
     time = np.r_[np.linspace(0.1, 4.9, 80), np.full(1950, 5.0)]
     return time, (time < 5) * 1, np.repeat([0, 1], [2000, 30])
+
+
+def said(call, *arguments, **options):
+    """The result, and the text of all warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return call(*arguments, **options), "\n".join(str(own.message) for own in caught)

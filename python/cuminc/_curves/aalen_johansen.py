@@ -18,10 +18,11 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.frames import is_scanned
 from cuminc._data.labels import encode, find, label_column, select
-from cuminc._data.sample import Sample, check_clusters_by_group
-from cuminc._data.thin import thin_risk_sets
-from cuminc._errors import InputError, listing, plural, warn
-from cuminc._intervals import Columns, ConfType, Intervals
+from cuminc._data.sample import Sample
+from cuminc._data.thin import Beginnings
+from cuminc._data.units import Units
+from cuminc._errors import InputError, held_warnings, listing, plural, warn
+from cuminc._intervals import Columns, ConfType, Intervals, on_edge
 from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
 from cuminc._plots import curves as figures
 from cuminc._tables import stack
@@ -41,6 +42,9 @@ class AalenJohansen(IncidenceEstimator):
     conf_type : {"log-log", "log", "logit", "plain"}
         The scale on which limits are symmetric.
     conf_level : float
+    small_sample : bool
+        For few or unequal clusters, or variable weights: inflate each independent unit's influence
+        by its leverage, as the jackknife does, and use t limits with their effective number.
     weight_type : {"sampling", "frequency"}
         A frequency weight is the same as repeating the row.
     start_time : float, optional
@@ -56,6 +60,8 @@ class AalenJohansen(IncidenceEstimator):
     variance_ : str
         The variance that was used.
     n_rows_, n_dropped_ : int
+        The rows in use, which those of weight 0 and those gone by ``start_time`` are not; and the
+        incomplete ones.
 
     Examples
     --------
@@ -71,6 +77,7 @@ class AalenJohansen(IncidenceEstimator):
         variance: Literal["auto"] | Variance = "auto",
         conf_type: ConfType = "log-log",
         conf_level: float = 0.95,
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         start_time: Any = None,
         missing: Missing = "raise",
@@ -79,6 +86,7 @@ class AalenJohansen(IncidenceEstimator):
         self.variance = variance
         self.conf_type = conf_type
         self.conf_level = conf_level
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.start_time = start_time
         self.missing = missing
@@ -102,9 +110,8 @@ class AalenJohansen(IncidenceEstimator):
             cohort = sample.cohort(runtime, self.weight_type, self.start_time)
             cohort, n_dropped = replace(cohort, stratum=sample.labels("group")), sample.n_dropped
         check_groups(cohort)
-        check_clusters_by_group(cohort)
-        if message := thin_risk_sets(runtime, cohort, cohort.stratum):
-            warn(message)
+        self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
+        Beginnings.of(runtime, cohort, cohort.stratum).warn()
         self.variance_ = choose_variance(self.variance, cohort)
         targets: list[Target] = [("cause", at + 1) for at in range(cohort.n_causes)]
         #: Set if robust variances must be found by passing over a scanned cohort again.
@@ -112,7 +119,8 @@ class AalenJohansen(IncidenceEstimator):
         variance = "delta" if self._scanned_ else self.variance_
         steps = Steps.fit(runtime, cohort.condensed(runtime), variance, targets)
         self.causes_, self.groups_ = cohort.causes, tuple(cohort.strata)
-        self.n_rows_, self.n_dropped_ = (scanned or cohort).n_rows, n_dropped
+        self.n_rows_ = cohort.n_active if scanned is None else scanned.n_rows
+        self.n_dropped_ = n_dropped
         self._fitted = steps
         return self
 
@@ -129,6 +137,27 @@ class AalenJohansen(IncidenceEstimator):
             self._runtime().threads, [("cause", cause + 1)], measure, times
         )
         return replace(joint, covariance=covariance[:, groups][:, :, groups])
+
+    def _sizes(self, times: np.ndarray, groups: list[int]) -> np.ndarray:
+        steps = self._steps
+        sizes = steps.sizes(steps.places(groups, times), steps.curves[0], self._units_)
+        return sizes.reshape(len(groups), -1).T
+
+    def _limits_at(
+        self, places: Places, curve: Curve, estimate: np.ndarray, std_error: np.ndarray
+    ) -> Columns:
+        size = self._steps.sizes(places, curve, self._units_) if on_edge(estimate).any() else np.inf
+        if (np.isnan(size) & on_edge(estimate)).any():
+            warn(
+                "A risk of 0 or 1 has no limits on a scanned cohort with sampling weights or clusters."
+            )
+        return self._limits_of(places.group).probability(estimate, std_error, size)
+
+    def _warn_of(self, places: Places, curve: Curve, times: Any) -> None:
+        """Without ``times``, a table lists the whole curve, and its tail is no surprise."""
+        self._steps.warn_of_unknown(places, curve)
+        if times is not None:
+            self._steps.warn_of_thin_tails(self._runtime(), places, curve)
 
     def _std_errors(self, places: Places, curves: dict[Target, Curve]) -> list[np.ndarray]:
         if self._scanned_ is None:
@@ -154,7 +183,7 @@ class AalenJohansen(IncidenceEstimator):
     def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
         if self._scanned_ is not None:
             return self._sampled(cause, group, end)
-        return measures.pointwise(self._steps, self._intervals, cause, group)
+        return measures.pointwise(self._steps, self._units_, self._limits_of(group), cause, group)
 
     def _other(self, targets: list[Target]) -> Steps:
         """Kaplan-Meier curves, whose usual variance is Greenwood's."""
@@ -183,12 +212,11 @@ class AalenJohansen(IncidenceEstimator):
 
         def columns(at: int) -> Columns:
             estimate = places.read(steps.curves[at], steps.curves[at].incidence)
-            return self._intervals.probability(estimate, errors[chosen.index(at)]) | counts.heads(
-                at
-            )
+            limits = self._limits_at(places, steps.curves[at], estimate, errors[chosen.index(at)])
+            return limits | counts.heads(at)
 
         table = self._table(places, cause, columns)
-        steps.warn_of_unknown(places, steps.curves[0])
+        self._warn_of(places, steps.curves[0], times)
         return mask_counts(table, mask_below)
 
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
@@ -197,16 +225,16 @@ class AalenJohansen(IncidenceEstimator):
         curve = steps.curves[find("cause", cause, self.causes_)]
         times = steps.cohort.clock.read("times", times)
         places = steps.places([find("group", group, self.groups_)], times)
-        steps.warn_of_unknown(places, curve)
+        self._warn_of(places, curve, times)
         return places.read(curve, curve.incidence)
 
     def survival(self, times: Any = None, *, group: Any = None) -> pd.DataFrame:
         """The Kaplan-Meier probability of being free of all events, by group and time."""
         places, (curve,) = self._places(times, group), self._other([("any", 0)]).curves
-        self._steps.warn_of_unknown(places, curve)
+        self._warn_of(places, curve, times)
         estimate = places.read(curve, curve.survival, start=1.0)
-        columns = self._intervals.probability(
-            estimate, *self._std_errors(places, {("any", 0): curve})
+        columns = self._limits_at(
+            places, curve, estimate, *self._std_errors(places, {("any", 0): curve})
         )
         groups = label_column(self.groups_, places.group)
         return pd.DataFrame({"group": groups, "time": places.time, **columns})
@@ -222,10 +250,10 @@ class AalenJohansen(IncidenceEstimator):
 
         def columns(at: int) -> Columns:
             (curve,) = self._other([("net", at + 1)]).curves
-            steps.warn_of_unknown(places, curve)
+            self._warn_of(places, curve, times)
             survival = places.read(curve, curve.survival, start=1.0)
-            limits = self._intervals.probability(
-                survival, *self._std_errors(places, {("net", at + 1): curve})
+            limits = self._limits_at(
+                places, curve, survival, *self._std_errors(places, {("net", at + 1): curve})
             )
             incidence = places.read(steps.curves[at], steps.curves[at].incidence)
             return {
@@ -263,7 +291,8 @@ class AalenJohansen(IncidenceEstimator):
     def time_lost(self, horizon: Any, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
         """The restricted mean time lost to each cause: the area under its curve up to ``horizon``.
 
-        Limits are symmetric. ``compare(horizon, measure="time_lost")`` gives its contrasts.
+        Limits are symmetric, unless there are few events.
+        ``compare(horizon, measure="time_lost")`` gives its contrasts.
         """
         return self._measured("time_lost", self._read_times(horizon, "horizon"), cause, group)
 
@@ -308,7 +337,9 @@ class AalenJohansen(IncidenceEstimator):
         )
 
         def around(at: int, whose: int) -> Columns:
-            columns = band.around(self._runtime(), steps, self._intervals, at, whose)
+            columns = band.around(
+                self._runtime(), steps, self._units_, self._limits_of(whose), at, whose
+            )
             if len(columns["time"]) == 0:
                 warn(
                     f"Cause {self.causes_[at]!r} has no band in group {self.groups_[whose]!r}: it has "
@@ -361,7 +392,8 @@ class AalenJohansen(IncidenceEstimator):
         if cohort.stratum is not None:
             cohort = cohort.take(np.flatnonzero(np.isin(cohort.stratum.codes, groups)))
         labels = cohort.stratum and encode(Column("group", cohort.stratum.codes))
-        table = rank_test(self._runtime(), replace(cohort, stratum=None), labels, 0.0)
+        rows = replace(cohort, stratum=None, unit_weights=None)
+        table = rank_test(self._runtime(), rows, labels, 0.0, small_sample=self.small_sample)
         causes, lines = self._causes(cause), []
         for row in table.iloc[causes].itertuples():
             name = "Gray's test" if row.test == "Gray" else "Robust score test"
@@ -407,7 +439,8 @@ class AalenJohansen(IncidenceEstimator):
         followed: list[Hashable] = [
             g for g, time in zip(self.groups_, last, strict=True) if len(time)
         ]
-        table = self.summary(np.concatenate(last).min(), group=followed)
+        with held_warnings():
+            table = self.summary(np.concatenate(last).min(), group=followed)
         return [f"{line} Cumulative incidence at the last time that all groups reach:"], table
 
 
@@ -421,8 +454,15 @@ def check_groups(cohort: Cohort) -> None:
 
 def choose_variance(variance: Any, cohort: Cohort) -> Variance:
     check_choice("variance", variance, ["auto", "aalen", "delta", "robust"])
+    corrected = cohort.unit_weights is not None
+    if corrected and variance not in ("auto", "robust"):
+        raise InputError(
+            f"small_sample corrects the robust variance. Leave out variance={variance!r}."
+        )
     if variance == "auto":
-        return "robust" if cohort.complex_sample or cohort.entry is not None else "aalen"
+        return (
+            "robust" if corrected or cohort.complex_sample or cohort.entry is not None else "aalen"
+        )
     if cohort.complex_sample and variance != "robust":
         raise InputError(
             f"variance={variance!r} is not valid with sampling weights or clusters. Use "

@@ -25,7 +25,17 @@ class Counts:
     @classmethod
     def of(cls, runtime: Runtime, cohort: Cohort, places: Places) -> "Counts":
         groups = places.group.astype(np.uint32)
-        table = runtime.call(_core.risk_table, cohort, groups, cohort.keys(places.time))
+        keys = cohort.keys(places.time)
+        table = runtime.call(_core.risk_table, cohort, groups, keys)
+        # Where the curves start, those at risk are those who go on from there.
+        open_entry = cohort.entry is not None and cohort.entry.min() % 2 == 1
+        if cohort.start_time is not None or open_entry:
+            starting = (keys == cohort.keys(np.array([cohort.origin]))) & (keys % 2 == 1)
+            if starting.any():
+                going_on = runtime.call(
+                    _core.risk_table, cohort, groups[starting], keys[starting] + 1
+                )
+                table[starting, 0] = going_on[:, 0]
         return cls(table[:, 0], table[:, 1], table[:, 2:])
 
     def heads(self, cause: int) -> dict[str, np.ndarray]:

@@ -6,14 +6,15 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from cuminc._curves.contrasts import Contrast, contrast_columns
+from cuminc._curves.contrasts import Contrast, Pair, contrast_columns
 from cuminc._curves.counts import Counts, mask_counts
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.steps import Places, Steps
 from cuminc._data.labels import find, label_column, select
-from cuminc._errors import InputError, listing, warn
+from cuminc._data.units import Units
+from cuminc._errors import InputError
 from cuminc._estimator import Estimator
-from cuminc._intervals import Columns, Intervals
+from cuminc._intervals import Columns, Intervals, duration_columns
 from cuminc._options import check_choice, check_flag
 from cuminc._plots import curves as figures
 from cuminc._tables import stack
@@ -29,6 +30,7 @@ class IncidenceEstimator(Estimator):
     causes_: tuple[Hashable, ...]
     groups_: tuple[Hashable, ...]
     _intervals: Intervals
+    _units_: Units
     _y_label = "Cumulative incidence"
 
     @property
@@ -44,6 +46,27 @@ class IncidenceEstimator(Estimator):
         """The times at which to draw a curve, at least until ``end``, with its estimates and limits."""
         raise NotImplementedError
 
+    def _sizes(self, times: np.ndarray, groups: list[int]) -> np.ndarray:
+        """By time and group: the people that an estimate of 0 or 1 rests on; NaN if not known."""
+        at_start = times <= self._steps.cohort.clock.reach(self._steps.cohort.origin)
+        return np.repeat(np.where(at_start, np.inf, np.nan)[:, None], len(groups), axis=1)
+
+    def _warn_of_places(self, times: np.ndarray, groups: list[int]) -> None:
+        """Warn where a group has nobody, or almost nobody, at risk."""
+        steps = self._steps
+        places = steps.places(groups, times)
+        steps.warn_of_unknown(places, steps.curves[0])
+        steps.warn_of_thin_tails(self._runtime(), places, steps.curves[0])
+
+    def _longest(self, measure: Measure, times: np.ndarray) -> np.ndarray:
+        """By time: the most that the measure can be."""
+        lasting = np.maximum(times - self._steps.cohort.origin, 1e-300)
+        return np.ones(len(times)) if measure == "risk" else lasting
+
+    def _limits_of(self, groups: Any) -> Intervals:
+        """With the degrees of freedom of a group, or of each of several."""
+        return self._intervals.with_df(self._units_.df[groups])
+
     def _sampled(self, cause: int, group: int, end: float | None) -> Columns:
         """:meth:`_drawn` for a curve whose limits cost work at each time."""
         steps = self._steps
@@ -54,7 +77,10 @@ class IncidenceEstimator(Estimator):
             times = np.linspace(times[0], last, _DRAWN_TIMES)
         joint = self._joint(cause, "risk", times, [group])
         known = ~np.isnan(joint.estimate[:, 0])
-        limits = self._intervals.probability(joint.estimate[known, 0], joint.std_error[known, 0])
+        size = self._sizes(times, [group])[known, 0]
+        limits = self._limits_of(group).probability(
+            joint.estimate[known, 0], joint.std_error[known, 0], size
+        )
         return {"time": times[known], **limits}
 
     def _read_times(self, times: Any, name: str = "times") -> np.ndarray:
@@ -88,27 +114,26 @@ class IncidenceEstimator(Estimator):
     def _measured(self, measure: Measure, times: Any, cause: Any, group: Any) -> pd.DataFrame:
         """:meth:`_joint` as a table with limits."""
         times, groups = self._read_times(times), select("group", group, self.groups_)
+        places = self._steps.places(groups, times)
+        intervals, size = self._limits_of(places.group), self._sizes(times, groups).T.ravel()
 
         def columns(at: int) -> Columns:
             batches = (groups[start : start + _BATCH] for start in range(0, len(groups), _BATCH))
-            joints = [self._joint(at, measure, times, batch) for batch in batches]
+            joints = [self._judged(at, measure, times, batch) for batch in batches]
             estimate = np.hstack([joint.estimate for joint in joints]).T.ravel()
             std_error = np.hstack([joint.std_error for joint in joints]).T.ravel()
             if measure == "risk":
-                return self._intervals.probability(estimate, std_error)
-            limits = Intervals(self._intervals.critical).columns(estimate, std_error)
-            return limits | {"conf_low": np.maximum(limits["conf_low"], 0)}
+                return intervals.probability(estimate, std_error, size)
+            longest = self._longest(measure, places.time)
+            return duration_columns(intervals, estimate, std_error, longest, size)
 
-        table = self._table(self._steps.places(groups, times), cause, columns)
-        self._warn_of_unknown(table["time"].to_numpy()[table["estimate"].isna()])
+        table = self._table(places, cause, columns)
+        self._warn_of_places(times, groups)
         return table
 
-    def _warn_of_unknown(self, times: np.ndarray) -> None:
-        if len(times):
-            warn(
-                f"Estimates at {listing(np.unique(times))} are NaN where that is past a group's "
-                "last follow-up, or before start_time."
-            )
+    def _judged(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
+        """:meth:`_joint` for a table, with a warning where its limits cannot be trusted."""
+        return self._joint(cause, measure, times, groups)
 
     def risk_table(
         self,
@@ -120,7 +145,8 @@ class IncidenceEstimator(Estimator):
     ) -> pd.DataFrame:
         """Head counts (``n_*``) and weighted totals (``weighted_*``), by group, cause and time.
 
-        Someone who leaves at a time is at risk at it. Events and censorings are running totals,
+        Someone who leaves at a time is at risk at it; at the first entry and at ``start_time``, those
+        at risk are those who go on from there. Events and censorings are running totals,
         up to and including the time. Counts under ``mask_below`` are shown as missing.
         """
         cohort, places = self._steps.cohort, self._places(times, group)
@@ -155,6 +181,9 @@ class IncidenceEstimator(Estimator):
         benefit or to harm, taking the event as ``harmful``. Where the difference's interval covers
         0, ``conf_high`` is infinite and ``note`` gives the interval's other branch.
         ``measure="time_lost"`` compares the restricted mean time lost instead.
+
+        Where a group has no events, or few, a difference's limits and test come from each group's
+        own limits rather than from its standard error, and ``note`` says so.
         """
         causes, times = self._causes(cause), self._read_times(times)
         check_choice("measure", measure, get_args(Measure))
@@ -165,21 +194,32 @@ class IncidenceEstimator(Estimator):
         others = [at for at in range(len(self.groups_)) if at != base]
         known = get_args(Contrast)[: 3 if measure == "risk" else 2]
         contrasts = [known[at] for at in select("contrast", contrast, known)]
-        parts, unknown = [], np.zeros(len(times), dtype=bool)
+        sizes, longest = (
+            self._sizes(times, [*range(len(self.groups_))]),
+            self._longest(measure, times),
+        )
+        parts = []
         for at in causes:
             for start in range(0, len(others), _BATCH):
                 batch = others[start : start + _BATCH]
-                joint = self._joint(at, measure, times, [base, *batch])
-                unknown |= np.isnan(joint.estimate).any(axis=1)
-                parts += [
-                    self._keys(group, at, len(times))
-                    | {"reference": label_column(self.groups_, np.full(len(times), base))}
-                    | {"contrast": np.full(len(times), name, dtype=object), "time": times}
-                    | contrast_columns(joint, place, name, self._intervals, harmful=harmful)
-                    for place, group in enumerate(batch, start=1)
-                    for name in contrasts
-                ]
-        self._warn_of_unknown(times[unknown])
+                joint = self._judged(at, measure, times, [base, *batch])
+                for place, group in enumerate(batch, start=1):
+                    pair = Pair(
+                        estimate=joint.estimate[:, [place, 0]] / longest[:, None],
+                        std_error=joint.std_error[:, [place, 0]] / longest[:, None],
+                        size=sizes[:, [group, base]],
+                        covariance=joint.covariance[:, place, 0] / longest / longest,
+                    )
+                    df = self._units_.difference_df(pair.std_error**2, [group, base])
+                    intervals = self._intervals.with_df(df)
+                    parts += [
+                        self._keys(group, at, len(times))
+                        | {"reference": label_column(self.groups_, np.full(len(times), base))}
+                        | {"contrast": np.full(len(times), name, dtype=object), "time": times}
+                        | contrast_columns(pair, longest, name, intervals, harmful=harmful)
+                        for name in contrasts
+                    ]
+        self._warn_of_places(times, [*range(len(self.groups_))])
         return stack(parts)
 
     def plot(
@@ -225,7 +265,7 @@ class IncidenceEstimator(Estimator):
 
     def _frame(self, drawn: list[np.ndarray], ticks: Any) -> figures.Frame:
         cohort = self._steps.cohort
-        start = cohort.start_time or (0.0 if cohort.entry is None else float(cohort.times[0]))
+        start = cohort.origin
         ticks = None if ticks is None else np.unique(self._read_times(ticks))
         end = max(float(times.max(initial=start)) for times in drawn)
         return figures.Frame(

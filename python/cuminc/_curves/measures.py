@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from cuminc import _core
 from cuminc._curves.steps import Steps
+from cuminc._data.units import Units
 from cuminc._intervals import Columns, Intervals
 from cuminc._runtime import Runtime
 
@@ -65,10 +67,12 @@ def mixed(
     return Joint(estimate, np.array([result["covariance"] for result in results]))
 
 
-def pointwise(steps: Steps, intervals: Intervals, cause: int, group: int) -> Columns:
+def pointwise(steps: Steps, units: Units, intervals: Intervals, cause: int, group: int) -> Columns:
     """A curve with its limits at each of its points."""
     curve, points = steps.curves[cause], steps.points(group)
-    limits = intervals.probability(curve.incidence[points], np.sqrt(curve.variance[points]))
+    fewest = np.minimum.accumulate(steps.observed(curve, group))
+    sizes = units.people(fewest, group)
+    limits = intervals.probability(curve.incidence[points], np.sqrt(curve.variance[points]), sizes)
     return {"time": steps.times(group), **limits}
 
 
@@ -98,9 +102,15 @@ class Band:
     seed: int
 
     def around(
-        self, runtime: Runtime, steps: Steps, intervals: Intervals, cause: int, group: int
+        self,
+        runtime: Runtime,
+        steps: Steps,
+        units: Units,
+        intervals: Intervals,
+        cause: int,
+        group: int,
     ) -> Columns:
-        curve = pointwise(steps, intervals, cause, group)
+        curve = pointwise(steps, units, intervals, cause, group)
         jumps = np.diff(curve["estimate"], prepend=0) > 0
         inside = self._inside(runtime, steps, cause, group)
         ends = ~(np.r_[False, inside[:-1]] & np.r_[inside[1:], False])
@@ -116,7 +126,10 @@ class Band:
                 positions=(int(positions[0]), int(positions[-1]) + 1),
                 simulation=(self.n_simulations, self.seed),
             )
-            critical = max(float(np.quantile(errors, self.conf_level)), intervals.critical)
+            normal = float(np.quantile(errors, self.conf_level))
+            if np.isfinite(intervals.df):
+                normal = float(-special.stdtrit(intervals.df, special.ndtr(-normal)))
+            critical = max(normal, float(intervals.critical))
         limits = replace(intervals, critical=critical).probability(
             curve["estimate"][shown], curve["std_error"][shown]
         )

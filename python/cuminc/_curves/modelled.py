@@ -1,5 +1,6 @@
 """Estimators whose curves are computed at the times that are asked for."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 
 from cuminc._curves.counts import Counts, mask_counts
 from cuminc._curves.incidence import IncidenceEstimator
+from cuminc._curves.measures import Joint
 from cuminc._data.labels import find
-from cuminc._errors import plural
+from cuminc._errors import listing, plural, show, warn
 from cuminc._intervals import Columns
 
 
@@ -34,11 +36,50 @@ class ModelledIncidence(IncidenceEstimator):
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
         """The incidence of one cause in one group, of shape (times,)."""
         self._require_fit()
-        labels = (
-            self.causes_[find("cause", cause, self.causes_)],
-            self.groups_[find("group", group, self.groups_)],
+        at, groups = find("cause", cause, self.causes_), [find("group", group, self.groups_)]
+        times = self._read_times(times)
+        estimate = self._joint(at, "risk", times, groups).estimate[:, 0]
+        self._warn_of_places(times, groups)
+        return estimate
+
+    def _crude_events(self, cause: int, times: np.ndarray, groups: list[int]) -> np.ndarray:
+        """By time and group: the people who have had the cause."""
+        cohort = self._steps.cohort
+        counts = Counts.of(self._runtime(), cohort.heads(), self._steps.places(groups, times))
+        return counts.events[:, cohort.causes.index(self.causes_[cause])].reshape(len(groups), -1).T
+
+    def _unless_eventless(
+        self,
+        joint: Joint,
+        cause: int,
+        times: np.ndarray,
+        groups: list[int],
+        *,
+        anywhere: bool = False,
+    ) -> Joint:
+        """Without standard errors, and with a warning, for a group that has had no event of the cause.
+
+        With ``anywhere``, the events of any group will do.
+        """
+        counted = [*range(len(self.groups_))] if anywhere else groups
+        events = self._crude_events(cause, times, counted)
+        none = (
+            np.broadcast_to(
+                events.sum(axis=1, keepdims=True) if anywhere else events, joint.estimate.shape
+            )
+            == 0
         )
-        return self._measured("risk", times, [labels[0]], [labels[1]])["estimate"].to_numpy()
+        none = none & ~np.isnan(joint.estimate) & np.isnan(self._sizes(times, groups))
+        if not none.any():
+            return joint
+        names = listing(self.groups_[groups[at]] for at in np.flatnonzero(none.any(axis=0)))
+        warn(
+            f"Nobody in {names} has had cause {show(self.causes_[cause])} by "
+            f"{listing(times[none.any(axis=1)])}. That is no certainty, so the estimate has no limits "
+            "or test there. AalenJohansen gives an upper limit for the crude risk."
+        )
+        blank = none[:, :, None] | none[:, None, :]
+        return replace(joint, covariance=np.where(blank, np.nan, joint.covariance))
 
     def _drawn(self, cause: int, group: int, end: float | None = None) -> Columns:
         return self._sampled(cause, group, end)

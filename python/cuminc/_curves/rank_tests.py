@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._curves.rank_scores import Score, Tallies, chi_square_table, warn_if_liberal
+from cuminc._data.coarse import typical_jumps
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import is_scanned
-from cuminc._data.labels import Labels, label_column
-from cuminc._data.sample import Sample, check_clusters_by_group
-from cuminc._data.thin import thin_risk_sets
+from cuminc._data.labels import Labels
+from cuminc._data.sample import Sample
+from cuminc._data.splits import warn_of_split_rows
+from cuminc._data.thin import Beginnings
+from cuminc._data.units import Units, refuse_on_scanned, with_matched_sets
 from cuminc._design.matrix import Matrix
-from cuminc._errors import InputError, listing, warn
-from cuminc._intervals import chi_square_test
-from cuminc._options import Missing, WeightType, check_number
+from cuminc._errors import InputError, listing
+from cuminc._options import Missing, WeightType, check_flag, check_number
 from cuminc._regression.effects import Periods
 from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
-from cuminc._tables import stack
 
 MAX_TEST_GROUPS = 200
 
@@ -33,7 +35,9 @@ def gray_test(
     rho: float = 0,
     sample_weight: Any = None,
     cluster: Any = None,
+    small_sample: bool = False,
     weight_type: WeightType = "sampling",
+    start_time: Any = None,
     missing: Missing = "raise",
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
@@ -43,6 +47,9 @@ def gray_test(
     With delayed entry, sampling weights or clusters, Gray's variance does not hold; the test is
     then the robust score test of a Fine-Gray model with censoring estimated in each group and
     stratum. The column ``test`` says which it is.
+
+    ``start_time`` compares those who are event-free at that time, from then on. ``small_sample`` is
+    for few or unequal clusters, or variable weights, as in :class:`AalenJohansen`.
 
     Examples
     --------
@@ -60,7 +67,9 @@ def gray_test(
         "sample_weight": sample_weight,
         "cluster": cluster,
     }
-    return _test(runtime, y, arguments, (weight_type, missing), rho)
+    return _test(
+        runtime, y, arguments, (weight_type, start_time, missing), rho, small_sample=small_sample
+    )
 
 
 def log_rank_test(
@@ -70,14 +79,16 @@ def log_rank_test(
     strata: Any = None,
     sample_weight: Any = None,
     cluster: Any = None,
+    small_sample: bool = False,
     weight_type: WeightType = "sampling",
+    start_time: Any = None,
     missing: Missing = "raise",
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Test, for each cause, that all groups have the same cause-specific hazard.
 
-    With delayed entry, sampling weights or clusters, the test is the robust score test of a Cox
-    model. The column ``test`` says which it is.
+    With sampling weights or clusters, the test is the robust score test of a Cox model. The column
+    ``test`` says which it is. ``start_time`` and ``small_sample`` are as in :func:`gray_test`.
     """
     runtime = Runtime.of(n_jobs)
     arguments = {
@@ -86,25 +97,31 @@ def log_rank_test(
         "sample_weight": sample_weight,
         "cluster": cluster,
     }
-    return _test(runtime, y, arguments, (weight_type, missing), None)
+    return _test(
+        runtime, y, arguments, (weight_type, start_time, missing), None, small_sample=small_sample
+    )
 
 
 def _test(
     runtime: Runtime,
     y: Any,
     arguments: dict[str, Any],
-    options: tuple[WeightType, Missing],
+    options: tuple[WeightType, Any, Missing],
     rho: float | None,
+    *,
+    small_sample: bool,
 ) -> pd.DataFrame:
-    weight_type, missing = options
+    weight_type, start_time, missing = options
     if not is_scanned(y):
         sample = Sample.of(y, arguments, missing)
-        cohort = replace(sample.cohort(runtime, weight_type), stratum=sample.labels("strata"))
-        return rank_test(runtime, cohort, sample.labels("group"), rho)
-    if not y._needs_robust_test(arguments, weight_type):
+        cohort = sample.cohort(runtime, weight_type, start_time)
+        cohort = replace(cohort, stratum=sample.labels("strata"))
+        return rank_test(runtime, cohort, sample.labels("group"), rho, small_sample=small_sample)
+    refuse_on_scanned(small_sample)
+    if not y._needs_robust_test(arguments, weight_type, rho is not None):
         # The summary has room for two sets of labels, and censoring groups play no other part here.
         roles = arguments | {"censoring_group": arguments["group"], "group": None}
-        cohort = y._summarize(runtime, roles, (weight_type, None, missing))[0]
+        cohort = y._summarize(runtime, roles, options)[0]
         return rank_test(
             runtime, replace(cohort, censoring_group=None), cohort.censoring_group, rho
         )
@@ -112,10 +129,11 @@ def _test(
         raise InputError(
             "On a scanned cohort, rho is not supported with entry, sampling weights or clusters."
         )
-    cohort, scores = y._null_scores(
-        runtime, arguments, (weight_type, None, missing), rho is not None
-    )
-    return _table(cohort, _robust_name(rho), scores)
+    cohort, rows, scores = y._null_scores(runtime, arguments, options, rho is not None)
+    if rho is not None:
+        _warn_of_entry(runtime, cohort, cohort.censoring_group)
+    tallies = Tallies.of(cohort, cohort.censoring_group, (rows, rows.censoring_group))
+    return chi_square_table(tallies, _robust_name(rho), scores, robust=True)
 
 
 def _robust_name(rho: float | None) -> str:
@@ -123,7 +141,12 @@ def _robust_name(rho: float | None) -> str:
 
 
 def rank_test(
-    runtime: Runtime, cohort: Cohort, group: Labels | None, rho: float | None
+    runtime: Runtime,
+    cohort: Cohort,
+    group: Labels | None,
+    rho: float | None,
+    *,
+    small_sample: bool = False,
 ) -> pd.DataFrame:
     """Gray's test with ``rho``, or without it the log-rank test, within the cohort's strata."""
     if group is None or not 2 <= group.size <= MAX_TEST_GROUPS:
@@ -139,44 +162,41 @@ def rank_test(
             raise InputError("strata and group have too many combinations. Is strata an id column?")
         codes = cohort.stratum.codes * np.uint32(group.size) + group.codes
         cells = Labels(codes, np.broadcast_to(0, cohort.stratum.size * group.size))
-    if cohort.complex_sample or cohort.entry is not None:
-        name = _robust_name(rho)
-        scores = list(_robust_scores(runtime, cohort, (group, cells), rho))
-    else:
-        name = "log-rank" if rho is None else "Gray"
+    if not cohort.enters_late:
+        cohort = replace(cohort, entry=None)
+    tallies = Tallies.of(cohort, group)
+    late_gray = rho is not None and cohort.entry is not None
+    if not (check_flag("small_sample", small_sample) or cohort.complex_sample or late_gray):
         scores = runtime.call(_core.rank_scores, replace(cohort, stratum=cells), group.size, rho)
-    return _table(cohort, name, scores)
-
-
-def _table(cohort: Cohort, name: str, scores: list[dict[str, np.ndarray]]) -> pd.DataFrame:
-    round_off = 1e-18 * (
-        1.0 if cohort.weight is None else cohort.weight.min(initial=1, where=cohort.weight > 0) ** 2
-    )
-    tests = [_chi_square(score["score"], score["variance"], round_off) for score in scores]
-    causes = label_column(cohort.causes, slice(None))
-    columns = {key: np.array([test[key] for test in tests]) for key in tests[0]}
-    if (short := columns["df"] < len(scores[0]["score"]) - 1).any():
-        warn(
-            f"For cause {listing(causes[short])}, some groups are never at risk together at "
-            "an event, there are no events, or a negative rho meets an incidence of 1. "
-            "The test has fewer degrees of freedom, or is NaN if none are left."
+        table = chi_square_table(
+            tallies, "log-rank" if rho is None else "Gray", scores, robust=False
         )
-    return stack([{"cause": causes, "test": np.full(len(causes), name, dtype=object)} | columns])
+        warn_if_liberal(table, tallies, None if rho is None else typical_jumps(cohort))
+        return table
 
-
-def _robust_scores(
-    runtime: Runtime, cohort: Cohort, labels: tuple[Labels, Labels], rho: float | None
-) -> Iterator[dict[str, np.ndarray]]:
-    group, cells = labels
-    check_clusters_by_group(replace(cohort, stratum=group))
     if rho is not None:
         if (cohort.status > cohort.n_causes).any():
             raise InputError(
                 "gray_test needs one row per subject. Use log_rank_test, or join the rows."
             )
+        _warn_of_entry(runtime, cohort, group)
         cohort = replace(cohort, censoring_group=cells)
-        if message := thin_risk_sets(runtime, cohort, group):
-            warn(message.partition(" Pass start_time")[0] + " Start follow-up later.")
+    units, judged = Units.judge(replace(cohort, stratum=group), small_sample=small_sample)
+    cohort = with_matched_sets(replace(judged, stratum=cohort.stratum))
+    scores = list(_robust_scores(runtime, cohort, group, rho))
+    # Each group's variance rests on its own units, as in Welch's test of equal variances.
+    df = min(group.size**2 / np.sum(1 / units.df), units.total_df) if small_sample else np.inf
+    return chi_square_table(tallies, _robust_name(rho), scores, robust=True, units_df=float(df))
+
+
+def _warn_of_entry(runtime: Runtime, cohort: Cohort, group: Labels) -> None:
+    warn_of_split_rows(cohort, "Gray's test", "use log_rank_test")
+    Beginnings.of(runtime, cohort, group).warn()
+
+
+def _robust_scores(
+    runtime: Runtime, cohort: Cohort, group: Labels, rho: float | None
+) -> Iterator[Score]:
     matrix = Matrix.of_columns(cohort.n_rows, [group.codes == at for at in range(group.size)])
     periods = Periods.constant([str(level) for level in group.levels])
     training = Training.of(
@@ -188,17 +208,3 @@ def _robust_scores(
             yield runtime.call(_core.null_score, training, status, rho or 0.0)
         else:
             yield {"score": np.zeros(group.size), "variance": np.zeros((group.size, group.size))}
-
-
-def _chi_square(score: np.ndarray, variance: np.ndarray, round_off: float) -> dict[str, float]:
-    """The scores of all groups sum to 0, so their variance has a null space."""
-    if not np.isfinite(variance).all():
-        return chi_square_test(np.nan, 0)
-    used = np.diag(variance) > max(1e-14 * np.trace(variance), round_off)
-    scale = np.sqrt(np.diag(variance)[used])
-    values, vectors = np.linalg.eigh(variance[np.ix_(used, used)] / np.outer(scale, scale))
-    kept = (values > 1e-9) & (np.arange(len(values)) > 0)
-    if not kept.any():
-        return chi_square_test(np.nan, 0)
-    parts = (score[used] / scale @ vectors[:, kept]) ** 2 / values[kept]
-    return chi_square_test(float(parts.sum()), int(kept.sum()))

@@ -1,13 +1,18 @@
 """Fitted step functions, and reading them at any times."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
+from cuminc._data.thin import before_entry, first_entries
+from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, warn
+from cuminc._information import THIN_RATIO, THIN_SIZE
 from cuminc._runtime import Runtime
 
 #: Groups × times in one table.
@@ -35,14 +40,15 @@ class Places:
     time: np.ndarray
     #: The last point at or before the time; -1 if the group has none yet.
     point: np.ndarray
-    #: Whether the time is before the landmark, and whether it is after the group's follow-up.
+    #: Whether the time is before the landmark, before the group's first entry, or after its follow-up.
     early: np.ndarray
+    unentered: np.ndarray
     late: np.ndarray
 
     def known(self, curve: Curve) -> np.ndarray:
         """Past follow-up, a curve is known only if nobody is left event-free."""
         ended = (self.point >= 0) & (curve.survival[self.point] == 0)
-        return ~self.early & (~self.late | ended)
+        return ~self.early & ~self.unentered & (~self.late | ended)
 
     def read(self, curve: Curve, values: np.ndarray, start: float = 0.0) -> np.ndarray:
         values = np.where(self.point >= 0, values[self.point], start)
@@ -62,6 +68,8 @@ class Steps:
     at_risk: np.ndarray
     events: np.ndarray
     curves: list[Curve]
+    #: By group.
+    first_time: np.ndarray
 
     @classmethod
     def fit(
@@ -69,7 +77,8 @@ class Steps:
     ) -> "Steps":
         result: dict[str, Any] = runtime.call(_core.curves, cohort, targets, variance)
         curves = [Curve(**curve) for curve in result.pop("curves")]
-        return cls(cohort, variance, curves=curves, **result)
+        first_time = first_entries(cohort)
+        return cls(cohort, variance, curves=curves, first_time=first_time, **result)
 
     def points(self, group: int) -> slice:
         return slice(int(self.starts[group]), int(self.starts[group + 1]))
@@ -92,10 +101,62 @@ class Steps:
             count = np.searchsorted(positions, (keys + 1) // 2)
             late = keys > 2 * int(positions[-1]) + 1 if len(positions) else np.ones(len(at), bool)
             point = np.where(count > 0, points.start + count - 1, -1)
-            parts.append((np.full(len(at), group), at, point, late))
-        owner, time, point, late = (np.concatenate(part) for part in zip(*parts, strict=True))
+            last = self.cohort.times[positions[-1]] if len(positions) else np.inf
+            unentered = before_entry(at, self.first_time[group], last, self.cohort.start_time)
+            parts.append((np.full(len(at), group), at, point, unentered, late))
+        owner, time, point, unentered, late = map(np.concatenate, zip(*parts, strict=True))
         early = self.cohort.clock.reach(time) < (self.cohort.start_time or 0.0)
-        return Places(owner, time, point, early, late)
+        return Places(owner, time, point, early, unentered, late)
+
+    def observed(self, curve: Curve, group: int) -> np.ndarray:
+        """By point of a group: the weight that would be at risk if nobody had had an event."""
+        points = self.points(group)
+        before = np.r_[1.0, curve.survival[points][:-1]][: points.stop - points.start]
+        with np.errstate(divide="ignore"):
+            return self.at_risk[points] / before
+
+    def _next_points(self, places: Places) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each group with points, its places, and its first point at or after each, or its last."""
+        edges = np.flatnonzero(np.diff(places.group, prepend=-1, append=-1))
+        for start, end in pairwise(edges):
+            group = int(places.group[start])
+            if len(positions := self.position[self.points(group)]):
+                points = np.searchsorted(
+                    positions, self.cohort.count_before(places.time[start:end])
+                )
+                yield group, np.arange(start, end), np.minimum(points, len(positions) - 1)
+
+    def sizes(self, places: Places, curve: Curve, units: Units) -> np.ndarray:
+        """By place: the people that a risk of 0 or 1 rests on, who are the fewest observed so far.
+
+        At the start, where the risk is 0 by definition, they are infinitely many.
+        """
+        sizes = np.full(len(places.time), np.nan)
+        for group, own, points in self._next_points(places):
+            fewest = np.minimum.accumulate(self.observed(curve, group))[points]
+            sizes[own] = units.people(fewest, group)
+        at_start = places.time <= self.cohort.clock.reach(self.cohort.origin)
+        return np.where(at_start & (places.point < 0), np.inf, sizes)
+
+    def warn_of_thin_tails(self, runtime: Runtime, places: Places, curve: Curve) -> None:
+        """Warn where censoring, not events, leaves a large group with almost nobody at risk."""
+        dwindled = np.zeros(len(places.time), dtype=bool)
+        for group, own, points in self._next_points(places):
+            observed = self.observed(curve, group)
+            most = np.maximum.accumulate(np.where(np.isfinite(observed), observed, 0))
+            dwindled[own] = THIN_RATIO * observed[points] <= most[points]
+        if not (dwindled := dwindled & places.known(curve)).any():
+            return
+        groups, times = places.group[dwindled].astype(np.uint32), places.time[dwindled]
+        heads = self.cohort.heads()
+        at_risk = runtime.call(_core.risk_table, heads, groups, heads.keys(times))[:, 0]
+        if (thin := at_risk <= THIN_SIZE).any():
+            whose = listing(self.cohort.strata[group] for group in dict.fromkeys(groups[thin]))
+            warn(
+                f"Estimates at {listing(np.unique(times[thin]))} are unreliable: censoring leaves at "
+                f"most {THIN_SIZE} at risk{f' in {whose}' * (self.cohort.stratum is not None)} by "
+                "then. Choose an earlier time."
+            )
 
     def known(self, groups: list[int], times: np.ndarray, curve: int = 0) -> np.ndarray:
         """Whether each group is within follow-up, of shape (times, groups)."""
@@ -108,7 +169,14 @@ class Steps:
             warn(
                 f"Estimates at {times} are NaN: that is before start_time={self.cohort.start_time:g}."
             )
-        if (late := unknown & ~places.early).any():
+        if places.unentered.any():
+            group = int(places.group[places.unentered][0])
+            whose = f" of group {self.cohort.strata[group]!r}" * (self.cohort.stratum is not None)
+            warn(
+                f"Estimates at {listing(np.unique(places.time[places.unentered]))} are NaN where "
+                f"that is before the first entry{whose}, which is at {self.first_time[group]:g}."
+            )
+        if (late := unknown & ~places.early & ~places.unentered).any():
             group = int(places.group[late][0])
             last = self.times(group)[-1:]
             whose = f" of group {self.cohort.strata[group]!r}" * (self.cohort.stratum is not None)
