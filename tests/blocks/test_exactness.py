@@ -19,7 +19,9 @@ from cuminc import (
     log_rank_test,
     scan_parquet,
 )
-from tests.support.datasets import load, outcome
+from tests.support.datasets import ROUGH_DATA, load, outcome
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied")
 COLUMNS = {"time": "time", "event": "event"}

@@ -22,7 +22,9 @@ from cuminc import (
     from_dask,
     scan_parquet,
 )
-from tests.support.datasets import load, outcome
+from tests.support.datasets import ROUGH_DATA, load, outcome
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied")
 COLUMNS = {"time": "time", "event": "event", "covariates": ["x1", "x2"]}

@@ -12,13 +12,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cuminc import AalenJohansen, DataWarning, FineGray, InputError, Outcome
-from tests.support.datasets import load
+from tests.support.datasets import ROUGH_DATA, load
+from tests.support.registries import said
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied")
 TIME, EVENT = DATA.time.to_numpy(), DATA.event.to_numpy()
 X = np.ascontiguousarray(np.c_[np.round(DATA.x1 * 10 + 50), DATA.x2, np.round(DATA.x3)])
 Y = Outcome(TIME, EVENT)
-EXPECTED = FineGray(cause=1).fit(X, Y)
+EXPECTED = said(FineGray(cause=1).fit, X, Y)[0]
 TEXT = np.array(["alive", "relapse", "death", "other"], dtype=object)[EVENT]
 
 

@@ -7,7 +7,9 @@ from formulaic import model_matrix
 from numpy.testing import assert_allclose
 
 from cuminc import DataWarning, FineGray, InputError
-from tests.support.datasets import load, outcome
+from tests.support.datasets import ROUGH_DATA, load, outcome
+
+pytestmark = ROUGH_DATA
 
 DATA = load("untied")
 Y = outcome(DATA)

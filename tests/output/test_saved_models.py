@@ -10,13 +10,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cuminc
 from cuminc import CauseSpecificCox, FineGray, InputError
-from tests.support.datasets import load, outcome
+from tests.support.datasets import ROUGH_DATA, load, outcome
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied").assign(
     band=lambda d: pd.cut(d.x3, [0, 50, 99]), day=lambda d: pd.to_datetime(d.x2, unit="D")
 )
 Y = outcome(DATA, entry=True, causes={1: "relapse", 2: 2.5, 3: ("other", 1)})
 FORMAT_1 = Path(__file__).with_name("format_1.cuminc")
+FORMAT_2 = Path(__file__).with_name("format_2.cuminc")
 MODELS = {
     "splines": (
         FineGray(
@@ -76,6 +79,20 @@ def test_a_format_1_file_opens():
     assert_allclose(loaded.covariance_, model.covariance_, rtol=1e-6)
 
 
+def corrected_model():
+    model = FineGray(cause=1, formula="x1 + group", censoring_formula="x1", small_sample=True)
+    return model.fit(DATA, outcome(DATA), cluster=DATA.cluster % 12, strata="x2")
+
+
+def test_a_format_2_file_opens():
+    """The file holds ``corrected_model``; it must never be written again."""
+    loaded, model = cuminc.load(FORMAT_2), corrected_model()
+    assert (loaded.censoring_formula, loaded.small_sample) == ("x1", True)
+    assert_allclose(loaded.predict_cif(DATA, [3, 8]), model.predict_cif(DATA, [3, 8]), rtol=1e-7)
+    columns = ["std_error", "df", "p_value"]
+    assert_allclose(loaded.summary()[columns], model.summary()[columns], rtol=1e-6)
+
+
 def test_the_file_does_not_grow_with_the_rows(tmp_path):
     sizes = []
     for rows in (DATA, pd.concat([DATA] * 100, ignore_index=True)):
@@ -112,8 +129,8 @@ def test_loading_runs_no_code(path, expression):
 
 def test_truncated_foreign_and_newer_files(path):
     content = path.read_bytes()
-    rewrite(path, lambda document: document.update(cuminc_format=2, model={"$": "new"}))
-    with pytest.raises(InputError, match="has format 2.*Upgrade"):
+    rewrite(path, lambda document: document.update(cuminc_format=3, model={"$": "new"}))
+    with pytest.raises(InputError, match="has format 3.*Upgrade"):
         cuminc.load(path)
     for damaged in (
         b"",

@@ -3,8 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cuminc import CauseSpecificCox
-from tests.support.datasets import COVARIATES, case_id, load, outcome, reference
+from tests.support.datasets import COVARIATES, ROUGH_DATA, case_id, load, outcome, reference
 from tests.support.episodes import split
+
+pytestmark = ROUGH_DATA
 
 R = reference("cox")
 

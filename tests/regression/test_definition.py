@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 
 from cuminc import AalenJohansen, CauseSpecificCox, DataWarning, FineGray, InputError, Outcome
 from tests.support import naive
-from tests.support.datasets import COVARIATES, load, outcome
+from tests.support.datasets import COVARIATES, ROUGH_DATA, load, outcome
 from tests.support.episodes import split
+
+pytestmark = ROUGH_DATA
 
 DESIGN = {"strata": "stratum", "censoring_group": "group", "offset": "offset"}
 
@@ -98,7 +100,8 @@ def test_cohorts_that_never_overlap_are_separate_censoring_groups():
     y = Outcome(data.time + shift, data.event, entry=data.entry + shift)
     with pytest.warns(DataWarning, match="nobody at risk from 12 to 20"):
         model = FineGray(cause=1).fit(data[COVARIATES], y)
-    grouped = FineGray(cause=1).fit(data[COVARIATES], y, censoring_group=shift)
+    with pytest.warns(DataWarning, match="nobody at risk from 0 to 20"):
+        grouped = FineGray(cause=1).fit(data[COVARIATES], y, censoring_group=shift)
     assert_allclose(model.coef_, grouped.coef_, rtol=1e-12)
     assert_allclose(model.covariance_, grouped.covariance_, rtol=1e-10)
 

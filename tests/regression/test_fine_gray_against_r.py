@@ -3,7 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cuminc import FineGray
-from tests.support.datasets import COVARIATES, case_id, load, outcome, reference
+from tests.support.datasets import COVARIATES, ROUGH_DATA, case_id, load, outcome, reference
+
+pytestmark = ROUGH_DATA
 
 R = reference("fine_gray")
 

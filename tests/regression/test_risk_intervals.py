@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 
 from cuminc import CauseSpecificCox, DataWarning, FineGray
 from tests.support import naive
-from tests.support.datasets import case_id, load, outcome, reference
+from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
+
+pytestmark = ROUGH_DATA
 
 
 @pytest.mark.parametrize("case", reference("risks"), ids=case_id)

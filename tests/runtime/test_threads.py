@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cuminc import AalenJohansen, CauseSpecificCox, FineGray, Outcome, simulate
 from cuminc._runtime import Runtime
+from tests.support.datasets import ROUGH_DATA
+
+pytestmark = ROUGH_DATA
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 

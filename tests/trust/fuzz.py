@@ -24,6 +24,7 @@ import numpy as np
 import cuminc
 from cuminc import _core, metrics
 from cuminc._runtime import Runtime
+from tests.support.registries import closing_registry
 from tests.trust.analyses import ANALYSES, HORIZONS, Setting, cohort
 
 DATA = cohort(0, rows=60).assign(
@@ -45,6 +46,13 @@ def use_everything(folder):
         model.fit(X, late).predict_risk(X[:2], HORIZONS), model.predict(X, cause=1)
         model.residuals(kind="score", cause=1), model.test_proportionality()
     cuminc.FineGray(cause=1, time_varying={"x1": [2]}).fit(X, Y).predict_risk(X[:2], HORIZONS)
+    modelled = cuminc.FineGray(cause=1, censoring_formula="x1", small_sample=True)
+    modelled.fit(X, Y, closing_time=DATA.time + DATA.group.factorize()[0]).predict_risk(
+        X[:2], HORIZONS
+    )
+    modelled.test_censoring(), cuminc.censoring_sensitivity(late, 2, cause=1, group=DATA.group)
+    era = closing_registry(np.random.default_rng(0), 200)
+    cuminc.FineGray(cause=1, formula="late").fit(era, cuminc.Outcome(era.time, era.event))
     cuminc.PenalizedFineGrayCV(cause=1, n_alphas=2, cv=2).fit(X, Y)
     for measure in (metrics.roc_curve, metrics.calibration, metrics.auc):
         measure(Y, DATA.risk, 2, cause=1, censoring_covariates=X)

@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from cuminc import FineGray, simulate
+from tests.support.datasets import ROUGH_DATA
 from tests.trust.analyses import ANALYSES, Setting, cohort
+
+pytestmark = ROUGH_DATA
 
 
 def analyse(name):

@@ -16,7 +16,9 @@ from cuminc import (
     simulate,
 )
 from tests.support import naive
-from tests.support.datasets import case_id, load, outcome, reference
+from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied")
 COLUMNS = ["x1", "x2", "x3", "weight", "offset"]

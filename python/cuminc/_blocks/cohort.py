@@ -13,7 +13,9 @@ from cuminc._blocks.reading import Follow, Reader
 from cuminc._blocks.regression import Passes
 from cuminc._blocks.survey import SurveyJob, survey
 from cuminc._data.cohort import Cohort
+from cuminc._data.columns import object_array
 from cuminc._data.frames import Frame, Scanned
+from cuminc._data.labels import Labels, match
 from cuminc._data.timeline import Clock
 from cuminc._design.design import Recipe
 from cuminc._design.factors import Declared, Factor
@@ -85,7 +87,9 @@ class ScannedCohort(Scanned):
     ) -> tuple[Cohort, ScannedVariance, int]:
         """The summary, with ``strata`` as its groups; its robust variance; and the number dropped."""
         reader = self._reader(runtime, arguments, [], options)
-        found, placer = survey(self._partitions, SurveyJob(reader, [], "strata"), runtime.threads)
+        found, placer = survey(
+            self._partitions, SurveyJob(reader, [], ("strata", "censoring_group")), runtime.threads
+        )
         summary = replace(placer.summary, clustered=bool(reader.role("cluster")))
         return (
             summary,
@@ -118,18 +122,25 @@ class ScannedCohort(Scanned):
         reader = self._reader(runtime, arguments, recipe.variables(), options)
         return Passes.of(self._partitions, runtime, reader, recipe, rules)
 
-    def _needs_robust_test(self, arguments: dict[str, Any], weight_type: WeightType) -> bool:
+    def _needs_robust_test(
+        self, arguments: dict[str, Any], weight_type: WeightType, subdistribution: bool
+    ) -> bool:
         weighted = arguments["sample_weight"] is not None and weight_type != "frequency"
-        return weighted or arguments["cluster"] is not None or self._follow.entry is not None
+        return (
+            weighted
+            or arguments["cluster"] is not None
+            or (subdistribution and self._follow.entry is not None)
+        )
 
     def _null_scores(
         self, runtime: Runtime, arguments: dict[str, Any], options: _Options, subdistribution: bool
-    ) -> tuple[Cohort, list[dict[str, np.ndarray]]]:
-        """Each cause's robust score for all groups, where ``arguments`` has their column."""
+    ) -> tuple[Cohort, Cohort, list[dict[str, np.ndarray]]]:
+        """The summary and a sample, with the groups as their censoring groups; and each cause's
+        robust score for all groups, where ``arguments`` has their column."""
         if len(group := _names("group", arguments["group"])) != 1:
             raise InputError("For the robust test on a scanned cohort, group must name one column.")
         roles = {name: value for name, value in arguments.items() if name != "group"}
-        roles["censoring_group"] = [*_names("strata", roles["strata"]), *group] * subdistribution
+        roles["censoring_group"] = [*_names("strata", roles["strata"]) * subdistribution, *group]
         recipe = Recipe([[Declared(Factor(group[0]), categorical=True)]])
         reader = self._reader(runtime, roles, group, options)
         passes = Passes.of(
@@ -139,7 +150,27 @@ class ScannedCohort(Scanned):
             recipe,
             ("breslow", "survival" if subdistribution else None),
         )
-        return passes.training.cohort, list(_with_reference(passes))
+        passes.hold_small_strata_together()
+        scores = list(_with_reference(passes))
+        summary = passes.training.cohort
+        sample = passes.sample().cohort if passes.sampled else summary
+        levels = passes.design.terms[0].factors[0].levels or []
+
+        def by_group(cohort: Cohort) -> Cohort:
+            assert cohort.censoring_group is not None
+            cells = cohort.censoring_group
+            own = (
+                [cell[-1] for cell in cells.levels]
+                if len(roles["censoring_group"]) > 1
+                else cells.levels
+            )
+            codes = match("group", Labels(cells.codes, object_array(own)), levels)
+            counted = cohort.counted and by_group(cohort.counted)
+            return replace(
+                cohort, censoring_group=Labels(codes, object_array(levels)), counted=counted
+            )
+
+        return by_group(summary), by_group(sample), scores
 
 
 def _with_reference(passes: Passes) -> Iterator[dict[str, np.ndarray]]:

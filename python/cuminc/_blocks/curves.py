@@ -35,7 +35,7 @@ class _VarianceJob:
             for own in self.targets
             for table in call(_core.block_curve_variance, cohorts, own, self.horizons)
         ]
-        return Partial.of(tables, rows.cohort.cluster), rows.cohort.n_rows
+        return Partial.of(tables, rows.cohort), rows.cohort.n_rows
 
     @staticmethod
     def add(left: tuple[Partial, int], right: tuple[Partial, int]) -> tuple[Partial, int]:

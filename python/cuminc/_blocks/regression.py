@@ -1,7 +1,7 @@
 """Cox and Fine-Gray fits as passes over blocks, on the one solver."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,13 +11,16 @@ from cuminc._blocks.partitions import Partitions
 from cuminc._blocks.reading import CHANGED, Placer, Reader
 from cuminc._blocks.survey import SurveyJob, ordered, survey
 from cuminc._blocks.variance import Partial
+from cuminc._data.cohort import Cohort, concatenate
 from cuminc._data.frames import Frame
+from cuminc._data.units import small_strata
 from cuminc._design.design import Design, Recipe
 from cuminc._design.factors import Factor
 from cuminc._design.matrix import Matrix
-from cuminc._errors import InputError
+from cuminc._errors import InputError, warn
 from cuminc._regression.effects import Periods
 from cuminc._regression.loss import CensoringTies
+from cuminc._regression.subsample import of_rows, sample_rows, sample_stride
 from cuminc._regression.training import Ties, Training
 from cuminc._runtime import ColumnError, Runtime
 
@@ -69,6 +72,10 @@ class _PassJob:
     point: Point
     stage: _Stage
     sums: np.ndarray
+    #: Whether each stratum is one unit of the variance.
+    matched: bool
+    #: If a sample of the rows is wanted: how many each of it stands for.
+    stride: float | None
 
     @property
     def columns(self) -> list[str]:
@@ -77,7 +84,8 @@ class _PassJob:
     def run(self, frame: Frame, place: tuple[int, int]) -> dict[str, Any] | None:
         if (rows := self.placer.place(frame, place)) is None:
             return None
-        block = (rows.cohort, self.design.matrix(rows.frame))
+        cohort = replace(rows.cohort, cluster=rows.cohort.stratum) if self.matched else rows.cohort
+        block = (cohort, self.design.matrix(rows.frame))
         try:
             result = self.placer.reader.runtime.call(
                 _core.block_pass, self.point, block, self.stage, self.sums
@@ -86,7 +94,10 @@ class _PassJob:
             block[1].require_finite(self.design.names, "Change the formula.")
             raise
         if (variance := result.pop("variance", None)) is not None:
-            result["variance"] = Partial.of([variance], rows.cohort.cluster)
+            result["variance"] = Partial.of([variance], cohort)
+        if self.stride is not None:
+            chosen = sample_rows(cohort.n_rows, self.stride, seed=place)
+            result["sample"] = [(rows.cohort.take(chosen), block[1].take(chosen))]
         return result | {"n_rows": rows.cohort.n_rows}
 
     @staticmethod
@@ -111,6 +122,9 @@ class Passes:
     n_passes: int = 1
     #: The latest evaluation: its coefficients and results.
     latest: tuple[Point, dict[str, Any]] | None = field(default=None, repr=False)
+    #: Some rows of each block, from the first pass after the survey.
+    sampled: list[tuple[Cohort, Matrix]] = field(default_factory=list, repr=False)
+    matched: bool = False
 
     @classmethod
     def of(
@@ -129,7 +143,7 @@ class Passes:
                     "as it learns knots or scales "
                     "from all rows at once. Make it columns first, or use a category."
                 )
-        job = SurveyJob(reader, list(declared.values()), "censoring_group")
+        job = SurveyJob(reader, list(declared.values()), ("strata", "censoring_group"))
         found, placer = survey(partitions, job, runtime.threads)
         factors = {
             key: part.factor
@@ -161,13 +175,46 @@ class Passes:
 
     def _pass(self, stage: _Stage, point: Point, sums: np.ndarray | None = None) -> dict[str, Any]:
         job = _PassJob(
-            self.placer, self.design, point, stage, np.zeros(0) if sums is None else sums
+            placer=self.placer,
+            design=self.design,
+            point=point,
+            stage=stage,
+            sums=np.zeros(0) if sums is None else sums,
+            matched=self.matched,
+            stride=None if self.sampled else sample_stride(self.n_rows),
         )
         self.n_passes += 1
         result = self.partitions.fold(job, self.runtime.threads, f"Pass {self.n_passes}")
         if result is None or result["n_rows"] != self.n_rows:
             raise InputError(CHANGED)
+        self.sampled += result.pop("sample", [])
         return result
+
+    def sample(self) -> Training:
+        """What :func:`subsample` gives for rows in memory. It needs one pass to have been made."""
+        cohorts, matrices = zip(*self.sampled, strict=True)
+        cohort = concatenate(cohorts)
+        columns = zip(*(matrix.columns() for matrix in matrices), strict=True)
+        matrix = Matrix.of_columns(cohort.n_rows, [np.concatenate(own) for own in columns])
+        rules = (self.training.ties, self.training.censoring_ties)
+        rows = Training.of(self.runtime, cohort, matrix, self.training.periods, rules)
+        return of_rows(rows, cohort.take(rows.order), self.n_rows)
+
+    def hold_small_strata_together(self) -> None:
+        """For a robust variance, as :func:`with_matched_sets` does, where one set of totals can."""
+        summary, reader = self.training.cohort, self.placer.reader
+        if not (small := small_strata(summary)).any():
+            return
+        clusters = set(reader.role("cluster"))
+        if clusters and clusters <= set(reader.role("strata")):
+            return
+        self.matched = bool(small.all()) and not clusters and reader.weight_type != "frequency"
+        if not self.matched:
+            warn(
+                "Robust standard errors are too small in small strata, by up to 30% in pairs, unless "
+                "each lies within one cluster. On a scanned cohort, name the strata as cluster=, or "
+                "fit rows in memory."
+            )
 
     def evaluate(self, cause: Hashable, coefficients: list[float], is_last: Any) -> dict[str, Any]:
         """Two passes. The second also finds the robust variance if ``is_last(score)``."""

@@ -48,8 +48,14 @@ class Survey:
 class SurveyJob:
     reader: Reader
     factors: list[Declared]
-    #: The role whose groups each have their own entries.
-    entry_role: str
+    #: The roles whose combinations each have their own entries.
+    entry_roles: tuple[str, ...]
+
+    @property
+    def entry_columns(self) -> list[str]:
+        return list(
+            dict.fromkeys(name for role in self.entry_roles for name in self.reader.role(role))
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -75,7 +81,7 @@ class SurveyJob:
             entries = _tally(
                 cohort,
                 cohort.entry // 2,
-                {name: labels[name] for name in reader.role(self.entry_role)},
+                {name: labels[name] for name in self.entry_columns},
             )
         sums = np.array(
             [cohort.n_rows, dropped, 0 if cohort.offset is None else cohort.offset.sum()]
@@ -205,12 +211,8 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
             f"column {name!r}", values if order is None else pd.Categorical(values, order)
         )
 
-    def labels(table: pd.DataFrame, role: str) -> Labels | None:
-        return (
-            encode_jointly([column(table, name) for name in reader.role(role)])
-            if reader.role(role)
-            else None
-        )
+    def labels(table: pd.DataFrame, names: list[str]) -> Labels | None:
+        return encode_jointly([column(table, name) for name in names]) if names else None
 
     events = column(exits, follow.event)
     status, causes = encode_events(events, follow.censored, follow.causes)
@@ -234,11 +236,11 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
         people=exits["heads"].to_numpy(),
         frequency=not reader.role("sample_weight") or reader.weight_type == "frequency",
         replicated=True,
-        stratum=labels(exits, "strata"),
-        censoring_group=labels(exits, "censoring_group"),
+        stratum=labels(exits, reader.role("strata")),
+        censoring_group=labels(exits, reader.role("censoring_group")),
     )
     if entries is not None:
-        own, every = labels(entries, job.entry_role), labels(exits, job.entry_role)
+        own, every = labels(entries, job.entry_columns), labels(exits, job.entry_columns)
         groups = [np.zeros(len(t), np.uint32) for t in (entries, exits)]
         if own is not None and every is not None:
             groups = [match("group", own, every.levels), every.codes]

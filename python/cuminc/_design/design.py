@@ -106,6 +106,9 @@ class Recipe:
                 )
         return cls(terms)
 
+    def names(self) -> list[str]:
+        return [":".join(part.factor.name for part in term) for term in self.terms]
+
     def variables(self) -> list[str]:
         names = (name for term in self.terms for part in term for name in part.factor.variables())
         return list(dict.fromkeys(names))

@@ -16,6 +16,7 @@ from cuminc._plots import metrics as figures
 from cuminc._regression.effects import by_column
 from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
+from cuminc._regression.subsample import subsample
 from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
@@ -65,7 +66,8 @@ class PenalizedModel(HazardModel):
         fits = [path.fit_at(runtime, training, at) for path, at, _ in chosen]
         self._paths_ = [(path, extra) for path, _, extra in chosen]
         self._set_alpha([float(path.alphas[at]) for path, at, _ in chosen])
-        self._publish(prepared.result(fits, robust=False, conf_level=0.95), training)
+        fitted = prepared.result(fits, robust=False, conf_level=0.95)
+        self._publish(self._checked(runtime, fitted, subsample(training)), training)
 
     def _set_alpha(self, alphas: list[float]) -> None:
         self.alpha_ = alphas[0] if self._subdistribution else np.array(alphas)
@@ -142,7 +144,7 @@ class PenalizedModel(HazardModel):
     def plot_path(self, *, cause: Any = None, ax: Any = None) -> Any:
         """Draw each coefficient, per standard deviation, as the penalty falls; returns the axes."""
         table, training = self.path(cause=cause), self._rows("The path")
-        deviation = training.values.reshape(len(training.order), -1).std(axis=0)[: table.shape[1]]
+        deviation = training.columns().std(axis=0)
         chosen = np.ravel(self.alpha_)[find("cause", cause, self.causes_)]
         return figures.path(ax, table.index.to_numpy(), table * deviation, chosen)
 

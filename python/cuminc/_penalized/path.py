@@ -84,6 +84,7 @@ class Path:
             n_iter=self.n_iter[at],
             converged=not self.unsettled[at],
             unsettled=self.unsettled[at],
+            df=np.full(len(names), np.inf),
             baseline=Baseline(
                 result["starts"], training.cohort.times[result["position"]], result["hazard"]
             ),

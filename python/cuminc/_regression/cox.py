@@ -90,8 +90,10 @@ class CauseSpecificCox(CauseSpecificModel, CheckedModel):
         How predictions leave the event-free state at a time when the hazards jump by ``z`` in all:
         with probability ``1 - exp(-z)`` as in ``survival``, or if True ``min(z, 1)`` as in
         ``riskRegression``.
-    formula, time_varying, weight_type, start_time, missing, conf_level, max_iter, tol, n_jobs
+    formula, time_varying, small_sample, weight_type, start_time, missing, conf_level
         As in :class:`FineGray`.
+    max_iter, tol, n_jobs
+        The same.
 
     Attributes
     ----------
@@ -119,6 +121,7 @@ class CauseSpecificCox(CauseSpecificModel, CheckedModel):
         time_varying: Any = None,
         variance: RegressionVariance = "auto",
         product_limit: bool = False,
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         start_time: Any = None,
         missing: Missing = "raise",
@@ -133,6 +136,7 @@ class CauseSpecificCox(CauseSpecificModel, CheckedModel):
         self.time_varying = time_varying
         self.variance = variance
         self.product_limit = product_limit
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.start_time = start_time
         self.missing = missing

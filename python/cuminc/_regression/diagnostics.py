@@ -111,7 +111,7 @@ class CheckedModel(LikelihoodModel):
                 (training.status(fit.cause), fit.coefficients.tolist()),
             )
             drift = self._runtime().call(
-                _core.drift, training, at, g - g.mean(), fitted.variance == "robust"
+                _core.drift, training.for_scores(), at, g - g.mean(), fitted.variance == "robust"
             )
             # The score for the drift, less its regression on the score for the constant effects.
             _, mixed, squared = drift["information"]
@@ -119,6 +119,7 @@ class CheckedModel(LikelihoodModel):
             variance = squared + adjust[:, : len(mixed)] @ mixed
             if drift["variance"] is not None:
                 variance = adjust @ drift["variance"] @ adjust.T
+            variance[fit.unsettled] = np.nan
             terms = np.array(fitted.periods.terms)
             for name, used in [
                 *((term, terms == term) for term in dict.fromkeys(fitted.periods.terms)),
@@ -126,7 +127,9 @@ class CheckedModel(LikelihoodModel):
             ]:
                 rows.append(
                     {"cause": fit.cause, "term": name}
-                    | quadratic_test(drift["score"][used], variance[np.ix_(used, used)])
+                    | quadratic_test(
+                        drift["score"][used], variance[np.ix_(used, used)], fit.least_df(used)
+                    )
                 )
         return self._test_table(rows)
 

@@ -16,6 +16,7 @@ from cuminc._regression.diagnostics import CheckedModel
 from cuminc._regression.inference import RegressionVariance
 from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
+from cuminc._regression.observation import dependence_by_term
 from cuminc._regression.training import Ties
 
 
@@ -108,6 +109,9 @@ class FineGray(SubdistributionModel, CheckedModel):
         multiply it by. Each period, or with a function each event time, costs a pass over X.
     variance : {"auto", "robust", "model"}
         "auto" is "robust": the sandwich, with the term for the estimated weights.
+    small_sample : bool
+        For few or unequal clusters, variable weights or few events: inflate each independent unit's
+        influence by its leverage, and use t limits with each term's effective degrees of freedom.
     weight_type : {"sampling", "frequency"}
     start_time : float, optional
         Use only those who are event-free at this time, from then on.
@@ -143,6 +147,7 @@ class FineGray(SubdistributionModel, CheckedModel):
         censoring_formula: str | None = None,
         time_varying: Any = None,
         variance: RegressionVariance = "auto",
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         start_time: Any = None,
         missing: Missing = "raise",
@@ -158,6 +163,7 @@ class FineGray(SubdistributionModel, CheckedModel):
         self.censoring_formula = censoring_formula
         self.time_varying = time_varying
         self.variance = variance
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.start_time = start_time
         self.missing = missing
@@ -165,6 +171,26 @@ class FineGray(SubdistributionModel, CheckedModel):
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
+
+    def test_censoring(self) -> pd.DataFrame:
+        """Test, by term, whether censoring or entry depends on it, which the weights assume away.
+
+        Each ``process`` gets a Cox model of all terms, within censoring groups and with a robust
+        variance; that of entry runs backwards in time. With ``closing_time``, censoring means being
+        lost before it. Terms that ``censoring_formula`` allows for are left out, and up to 20
+        strata are tested as the term "strata".
+
+        Returns
+        -------
+        DataFrame
+            ``process``, ``term``, ``test``, ``statistic``, ``df`` and ``p_value``. The test is
+            "Wald", or "score" if some term fixes the time of censoring. A process that does not
+            vary has no rows. In a large cohort a small p-value need not matter: ``fit`` warns
+            when the dependence does.
+        """
+        training, fitted = self._rows("test_censoring"), self._model
+        rows = list(dependence_by_term(self._runtime(), training, fitted.design))
+        return pd.DataFrame(rows, columns=["process", "term", "test", "statistic", "df", "p_value"])
 
     def predict_risk(
         self,

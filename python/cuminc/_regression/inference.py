@@ -11,27 +11,35 @@ from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import is_scanned
 from cuminc._data.labels import find, label_column, select
+from cuminc._data.units import refuse_on_scanned
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
 from cuminc._intervals import (
     Columns,
     ConfType,
     Intervals,
     chi_square_test,
-    normal_test,
     quadratic_test,
 )
-from cuminc._options import check_choice, check_count, check_number
+from cuminc._options import check_choice, check_count, check_flag, check_number
 from cuminc._plots.forest import forest
 from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
 from cuminc._regression.prediction import Request, Subjects, predict
 from cuminc._regression.results import CauseFit, Fitted
+from cuminc._regression.robust import (
+    warn_of_thin_baselines,
+    warn_of_thin_variance,
+    with_small_sample_variances,
+)
+from cuminc._regression.subsample import subsample
 from cuminc._regression.training import Training
 from cuminc._tables import stack
 
 RegressionVariance = Literal["auto", "robust", "model"]
 #: From this many risks × training rows on, their standard errors take about a minute.
 _SLOW_ERRORS = 4e9
+#: Under separation, a risk this small is one on its way to 0.
+_VANISHED = 1e-6
 
 
 class LikelihoodModel(HazardModel):
@@ -40,6 +48,7 @@ class LikelihoodModel(HazardModel):
     conf_level: float
     max_iter: int
     tol: float
+    small_sample: bool
 
     def _fit(
         self, X: Any, y: Any, arguments: dict[str, Any], censoring_ties: CensoringTies | None = None
@@ -49,25 +58,35 @@ class LikelihoodModel(HazardModel):
         check_choice("variance", self.variance, ["auto", "robust", "model"])
         max_iter = check_count("max_iter", self.max_iter)
         tol = check_number("tol", self.tol, 0, 1, ends=False)
-        if scanned := is_scanned(X):
+        check_flag("small_sample", self.small_sample)
+        passes = None
+        if is_scanned(X):
             if y is not None or self.time_varying is not None:
                 raise InputError(
                     "y and time_varying are not supported with a scanned cohort. Leave them out."
                 )
-            prepared, solve = self._prepare_scanned(runtime, X, arguments, censoring_ties)
+            refuse_on_scanned(self.small_sample)
+            prepared, passes = self._prepare_scanned(runtime, X, arguments, censoring_ties)
         else:
             prepared = self._prepare(runtime, (X, y), arguments, self.time_varying, censoring_ties)
-            solve = partial(prepared.training.solve, runtime)
         training = prepared.training
         robust = self._is_robust(training.cohort)
+        scoring = training.for_scores() if robust and passes is None else training
+        if robust and passes is not None:
+            passes.hold_small_strata_together()
+        solve = partial(scoring.solve, runtime) if passes is None else passes.solve
         fits = [
             training.fit(solve, cause, max_iter=max_iter, tol=tol, robust=robust)
             for cause in prepared.causes
         ]
-        self._publish(
-            prepared.result(fits, robust=robust, conf_level=self.conf_level),
-            None if scanned else training,
-        )
+        if self.small_sample:
+            fits, training = with_small_sample_variances(runtime, training, scoring, fits)
+        elif robust:
+            for fit in fits:
+                warn_of_thin_variance(runtime, scoring, fit)
+        fitted = prepared.result(fits, robust=robust, conf_level=self.conf_level)
+        sample = subsample(training) if passes is None else passes.sample()
+        self._publish(self._checked(runtime, fitted, sample), training if passes is None else None)
 
     def _is_robust(self, cohort: Cohort) -> bool:
         if self.variance == "model" and cohort.complex_sample:
@@ -75,19 +94,28 @@ class LikelihoodModel(HazardModel):
                 'variance="model" is not valid with sampling weights or clusters. Use '
                 'variance="robust", or weight_type="frequency" if the weights are counts.'
             )
+        if self.variance == "model" and self.small_sample:
+            raise InputError(
+                'small_sample corrects the robust variance. Leave out variance="model".'
+            )
         if self.variance == "auto":
-            return self._subdistribution or cohort.complex_sample
+            return self._subdistribution or cohort.complex_sample or bool(self.small_sample)
         return self.variance == "robust"
 
     def _publish(self, fitted: Fitted, training: Training | None) -> None:
         self.std_error_ = self._by_cause(fitted, "std_error")
-        self.covariance_ = self._by_cause(fitted, "covariance")
+        self.covariance_ = self._by_cause(fitted, "settled_covariance")
         self.variance_ = fitted.variance
         super()._publish(fitted, training)
 
-    def _ratios(self, at: int, names: dict[str, Any], estimate: Any, std_error: Any) -> Columns:
+    def _ratios(
+        self, at: int, names: dict[str, Any], estimate: Any, std_error: Any, df: np.ndarray
+    ) -> Columns:
         fitted, measure = self._model, self._measure
-        columns = Intervals.of(fitted.conf_level).columns(estimate, std_error)
+        intervals = Intervals.of(fitted.conf_level).with_df(df)
+        columns = intervals.columns(estimate, std_error) | intervals.test(estimate, std_error)
+        if np.isfinite(df).any():
+            columns["df"] = df
         with np.errstate(over="ignore"):
             ratios = {
                 measure: np.exp(estimate),
@@ -95,7 +123,7 @@ class LikelihoodModel(HazardModel):
                 f"{measure}_high": np.exp(columns["conf_high"]),
             }
         cause = label_column(fitted.causes, np.full(len(estimate), at))
-        return {"cause": cause, **names, **columns, **normal_test(estimate, std_error), **ratios}
+        return {"cause": cause, **names, **columns, **ratios}
 
     def summary(self, *, cause: Any = None) -> pd.DataFrame:
         """A row for each cause and term; ``cause`` only filters the rows.
@@ -103,12 +131,13 @@ class LikelihoodModel(HazardModel):
         ``estimate`` and its limits are on the log scale, and ``statistic`` is Wald's z. The hazard
         ratio and its limits follow as ``SHR``, ``SHR_low`` and ``SHR_high`` for Fine-Gray, and as
         ``csHR``, ``csHR_low`` and ``csHR_high`` for Cox. ``converged`` is False for a term that
-        was still moving when the fit ended.
+        was still moving when the fit ended, as a separated one is; it has no standard error, limits
+        or p-value. With ``small_sample``, ``statistic`` is a t with ``df`` degrees of freedom.
         """
         fitted = self._model
         names = {"term": np.array(fitted.periods.names, dtype=object)}
         return stack(
-            self._ratios(at, names, fit.coefficients, fit.std_error)
+            self._ratios(at, names, fit.coefficients, fit.std_error, fit.df)
             | {"converged": ~np.isin(np.arange(len(fit.coefficients)), fit.unsettled)}
             for at, fit in self._chosen(cause)
         )
@@ -119,8 +148,12 @@ class LikelihoodModel(HazardModel):
         """``request`` is the causes, the times and the landmark."""
         fitted, hazards, runtime = self._trusted(), self._hazards(), self._runtime()
         training = self._rows("predict_risk, unlike predict_cif,")
-        intervals = Intervals.of(fitted.conf_level, conf_type)
+        df = min(fit.least_df() for fit in fitted.fits)
+        intervals = Intervals.of(fitted.conf_level, conf_type).with_df(df)
         subjects = Subjects.of(fitted, X, strata, offset)
+        warn_of_thin_baselines(
+            training.cohort, subjects.distinct_strata(), small_sample=bool(np.isfinite(df))
+        )
         n_rows, parts = subjects.matrix.n_rows, []
         for at in select("cause", request[0], fitted.causes):
             asked = Request.of(fitted, at, *request[1:])
@@ -135,15 +168,16 @@ class LikelihoodModel(HazardModel):
                 )
             fit = training.with_fits(fitted.fits)
             errors = runtime.call(_core.risk_std_errors, fit, hazards, subjects, asked.query)
+            errors = _without_certainty(
+                fitted, asked, risk, asked.arrange(fitted, subjects, errors)
+            )
             rows = np.arange(n_rows) if subjects.index is None else subjects.index.to_flat_index()
             parts.append(
                 {
                     "row": np.repeat(np.asarray(rows), len(asked.times)),
                     "cause": label_column(fitted.causes, np.full(risk.size, at)),
                     "time": np.tile(asked.times, n_rows),
-                    **intervals.probability(
-                        risk.ravel(), asked.arrange(fitted, subjects, errors).ravel()
-                    ),
+                    **intervals.probability(risk.ravel(), errors.ravel()),
                 }
             )
         return stack(parts, by=np.repeat(np.arange(n_rows), len(asked.times)))
@@ -186,15 +220,15 @@ class LikelihoodModel(HazardModel):
                 at = find("Each term of a contrast", term, fitted.periods.names)
                 row[at] = check_number(f"The weight of {term!r}", value)
         names = {"contrast": np.array(list(weights), dtype=object)}
-        return stack(
-            self._ratios(
-                at,
-                names,
-                matrix @ fit.coefficients,
-                np.sqrt((matrix @ fit.covariance * matrix).sum(1)),
-            )
-            for at, fit in enumerate(fitted.fits)
-        )
+        used = matrix != 0
+
+        def columns(at: int, fit: CauseFit) -> Columns:
+            std_error = np.sqrt(np.maximum((matrix @ fit.covariance * matrix).sum(axis=1), 0))
+            std_error[used[:, fit.unsettled].any(axis=1)] = np.nan
+            df = np.array([fit.least_df(own) for own in used])
+            return self._ratios(at, names, matrix @ fit.coefficients, std_error, df)
+
+        return stack(columns(at, fit) for at, fit in enumerate(fitted.fits))
 
     def test_terms(self, terms: Any = None) -> pd.DataFrame:
         """The joint Wald test of each term's coefficients: all its levels, knots or periods.
@@ -208,7 +242,11 @@ class LikelihoodModel(HazardModel):
             sets = [[names[at] for at in select("terms", terms, names)]]
         return self._test_table(
             {"cause": fit.cause, "term": " + ".join(chosen)}
-            | quadratic_test(fit.coefficients[used], fit.covariance[np.ix_(used, used)])
+            | quadratic_test(
+                fit.coefficients[used],
+                fit.settled_covariance[np.ix_(used, used)],
+                fit.least_df(used),
+            )
             for fit in fitted.fits
             for chosen in sets
             for used in [np.isin(fitted.periods.terms, chosen)]
@@ -223,13 +261,17 @@ class LikelihoodModel(HazardModel):
         fitted = self._trusted()
         rows, df = [], len(fitted.periods.names)
         for fit in fitted.fits:
-            tests = {"Wald": quadratic_test(fit.coefficients, fit.covariance)}
+            tests = {
+                "Wald": quadratic_test(fit.coefficients, fit.settled_covariance, fit.least_df())
+            }
             if fitted.variance == "robust":
-                training = self._rows("The robust score test")
+                training = self._rows("The robust score test").for_scores()
                 null = self._runtime().call(
                     _core.null_score, training, training.status(fit.cause), 0.0
                 )
-                tests["robust score"] = quadratic_test(null["score"], null["variance"])
+                tests["robust score"] = quadratic_test(
+                    null["score"], null["variance"], fit.least_df()
+                )
             else:
                 tests["score"] = chi_square_test(fit.score_statistic, df)
             if self._has_likelihood:
@@ -298,7 +340,7 @@ class LikelihoodModel(HazardModel):
         if not self.terms_:
             raise InputError("The model has no terms to test.")
         table = pd.DataFrame(list(rows))
-        if table["statistic"].isna().any():
+        if table["statistic"].isna().any() and all(fit.converged for fit in self._model.fits):
             warn("Some tests are NaN: their covariance is singular, as with too few clusters.")
         return table
 
@@ -316,6 +358,21 @@ class LikelihoodModel(HazardModel):
         )
         columns = ["cause", "term", measure, f"{measure}_low", f"{measure}_high", "p_value"]
         return lines, self.summary()[columns]
+
+
+def _without_certainty(
+    fitted: Fitted, request: Request, risk: np.ndarray, std_error: np.ndarray
+) -> np.ndarray:
+    """The standard errors, with NaN where a risk is 0 only for want of events, and a warning."""
+    floor = 0.0 if all(fit.converged for fit in fitted.fits) else _VANISHED
+    vanished = (risk <= floor) & (request.times > (request.landmark or 0))
+    if vanished.any():
+        warn(
+            f"Some risks at {listing(request.times[vanished.any(axis=0)])} are 0 because nobody in "
+            "the row's stratum, or at its level of a term, has had the event by then. That is no "
+            "certainty, so they have no limits. AalenJohansen gives an upper limit for such a group."
+        )
+    return np.where(vanished, np.nan, std_error)
 
 
 def _nesting(larger: Fitted, smaller: Fitted) -> tuple[int, list[str]]:

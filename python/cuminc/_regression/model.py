@@ -16,15 +16,17 @@ from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.sample import Sample
-from cuminc._data.thin import thin_risk_sets
+from cuminc._data.splits import warn_of_split_rows
+from cuminc._data.thin import Beginnings
 from cuminc._design.design import Design, Recipe
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
-from cuminc._metrics.scoring import COMPETING, FREE, Rows, Term
+from cuminc._metrics.terms import COMPETING, FREE, Rows, Term
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._regression.censoring import CensoringModel, require_right_censored
 from cuminc._regression.effects import Periods
 from cuminc._regression.loss import CensoringTies, LossModel
+from cuminc._regression.observation import warn_of_dependence
 from cuminc._regression.prediction import (
     Hazards,
     Request,
@@ -34,6 +36,8 @@ from cuminc._regression.prediction import (
     read_new_rows,
 )
 from cuminc._regression.results import CauseFit, Fitted
+from cuminc._regression.support import Support
+from cuminc._regression.ties import cox_ties_caution, warn_of_fine_gray_ties
 from cuminc._regression.training import Ties, Training
 from cuminc._runtime import ColumnError, Runtime
 from cuminc._storage import archive, schema
@@ -54,6 +58,7 @@ class Prepared:
     n_rows: int
     n_dropped: int
     thin_risk_sets: str | None
+    support: Support
 
     def result(self, fits: list[CauseFit], *, robust: bool, conf_level: float) -> Fitted:
         training, cohort = self.training, self.training.cohort
@@ -75,6 +80,7 @@ class Prepared:
             n_rows=self.n_rows,
             n_dropped=self.n_dropped,
             thin_risk_sets=self.thin_risk_sets,
+            support=self.support,
         )
 
 
@@ -181,12 +187,17 @@ class HazardModel(Estimator):
         if censoring_ties is not None and loss_recipe.terms:
             loss = LossModel.fit(runtime, cohort, loss_recipe, in_use, censoring_ties)
             training = replace(training, loss=loss)
-        kept, thin = (
-            {name: named[name] for name in ("strata", "offset")},
-            self._thin(runtime, cohort),
-        )
+        thin, support = self._support(runtime, training)
         return Prepared(
-            training, design, causes, offset_centre, kept, cohort.n_rows, sample.n_dropped, thin
+            training=training,
+            design=design,
+            causes=causes,
+            offset_centre=offset_centre,
+            named_columns={name: named[name] for name in ("strata", "offset")},
+            n_rows=cohort.n_rows,
+            n_dropped=sample.n_dropped,
+            thin_risk_sets=thin,
+            support=support,
         )
 
     def _loss_recipe(self, frame: Frame, reserved: list[str]) -> Recipe:
@@ -200,7 +211,7 @@ class HazardModel(Estimator):
         arguments: dict[str, Any],
         censoring_ties: CensoringTies | None,
     ) -> tuple[Prepared, Any]:
-        """The same for rows that are not in memory, and the solver that passes over them."""
+        """The same for rows that are not in memory, and the passes over them."""
         rules = (check_choice("ties", self.ties, ["breslow", "efron"]), censoring_ties)
         passes = scanned._passes(
             runtime,
@@ -213,21 +224,46 @@ class HazardModel(Estimator):
         training = replace(
             passes.training, cohort=replace(cohort, clustered=arguments["cluster"] is not None)
         )
-        kept, sizes = (
-            {name: placer.reader.role(name) for name in ("strata", "offset")},
-            (passes.n_rows, placer.n_dropped),
+        causes = self._causes(cohort)
+        thin, support = self._support(runtime, training)
+        prepared = Prepared(
+            training=training,
+            design=passes.design,
+            causes=causes,
+            offset_centre=placer.offset_centre,
+            named_columns={name: placer.reader.role(name) for name in ("strata", "offset")},
+            n_rows=passes.n_rows,
+            n_dropped=placer.n_dropped,
+            thin_risk_sets=thin,
+            support=support,
         )
-        causes, thin = self._causes(cohort), self._thin(runtime, cohort)
-        return Prepared(
-            training, passes.design, causes, placer.offset_centre, kept, *sizes, thin
-        ), passes.solve
+        return prepared, passes
 
-    def _thin(self, runtime: Runtime, cohort: Cohort) -> str | None:
-        """Few at risk spoil a Fine-Gray fit through its weights, but only the risks of a Cox model."""
-        thin = thin_risk_sets(runtime, cohort, cohort.censoring_group)
-        if thin and self._subdistribution:
-            warn(thin)
-        return None if self._subdistribution else thin
+    def _support(self, runtime: Runtime, training: Training) -> tuple[str | None, Support]:
+        """The warning of delayed entry that an unstratified model's risks call for, and where each
+        stratum's risks have people to rest on. Few at risk spoil a Fine-Gray fit itself too."""
+        cohort = training.cohort
+        by_group = Beginnings.of(runtime, cohort, cohort.censoring_group)
+        if self._subdistribution:
+            warn_of_split_rows(cohort, "Fine-Gray", "use CauseSpecificCox with Outcome(subject=)")
+            by_group.warn()
+        by_stratum = by_group
+        if cohort.stratum is not None or cohort.censoring_group is not None:
+            by_stratum = Beginnings.of(runtime, cohort, cohort.stratum)
+        support = Support(by_stratum.first_time, by_stratum.thin_until, training.thin_from)
+        return by_stratum.message if cohort.stratum is None else None, support
+
+    def _checked(self, runtime: Runtime, fitted: Fitted, sample: Training) -> Fitted:
+        """Warn of what a ``sample`` of the rows shows to bias the fit, or keep that for its risks."""
+        if not self._subdistribution:
+            caution = cox_ties_caution(sample, product_limit=getattr(self, "product_limit", False))
+            return replace(fitted, heavy_ties=caution)
+        (fit,) = fitted.fits
+        status = sample.status(fit.cause)
+        coefficients = np.median(fitted.coefficients()[:, 0], axis=0) * fit.converged
+        warn_of_dependence(runtime, sample, fitted.design, status, coefficients)
+        warn_of_fine_gray_ties(runtime, sample, status, coefficients)
+        return fitted
 
     def _cohort(self, runtime: Runtime, sample: Sample) -> Cohort:
         if self._subdistribution and sample.outcome._cohort(runtime).by_subject:
@@ -353,10 +389,9 @@ class HazardModel(Estimator):
 
     @classmethod
     def _restore(cls, content: dict[str, Any]) -> Self:
-        model, fitted = (
-            cls(**content["options"] | {"n_jobs": None}),
-            schema.from_content(content["model"], with_covariance=cls._has_covariance),
-        )
+        model = cls(**content["options"] | {"n_jobs": None})
+        current = schema.upgraded(content["model"], content["cuminc_format"])
+        fitted = schema.from_content(current, with_covariance=cls._has_covariance)
         if cls._subdistribution and len(fitted.fits) > 1:
             raise ValueError("it has several causes")
         model._publish(fitted, None)

@@ -11,7 +11,7 @@ from cuminc._data.columns import Column, require_aligned
 from cuminc._data.frames import Frame, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly, match
 from cuminc._design.matrix import Matrix
-from cuminc._errors import InputError, listing, warn
+from cuminc._errors import InputError, listing, show, warn
 from cuminc._regression.results import Baseline, Fitted
 from cuminc._runtime import ColumnError, Runtime
 
@@ -81,6 +81,13 @@ class Subjects:
     @property
     def strata(self) -> np.ndarray:
         return np.zeros(self.matrix.n_rows, np.intp) if self.stratum is None else self.stratum.codes
+
+    def distinct_strata(self) -> np.ndarray:
+        return (
+            np.zeros(1, np.intp)
+            if self.stratum is None
+            else np.flatnonzero(np.bincount(self.strata))
+        )
 
     def take(self, rows: np.ndarray | slice) -> "Subjects":
         offset = None if self.offset is None else self.offset[rows]
@@ -154,6 +161,10 @@ class Request:
             values = values[:, self.places]
         early = fitted.clock.reach(self.times) < (self.landmark or 0)
         values[:, early] = np.nan
+        if (
+            unentered := fitted.support.unentered(self.times, fitted.last_time, self.landmark)
+        ).any():
+            values[unentered[subjects.strata]] = np.nan
         last = fitted.clock.reach(fitted.last_time)
         if self.times.max() > last.min():
             values[self.times > last[subjects.strata, None]] = np.nan
@@ -163,13 +174,26 @@ class Request:
         if (early := fitted.clock.reach(self.times) < (self.landmark or 0)).any():
             times = listing(self.times[early])
             warn(f"Predictions at {times} are NaN: that is before start_time={self.landmark:g}.")
-        last = fitted.last_time[subjects.strata].min()
+        strata = subjects.distinct_strata()
+        first_to_end = strata[fitted.last_time[strata].argmin()]
+        last = fitted.last_time[first_to_end]
         if (late := self.times > fitted.clock.reach(last)).any():
-            whose = " of the row's stratum, in one of them" * (fitted.strata is not None)
+            whose = ""
+            if fitted.strata is not None:
+                whose = f" of the row's stratum, which in {show(fitted.strata[first_to_end])} is"
             warn(
                 f"Predictions at {listing(self.times[late])} are NaN where that is past the last "
                 f"follow-up{whose} at {last:g}."
             )
+        self.warn_of_unreliable(fitted, strata)
+
+    def warn_of_unreliable(self, fitted: Fitted, strata: np.ndarray) -> None:
+        detail = fitted.thin_risk_sets if self.landmark == fitted.start_time else None
+        fitted.support.warn(
+            strata, fitted.strata, fitted.last_time, self.times, self.landmark, detail
+        )
+        if fitted.heavy_ties:
+            warn(fitted.heavy_ties)
 
 
 def check_size(n_rows: int, n_times: int) -> None:
@@ -191,8 +215,6 @@ def predict(
         subjects.matrix.require_finite(fitted.design.names, _NO_GAPS)
         raise
     request.warn_of_unknown(fitted, subjects)
-    if fitted.thin_risk_sets and request.landmark == fitted.start_time:
-        warn(fitted.thin_risk_sets)
     return request.arrange(fitted, subjects, values)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from cuminc._data.timeline import Clock
 from cuminc._design.design import Design
 from cuminc._regression.effects import Periods
+from cuminc._regression.support import Support
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,24 @@ class CauseFit:
     converged: bool
     #: The parameters that were still moving when the fit ended.
     unsettled: list[int]
+    #: By parameter: the degrees of freedom of t; infinite without ``small_sample``.
+    df: np.ndarray
     baseline: Baseline
 
     @property
+    def settled_covariance(self) -> np.ndarray:
+        """The covariance, with NaN for the parameters that were still moving."""
+        covariance = self.covariance.copy()
+        covariance[self.unsettled] = covariance[:, self.unsettled] = np.nan
+        return covariance
+
+    @property
     def std_error(self) -> np.ndarray:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        return np.sqrt(np.maximum(np.diag(self.settled_covariance), 0))
+
+    def least_df(self, used: np.ndarray | slice = slice(None)) -> float:
+        """The degrees of freedom for anything that rests on these parameters."""
+        return float(self.df[used].min(initial=np.inf))
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,9 @@ class Fitted:
     n_dropped: int
     #: The warning, if any, that delayed entry calls for whenever risks are predicted.
     thin_risk_sets: str | None
+    support: Support
+    #: The warning, if any, that tied times call for whenever risks are predicted.
+    heavy_ties: str | None = None
 
     @property
     def causes(self) -> list[Hashable]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
+from cuminc._data.units import with_matched_sets
 from cuminc._design.matrix import Matrix
 from cuminc._errors import ConvergenceWarning, InputError, listing, show, warn
 from cuminc._regression.effects import Periods
@@ -16,6 +17,8 @@ from cuminc._regression.results import Baseline, CauseFit
 from cuminc._runtime import ColumnError, Runtime
 
 Ties = Literal["breslow", "efron"]
+#: The core pads rows to a multiple of so many values.
+_LANES = 4
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,27 @@ class Training:
         loss = self.loss and self.loss.take(places)
         return replace(self, order=self.order[places], values=values, loss=loss)
 
+    def columns(self) -> np.ndarray:
+        """The centred covariates, of shape (rows, columns), in the order of ``order``."""
+        return self.values.reshape(len(self.order), -1)[:, : len(self.centre)]
+
+    def with_columns(self, columns: np.ndarray) -> "Training":
+        """The same rows with other centred covariates, whose effects are constant."""
+        n_rows, size = columns.shape
+        padded = np.zeros((n_rows, max(-(-size // _LANES), 1) * _LANES))
+        padded[:, :size] = columns
+        return replace(
+            self,
+            periods=Periods.constant([""] * size),
+            values=padded.ravel(),
+            centre=np.zeros(size),
+            range=np.ptp(columns, axis=0),
+        )
+
+    def for_scores(self) -> "Training":
+        """With the units that the robust variance of a score needs. That of a baseline does not."""
+        return replace(self, cohort=with_matched_sets(self.cohort))
+
     def status(self, cause: Hashable) -> int:
         return self.cohort.causes.index(cause) + 1
 
@@ -107,6 +131,7 @@ class Training:
             n_iter=result["n_iter"],
             converged=result["ending"] == "converged" and not result["imprecise"],
             unsettled=result["unsettled"] or [*range(len(inverse) * result["imprecise"])],
+            df=np.full(len(inverse), np.inf),
             baseline=Baseline(
                 result["starts"], self.cohort.times[result["position"]], result["hazard"]
             ),
@@ -138,7 +163,7 @@ class Training:
         if result["ending"] != "converged":
             warn(
                 f"The fit for cause {show(fit.cause)} did not converge: {reasons[result['ending']]}. "
-                "Its estimate and standard error are not to be trusted.",
+                "Its estimate is not to be trusted, and it gets no standard error or p-value.",
                 ConvergenceWarning,
             )
         if result["imprecise"]:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from cuminc._errors import InputError, show
 
-FORMAT = 1
+FORMAT = 2
 _DOCUMENT = "model.json"
 _TYPES = {"f": "<f8", "u": "<u4"}
 

@@ -14,6 +14,7 @@ from cuminc._design.design import MAX_COLUMNS, Design, Term
 from cuminc._design.factors import MAX_LEVELS, Factor
 from cuminc._regression.effects import Periods
 from cuminc._regression.results import Baseline, CauseFit, Fitted
+from cuminc._regression.support import Support
 
 _OptionalText = str | None
 _Number = int | float
@@ -35,7 +36,9 @@ _MODEL = {
     "n_rows": int,
     "n_dropped": int,
     "thin_risk_sets": _OptionalText,
+    "heavy_ties": _OptionalText,
 }
+_SUPPORT = ("first_time", "thin_until", "thin_from")
 
 
 def _pick(source: object, *names: str) -> dict[str, Any]:
@@ -52,7 +55,16 @@ def to_content(fitted: Fitted) -> dict[str, Any]:
         for term in design.terms
     ]
     fits = [
-        _pick(fit, "cause", "coefficients", "covariance", "inverse_information", "unsettled", *_FIT)
+        _pick(
+            fit,
+            "cause",
+            "coefficients",
+            "covariance",
+            "inverse_information",
+            "unsettled",
+            "df",
+            *_FIT,
+        )
         | {"baseline": _pick(fit.baseline, "starts", "times", "jumps")}
         for fit in fitted.fits
     ]
@@ -60,6 +72,7 @@ def to_content(fitted: Fitted) -> dict[str, Any]:
         "design": {"terms": terms} | _pick(design, "state", "names", "owners", "width"),
         "periods": _pick(fitted.periods, "names", "terms", "column", "multipliers", "ends"),
         "fits": fits,
+        "support": _pick(fitted.support, *_SUPPORT),
         "clock": _pick(fitted.clock, "tolerance", "unit"),
         **_pick(fitted, "all_causes", "centre", "strata", "last_time", "named_columns", "variance"),
         **_pick(fitted, *_MODEL),
@@ -149,15 +162,27 @@ def _fit(record: dict[str, Any], size: int, n_strata: int) -> CauseFit:
     falls = np.flatnonzero(np.diff(times) <= 0) + 1
     ordered = starts[0] == 0 and (starts[1:] >= starts[:-1]).all() and np.isin(falls, starts).all()
     _check(ordered and (jumps >= 0).all(), "the baseline")
+    df = _array(record["df"], size, finite=False)
+    _check((df >= 1).all(), "the degrees of freedom")
     return CauseFit(
         cause=record["cause"],
         coefficients=_array(record["coefficients"], size),
         covariance=_array(record["covariance"], *record["covariance"].shape[:1] * 2),
         inverse_information=_array(record["inverse_information"], *record["covariance"].shape),
         unsettled=_numbers(record["unsettled"], size),
+        df=df,
         baseline=Baseline(starts, times, jumps),
         **_typed(record, _FIT),
     )
+
+
+def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
+    """The ``model`` of a file in an earlier format, as the current one would hold it."""
+    if version > 1:
+        return content
+    support = Support.everywhere(len(content["last_time"]))
+    fits = [fit | {"df": np.full(len(fit["coefficients"]), np.inf)} for fit in content["fits"]]
+    return content | {"fits": fits, "support": _pick(support, *_SUPPORT), "heavy_ties": None}
 
 
 def from_content(content: dict[str, Any], *, with_covariance: bool = True) -> Fitted:
@@ -189,6 +214,9 @@ def from_content(content: dict[str, Any], *, with_covariance: bool = True) -> Fi
         named_columns={
             name: _list(content["named_columns"][name], str) for name in ("strata", "offset")
         },
+        support=Support(
+            *(_array(content["support"][name], n_strata, finite=False) for name in _SUPPORT)
+        ),
         clock=clock,
         variance=content["variance"],
         **_typed(content, _MODEL),
