@@ -51,7 +51,7 @@ def estimators() -> dict[str, cuminc.AdjustedIncidence]:
         "AIPW, weights wrong": {"treatment_formula": "x2", "censoring_formula": "1"},
     }
     return {
-        name: cuminc.AdjustedIncidence(cause=1, n_jobs=1).set_params(**own)
+        name: cuminc.AdjustedIncidence(cause=1, formula="x1 + x2", n_jobs=1).set_params(**own)
         for name, own in options.items()
     }
 

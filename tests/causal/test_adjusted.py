@@ -20,7 +20,9 @@ from cuminc import (
     simulate,
 )
 from tests.support import naive
-from tests.support.datasets import case_id, load, outcome, reference
+from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
+
+pytestmark = ROUGH_DATA
 
 R = reference("adjusted")
 DATA = load("untied")
@@ -66,8 +68,9 @@ def test_each_method_against_ate(case):
     method = {"GFORMULA": "g-formula", "IPTW": "iptw", "AIPTW": "aipw"}[case["estimator"]]
     fit = AdjustedIncidence(cause=1, method=method, stabilize=method == "g-formula")
     table = fit.fit(DATA[["x1", "x3"]], Y, DATA.x2).summary(case["times"])
-    # ate's exponential form and its integral over censoring differ from ours by O(1 / rows).
-    assert_allclose(table.estimate, case["estimate"], rtol=1e-7 if method == "iptw" else 0.003)
+    # ate's exponential form, its Cox model of censoring and its integral over censoring differ from
+    # ours by O(1 / rows). tests/censoring holds IPTW to its definition.
+    assert_allclose(table.estimate, case["estimate"], rtol=0.003)
     assert_allclose(table.std_error, case["std_error"], rtol=0.03)
     differences = fit.compare(case["times"], contrast="difference")
     assert_allclose(differences.std_error, case["difference_std_error"], rtol=0.03)
@@ -136,6 +139,7 @@ def test_aipw_equals_its_definition():
 
 
 @pytest.mark.parametrize("method", ["g-formula", "aipw"])
+@pytest.mark.filterwarnings("ignore:.*far from proportional")
 def test_wide_windows_of_time_change_next_to_nothing(method):
     """Copies of a row and a frequency weight are the same, but only copies force wide windows."""
     data = simulate.cause_specific(3000)
@@ -248,7 +252,7 @@ def test_all_censoring_on_the_closing_day():
         ({"outcome_model": CauseSpecificCox(formula="x1")}, {}, "must have 'group' in its formula"),
         ({"outcome_model": CauseSpecificCox(start_time=1)}, {}, "Set that on AdjustedIncidence"),
         ({"treatment_formula": "group"}, {}, "only the confounders"),
-        ({"treatment_formula": "x1 + I(2 * x1)"}, {}, "repeat each other"),
+        ({"formula": "x1", "treatment_formula": "x1 + I(2 * x1)"}, {}, "repeat each other"),
         ({"treated": "z"}, {}, "treated must be one of 'a', 'b', 'c'"),
         ({}, {"treatment": None}, "treatment must be one column"),
         ({}, {"treatment": "x3"}, "at most 50"),

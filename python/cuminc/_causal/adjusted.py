@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from cuminc._causal.crossing import warn_of_crossing_hazards
+from cuminc._causal.formulas import Formulas
 from cuminc._causal.problem import Problem, require_risk
-from cuminc._causal.study import Study, recipe
+from cuminc._causal.study import Study
 from cuminc._causal.weighting import Arms, Diagnostics, PropensityFit, read_scores
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
 from cuminc._curves.steps import Steps
+from cuminc._data.closing import for_each_row
+from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import find
+from cuminc._data.units import Units, small_strata
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._intervals import ConfType, Intervals
@@ -23,7 +28,7 @@ from cuminc._plots.forest import balance_plot
 from cuminc._regression.censoring import CensoringModel, require_right_censored
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
-from cuminc._regression.prediction import Subjects
+from cuminc._regression.prediction import Request, Subjects
 from cuminc._runtime import Runtime
 
 Method = Literal["aipw", "iptw", "g-formula"]
@@ -47,14 +52,18 @@ class AdjustedIncidence(ModelledIncidence):
         The g-formula averages an outcome model's predictions, and allows delayed entry. IPTW
         weights the observed outcomes by models of treatment and censoring. AIPW uses all three,
         and is consistent if the outcome model is right, or both the others are.
+    formula : str, optional
+        The confounders, for every model that has no formula of its own. The treatment is added to
+        the outcome and censoring models. Terms with the treatment, such as ``"arm * age"``, go to
+        the outcome model alone. By default, the covariates are all columns of X that have no role.
     outcome_model : CauseSpecificCox or FineGray, optional
-        Unfitted, for its formula and options. By default Cox on the treatment and all covariates.
+        Unfitted, for its formula and options. By default Cox on the treatment and the covariates.
         AIPW needs Cox.
     treatment_formula : str, optional
-        The logistic or multinomial model, by default on all covariates. The g-formula uses it only
+        The logistic or multinomial model, by default on the covariates. The g-formula uses it only
         to check overlap.
     censoring_formula : str, optional
-        The Cox model of censoring, by default on the treatment and all covariates; "1" gives
+        The Cox model of censoring, by default on the treatment and the covariates; "1" gives
         Kaplan-Meier.
     treated : label, optional
         Estimate the risks among those who have this treatment, rather than among everyone.
@@ -62,13 +71,15 @@ class AdjustedIncidence(ModelledIncidence):
         Divide by the sum of each arm's weights, not by the size of the population.
     trim : float
         Raise smaller probabilities of treatment to this. No row is dropped.
-    conf_type, conf_level, weight_type, start_time, missing, n_jobs
+    conf_type, conf_level, small_sample, weight_type, start_time, missing, n_jobs
         As in :class:`AalenJohansen`.
 
     Attributes
     ----------
     groups_, causes_ : tuple
         The arms, and the one cause.
+    covariates_ : dict
+        The terms of the "treatment", "censoring" and "outcome" models, as far as the method has them.
     outcome_model_ : estimator or None
     propensity_ : ndarray of shape (rows, arms)
     weights_ : ndarray of shape (rows,)
@@ -81,6 +92,7 @@ class AdjustedIncidence(ModelledIncidence):
         *,
         cause: Hashable = None,
         method: Method = "aipw",
+        formula: str | None = None,
         outcome_model: CauseSpecificCox | FineGray | None = None,
         treatment_formula: str | None = None,
         censoring_formula: str | None = None,
@@ -89,6 +101,7 @@ class AdjustedIncidence(ModelledIncidence):
         trim: float = 0.0,
         conf_type: ConfType = "log-log",
         conf_level: float = 0.95,
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         start_time: Any = None,
         missing: Missing = "raise",
@@ -96,6 +109,7 @@ class AdjustedIncidence(ModelledIncidence):
     ) -> None:
         self.cause = cause
         self.method = method
+        self.formula = formula
         self.outcome_model = outcome_model
         self.treatment_formula = treatment_formula
         self.censoring_formula = censoring_formula
@@ -104,6 +118,7 @@ class AdjustedIncidence(ModelledIncidence):
         self.trim = trim
         self.conf_type = conf_type
         self.conf_level = conf_level
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.start_time = start_time
         self.missing = missing
@@ -120,13 +135,16 @@ class AdjustedIncidence(ModelledIncidence):
         propensity: Any = None,
         strata: Any = None,
         censoring_group: Any = None,
+        closing_time: Any = None,
     ) -> Self:
         """Fit the models. Where X is a data frame, the other arguments may name its columns.
 
         A ``treatment`` that is not a column of X is called "treatment" in formulas. ``propensity`` replaces
         the treatment model by scores that are **taken as known**: a column for each arm in the order
         of ``groups_``, or with two arms the probability of the second. ``strata`` and
-        ``censoring_group`` give the outcome and censoring models a baseline each.
+        ``censoring_group`` give the outcome and censoring models a baseline each; with the treatment
+        among the ``strata``, its effect need not be proportional. ``closing_time`` is for a
+        :class:`FineGray` outcome model.
         """
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
@@ -135,15 +153,20 @@ class AdjustedIncidence(ModelledIncidence):
             "propensity": propensity,
             "strata": strata,
             "censoring_group": censoring_group,
+            "closing_time": for_each_row(closing_time, read_frame("X", X).n_rows),
         }
         model = self._check_options(arguments)
         gathered = Study.gather(X, y, arguments, self.missing)
-        recipes = self._recipes(gathered[1], gathered[2], model)
-        variables = [name for terms in recipes.values() for name in terms.variables()]
+        _, frame, roles = gathered
+        formulas = self._formulas(frame, roles, model)
+        recipes = formulas.recipes
+        loss_variables = [] if model is None else model._loss_recipe(frame, []).variables()
+        variables = formulas.variables() + loss_variables
         study = Study.of(
             runtime, gathered, variables, (self.weight_type, self.start_time, self.missing)
         )
-        cohort, arms = study.cohort, study.cohort.stratum
+        self._units_, cohort = Units.judge(study.cohort, small_sample=self.small_sample)
+        study, arms = replace(study, cohort=cohort), cohort.stratum
         if arms is None or arms.size < 2:
             raise InputError(
                 f"treatment must have two or more arms, not only {listing(cohort.strata)}."
@@ -161,26 +184,27 @@ class AdjustedIncidence(ModelledIncidence):
             problem = replace(problem, censoring=censoring, propensity=fit)
         self.outcome_model_ = None
         if model is not None:
-            roles = ["sample_weight", "cluster", "strata"] + ["censoring_group"] * isinstance(
-                model, FineGray
-            )
-            columns: dict[str, Any] = {
-                role: study.roles[role] for role in roles if study.roles[role]
-            }
-            needed = {
-                *recipes["outcome"].variables(),
-                *(n for names in columns.values() for n in names),
-            }
-            frame = observed.without(set(observed.names) - needed)
-            self.outcome_model_ = self._configure(model, study).fit(frame, study.outcome, **columns)
-            if self.outcome_model_._model.thin_risk_sets:
-                warn(self.outcome_model_._model.thin_risk_sets)
+            model.set_params(formula=formulas.texts["outcome"])
+            needed = recipes["outcome"].variables() + loss_variables
+            self.outcome_model_ = self._fit_outcome(model, study, observed, needed)
+        self.covariates_ = {name: tuple(terms.names()) for name, terms in recipes.items()}
         self.causes_, self.groups_ = (cohort.causes[status - 1],), tuple(cohort.strata)
         self.n_rows_, self.n_dropped_ = cohort.n_rows, study.n_dropped
         self._fitted = _Fitted(
             study, problem, diagnostics, Steps.fit(runtime, cohort, "delta", [("any", 0)])
         )
         return self
+
+    def _fit_outcome(self, model: Any, study: Study, frame: Frame, variables: list[str]) -> Any:
+        roles = ["sample_weight", "cluster", "strata"]
+        roles += ["censoring_group", "closing_time"] if isinstance(model, FineGray) else []
+        columns = {role: study.roles[role] for role in roles if study.roles[role]}
+        needed = {*variables, *(name for names in columns.values() for name in names)}
+        model = self._configure(model, study)
+        model.fit(frame.without(set(frame.names) - needed), study.outcome, **columns)
+        if self.method == "g-formula":
+            warn_of_crossing_hazards(model, study.roles["treatment"][0], study.roles["strata"])
+        return model
 
     def _check_options(self, arguments: dict[str, Any]) -> Any:
         """The outcome model, if the method has one."""
@@ -205,6 +229,10 @@ class AdjustedIncidence(ModelledIncidence):
         }.get(method, [])
         if unused := [name for name in idle if given[name]]:
             raise InputError(f"{unused[0]} has no effect with method={method!r}. Leave it out.")
+        if given["closing_time"] and not isinstance(model, FineGray):
+            raise InputError(
+                "closing_time has no effect without outcome_model=FineGray(). Leave it out."
+            )
         if given["propensity"] and given["treatment_formula"]:
             raise InputError(
                 "propensity replaces the model of treatment_formula. Pass only one of them."
@@ -217,28 +245,21 @@ class AdjustedIncidence(ModelledIncidence):
             )
         return None if method == "iptw" else clone(model or CauseSpecificCox())
 
-    def _recipes(self, frame: Any, roles: dict[str, list[str]], model: Any) -> dict[str, Recipe]:
-        if len(roles["treatment"]) != 1:
-            raise InputError("treatment must be one column, or its name in X.")
-        arm, strata, groups = roles["treatment"], roles["strata"], roles["censoring_group"]
-        categories = [name for name in strata + groups if name not in arm]
-        recipes = {"treatment": recipe(frame, roles, self.treatment_formula, categories)}
-        if arm[0] in recipes["treatment"].variables():
-            raise InputError(
-                f"treatment_formula must list only the confounders, not {show(arm[0])} itself."
-            )
+    def _formulas(self, frame: Frame, roles: dict[str, list[str]], model: Any) -> Formulas:
+        own = {"treatment": self.treatment_formula}
         if self.method != "g-formula":
-            free = [name for name in arm + strata if name not in groups]
-            recipes["censoring"] = recipe(frame, roles, self.censoring_formula, free)
+            own["censoring"] = self.censoring_formula
         if model is not None:
-            recipes["outcome"] = recipe(
-                frame, roles, model.formula, [n for n in arm + groups if n not in strata]
+            own["outcome"] = model.formula
+        if self.formula is not None and None not in own.values():
+            raise InputError("formula has no effect, as every model has its own. Leave it out.")
+        formulas = Formulas.of(frame, roles, self.formula, own)
+        if self.formula is None:
+            idle = self.method == "g-formula" or bool(roles["propensity"])
+            formulas.warn_of_unnamed(
+                [name for name in own if name != "treatment" or not idle], roles
             )
-            if arm[0] not in recipes["outcome"].variables() + strata:
-                raise InputError(
-                    f"The outcome model must have {show(arm[0])} in its formula, or as strata."
-                )
-        return recipes
+        return formulas
 
     def _configure(self, model: Any, study: Study) -> Any:
         """Give the outcome model the options that all models share."""
@@ -247,6 +268,7 @@ class AdjustedIncidence(ModelledIncidence):
             "weight_type": self.weight_type,
             "start_time": self.start_time,
             "missing": self.missing,
+            "small_sample": self.small_sample,
         }
         occurring = [
             c
@@ -312,6 +334,59 @@ class AdjustedIncidence(ModelledIncidence):
         return replace(problem, outcome=outcome).solve(
             self._runtime(), times, known, result.causes.index(self.causes_[0])
         )
+
+    def _judged(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
+        joint = self._joint(cause, measure, times, groups)
+        model = self.outcome_model_
+        # The g-formula lends an arm the others' baseline, unless its own is apart or has no estimate.
+        roles = self._require_fit().study.roles
+        shared = (
+            self.method == "g-formula"
+            and roles["treatment"][0] not in roles["strata"]
+            and model is not None
+            and np.all(model.converged_)
+        )
+        return self._unless_eventless(joint, cause, times, groups, anywhere=bool(shared))
+
+    def _warn_of_places(self, times: np.ndarray, groups: list[int]) -> None:
+        super()._warn_of_places(times, groups)
+        if (model := self.outcome_model_) is None:
+            return
+        result = model._model
+        strata = np.flatnonzero(np.isfinite(result.last_time))
+        if (
+            result.strata is not None
+            and (ended := result.clock.reach(result.last_time[strata]) < times.max()).any()
+        ):
+            last = result.last_time[strata].min()
+            warn(
+                f"Estimates at {listing(times[times > result.clock.reach(last)])} are NaN where they "
+                f"need a stratum past its last follow-up: "
+                f"{listing(result.strata[at] for at in strata[ended])}, "
+                f"the first ending at {last:g}. Merge strata, or choose an earlier time."
+            )
+        if self.method == "g-formula":
+            Request.of(result, None, times, None).warn_of_unreliable(result, strata)
+            if small_strata(model._rows("Adjusting").cohort).any():
+                warn(
+                    "Many rows lie in small strata, whose baselines are too poorly known for the "
+                    "g-formula's risks and their standard errors. Use wider strata, or make them a covariate."
+                )
+
+    def _report(self) -> tuple[list[str], pd.DataFrame]:
+        lines, table = super()._report()
+        roles = self._require_fit().study.roles
+        baselines = {"outcome": roles["strata"], "censoring": roles["censoring_group"]}
+        for name, terms in self.covariates_.items():
+            line = f"{name.capitalize()} model: {' + '.join(terms) or 'no covariates'}"
+            if own := baselines.get(name):
+                line += f", with a baseline for each {' and '.join(own)}"
+            if name == "treatment" and roles["propensity"]:
+                line = "Treatment model: none, as the scores were given"
+            elif name == "treatment" and self.method == "g-formula":
+                line += ", only to check overlap"
+            lines.append(f"{line}.")
+        return lines, table
 
     def overlap(self) -> pd.DataFrame:
         """How far weighting stretches each arm.

@@ -11,6 +11,7 @@ from cuminc._causal.weighting import Arms
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
 from cuminc._curves.steps import Steps
+from cuminc._data.units import Units
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType
 from cuminc._regression.censoring import CensoringModel, require_right_censored
@@ -27,7 +28,7 @@ class CensoringWeightedIncidence(ModelledIncidence):
     ----------
     censoring_formula : str, optional
         By default every column of X. With "1" the curves are Aalen-Johansen's.
-    conf_type, conf_level, weight_type, missing, n_jobs
+    conf_type, conf_level, small_sample, weight_type, missing, n_jobs
         As in :class:`AalenJohansen`.
     """
 
@@ -39,6 +40,7 @@ class CensoringWeightedIncidence(ModelledIncidence):
         censoring_formula: str | None = None,
         conf_type: ConfType = "log-log",
         conf_level: float = 0.95,
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         missing: Missing = "raise",
         n_jobs: int | None = None,
@@ -46,6 +48,7 @@ class CensoringWeightedIncidence(ModelledIncidence):
         self.censoring_formula = censoring_formula
         self.conf_type = conf_type
         self.conf_level = conf_level
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.missing = missing
         self.n_jobs = n_jobs
@@ -62,7 +65,7 @@ class CensoringWeightedIncidence(ModelledIncidence):
         study = Study.of(
             runtime, gathered, terms.variables(), (self.weight_type, None, self.missing)
         )
-        cohort = study.cohort
+        self._units_, cohort = Units.judge(study.cohort, small_sample=self.small_sample)
         require_right_censored(
             cohort, type(self).__name__, "Use the g-formula of AdjustedIncidence."
         )
@@ -81,3 +84,8 @@ class CensoringWeightedIncidence(ModelledIncidence):
         require_risk(measure)
         problem = replace(self._problem_, status=cause + 1, wanted=groups)
         return problem.solve(self._runtime(), times, self._steps.known(groups, times))
+
+    def _judged(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
+        return self._unless_eventless(
+            self._joint(cause, measure, times, groups), cause, times, groups
+        )

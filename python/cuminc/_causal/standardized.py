@@ -12,12 +12,17 @@ from cuminc._curves.aalen_johansen import check_groups
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
 from cuminc._curves.steps import Steps, Target
+from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
-from cuminc._data.sample import Sample, check_clusters_by_group
-from cuminc._data.thin import thin_risk_sets
+from cuminc._data.sample import Sample
+from cuminc._data.thin import Beginnings
+from cuminc._data.units import Units, effective_units
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType, check_number
+
+#: The share of a variance that small cells may hide without a warning.
+_MOST_MISSED = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,19 @@ class _Cells:
     steps: Steps
     crude: Steps
     pooled: bool
+
+
+def _warn_of_small_cells(cells: Cohort, standard: np.ndarray) -> None:
+    """A cell's robust variance is too small by one part in its size."""
+    sizes = effective_units(cells).reshape(-1, len(standard))
+    parts = np.divide(standard**2, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+    missed = (parts / np.maximum(sizes, 1)).sum(axis=1) / parts.sum(axis=1)
+    if (missed > _MOST_MISSED).any() and len(standard) > 1:
+        cell = cells.strata[int((parts / np.maximum(sizes, 1)).argmax())]
+        warn(
+            f"Much of the standard lies in pairs of group and stratum with very few people, such as "
+            f"{show(cell)}. Standard errors are then too small. Use wider strata."
+        )
 
 
 class StandardizedIncidence(ModelledIncidence):
@@ -45,8 +63,8 @@ class StandardizedIncidence(ModelledIncidence):
     Examples
     --------
     >>> from cuminc import Outcome, StandardizedIncidence
-    >>> y = Outcome([1, 2, 2, 2, 1, 2], [1, 0, 0, 0, 1, 0])
-    >>> age = ["young"] * 4 + ["old"] * 2
+    >>> y = Outcome([1, 2, 2, 2, 1, 2] * 20, [1, 0, 0, 0, 1, 0] * 20)
+    >>> age = (["young"] * 4 + ["old"] * 2) * 20
     >>> fit = StandardizedIncidence().fit(y, strata=age, standard={"young": 1, "old": 1})
     >>> fit.predict_cif(1)
     array([0.375])
@@ -59,6 +77,7 @@ class StandardizedIncidence(ModelledIncidence):
         *,
         conf_type: ConfType = "log-log",
         conf_level: float = 0.95,
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         start_time: Any = None,
         missing: Missing = "raise",
@@ -66,6 +85,7 @@ class StandardizedIncidence(ModelledIncidence):
     ) -> None:
         self.conf_type = conf_type
         self.conf_level = conf_level
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.start_time = start_time
         self.missing = missing
@@ -104,7 +124,7 @@ class StandardizedIncidence(ModelledIncidence):
             stratum=sample.labels("group"),
         )
         check_groups(cohort)
-        check_clusters_by_group(cohort)
+        self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
         groups, self.strata_ = cohort.strata, tuple(layers.levels.tolist())
         if len(groups) * layers.size > cohort.n_rows:
             raise InputError(
@@ -124,12 +144,12 @@ class StandardizedIncidence(ModelledIncidence):
                 "strata, or give those a weight of 0 in standard."
             )
         cells = replace(cohort, stratum=Labels(codes, pairs))
-        if message := thin_risk_sets(runtime, cells, cells.stratum):
-            warn(message)
+        Beginnings.of(runtime, cells, cells.stratum).warn()
+        _warn_of_small_cells(cells, shares / shares.sum())
         targets: list[Target] = [("cause", at + 1) for at in range(cohort.n_causes)]
         self.standard_ = shares / shares.sum()
         self.causes_, self.groups_ = cohort.causes, tuple(groups)
-        self.n_rows_, self.n_dropped_ = cohort.n_rows, sample.n_dropped
+        self.n_rows_, self.n_dropped_ = cohort.n_active, sample.n_dropped
         steps = replace(Steps.fit(runtime, cells, "delta", targets), variance="robust")
         self._fitted = _Cells(steps, Steps.fit(runtime, cohort, "delta", []), standard is None)
         return self
@@ -168,20 +188,31 @@ class StandardizedIncidence(ModelledIncidence):
             self._runtime(), cells.steps, request, sums, size if cells.pooled else None
         )
 
-    def _warn_of_unknown(self, times: np.ndarray) -> None:
-        if len(times) == 0 or not self.causes_:
-            return None
+    def _cells(self, groups: list[int]) -> list[int]:
+        """By group, the pairs of it and a stratum that has weight."""
+        used = np.flatnonzero(self.standard_)
+        return (np.array(groups)[:, None] * len(self.strata_) + used).ravel().tolist()
+
+    def _sizes(self, times: np.ndarray, groups: list[int]) -> np.ndarray:
+        """All events could lie in the stratum where one counts most."""
         steps: Steps = self._require_fit().steps
-        cells = np.flatnonzero(np.tile(self.standard_, len(self.groups_))).tolist()
-        places = steps.places(cells, np.unique(times))
-        ended = dict.fromkeys(places.group[~places.known(steps.curves[0]) & ~places.early])
-        if not ended:
-            return super()._warn_of_unknown(times)
-        warn(
-            f"Estimates at {listing(np.unique(times))} are NaN: follow-up ends earlier in these pairs "
-            f"of group and stratum: {listing(steps.cohort.strata[cell] for cell in ended)}."
-        )
-        return None
+        units = self._units_.repeated(len(self.strata_))
+        sizes = steps.sizes(steps.places(self._cells(groups), times), steps.curves[0], units)
+        shares = self.standard_[self.standard_ > 0]
+        return (sizes.reshape(len(groups), len(shares), -1) / shares[:, None]).min(axis=1).T
+
+    def _warn_of_places(self, times: np.ndarray, groups: list[int]) -> None:
+        steps: Steps = self._require_fit().steps
+        places = steps.places(self._cells(groups), times)
+        ended = ~places.known(steps.curves[0]) & places.late & ~places.early
+        if ended.any():
+            cells = (steps.cohort.strata[cell] for cell in dict.fromkeys(places.group[ended]))
+            warn(
+                f"Estimates at {listing(np.unique(places.time[ended]))} are NaN: follow-up ends "
+                f"earlier in these pairs of group and stratum: {listing(cells)}."
+            )
+        steps.warn_of_unknown(replace(places, late=places.late & ~ended), steps.curves[0])
+        steps.warn_of_thin_tails(self._runtime(), places, steps.curves[0])
 
     def time_lost(self, horizon: Any, *, cause: Any = None, group: Any = None) -> pd.DataFrame:
         """The standardised restricted mean time lost to each cause."""

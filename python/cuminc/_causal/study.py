@@ -10,7 +10,7 @@ from cuminc._data.columns import Column, require_aligned
 from cuminc._data.frames import Frame, column_names, named_if_taken, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
-from cuminc._data.sample import Sample, check_clusters_by_group
+from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing
 from cuminc._options import Missing, WeightType
@@ -93,9 +93,7 @@ class Study:
                 f"There are {arms.size:,} groups ({listing(arms.levels, 3)}), and at most {MAX_ARMS} are "
                 "supported. Is it a measurement or an id?"
             )
-        study = replace(study, cohort=replace(study.cohort, stratum=arms))
-        check_clusters_by_group(study.cohort)
-        return study
+        return replace(study, cohort=replace(study.cohort, stratum=arms))
 
     def labels(self, role: str) -> Labels | None:
         columns = [self.frame.column(name) for name in self.roles.get(role, [])]
