@@ -8,7 +8,10 @@ sample_weight, cluster : array-like, optional
 censoring_group : array-like, optional
     Estimate censoring within these groups, rather than by one Kaplan-Meier curve.
 censoring_covariates : array or data frame, optional
-    Model censoring by a Cox model of these columns.
+    Model censoring by a Cox model of these columns. Without them, a warning comes if censoring
+    depends on the predicted risk enough to move a measure.
+small_sample : bool
+    For few or unequal clusters, or variable weights: a corrected variance and t limits.
 conf_level : float
 n_jobs : int, optional
 

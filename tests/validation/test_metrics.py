@@ -19,7 +19,9 @@ from cuminc import (
     simulate,
 )
 from tests.support import naive
-from tests.support.datasets import case_id, load, outcome, reference
+from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied")
 Y, TIMES = outcome(DATA), [3, 7]
@@ -42,9 +44,12 @@ def uncensored(row, time):
 BEFORE = np.array(
     [[uncensored(DATA.group.tolist().index(g), t) for t in range(14)] for g in "abc"]
 )[DATA.group.map("abc".index)]
-CASE, FREE = np.array((DATA.time <= 7) & (DATA.event == 1)), np.array(DATA.time > 7)
+CASE, FREE = (
+    np.array((DATA.time <= 7) & (DATA.event == 1)),
+    np.array(DATA.time + 0.5 * (DATA.event == 0) > 7),
+)
 MASS = np.array(
-    DATA.weight * (FREE | (DATA.event > 0)) / BEFORE[np.arange(400), np.minimum(DATA.time, 8)]
+    DATA.weight * (FREE | (DATA.event > 0)) / BEFORE[np.arange(400), np.minimum(DATA.time, 7)]
 )
 
 
@@ -52,14 +57,16 @@ MASS = np.array(
 def test_auc_and_brier_equal_score(case):
     y, options = outcome(load("untied")), {"cause": 1}
     options |= {"censoring_covariates": DATA[["x1", "x3"]]} if case["censoring"] == "cox" else {}
+    # Score's Cox model of censoring is Breslow's, which differs from the grouped one by O(1 / rows).
+    # tests/censoring holds that one to its definition.
+    distance = 0.1 / len(y) if case["censoring"] == "cox" else 0
     for name in ("auc", "brier_score"):
         table = getattr(metrics, name)(y, RISKS, case["times"], **options)
-        assert_allclose(table.estimate, case[name], rtol=1e-8)
+        assert_allclose(table.estimate, case[name], rtol=1e-8, atol=distance)
         assert_allclose(table.std_error, case[f"{name}_std_error"], rtol=0.02)
         paired = metrics.compare(y, RISKS, case["times"], metric=name, **options)
-        assert_allclose(
-            paired.estimate, np.diff(np.reshape(case[name], (2, 2)), axis=0)[0], rtol=1e-6
-        )
+        difference = np.diff(np.reshape(case[name], (2, 2)), axis=0)[0]
+        assert_allclose(paired.estimate, difference, rtol=1e-6, atol=distance)
         assert_allclose(paired.std_error, case[f"{name}_difference"], rtol=0.02)
     if case["censoring"] == "km":
         assert_allclose(
@@ -184,14 +191,12 @@ def test_censoring_on_the_closing_day_and_horizons_past_it():
     data = simulate.cause_specific(1000, follow_up=None)
     closed, risk = (
         Outcome(np.minimum(data.time, 10), data.event * (data.time < 10)),
-        data.true_cif(data.X, [9, 10], cause=1),
+        data.true_cif(data.X, [10, 11], cause=1),
     )
-    with pytest.warns(DataWarning, match="at 10.0 are NaN"):
-        table = metrics.brier_score(closed, risk, [9, 10], cause=1)
-    assert_allclose(
-        table.estimate,
-        [np.mean((((data.time <= 9) & (data.event == 1)) - risk[:, 0]) ** 2), np.nan],
-    )
+    with pytest.warns(DataWarning, match="at 11.0 are NaN"):
+        table = metrics.brier_score(closed, risk, [10, 11], cause=1)
+    cases = (data.time <= 10) & (data.event == 1)
+    assert_allclose(table.estimate, [np.mean((cases - risk[:, 0]) ** 2), np.nan])
     with pytest.warns(DataWarning, match="no cases"):
         assert metrics.auc(closed, risk, [0, 9], cause=1).estimate.isna().tolist() == [True, False]
 

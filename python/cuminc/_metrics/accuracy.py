@@ -9,8 +9,8 @@ import pandas as pd
 from cuminc import _core
 from cuminc._data.labels import find, label_column
 from cuminc._errors import InputError, listing
-from cuminc._intervals import normal_test
-from cuminc._metrics.scoring import COMPETING, FREE, Estimates, Options, Scoring, Term
+from cuminc._metrics.scoring import Estimates, Options, Scoring
+from cuminc._metrics.terms import COMPETING, FREE, Term
 from cuminc._options import check_choice, check_flag
 
 MAX_CONCORDANCE_GROUPS = 10_000
@@ -127,7 +127,9 @@ def compare(
         places, _measure(scoring, metric, states, [([m, base], t) for m, t in places]), strict=True
     ):
         difference = pair.derived(lambda values: values[0] - values[1])
-        columns = scoring.limits(difference) | normal_test(difference.value, difference.std_error)
+        columns = scoring.limits(difference) | scoring.intervals.test(
+            difference.value, difference.std_error
+        )
         parts.append((place, {"reference": label_column([base], [0])} | columns))
     return scoring.table(parts)
 
@@ -147,14 +149,14 @@ def concordance(
     pairs that censoring hides; without it, the value depends on the censoring. It has no standard
     error, and takes ``sample_weight``, ``censoring_group`` and ``n_jobs`` only.
     """
-    idle = ["cluster", "censoring_covariates", "conf_level"] + ["censoring_group"] * (
-        not check_flag("weighted", weighted)
-    )
+    idle = ["cluster", "censoring_covariates", "small_sample", "conf_level"] + [
+        "censoring_group"
+    ] * (not check_flag("weighted", weighted))
     if given := [name for name in idle if options.get(name) is not None]:
         raise InputError(
             f"{given[0]} is not supported by this concordance. Leave it out, or use auc."
         )
-    scoring = Scoring.of(y, risk, times, cause, options, censoring=weighted)
+    scoring = Scoring.of(y, risk, times, cause, options, censoring=weighted, with_limits=False)
     if len(scoring.cohort.strata) > MAX_CONCORDANCE_GROUPS:
         raise InputError(
             f"censoring_group has {len(scoring.cohort.strata):,} labels, and concordance supports at most "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cuminc._errors import InputError, warn
 from cuminc._intervals import Columns
-from cuminc._metrics.scoring import Estimates, Options, Scoring
+from cuminc._metrics.scoring import Estimates, Options, Scoring, without_certainty
 from cuminc._options import check_choice, check_count, check_number
 from cuminc._plots import metrics as figures
 from cuminc._tables import stack
@@ -104,7 +104,10 @@ def _smooth(scoring: Scoring, place: tuple[Hashable, int], span: float) -> Colum
     found = scoring.each(
         [[scoring.term("smooth", *place, span=own)] for own in zip(points, widths, strict=True)]
     )
-    columns = scoring.limits(_joined(list(found)))
+    joined = _joined(list(found))
+    columns = scoring.intervals.columns(
+        joined.value, without_certainty(joined.value, joined.std_error)
+    )
     return {"predicted": points} | {name: np.clip(values, 0, 1) for name, values in columns.items()}
 
 

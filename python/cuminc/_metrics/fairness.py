@@ -1,17 +1,19 @@
 """Whether a risk score errs alike in all groups."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cuminc._data.frames import read_frame
 from cuminc._data.labels import find, label_column
 from cuminc._data.sample import Sample
+from cuminc._design.design import Recipe
 from cuminc._errors import InputError, held_warnings, listing, show, warn
 from cuminc._intervals import Columns, Intervals
-from cuminc._metrics.scoring import CASE, COMPETING, FREE, Estimates, Scoring, read_rows
+from cuminc._metrics.scoring import Estimates, Scoring, read_rows, without_certainty
+from cuminc._metrics.terms import CASE, COMPETING, FREE
 from cuminc._options import check_count, check_number
 from cuminc._plots import metrics as figures
 from cuminc._runtime import Runtime
@@ -32,13 +34,16 @@ def fairness(
     reference: Hashable = None,
     min_events: int = 20,
     sample_weight: Any = None,
+    censoring_covariates: Any = None,
     conf_level: float = 0.95,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Audit one model by group, calling a risk at or above ``threshold`` positive.
 
-    Censoring is estimated within each group, and those with a competing event are non-cases. For
-    each group, the column ``metric`` has the "observed" and mean "predicted" risk, the true and
+    Censoring is estimated within each group, by a Cox model if there are ``censoring_covariates``,
+    and those with a competing event are non-cases.
+
+    For each group, the column ``metric`` has the "observed" and mean "predicted" risk, the true and
     false positive rates "tpr" and "fpr", the predictive values "ppv" and "npv", and the "auc". Then
     come "tpr_gap" and "fpr_gap", the group's rate less that of ``reference``, by default the first.
 
@@ -50,8 +55,13 @@ def fairness(
     min_events, intervals = check_count("min_events", min_events, 0), Intervals.of(conf_level)
     if isinstance(risk, Mapping):
         raise InputError("fairness audits one model at a time. Pass its risks, not a dict.")
-    sample = Sample.of(y, {"group": group, "sample_weight": sample_weight})
-    cohort, times, risks, (groups,), _ = read_rows(runtime, sample, (risk, times), ["group"])
+    frame = (
+        None
+        if censoring_covariates is None
+        else read_frame("censoring_covariates", censoring_covariates)
+    )
+    sample = Sample.of(y, {"group": group, "sample_weight": sample_weight}, "raise", frame)
+    cohort, times, risks, (groups,), frame = read_rows(runtime, sample, (risk, times), ["group"])
     present = np.zeros(0, int) if groups is None else np.unique(groups.codes)
     if groups is None or not 2 <= len(present) <= _MOST_GROUPS:
         raise InputError(f"group must have from 2 to {_MOST_GROUPS} labels, not {len(present):,}.")
@@ -64,13 +74,25 @@ def fairness(
     for at, code in enumerate(present):
         rows = np.flatnonzero(groups.codes == code)
         own = cohort.take(rows)
+        design = frame and (Recipe.of(frame, None), frame.take(rows))
         with held_warnings() as held:
             scoring = Scoring.on(
-                runtime, own, (cause, times, {"": risks["model"].take(rows, axis=1)}), conf_level
+                runtime,
+                own,
+                (cause, times, {"": risks["model"].take(rows, axis=1)}),
+                conf_level,
+                design,
             )
         for message, kind in held:
             warn(f"In group {show(labels[at])}: {message}", kind)
         values[at], errors[at] = _rates(scoring, threshold)
+        errors[at] = without_certainty(values[at], errors[at])
+        if (blank := np.isnan(errors[at][scoring.known]).any(axis=0)).any():
+            warn(
+                f"In group {show(labels[at])}, {listing(np.array(_METRICS)[blank])} has no limits: it is "
+                "0 or 1 in these rows, which is no certainty, or it is NaN because nobody is in its "
+                "denominator. Choose another threshold, or merge groups."
+            )
         cases[at] = np.searchsorted(np.sort(own.exit[own.status == status]), own.count_until(times))
     few = cases < min_events
     if few.any():
@@ -103,9 +125,7 @@ def fairness(
     for time in range(len(times)):
         rates, spread = values[:, time, 2:4], errors[:, time, 2:4]
         for at in range(len(labels)):
-            own_limits = replace(intervals, conf_type="logit").probability(
-                values[at, time], errors[at, time]
-            )
+            own_limits = intervals.on("logit").probability(values[at, time], errors[at, time])
             parts.append(block(at, time, _METRICS, own_limits, few[at, time]))
             if at != base:
                 gaps = intervals.columns(

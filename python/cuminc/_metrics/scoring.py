@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,23 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import Labels, find, label_column
 from cuminc._data.sample import Sample
+from cuminc._data.units import Units
 from cuminc._design.design import Recipe
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing, refuse_rows, warn
-from cuminc._intervals import Columns, ConfType, Intervals
+from cuminc._information import FEW_EVENTS, effective_number
+from cuminc._intervals import Columns, ConfType, Intervals, on_edge
+from cuminc._metrics.dependence import warn_of_dependent_censoring
+from cuminc._metrics.terms import Rows, Term
 from cuminc._regression.censoring import CensoringModel, require_right_censored, warn_of_tails
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 
-#: The states of a row at a horizon, as the core's bits.
-CASE, COMPETING, FREE = 1, 2, 4
 #: Terms go to the core in batches that keep about this many influence values in memory.
 _BATCH_VALUES = 12_000_000
+#: A measure weighs cases against others, and so needs more of each than a risk does.
+_FEW_CASES = 2 * FEW_EVENTS
+_FIRST_ROWS = 5000
 
 
 class Options(TypedDict, total=False):
@@ -31,22 +36,9 @@ class Options(TypedDict, total=False):
     cluster: Any
     censoring_group: Any
     censoring_covariates: Any
+    small_sample: bool
     conf_level: float
     n_jobs: int | None
-
-
-@dataclass(frozen=True)
-class Term:
-    """Mirrors the binding's ``TermInput``. ``span`` is a range of risks, or a place and a width."""
-
-    kind: Literal["auc", "brier", "observed", "predicted", "share", "intercept", "slope", "smooth"]
-    risk: np.ndarray
-    #: The horizon, as in ``Cohort.keys``.
-    key: int
-    states: int = CASE
-    span: tuple[float, float] = (0.0, np.inf)
-    column: int = 0
-    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -74,18 +66,6 @@ class Estimates:
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Mirrors the binding's ``ScoringInput``."""
-
-    censoring: CensoringModel
-    status: int
-
-    @property
-    def cohort(self) -> Cohort:
-        return self.censoring.cohort
-
-
-@dataclass(frozen=True)
 class Scoring(Rows):
     runtime: Runtime
     intervals: Intervals
@@ -97,9 +77,18 @@ class Scoring(Rows):
 
     @classmethod
     def of(
-        cls, y: Any, risk: Any, times: Any, cause: Any, options: Options, *, censoring: bool = True
+        cls,
+        y: Any,
+        risk: Any,
+        times: Any,
+        cause: Any,
+        options: Options,
+        *,
+        censoring: bool = True,
+        with_limits: bool = True,
     ) -> "Scoring":
-        """Without ``censoring``, all censoring weights are 1."""
+        """Without ``censoring``, all censoring weights are 1. ``with_limits`` says whether standard
+        errors will be reported, and so whether too little information for them is worth a warning."""
         if unknown := set(options) - set(Options.__annotations__):
             raise InputError(
                 f"There is no option {listing(unknown)}; there are {listing(Options.__annotations__)}."
@@ -130,6 +119,8 @@ class Scoring(Rows):
             (cause, times, risks),
             options.get("conf_level", 0.95),
             design,
+            small_sample=options.get("small_sample", False),
+            with_limits=with_limits,
         )
 
     @classmethod
@@ -140,12 +131,22 @@ class Scoring(Rows):
         request: tuple[Any, np.ndarray, dict[Hashable, np.ndarray]],
         conf_level: float,
         design: Any = None,
+        *,
+        small_sample: bool = False,
+        with_limits: bool = True,
     ) -> "Scoring":
         """Fit the censoring model, whose groups are the cohort's strata."""
         cause, times, risks = request
+        intervals = Intervals.of(conf_level)
+        if with_limits:
+            units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
+            cohort, intervals = (
+                replace(judged, stratum=cohort.stratum),
+                intervals.with_df(units.total_df),
+            )
         censoring = CensoringModel.of(runtime, cohort, cohort.stratum, design)
         status, known = find("cause", cause, cohort.causes) + 1, _followed(cohort, times)
-        scoring = cls(censoring, status, runtime, Intervals.of(conf_level), times, risks, known)
+        scoring = cls(censoring, status, runtime, intervals, times, risks, known)
         if not known.all():
             warn(
                 f"Measures at {listing(times[~known])} are NaN: censoring leaves nobody followed that far."
@@ -156,7 +157,43 @@ class Scoring(Rows):
                 _core.censoring_tails, censoring, cohort.count_before(times[known]).tolist()
             ),
         )
+        if design is None and known.any():
+            latest = int(np.where(known, times, -1).argmax())
+            at_latest = {model: own[latest] for model, own in risks.items()}
+            warn_of_dependent_censoring(runtime, scoring, float(times[latest]), at_latest)
         return scoring
+
+    def warn_of_few_cases(self, times: np.ndarray) -> None:
+        """Limits need enough cases, and enough people who are known not to be, at each time."""
+        keys = self.cohort.keys(times)
+        # The first rows usually have plenty of both already.
+        for cohort in (
+            self.cohort.take(np.arange(min(self.cohort.n_rows, _FIRST_ROWS))),
+            self.cohort,
+        ):
+            weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
+            count = np.sum if cohort.frequency else effective_number
+            ends = 2 * cohort.exit + (cohort.status == 0)
+            is_cause, competing = (
+                cohort.status == self.status,
+                ~np.isin(cohort.status, [0, self.status]),
+            )
+            fewest = np.array(
+                [
+                    min(
+                        count(weight[is_cause & (ends < key)]),
+                        count(weight[competing | (ends >= key)]),
+                    )
+                    for key in keys
+                ]
+            )
+            if (fewest >= _FEW_CASES).all():
+                return
+        warn(
+            f"At {listing(times[fewest < _FEW_CASES])} there are as few as {fewest.min():.0f} "
+            f"{'effective ' * self.cohort.sampling_weights}cases, or others to compare them with. "
+            "Limits and tests of the measures are then unreliable. Choose another horizon."
+        )
 
     def term(self, kind: Any, model: Hashable, time: int, **details: Any) -> Term:
         key = int(self.cohort.keys(self.times[time : time + 1])[0])
@@ -182,13 +219,16 @@ class Scoring(Rows):
         return [(model, time) for model in self.risks for time in range(len(self.times))]
 
     def limits(self, estimates: Estimates, conf_type: ConfType = "plain") -> Columns:
-        intervals = replace(self.intervals, conf_type=conf_type)
+        """An estimate without any variance, such as an AUC of 1, gets none."""
+        intervals = self.intervals.on(conf_type)
         build = intervals.probability if conf_type == "logit" else intervals.columns
-        return build(estimates.value, estimates.std_error)
+        return build(
+            estimates.value, without_certainty(estimates.value, estimates.std_error, conf_type)
+        )
 
     def table(self, parts: Sequence[tuple[tuple[Hashable, int], Columns]]) -> pd.DataFrame:
         """The columns of each model and time, with NaN where that time is not followed."""
-        blocks, undefined = [], []
+        blocks, undefined, certain, limited = [], [], [], []
         for (model, time), columns in parts:
             size = len(next(iter(columns.values())))
             if not self.known[time]:
@@ -197,6 +237,10 @@ class Scoring(Rows):
                 }
             elif np.isnan(columns.get("estimate", 0.0)).any():
                 undefined.append(self.times[time])
+            elif np.isnan(columns.get("conf_low", 0.0)).any():
+                certain.append(self.times[time])
+            if self.known[time] and "conf_low" in columns:
+                limited.append(self.times[time])
             keys: dict[str, list[Any]] = {
                 "model": [model],
                 "cause": [self.cohort.causes[self.status - 1]],
@@ -211,7 +255,22 @@ class Scoring(Rows):
                 f"Some measures at {listing(np.unique(undefined))} are NaN: "
                 "there are no cases or no controls, or no spread in the risks."
             )
+        if certain:
+            warn(
+                f"Some measures at {listing(np.unique(certain))} have no limits: they are 0 or 1 in "
+                "these rows, which is no certainty, and leaves no variance to estimate."
+            )
+        if limited := sorted(set(limited) - set(undefined)):
+            self.warn_of_few_cases(np.array(limited))
         return stack(blocks)
+
+
+def without_certainty(
+    estimate: np.ndarray, std_error: np.ndarray, conf_type: ConfType = "logit"
+) -> np.ndarray:
+    """The standard errors, with NaN for a share that is 0 or 1, or a ratio that is 0."""
+    edge = {"logit": on_edge(estimate), "log": estimate == 0}.get(conf_type, False)
+    return np.where(edge, np.nan, std_error)
 
 
 def _followed(cohort: Cohort, times: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from cuminc import _core
 from cuminc._errors import InputError
 from cuminc._intervals import Columns
 from cuminc._metrics.accuracy import Controls, control_states
-from cuminc._metrics.scoring import COMPETING, FREE, Options, Scoring
+from cuminc._metrics.scoring import Options, Scoring
+from cuminc._metrics.terms import COMPETING, FREE
 from cuminc._options import check_number
 from cuminc._plots import metrics as figures
 
@@ -24,11 +25,13 @@ def _shares(
 
 
 def _without_limits(y: Any, risk: Any, times: Any, cause: Any, options: Options) -> Scoring:
-    if given := [name for name in ("cluster", "conf_level") if options.get(name) is not None]:
+    if given := [
+        name for name in ("cluster", "small_sample", "conf_level") if options.get(name) is not None
+    ]:
         raise InputError(
             f"{given[0]} has no effect here, as this curve has no limits. Leave it out."
         )
-    return Scoring.of(y, risk, times, cause, options)
+    return Scoring.of(y, risk, times, cause, options, with_limits=False)
 
 
 def roc_curve(

@@ -1,0 +1,90 @@
+"""Whether censoring depends on the predicted risk, which Kaplan-Meier weights assume it does not."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cuminc import _core
+from cuminc._data.cohort import Cohort
+from cuminc._data.frames import read_frame
+from cuminc._design.design import Recipe
+from cuminc._design.matrix import Matrix
+from cuminc._errors import held_warnings, show, warn
+from cuminc._information import NOTABLE_BIAS
+from cuminc._metrics.terms import COMPETING, FREE, Rows, Term
+from cuminc._regression.censoring import CensoringModel
+from cuminc._regression.effects import Periods
+from cuminc._regression.observation import FALSE_ALARMS, Process
+from cuminc._regression.subsample import on_own_grid, sample_rows, sample_stride
+from cuminc._regression.training import Training
+from cuminc._runtime import Runtime
+
+#: A smaller change in a measure is no matter at any size.
+_NEGLIGIBLE_SHIFT = 0.001
+_MEASURES = {"observed": "observed risk", "brier": "Brier score", "auc": "AUC"}
+
+
+def warn_of_dependent_censoring(
+    runtime: Runtime, rows: Rows, horizon: float, risks: Mapping[Hashable, np.ndarray]
+) -> None:
+    """On a sample of the rows: test each model's ``risks``, and if one is beyond chance, see
+    whether weights that allow for it move a measure."""
+    n_rows = rows.cohort.n_rows
+    chosen = sample_rows(n_rows, sample_stride(n_rows))
+    sample = rows.cohort if len(chosen) == n_rows else on_own_grid(rows.cohort.take(chosen))
+    key = int(sample.keys(np.array([horizon]))[0])
+    # Censoring from the horizon on has no part in the weights, as if follow-up closed there.
+    closed = replace(sample, stratum=None, closing=np.maximum(2 * sample.exit + 1, key))
+    sampled = {model: risk[chosen] for model, risk in risks.items()}
+    columns = [
+        np.log(np.clip(own, 1e-4, None) / np.clip(1 - own, 1e-4, None)) for own in sampled.values()
+    ]
+    matrix = Matrix.of_columns(sample.n_rows, columns)
+    training = Training.of(
+        runtime, closed, matrix, Periods.constant([""] * len(columns)), ("breslow", None)
+    )
+    if (process := Process.of_censoring(training)) is None:
+        return
+    terms = {str(at): np.arange(len(columns)) == at for at in range(len(columns))}
+    for at in map(int, process.suspects(runtime, terms, FALSE_ALARMS / len(terms)).names):
+        model, risk = list(sampled.items())[at]
+        plain = _measures(runtime, sample, rows.status, key, risk, None)
+        shifts = (
+            _measures(runtime, sample, rows.status, key, risk, columns[at])["estimate"]
+            - plain["estimate"]
+        )
+        std_error = np.sqrt(np.abs(np.diag(plain["covariance"])) * sample.n_rows / n_rows)
+        excess = np.nan_to_num(
+            np.abs(shifts) / np.maximum(NOTABLE_BIAS * std_error, _NEGLIGIBLE_SHIFT)
+        )
+        if excess.max() > 1:
+            whose = f" of {show(model)}" * (len(risks) > 1)
+            warn(
+                f"Censoring depends on the predicted risk{whose}, and the weights assume that it does "
+                f"not. Allowing for it moves the {list(_MEASURES.values())[excess.argmax()]} at "
+                f"{horizon:g} by about {abs(shifts[excess.argmax()]):.2g}. Pass censoring_covariates= "
+                "with what censoring depends on, or with the risk itself; for the concordance, pass "
+                "bands of it as censoring_group=."
+            )
+            return
+
+
+def _measures(
+    runtime: Runtime,
+    cohort: Cohort,
+    status: int,
+    key: int,
+    risk: np.ndarray,
+    covariate: np.ndarray | None,
+) -> dict[str, np.ndarray]:
+    frame = None if covariate is None else read_frame("risk", covariate)
+    with held_warnings():
+        design = None if frame is None else (Recipe.of(frame, None), frame)
+        censoring = CensoringModel.of(runtime, cohort, cohort.censoring_group, design)
+    terms = [
+        Term("observed", risk, key, column=0),
+        Term("brier", risk, key, column=1),
+        Term("auc", risk, key, states=COMPETING | FREE, column=2),
+    ]
+    return runtime.call(_core.score_terms, Rows(censoring, status), terms)

@@ -1,0 +1,38 @@
+"""What the core is asked to measure, and on which rows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cuminc._data.cohort import Cohort
+from cuminc._regression.censoring import CensoringModel
+
+#: The states of a row at a horizon, as the core's bits.
+CASE, COMPETING, FREE = 1, 2, 4
+
+
+@dataclass(frozen=True)
+class Term:
+    """Mirrors the binding's ``TermInput``. ``span`` is a range of risks, or a place and a width."""
+
+    kind: Literal["auc", "brier", "observed", "predicted", "share", "intercept", "slope", "smooth"]
+    risk: np.ndarray
+    #: The horizon, as in ``Cohort.keys``.
+    key: int
+    states: int = CASE
+    span: tuple[float, float] = (0.0, np.inf)
+    column: int = 0
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Mirrors the binding's ``ScoringInput``."""
+
+    censoring: CensoringModel
+    status: int
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.censoring.cohort
