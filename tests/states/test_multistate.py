@@ -14,7 +14,9 @@ from cuminc import (
     simulate,
 )
 from tests.support import naive
-from tests.support.datasets import case_id, load, outcome, reference, stays
+from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference, stays
+
+pytestmark = ROUGH_DATA
 
 R = reference("multistate")
 WALKS = stays("reversible")

@@ -11,14 +11,16 @@ import pandas as pd
 from cuminc import _core
 from cuminc._curves.aalen_johansen import check_groups
 from cuminc._curves.measures import Measure
+from cuminc._data.coarse import warn_of_rounded_person_time
 from cuminc._data.columns import read_column
 from cuminc._data.events import merge_causes
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.sample import Sample
+from cuminc._data.thin import NOTABLE_GAP, first_entries
 from cuminc._data.timeline import Clock
 from cuminc._errors import InputError, listing, refuse_rows, show, warn
 from cuminc._estimator import Estimator
-from cuminc._intervals import Columns, ConfType, Intervals
+from cuminc._intervals import Columns, ConfType, Intervals, Numbers, duration_columns
 from cuminc._options import Missing, check_number
 from cuminc._plots import curves as figures
 from cuminc._rates.schedule import Estimate, Schedule, Source
@@ -97,11 +99,13 @@ class PiecewiseHazards(Estimator):
         rate = np.divide(
             events, time[:, :, None], out=np.full(events.shape, np.nan), where=time[:, :, None] > 0
         )
+        warn_of_rounded_person_time(cohort, events.sum(), time.sum())
         self.n_rows_, self.n_dropped_ = cohort.n_rows, sample.n_dropped
         last = np.zeros(shape[0], dtype=np.uint32)
         codes = np.zeros(cohort.n_rows, np.intp) if cohort.stratum is None else cohort.stratum.codes
         np.maximum.at(last, codes, cohort.exit * cohort.active())
-        source = Source(rate, events, time, float(cohort.times[last.min()]))
+        first = first_entries(cohort)
+        source = Source(rate, events, time, first_time=first, last_time=cohort.times[last])
         return self._publish(
             Schedule.of(source, breaks), cohort.causes, cohort.strata, cohort.clock
         )
@@ -211,12 +215,16 @@ class PiecewiseHazards(Estimator):
         schedule = self._schedule
         times = self._clock.read("times", times)
         _check_cells(len(times), *schedule.scale.shape)
-        if times.max() > self._clock.reach(schedule.source.last_time):
+        last = schedule.source.last_time
+        if last is not None and times.max() > self._clock.reach(last.min()):
             warn(
-                f"Past the last follow-up of some group, at {schedule.source.last_time:g}, "
+                f"Past the last follow-up{self._whose(int(last.argmin()))}, at {last.min():g}, "
                 "the last rates are assumed to go on."
             )
         return self._clock.read_one("start_time", start_time), times
+
+    def _whose(self, group: int) -> str:
+        return f" of group {show(self.groups_[group])}" * (len(self.groups_) > 1)
 
     def _estimate(
         self,
@@ -237,16 +245,32 @@ class PiecewiseHazards(Estimator):
                 f"Estimates at {listing(span[1][np.isnan(estimate.value)])} are NaN: they are before "
                 "start_time, or an interval on the way has no person-time. Pass start_time=, or fewer breaks."
             )
+        elif (
+            source := self._schedule.source
+        ).first_time is not None and source.last_time is not None:
+            first = source.first_time[group]
+            if first - span[0] > NOTABLE_GAP * (source.last_time[group] - first):
+                warn(
+                    f"Nobody{self._whose(group)} is at risk before {first:g}, and the first rates are "
+                    f"assumed to hold from {span[0]:g} on. Pass start_time={float(first)!r} or later."
+                )
         return estimate
 
     def _risk(
         self, place: tuple[int, int | None], span: tuple[float, np.ndarray], *, net: bool = False
     ) -> Columns:
         estimate = self._estimate(place, span, net=net)
-        value = np.clip(1 - estimate.value if place[1] is None else estimate.value, 0, 1)
-        return {"time": span[1]} | self._intervals.probability(
-            value, self._std_error(estimate, place[0])
+        if place[1] is None:
+            estimate = Estimate(1 - estimate.value, -estimate.gradient)
+        limits = self._intervals.probability(
+            np.clip(estimate.value, 0, 1), self._std_error(estimate, place[0])
         )
+        return {"time": span[1]} | self._widened(limits, estimate, place[0], 1.0)
+
+    def _widened(self, limits: Columns, estimate: Estimate, group: int, most: Numbers) -> Columns:
+        """For a measure that lies from 0 to ``most``."""
+        limits = estimate.widened(limits, self._schedule.source.unseen(group, self._level), most)
+        return limits | {"conf_low": np.maximum(limits["conf_low"], 0)}
 
     def _std_error(self, estimate: Estimate, group: int) -> np.ndarray:
         return estimate.std_error(self._schedule.source.variance(group))
@@ -307,10 +331,10 @@ class PiecewiseHazards(Estimator):
 
         def columns(g: int, c: int) -> Columns:
             estimate = self._estimate((g, c), span, "time_lost")
-            limits = Intervals(self._intervals.critical).columns(
-                estimate.value, self._std_error(estimate, g)
-            )
-            return {"time": span[1]} | limits | {"conf_low": np.maximum(limits["conf_low"], 0)}
+            longest = np.maximum(span[1] - span[0], 1e-300)
+            std_error = self._std_error(estimate, g)
+            limits = duration_columns(self._intervals, estimate.value, std_error, longest, np.inf)
+            return {"time": span[1]} | self._widened(limits, estimate, g, longest)
 
         return self._table(cause, group, columns)
 
@@ -357,25 +381,24 @@ class PiecewiseHazards(Estimator):
         def columns(g: int, c: int) -> Columns:
             own = self._estimate((g, c), span)
             other = reference._estimate((g, reference.causes_.index(self.causes_[c])), span)
-            difference = Estimate(own.value - other.value, own.gradient)
+            value = own.value - other.value
+            # Each source of rates, with the difference's derivatives in it.
+            parts = [
+                (self, Estimate(value, own.gradient)),
+                (reference, Estimate(value, -other.gradient)),
+            ]
             if self._schedule.source is reference._schedule.source:
-                std_error = self._std_error(
-                    replace(difference, gradient=own.gradient - other.gradient), g
-                )
-            else:
-                errors = np.array([self._std_error(own, g), reference._std_error(other, g)])
-                std_error = np.where(
-                    np.isnan(errors).all(axis=0), np.nan, np.hypot(*np.nan_to_num(errors))
-                )
-            change = np.select(
-                [difference.value > 1e-12, difference.value < -1e-12], ["rises", "falls"], ""
+                parts = [(self, Estimate(value, own.gradient - other.gradient))]
+            errors = np.array([model._std_error(part, g) for model, part in parts])
+            std_error = np.where(
+                np.isnan(errors).all(axis=0), np.nan, np.sqrt(np.nansum(errors**2, axis=0))
             )
+            limits = self._intervals.on("plain").columns(value, std_error)
+            for model, part in parts:
+                limits = part.widened(limits, model._schedule.source.unseen(g, self._level))
+            change = np.select([value > 1e-12, value < -1e-12], ["rises", "falls"], "")
             risks = {"time": span[1], "reference_risk": other.value, "scenario_risk": own.value}
-            return (
-                risks
-                | Intervals(self._intervals.critical).columns(difference.value, std_error)
-                | {"change": change.astype(object)}
-            )
+            return risks | limits | {"change": change.astype(object)}
 
         return self._table(None, group, columns)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from cuminc._curves.measures import Measure
+from cuminc._intervals import Columns, Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +19,22 @@ class Source:
     events: np.ndarray | None = None
     #: By group and interval.
     person_time: np.ndarray | None = None
-    last_time: float = np.inf
+    #: By group.
+    first_time: np.ndarray | None = None
+    last_time: np.ndarray | None = None
 
     def variance(self, group: int) -> np.ndarray:
         if self.events is None:
             return np.full(self.rate.shape[1:], np.nan)
         return np.nan_to_num(self.rate[group] ** 2 / np.maximum(self.events[group], 1))
+
+    def unseen(self, group: int, conf_level: float) -> np.ndarray:
+        """By interval and cause: the exact upper limit of a rate that has no events, and else 0."""
+        if self.events is None or self.person_time is None:
+            return np.zeros(self.rate.shape[1:])
+        time = self.person_time[group][:, None]
+        none = (self.events[group] == 0) & (time > 0)
+        return np.divide(-np.log((1 - conf_level) / 2), time, out=np.zeros(none.shape), where=none)
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,17 @@ class Estimate:
         return np.where(
             np.isnan(self.value), np.nan, np.sqrt((self.gradient**2 * variance).sum(axis=(1, 2)))
         )
+
+    def widened(self, limits: Columns, unseen: np.ndarray, most: Numbers = np.inf) -> Columns:
+        """``limits`` with room for the rates that have no events, and so no variance.
+
+        On each side, the one that could move the value most joins the margin in quadrature.
+        """
+        moves = (self.gradient * unseen).reshape(len(self.value), -1)
+        estimate = limits["estimate"]
+        low = estimate - np.hypot(estimate - limits["conf_low"], np.minimum(moves.min(axis=1), 0))
+        high = estimate + np.hypot(limits["conf_high"] - estimate, np.maximum(moves.max(axis=1), 0))
+        return limits | {"conf_low": low, "conf_high": np.minimum(high, most)}
 
 
 @dataclass(frozen=True)

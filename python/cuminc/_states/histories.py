@@ -83,6 +83,9 @@ class Histories:
         allowed = self._read_transitions(transitions)
         #: By state: whether it can be left. Unless declared, one that nobody stays in cannot.
         self._transient = np.bincount(self._from, minlength=len(self._states)) > 0
+        #: By origin and target: the moves that are listed as possible, or else those that occur.
+        self._moves = np.zeros_like(allowed) if transitions is None else allowed.copy()
+        self._moves[self._from[self._to >= 0], self._to[self._to >= 0]] = True
         if transitions is not None:
             self._transient |= allowed.any(axis=1)
 

@@ -15,16 +15,18 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.frames import read_columns
 from cuminc._data.labels import Labels, encode, find, label_column, select
-from cuminc._data.sample import Sample, check_clusters_by_group
+from cuminc._data.sample import Sample
 from cuminc._data.subjects import require_constant
-from cuminc._data.thin import thin_risk_sets
+from cuminc._data.thin import Beginnings, before_entry
+from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._estimator import Estimator
-from cuminc._intervals import Columns, ConfType, Intervals
+from cuminc._intervals import Columns, ConfType, Intervals, duration_columns
 from cuminc._options import WeightType, check_flag, check_number
 from cuminc._plots import curves as figures
 from cuminc._runtime import Runtime
 from cuminc._states.histories import Histories
+from cuminc._states.observed import Observed, reachable
 from cuminc._tables import stack
 
 
@@ -113,13 +115,14 @@ class MultiState(Estimator):
     initial : label or dict, optional
         The starting state, or each state's share. By default the shares are estimated from those
         at risk when the first transition occurs.
-    conf_type, conf_level, weight_type, start_time, n_jobs
+    conf_type, conf_level, small_sample, weight_type, start_time, n_jobs
         As in :class:`AalenJohansen`.
 
     Attributes
     ----------
     states_, groups_ : tuple
     n_subjects_ : int
+        Those in use, which those gone by ``start_time`` are not.
     """
 
     def __init__(
@@ -128,6 +131,7 @@ class MultiState(Estimator):
         initial: Any = None,
         conf_type: ConfType = "log-log",
         conf_level: float = 0.95,
+        small_sample: bool = False,
         weight_type: WeightType = "sampling",
         start_time: Any = None,
         n_jobs: int | None = None,
@@ -135,6 +139,7 @@ class MultiState(Estimator):
         self.initial = initial
         self.conf_type = conf_type
         self.conf_level = conf_level
+        self.small_sample = small_sample
         self.weight_type = weight_type
         self.start_time = start_time
         self.n_jobs = n_jobs
@@ -157,11 +162,12 @@ class MultiState(Estimator):
             stratum=sample.labels("group"),
         )
         check_groups(cohort)
-        check_clusters_by_group(cohort)
+        self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
         if (groups := cohort.stratum) is not None:
             require_constant("group", groups.codes, histories._subject)
-        if message := thin_risk_sets(runtime, cohort, groups):
-            warn(message)
+        beginnings = Beginnings.of(runtime, cohort, groups)
+        beginnings.warn()
+        self._first_time_, self._moves_ = beginnings.first_time, histories._moves
         states = histories.states
         stays = replace(
             cohort,
@@ -176,10 +182,9 @@ class MultiState(Estimator):
             self._read_initial(states),
             float(cohort.times[0]),
         )
-        self.states_, self.groups_, self.n_subjects_ = (
-            states,
-            tuple(cohort.strata),
-            histories._subject.size,
+        self.states_, self.groups_ = states, tuple(cohort.strata)
+        self.n_subjects_ = int(
+            np.count_nonzero(np.bincount(histories._subject.codes, cohort.active()))
         )
         if groups is None:
             self._fitted = [paths]
@@ -209,7 +214,12 @@ class MultiState(Estimator):
         return ((at, paths[at]) for at in select("group", group, self.groups_))
 
     def _columns(
-        self, paths: _Paths, request: tuple[Measure, Any], state: Any, name: str = "state"
+        self,
+        group: int,
+        paths: _Paths,
+        request: tuple[Measure, Any],
+        state: Any,
+        name: str = "state",
     ) -> Columns:
         """A row for each chosen state and time."""
         measure, times = request[0], paths.cohort.clock.read("times", request[1])
@@ -217,21 +227,37 @@ class MultiState(Estimator):
             select(name, state, self.states_),
             paths.measure(self._runtime(), measure, times),
         )
-        estimate, std_error = (
-            result["estimate"].T[chosen].ravel(),
-            np.sqrt(result["variance"].T[chosen].ravel()),
-        )
-        if np.isnan(estimate).any():
+        whose = f" of group {show(self.groups_[group])}" * (len(self.groups_) > 1)
+        first = self._first_time_[group]
+        unentered = before_entry(times, first, np.array(paths.last_time), paths.origin)
+        result["estimate"][unentered] = result["variance"][unentered] = np.nan
+        if (unknown := np.isnan(result["estimate"][:, 0])).any():
             warn(
-                f"Estimates at {listing(times[np.isnan(result['estimate'][:, 0])])} are NaN: follow-up "
-                f"runs from {paths.origin:g} to {paths.last_time:g}, "
+                f"Estimates at {listing(times[unknown])} are NaN: follow-up{whose} runs from "
+                f"{max(paths.origin, first):g} to {paths.last_time:g}, "
                 "and must include someone in the starting state."
             )
+        read = times[~unknown & (times > paths.cohort.clock.reach(max(paths.origin, first)))]
+        observed = Observed.of(self._runtime(), paths.cohort, paths.transient, result, read)
+        observed.warn(self.states_, whose)
+        # A state that cannot be reached, or left, is no surprise at 0 or 1.
+        possible = reachable(self._moves_, result["occupation"][0] > 0)
+        cohort = paths.cohort
+        weight = 1.0
+        if cohort.weight is not None and not cohort.frequency and cohort.n_active:
+            weight = float(cohort.weight[cohort.active()].mean())
+        fewest = observed.fewest(times)
+        people = np.where(np.isinf(fewest), np.inf, self._units_.people(weight * fewest, group))
+        size = np.where((possible & (possible.sum() > 1))[chosen, None], people, np.inf).ravel()
+
+        estimate = result["estimate"].T[chosen].ravel()
+        std_error = np.sqrt(result["variance"].T[chosen].ravel())
+        intervals = self._intervals.with_df(self._units_.df[group])
         if measure == "risk":
-            limits = self._intervals.probability(np.clip(estimate, 0, 1), std_error)
+            limits = intervals.probability(np.clip(estimate, 0, 1), std_error, size)
         else:
-            limits = Intervals(self._intervals.critical).columns(estimate, std_error)
-            limits["conf_low"] = np.maximum(limits["conf_low"], 0)
+            longest = np.tile(np.maximum(times - paths.origin, 1e-300), len(chosen))
+            limits = duration_columns(intervals, estimate, std_error, longest, size)
         states = label_column(self.states_, np.repeat(chosen, len(times)))
         return {name: states, "time": np.tile(times, len(chosen)), **limits}
 
@@ -247,7 +273,7 @@ class MultiState(Estimator):
     def summary(self, times: Any, *, state: Any = None, group: Any = None) -> pd.DataFrame:
         """The probability of being in each state, by group, state and time."""
         return stack(
-            self._labelled(at, self._columns(paths, ("risk", times), state))
+            self._labelled(at, self._columns(at, paths, ("risk", times), state))
             for at, paths in self._groups(group)
         )
 
@@ -256,7 +282,7 @@ class MultiState(Estimator):
         up to ``horizon``."""
         request: tuple[Measure, Any] = ("time_lost", horizon)
         return stack(
-            self._labelled(at, self._columns(paths, request, state))
+            self._labelled(at, self._columns(at, paths, request, state))
             for at, paths in self._groups(group)
         )
 
@@ -286,7 +312,7 @@ class MultiState(Estimator):
                 own = paths.starting_in(origin, start, landmark=check_flag("landmark", landmark))
                 parts.append(
                     self._labelled(
-                        at, self._columns(own, ("risk", times), to_state, "to_state"), origin
+                        at, self._columns(at, own, ("risk", times), to_state, "to_state"), origin
                     )
                 )
         return stack(parts)
