@@ -12,8 +12,10 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import special
 
+from cuminc._curves.contrasts import Pair
 from cuminc._data.labels import find
 from cuminc._errors import InputError, listing, show
+from cuminc._intervals import count_limits
 from cuminc._options import check_choice, check_count, check_number
 from cuminc._rates.piecewise import PiecewiseHazards
 
@@ -22,6 +24,7 @@ __all__ = ["Plan", "power", "sample_size"]
 _Test = Literal["log-rank", "gray", "risk-difference"]
 _Rates = PiecewiseHazards | Mapping[Hashable, float]
 _STEPS = 4000
+_QUANTILES = 300
 _MOST_PEOPLE = 1e9
 
 
@@ -93,7 +96,7 @@ def sample_size(
             f"power={wanted:g} cannot be reached: the arms hardly differ in what test={test!r} "
             "compares, even with a billion people. Check the rates, the cause and the follow-up."
         )
-    n = (max(needed, 0) / moments.mean) ** 2
+    n = moments.refined((max(needed, 0) / moments.mean) ** 2, wanted, critical, sides)
     sizes = [max(math.ceil(n * share), 2) for share in (1 - moments.share, moments.share)]
     return Plan(
         sum(sizes),
@@ -203,6 +206,9 @@ class _Moments:
     null_spread: float
     events: float
     share: float
+    #: For a risk difference, by arm with the treated first: the risk, and its variance per person.
+    risks: np.ndarray | None = None
+    variances: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -241,20 +247,70 @@ class _Moments:
         survival = np.maximum(1 - middle.sum(axis=1), 1e-300)
         if test == "risk-difference":
             rest = np.clip(curves[:, 0, -1:] - middle[:, 0], 0, survival) / survival
-            spread = math.sqrt(
-                ((1 - rest) ** 2 * gains[:, 0] + rest**2 * gains[:, 1])
-                @ (1 / uncensored)
-                @ (1 / shares)
+            variances = (
+                ((1 - rest) ** 2 * gains[:, 0] + rest**2 * gains[:, 1]) @ (1 / uncensored) / shares
             )
-            return cls(curves[1, 0, -1] - curves[0, 0, -1], spread, spread, events, share)
+            spread, risks = math.sqrt(variances.sum()), curves[:, 0, -1]
+            return cls(
+                risks[1] - risks[0], spread, spread, events, share, risks[::-1], variances[::-1]
+            )
         at_risk = np.maximum(
             uncensored * (survival if test == "log-rank" else 1 - middle[:, 0]), 1e-300
         )
         return cls(*_rank_moments(shares, at_risk, gains[:, 0] * uncensored), events, share)
 
-    def power(self, n: int, critical: float, sides: int) -> float:
+    def refined(self, n: float, wanted: float, critical: float, sides: int) -> float:
+        """The size that has the ``wanted`` power, given that of the normal approximation."""
+        if self.risks is None:
+            return n
+        low, high = max(n, 4) / 8, max(n, 4) * 8
+        for _ in range(24):
+            middle = math.sqrt(low * high)
+            low, high = (
+                (middle, high) if self.power(middle, critical, sides) < wanted else (low, middle)
+            )
+        return high
+
+    def power(self, n: float, critical: float, sides: int) -> float:
+        if self.risks is not None and self.variances is not None:
+            return _difference_power(self.risks, self.variances / n, critical, sides)
         shifts = math.sqrt(n) * abs(self.mean) * np.array([1, -1][:sides])
         return float(special.ndtr((shifts - critical * self.null_spread) / self.spread).sum())
+
+
+def _difference_power(
+    risks: np.ndarray, variances: np.ndarray, critical: float, sides: int
+) -> float:
+    """The power of the test in ``compare``, whose standard error moves with its estimates.
+
+    Each arm's estimate is taken as that of the binomial sample with the same variance. The test is
+    applied to all pairs of their quantiles, which come from the first three moments.
+    """
+    risks = np.clip(risks, 1e-12, 1 - 1e-12)
+    people = np.maximum(risks * (1 - risks) / np.maximum(variances, 1e-300), 1)
+    people = np.where(variances > 0, people, people.min())
+    spread = np.sqrt(risks * (1 - risks) / people)
+    skewness = np.clip((1 - 2 * risks) / (people * spread), -1, 1)
+    normal = special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None]
+    normal /= normal.std()
+    quantiles = np.clip(risks + spread * (normal + skewness * (normal**2 - 1) / 6), 0, 1)
+    # Under half an event is none.
+    quantiles = np.where(quantiles * people < 0.5, 0, quantiles)
+    std_error = np.sqrt(quantiles * (1 - quantiles) / people)
+
+    def paired(values: np.ndarray) -> np.ndarray:
+        return np.stack(np.broadcast_arrays(values[:, None, 0], values[None, :, 1]), axis=-1)
+
+    pair = Pair(paired(quantiles), paired(std_error), people)
+    wald = critical * pair.spread(np.array([1.0, -1.0]))
+    low, high = count_limits(quantiles, std_error, people, critical)
+    below, above = (
+        np.where(pair.has_few_events(), own, wald)
+        for own in pair.margins_from(paired(low), paired(high))
+    )
+    higher, lower = pair.difference > below, pair.difference < -above
+    expected = higher if risks[0] > risks[1] else lower
+    return float(np.mean(higher | lower if sides == 2 else expected))
 
 
 def _rank_moments(

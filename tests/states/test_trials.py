@@ -95,11 +95,39 @@ def test_an_uncensored_risk_difference_is_binomial_and_no_effect_has_power_alpha
         "follow_up": 1,
         "sides": 1,
     }
-    expected = stats.norm.cdf(0.25 / np.sqrt((0.25 + 0.1875) / 50) - stats.norm.ppf(0.95))
-    assert trials.power(100, treated={1: np.log(4)}, **design) == pytest.approx(expected, rel=1e-6)
+    control, treated = np.meshgrid(np.arange(51), np.arange(51))
+    chance = stats.binom.pmf(control, 50, 0.5) * stats.binom.pmf(treated, 50, 0.75)
+    variance = (control * (50 - control) + treated * (50 - treated)) / 50**3
+    expected = chance[(treated - control) / 50 > stats.norm.ppf(0.95) * np.sqrt(variance)].sum()
+    assert trials.power(100, treated={1: np.log(4)}, **design) == pytest.approx(expected, abs=0.005)
     assert trials.power(100, control=CONTROL, treated=CONTROL, cause=1, **TIMING) == pytest.approx(
         0.05, abs=1e-4
     )
+
+
+@pytest.mark.parametrize("allocation", [3, 1 / 3])
+def test_power_for_a_rare_risk_difference_in_unequal_arms_is_the_simulated(allocation):
+    n, rates = 2000, np.array([0.03, 0.012])
+    arm = (np.arange(n) < n * allocation / (1 + allocation)) * 1
+    rejected = []
+    for seed in range(1000):
+        latent = np.random.default_rng(seed).exponential(size=(3, n))
+        latent /= [np.full(n, 0.1), rates[arm], np.full(n, 0.1)]
+        y = Outcome(np.minimum(latent.min(0), 1), latent.argmin(0) * (latent.min(0) < 1))
+        table = AalenJohansen(n_jobs=1).fit(y, arm).compare(1, cause=1, contrast="difference")
+        rejected.append(table.p_value[0] < 0.05)
+    planned = trials.power(
+        n,
+        control={1: rates[0], 2: 0.1},
+        treated={1: rates[1], 2: 0.1},
+        cause=1,
+        test="risk-difference",
+        horizon=1,
+        follow_up=1,
+        dropout=0.1,
+        allocation=allocation,
+    )
+    assert planned == pytest.approx(np.mean(rejected), abs=0.04)
 
 
 @pytest.mark.parametrize(
