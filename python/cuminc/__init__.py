@@ -10,6 +10,7 @@ from cuminc._causal.standardized import StandardizedIncidence
 from cuminc._core import __version__
 from cuminc._curves.aalen_johansen import AalenJohansen
 from cuminc._curves.rank_tests import gray_test, log_rank_test
+from cuminc._curves.sensitivity import censoring_sensitivity, plot_censoring_sensitivity
 from cuminc._data.outcome import Outcome
 from cuminc._errors import (
     ConvergenceWarning,
@@ -57,11 +58,13 @@ __all__ = [
     "StandardizedIncidence",
     "__version__",
     "bootstrap",
+    "censoring_sensitivity",
     "from_dask",
     "gray_test",
     "load",
     "log_rank_test",
     "metrics",
+    "plot_censoring_sensitivity",
     "pseudo_values",
     "scan_parquet",
     "simulate",
