@@ -1,4 +1,7 @@
-"""Runs the studies over seeded data sets, and fails if any coverage is outside its band."""
+"""Runs the studies over seeded data sets, and fails if any coverage is outside its band.
+
+These cohorts are easy, so it also fails if warnings are common.
+"""
 
 import argparse
 import sys
@@ -13,13 +16,13 @@ from benches.coverage import adjusted, validation  # noqa: F401  (they add their
 from benches.coverage.studies import STUDIES
 
 BAND = (0.935, 0.965)
+MOST_WARNED = 0.05
 
 
 def replicate(name: str, seed: int) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        # A study takes every data set as it comes, thin risk sets included.
-        warnings.simplefilter("ignore", cuminc.DataWarning)
-        return STUDIES[name](np.random.default_rng([seed, *name.encode()]))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rows = STUDIES[name](np.random.default_rng([seed, *name.encode()]))
+    return rows.assign(warned=any(issubclass(own.category, cuminc.CumincWarning) for own in caught))
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
@@ -33,6 +36,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
         spread=("error", "std"),
         std_error=("std_error", "mean"),
         coverage=("covered", "mean"),
+        warned=("warned", "mean"),
     )
 
 
@@ -49,7 +53,7 @@ def main() -> int:
                 pd.concat(pool.map(replicate, [name] * len(seeds), seeds, chunksize=20))
             )
             table["within"] = table["coverage"].between(*BAND)
-            failed |= not table["within"].all()
+            failed |= not table["within"].all() or table["warned"].max() >= MOST_WARNED
             print(f"{name}\n{table.round(4).to_string()}\n", flush=True)
     return int(failed)
 

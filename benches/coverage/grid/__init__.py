@@ -1,0 +1,1 @@
+"""Every estimator on hard data, where each must cover or warn: ``python -m benches.coverage.grid``."""
