@@ -187,3 +187,18 @@ def test_bad_input(formula, closing, message):
         FineGray(cause=1, formula="x1", censoring_formula=formula).fit(
             data, Outcome(data.time, data.event), closing_time=closing
         )
+
+
+@pytest.mark.parametrize("step", [1e-6, 0.01, 1])
+@pytest.mark.parametrize("formula", [None, "x"])
+def test_threads_that_share_out_time_agree_with_one(formula, step):
+    random, n = np.random.default_rng(0), 9000
+    X = pd.DataFrame({"x": random.random(n)})
+    closing, lost, time = (np.ceil(random.uniform(0, end, n) / step) * step for end in (9, 30, 4))
+    end = np.minimum(closing, lost)
+    y = Outcome(np.minimum(time, end), random.integers(1, 3, n) * (time <= end))
+    rules = {"ties": "efron", "censoring_ties": "survival", "censoring_formula": formula}
+    one, three = (
+        FineGray(cause=1, n_jobs=count, **rules).fit(X, y, closing_time=closing) for count in (1, 3)
+    )
+    assert_allclose([three.coef_, three.std_error_], [one.coef_, one.std_error_], rtol=1e-9)

@@ -140,6 +140,7 @@ impl Stays {
                 add_scaled(row, -source.mass[at], &later.centres[at]);
             }
             Walk::new(runtime, self, family).sum_at_bins(
+                &(0..sets.n_bins()),
                 source,
                 #[inline(always)]
                 |bin, step, total, sum| {

@@ -29,6 +29,8 @@ use crate::{Result, Runtime};
 
 /// At most so many threads sum families at once, since each needs its own table of the bins.
 const MOST_CREWS: usize = 4;
+/// The stays that are worth more than one thread.
+const LONG_FAMILY: usize = 1 << 11;
 
 #[derive(Clone, Copy, Debug)]
 struct Stay {
@@ -106,11 +108,18 @@ impl Stays {
             vector: |stay: usize| block.packed_row(self.list[stay].row as usize),
         };
         let crews = runtime.threads().min(MOST_CREWS).min(self.families.len());
-        let reach = vec![0..leaving.zeroth.len(); crews];
+        // A single long family is shared out by stretches of time instead.
+        let n_bins = leaving.zeroth.len();
+        let by_time = crews == 1 && self.len() >= LONG_FAMILY;
+        let cuts = if by_time { runtime.threads().min(MOST_CREWS) } else { 1 };
+        let span = |cut: usize| 1 + (n_bins - 1) * cut / cuts..1 + (n_bins - 1) * (cut + 1) / cuts;
+        let spans: Vec<_> = (0..crews * cuts).map(|crew| span(crew % cuts)).collect();
+        let reach: Vec<_> = spans.iter().map(|span| span.start - 1..span.end).collect();
         leaving.windows(&reach, |windows| {
             windows.into_par_iter().enumerate().try_for_each(|(crew, mut window)| {
-                self.families.iter().skip(crew).step_by(crews).try_for_each(|family| {
+                self.families.iter().skip(crew / cuts).step_by(crews).try_for_each(|family| {
                     accelerated!(Walk::new(runtime, self, family).sum_at_bins(
+                        &spans[crew],
                         &source,
                         #[inline(always)]
                         |bin, _, total, sum| {

@@ -178,11 +178,12 @@ impl<'a> Walk<'a> {
         steps
     }
 
-    /// Gives `visit` each bin of each lane, the censoring model's last bin before it, and the sums
+    /// Gives `visit` each bin of each lane within `span`, the censoring model's last bin before it, and the sums
     /// over the lane's stays of weight × mass and of weight × mass × vector.
     #[inline(always)]
     pub fn sum_at_bins<'v>(
         &self,
+        span: &Range<usize>,
         source: &Source<impl Fn(usize) -> &'v [f64]>,
         mut visit: impl FnMut(usize, usize, f64, &[f64]),
     ) -> Result<()> {
@@ -194,9 +195,15 @@ impl<'a> Walk<'a> {
         let mut buffer = Vec::new();
         for lane in &self.family.lanes {
             self.runtime.checkpoint()?;
+            let own = lane.bins.start.max(span.start)..lane.bins.end.min(span.end);
+            if own.is_empty() {
+                continue;
+            }
             running.reset(count);
             let mut joining = lane.joining.clone();
+            // Stays that end before the span are neither added nor taken away.
             let mut leaving = &self.family.leaving[lane.leaving.clone()];
+            leaving = &leaving[leaving.partition_point(|stay| (stay.1 as usize) < own.start)..];
             if lane.tabulated {
                 changes.reset(lane.bins.len() + 1);
                 for stay in joining.by_ref() {
@@ -212,8 +219,11 @@ impl<'a> Walk<'a> {
                     changes.add_to(start, mass, 1.0, (source.vector)(stay));
                     changes.add_to(end, -mass, 1.0, (source.vector)(stay));
                 }
+                for slot in 0..own.start - lane.bins.start {
+                    running.add_to(0, 1.0, changes.numbers[slot], changes.vector(slot));
+                }
             }
-            for bins in batches(&lane.bins) {
+            for bins in batches(&own) {
                 let steps = self.load(lane, &bins, &mut buffer);
                 for ((bin, &step), factors) in bins.zip(steps).zip(buffer.chunks_exact(count)) {
                     if lane.tabulated {
@@ -239,7 +249,9 @@ impl<'a> Walk<'a> {
                         if joining.len() > AHEAD {
                             prefetch_span((source.vector)(joining.start + AHEAD).as_ptr(), stride);
                         }
-                        add(joining.start, 1.0);
+                        if self.stays[joining.start].last as usize >= own.start {
+                            add(joining.start, 1.0);
+                        }
                         joining.start += 1;
                     }
                     while let [(stay, last), rest @ ..] = leaving
