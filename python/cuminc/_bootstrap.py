@@ -13,7 +13,7 @@ from sklearn.base import clone
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
 from cuminc._data.sample import Sample
-from cuminc._data.units import with_matched_sets
+from cuminc._data.units import small_strata, with_matched_sets
 from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
 from cuminc._estimator import Estimator
 from cuminc._intervals import on_edge
@@ -62,8 +62,12 @@ class _Resampler:
             sample = read_stays(histories, given)
         weighted = given["sample_weight"] is not None
         cohort = sample.cohort(Runtime.of(1), estimator.weight_type if weighted else "sampling")
+        frequency = not cohort.sampling_weights
         if not cohort.replicated:
             cohort = with_matched_sets(replace(cohort, stratum=sample.labels("strata")))
+            # The copies of a matched set are sets of their own, which Efron's rule must not tie.
+            if not weighted and small_strata(cohort).any() and estimator.ties == "efron":
+                frequency = False
         weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
         units = np.arange(cohort.n_rows) if cohort.cluster is None else cohort.cluster.codes
         copies = np.zeros(units.max() + 1)
@@ -75,7 +79,7 @@ class _Resampler:
             rows, size, _ = histories._source
         unit, scale = np.full(size, -1), np.zeros(size)
         unit[rows], scale[rows] = units, 1.0 if cohort.replicated else weight
-        return cls(unit, copies, scale, not cohort.sampling_weights)
+        return cls(unit, copies, scale, frequency)
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
         total = int(self.copies.sum())
@@ -135,6 +139,8 @@ def bootstrap(
         resampler = _Resampler.of(estimator, arguments, frame)
     weight_type = "frequency" if resampler.frequency else "sampling"
     template = clone(estimator).set_params(weight_type=weight_type, n_jobs=1)
+    if not resampler.frequency and getattr(template, "variance", None) == "model":
+        template.set_params(variance="robust")
     named = column_names(frame and named_if_taken(arguments.get("sample_weight"), frame), frame)
 
     def resample(number: int) -> np.ndarray | str:
