@@ -10,8 +10,12 @@ from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.timeline import DAYS_IN
-from cuminc._errors import InputError, refuse_rows
+from cuminc._errors import InputError, refuse_rows, warn
 from cuminc._runtime import Runtime
+
+#: Among so many censored rows, it is a slip if under this share is followed to the closing time.
+_MANY_CENSORED = 20
+_LEAST_CLOSED = 0.01
 
 
 def for_each_row(closing_time: Any, n_rows: int) -> Any:
@@ -42,7 +46,16 @@ def with_closing(runtime: Runtime, cohort: Cohort, columns: list[Column] | None)
             closing_time=closing,
             time=cohort.times[cohort.exit],
         )
-    return replace(cohort, closing=keys)
+    cohort = replace(cohort, closing=keys)
+    censored = np.count_nonzero(cohort.status == 0)
+    closed = np.count_nonzero((cohort.status == 0) & (keys == 2 * cohort.exit + 1))
+    if censored >= _MANY_CENSORED and closed < _LEAST_CLOSED * censored:
+        warn(
+            f"Only {closed:,} of the {censored:,} censored rows reach their closing_time, so the "
+            "others count as lost before it. If they were followed to the end, give closing_time in "
+            "the unit of y, from the same origin and rounded alike."
+        )
+    return cohort
 
 
 def _in_unit_of(cohort: Cohort, column: Column) -> np.ndarray:
