@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from cuminc import _core
 from cuminc._data.cohort import Cohort
+from cuminc._data.labels import Labels
 from cuminc._design.design import Design
 from cuminc._errors import listing, warn
 from cuminc._information import NOTABLE_BIAS
@@ -24,6 +26,8 @@ from cuminc._runtime import ColumnError, Runtime
 FALSE_ALARMS = 0.01
 #: A smaller bias in a log hazard ratio, per standard deviation, is no matter at any size.
 _NEGLIGIBLE_BIAS = 0.005
+#: Two halves hold about this share of a continuous covariate's variance.
+_SHARE_IN_HALVES = 0.6
 #: Up to so many strata are checked as one more term.
 _MOST_STRATA = 20
 _STRATA = "strata"
@@ -225,7 +229,13 @@ def warn_of_dependence(
         std_error = np.sqrt(np.abs(np.diag(inverse)) * _unit_weight(cohort) * share)
         notable = np.maximum(NOTABLE_BIAS * std_error, _NEGLIGIBLE_BIAS / spread)
         shifts = inverse @ slopes / notable[:, None]
-        if np.abs(shifts @ suspects.effects).max() > 1:
+        excess = np.abs(shifts @ suspects.effects).max()
+        if excess > 1 and cohort.censoring_group is not None:
+            # The first-order estimate pools the groups' distributions, which overstates narrow bands'.
+            rows = _constant(centred, sample.cohort)
+            change = _score_change(runtime, rows, (status, parameters), columns @ suspects.effects)
+            excess = np.abs(inverse @ change / notable).max() / _SHARE_IN_HALVES
+        if excess > 1:
             parts = {
                 name: np.abs(shifts @ (suspects.effects * terms[name])).max()
                 for name in suspects.names
@@ -234,12 +244,27 @@ def warn_of_dependence(
             warn(_dependence_message(process, sample, named))
 
 
+def _score_change(
+    runtime: Runtime, model: Training, fit: tuple[int, list[float]], predictor: np.ndarray
+) -> np.ndarray:
+    """How the score at a status and parameters moves if each censoring group is halved by a predictor."""
+    groups = model.cohort.censoring_group
+    assert groups is not None
+    upper = predictor > pd.Series(predictor).groupby(groups.codes).transform("mean").to_numpy()
+    halves = Labels(2 * groups.codes + upper, np.arange(2 * groups.size))
+    finer = replace(model, cohort=replace(model.cohort, censoring_group=halves))
+    before, after = (runtime.call(_core.derivatives, own, *fit)["score"] for own in (model, finer))
+    return after - before
+
+
 def _dependence_message(process: Process, sample: Training, names: list[str]) -> str:
     terms = " and ".join(
         [listing(name for name in names if name != _STRATA)] * (names != [_STRATA])
         + ["the strata"] * (_STRATA in names)
     )
     way_out = "Pass censoring_group=, with bands of what it depends on"
+    if process.name == "entry":
+        way_out += ", and a start_time= by which each band has people at risk"
     if process.name == "censoring" and not sample.cohort.enters_late:
         way_out = "Pass censoring_formula= or censoring_group= with what it depends on"
         if sample.cohort.closing is None:
