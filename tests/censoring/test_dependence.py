@@ -214,3 +214,35 @@ def test_true_delayed_entry_is_not_taken_for_it(n, step):
     y = Outcome(entry + np.ceil(time / step) * step, event, entry=entry)
     for rows in (y, y[np.argsort(entry)], y[np.argsort(y.time)]):
         assert "pieces" not in said(lambda: cuminc.gray_test(rows, np.arange(n) % 2))[1]  # noqa: B023
+
+
+def test_fine_bands_of_the_year_leave_no_bias_to_warn_of():
+    random, n = np.random.default_rng(0), 8000
+    X = pd.DataFrame({"year": random.uniform(0, 10, n)})
+    y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.07), 0.2), 11 - X.year.to_numpy()))
+    assert "depends on 'year'" in said(FineGray(cause=1).fit, X, y)[1]
+    assert said(FineGray(cause=1).fit, X, y, censoring_group=X.year // 0.5)[1] == ""
+    unrelated = np.arange(n) % 3
+    assert "depends on 'year'" in said(FineGray(cause=1).fit, X, y, censoring_group=unrelated)[1]
+
+
+def test_a_closing_time_in_another_unit_is_noticed():
+    random, n = np.random.default_rng(0), 1000
+    X, closing = random.normal(size=(n, 1)), random.uniform(1, 11, n)
+    y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.07), 0.2), closing))
+    assert said(FineGray(cause=1).fit, X, y, closing_time=closing)[1] == ""
+    for slip in (365.25 * closing, closing + 1 / 365, 2020):
+        assert "Only 0 of" in said(FineGray(cause=1).fit, X, y, closing_time=slip)[1]
+        assert (
+            "Only 0 of" in said(cuminc.censoring_sensitivity, y, 5, cause=1, closing_time=slip)[1]
+        )
+
+
+def test_split_follow_up_is_noticed_wherever_rows_count_as_people():
+    rows = pieces(2000, 3, 1e-6, "shuffled").assign(
+        arm=lambda rows: rows.x.round(2) * 100 % 2 > 0.5
+    )
+    y = Outcome(rows.time, rows.event, entry=rows.entry)
+    adjusted = cuminc.AdjustedIncidence(cause=1, method="g-formula", formula="x")
+    assert "pieces of one person" in said(adjusted.fit, rows, y, "arm")[1]
+    assert "pieces of one person" in said(cuminc.censoring_sensitivity, y, 5, cause=1)[1]

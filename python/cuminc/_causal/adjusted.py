@@ -19,6 +19,7 @@ from cuminc._curves.steps import Steps
 from cuminc._data.closing import for_each_row
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import find
+from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.units import Units, small_strata
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing, show, warn
@@ -175,6 +176,8 @@ class AdjustedIncidence(ModelledIncidence):
         weighted, observed = self.method != "g-formula", study.under(arms.codes)
         if weighted:
             require_right_censored(cohort, f"method={self.method!r}", 'Use method="g-formula".')
+        if not isinstance(model, FineGray):
+            warn_of_split_rows(cohort, "The g-formula", "use StandardizedIncidence with subject=")
 
         weighting, fit, diagnostics = self._weigh(runtime, study, recipes["treatment"])
         problem = Problem(weighting, status, [], CensoringModel(cohort, weighted=False))
@@ -228,7 +231,10 @@ class AdjustedIncidence(ModelledIncidence):
             "iptw": ["outcome_model", "strata"],
         }.get(method, [])
         if unused := [name for name in idle if given[name]]:
-            raise InputError(f"{unused[0]} has no effect with method={method!r}. Leave it out.")
+            way_out = "Leave it out"
+            if unused[0] == "censoring_formula" and isinstance(model, FineGray):
+                way_out = "Pass it to the outcome model, as in FineGray(censoring_formula=...)"
+            raise InputError(f"{unused[0]} has no effect with method={method!r}. {way_out}.")
         if given["closing_time"] and not isinstance(model, FineGray):
             raise InputError(
                 "closing_time has no effect without outcome_model=FineGray(). Leave it out."

@@ -17,6 +17,7 @@ from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.labels import find, label_column
 from cuminc._data.outcome import as_outcome
 from cuminc._data.sample import Sample
+from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, show
@@ -118,6 +119,7 @@ def censoring_sensitivity(
     times = cohort.clock.read("times", times)
     units, cohort = Units.judge(cohort, small_sample=small_sample)
     Beginnings.of(runtime, cohort, cohort.stratum).warn()
+    warn_of_split_rows(cohort, "The sensitivity analysis", "pass subject= to Outcome")
 
     steps = Steps.fit(runtime, cohort, "delta", [("any", 0)])
     places, curve = steps.places([*range(len(labels))], times), steps.curves[0]
