@@ -20,7 +20,8 @@ COVARIATES = ["x1", "x2", "x3"]
 #: have tests of their own, and are no concern of a test that compares numbers.
 ROUGH_DATA = pytest.mark.filterwarnings(
     "ignore:.*(effective (cluster|row)s|heavily tied|has only .* events for|(Censoring|Entry) depends on|"
-    "censoring leaves at most|are at risk in state|as few as .* cases|are multiples of):cuminc.DataWarning"
+    "censoring leaves at most|are at risk in state|as few as .* cases|are multiples of|"
+    "such unequal weights):cuminc.DataWarning"
 )
 
 

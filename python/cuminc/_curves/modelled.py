@@ -11,7 +11,23 @@ from cuminc._curves.incidence import IncidenceEstimator
 from cuminc._curves.measures import Joint
 from cuminc._data.labels import find
 from cuminc._errors import listing, plural, show, warn
+from cuminc._information import FEW_EVENTS, FEW_UNITS, VARIABLE_WEIGHTS
 from cuminc._intervals import Columns
+
+
+def _warn_of_weighty_events(table: pd.DataFrame) -> None:
+    """Where a few events carry large weights, a sample that lacks them also understates its error."""
+    risk = table["estimate"]
+    worth = risk**2 * (1 - risk) / table["std_error"] ** 2
+    uneven = table["n_events"] > np.maximum(VARIABLE_WEIGHTS * worth, FEW_EVENTS)
+    if (few := uneven & (worth < FEW_UNITS) & (risk < 0.5)).any():
+        row = table[few].iloc[0]
+        warn(
+            f"By time {row['time']:g}, the events of cause {show(row['cause'])} in group "
+            f"{show(row['group'])} have such unequal weights that they are worth only about "
+            f"{worth[few].iloc[0]:.0f}. The upper limit then tends to be too low. If censoring is heavy, "
+            "choose an earlier time."
+        )
 
 
 class ModelledIncidence(IncidenceEstimator):
@@ -31,7 +47,9 @@ class ModelledIncidence(IncidenceEstimator):
         heads = self._table(
             places, cause, lambda at: counts.heads(cohort.causes.index(self.causes_[at]))
         )
-        return mask_counts(table.join(heads.filter(like="n_")), mask_below)
+        table = table.join(heads.filter(like="n_"))
+        _warn_of_weighty_events(table)
+        return mask_counts(table, mask_below)
 
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
         """The incidence of one cause in one group, of shape (times,)."""

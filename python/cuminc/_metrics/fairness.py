@@ -1,5 +1,6 @@
 """Whether a risk score errs alike in all groups."""
 
+import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from cuminc._data.labels import find, label_column
 from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, held_warnings, listing, show, warn
+from cuminc._information import FEW_UNITS, VARIABLE_WEIGHTS
 from cuminc._intervals import Columns, Intervals
 from cuminc._metrics.scoring import Estimates, Scoring, read_rows, without_certainty
 from cuminc._metrics.terms import CASE, COMPETING, FREE
@@ -89,12 +91,21 @@ def fairness(
         errors[at] = without_certainty(values[at], errors[at])
         if (blank := np.isnan(errors[at][scoring.known]).any(axis=0)).any():
             warn(
-                f"In group {show(labels[at])}, {listing(np.array(_METRICS)[blank])} has no limits: it is "
-                "0 or 1 in these rows, which is no certainty, or it is NaN because nobody is in its "
-                "denominator. Choose another threshold, or merge groups."
+                f"In group {show(labels[at])}, there are no limits for "
+                f"{listing(np.array(_METRICS)[blank])}: each is 0 or 1 in these rows, which is no "
+                "certainty, or is NaN because nobody is in its denominator. Choose another threshold, "
+                "or merge groups."
             )
         cases[at] = np.searchsorted(np.sort(own.exit[own.status == status]), own.count_until(times))
     few = cases < min_events
+    tpr = _METRICS.index("tpr")
+    worth = values[..., tpr] * (1 - values[..., tpr]) / errors[..., tpr] ** 2
+    if (uneven := (worth < FEW_UNITS) & (VARIABLE_WEIGHTS * worth < cases) & ~few).any():
+        warn(
+            f"The cases in {listing(itertools.compress(labels, uneven.any(axis=1)))} have such unequal "
+            f"weights that they are worth only about {worth[uneven].min():.0f}. The limits of rates and "
+            "gaps are then too narrow. If censoring is heavy, choose an earlier time."
+        )
     if few.any():
         flagged = listing(label for label, flags in zip(labels, few, strict=True) if flags.any())
         warn(

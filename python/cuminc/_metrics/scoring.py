@@ -12,7 +12,7 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import Labels, find, label_column
 from cuminc._data.sample import Sample
-from cuminc._data.units import Units
+from cuminc._data.units import Units, has_variable_weights
 from cuminc._design.design import Recipe
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing, refuse_rows, warn
@@ -28,6 +28,8 @@ from cuminc._tables import stack
 _BATCH_VALUES = 12_000_000
 #: A measure weighs cases against others, and so needs more of each than a risk does.
 _FEW_CASES = 2 * FEW_EVENTS
+#: Under variable weights, an uncorrected variance needs this many effective ones.
+_FEW_WEIGHTED_CASES = 3 * _FEW_CASES
 _FIRST_ROWS = 5000
 
 
@@ -166,6 +168,8 @@ class Scoring(Rows):
     def warn_of_few_cases(self, times: np.ndarray) -> None:
         """Limits need enough cases, and enough people who are known not to be, at each time."""
         keys = self.cohort.keys(times)
+        correctable = has_variable_weights(self.cohort) and np.isinf(self.intervals.df)
+        needed = _FEW_WEIGHTED_CASES if correctable else _FEW_CASES
         # The first rows usually have plenty of both already.
         for cohort in (
             self.cohort.take(np.arange(min(self.cohort.n_rows, _FIRST_ROWS))),
@@ -187,12 +191,15 @@ class Scoring(Rows):
                     for key in keys
                 ]
             )
-            if (fewest >= _FEW_CASES).all():
+            if (fewest >= needed).all():
                 return
+        way_out = (
+            "Pass small_sample=True" if fewest.min() >= _FEW_CASES else "Choose another horizon"
+        )
         warn(
-            f"At {listing(times[fewest < _FEW_CASES])} there are as few as {fewest.min():.0f} "
-            f"{'effective ' * self.cohort.sampling_weights}cases, or others to compare them with. "
-            "Limits and tests of the measures are then unreliable. Choose another horizon."
+            f"At {listing(times[fewest < needed])} there are as few as {fewest.min():.0f} "
+            f"{'effective ' * self.cohort.sampling_weights}cases or non-cases. "
+            f"Limits and tests of the measures are then unreliable. {way_out}."
         )
 
     def term(self, kind: Any, model: Hashable, time: int, **details: Any) -> Term:
