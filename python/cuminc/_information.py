@@ -43,8 +43,11 @@ def warn_of_few_units(subject: str, effective: float, unit: str, *, small_sample
         return
     start = f"{subject} rests on about {plural(round(effective), f'effective {unit}')}"
     start += ", counting by how unequal they are" if unit == "cluster" else ", given their weights"
-    if small_sample:
-        warn(f"{start}. That is too few even for the small-sample correction.")
+    if effective < FEWEST_UNITS - 1e-6:
+        warn(
+            f"{start}. That is too few even for the small-sample correction: do not use its standard "
+            "errors, limits or p-values."
+        )
     else:
         warn(
             f"{start}. Robust standard errors are then too small, and tests too liberal. Pass "

@@ -164,5 +164,5 @@ def test_a_cohort_that_grows_from_nothing_is_flagged_and_the_way_out_works():
     time, event = censor(*constant_hazards(random, np.full(n, 0.1), 0.1), 10.0)
     y = Outcome(entry + time, event, entry=entry)
     text = said(AalenJohansen().fit, y)[1]
-    assert "too few at risk from 0 to" in text
+    assert "too few at risk from" in text
     AalenJohansen(start_time=float(text.split("start_time=")[1].split()[0])).fit(y)

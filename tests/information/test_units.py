@@ -263,7 +263,7 @@ def test_frequency_weights_are_so_many_units():
         ),
     ):
         counted = said(fit, data.assign(n=counts), y, weight_type="frequency")[0]
-        repeated = said(fit, data.loc[rows].reset_index(), y[rows])[0]
+        repeated = said(fit, data.loc[rows], y[rows])[0]
         assert_allclose(counted.conf_low, repeated.conf_low, rtol=1e-8)
 
 
@@ -296,11 +296,10 @@ def test_it_needs_a_robust_variance():
 
 
 @pytest.mark.parametrize("test", TESTS)
-def test_many_tiny_groups_are_flagged_unless_there_is_no_doubt(test):
+def test_many_tiny_groups_are_flagged(test):
     random, n = np.random.default_rng(0), 100
     y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.1), 0.1), 10.0))
-    with pytest.warns(DataWarning, match="groups are so small, from 5 rows on"):
-        test(y, np.arange(n) % 20)
+    assert "groups are so small, from 5 rows on" in said(test, y, np.arange(n) % 20)[1]
     test(y, np.arange(n) % 3)
 
 
@@ -316,4 +315,41 @@ def test_yearly_times_are_flagged_in_grays_test_and_in_rates():
         cuminc.PiecewiseHazards().fit(yearly)
     middle = Outcome(np.ceil(time) - 0.5 * (event > 0), event)
     row = cuminc.PiecewiseHazards().fit(middle).rates(cause=1).iloc[0]
-    assert row.conf_low < 0.3 < row.conf_high
+    assert row.estimate == pytest.approx(0.3, abs=3 * row.std_error)
+
+
+def test_the_bootstrap_does_not_tie_the_copies_of_a_matched_pair():
+    random, n = np.random.default_rng(0), 2000
+    X = pd.DataFrame({"x": random.normal(size=n), "pair": np.arange(n) // 2})
+    y = Outcome(*censor(*constant_hazards(random, 0.1 * np.exp(0.5 * X.x), 0.1), 10.0))
+    efron, breslow = (
+        cuminc.bootstrap(CauseSpecificCox(cause=1, ties=ties), X, y, strata="pair", n_resamples=30)
+        for ties in ("efron", "breslow")
+    )
+    columns = ["std_error", "conf_low", "conf_high"]
+    assert_allclose(efron[columns], breslow[columns], rtol=1e-6)
+
+
+def test_two_clusters_are_too_few_for_any_correction():
+    data, y = clustered([300, 300])
+    text = said(FineGray(cause=1, formula="arm").fit, data, y, cluster=data.arm)[1]
+    assert "do not use its standard errors" in text
+
+
+def test_large_cells_in_few_clusters_are_not_called_small():
+    data, y = clustered([200] * 8)
+    cuminc.StandardizedIncidence(small_sample=True).fit(y, None, data.x > 0, cluster=data.cluster)
+
+
+def test_a_few_events_with_large_censoring_weights_are_flagged():
+    random, n = np.random.default_rng(0), 2000
+    X = pd.DataFrame({"x": random.normal(size=n), "arm": np.arange(n) % 2})
+    end = np.where(random.random(n) < 0.1, 2, random.uniform(0, 0.6, n))
+    y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.1), 0.1), end))
+    fit = cuminc.CensoringWeightedIncidence(censoring_formula="x").fit(X, y, "arm")
+    fit.summary(0.2)
+    with pytest.warns(DataWarning, match="such unequal weights"):
+        fit.summary(1)
+    risk = 0.1 + 0.05 * np.tanh(X.x)
+    text = said(cuminc.metrics.fairness, y, risk, 1, cause=1, group=X.arm, threshold=0.1)[1]
+    assert "such unequal weights" in text

@@ -39,11 +39,16 @@ def _warn_of_small_cells(cells: Cohort, standard: np.ndarray) -> None:
     sizes = effective_units(cells).reshape(-1, len(standard))
     parts = np.divide(standard**2, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
     missed = (parts / np.maximum(sizes, 1)).sum(axis=1) / parts.sum(axis=1)
+    clustered = cells.cluster is not None and not cells.by_subject
+    if clustered:
+        # That a whole group has few clusters gets a warning, and a correction, of its own.
+        missed -= 1 / np.maximum(sizes.max(axis=1), 1)
     if (missed > _MOST_MISSED).any() and len(standard) > 1:
         cell = cells.strata[int((parts / np.maximum(sizes, 1)).argmax())]
         warn(
-            f"Much of the standard lies in pairs of group and stratum with very few people, such as "
-            f"{show(cell)}. Standard errors are then too small. Use wider strata."
+            "Much of the standard lies in pairs of group and stratum with very few "
+            f"{'clusters' if clustered else 'people'}, such as {show(cell)}. Standard "
+            " errors are then too small. Use wider strata."
         )
 
 

@@ -1,5 +1,6 @@
 """Finds where delayed entry leaves nobody, or too few, at risk to estimate from."""
 
+import decimal
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,7 +75,7 @@ class Beginnings:
         more = "; and more" * (len(stretches) + int(late.sum()) > _MOST_PLACES)
         message = (
             f"Delayed entry leaves {'; '.join(named)}{more}. All later risks rest on these few, "
-            f"or leave that stretch out. Pass start_time={float(thin_until.max())!r} or later, "
+            f"or leave that stretch out. Pass start_time={advised_start(thin_until.max())} or later, "
             "which conditions on being event-free at that time."
         )
         return cls(first, thin_until, message)
@@ -82,6 +83,12 @@ class Beginnings:
     def warn(self) -> None:
         if self.message:
             warn(self.message)
+
+
+def advised_start(time: float) -> str:
+    """The time as a user would type it: rounded up if it has over five digits."""
+    with decimal.localcontext(prec=5, rounding=decimal.ROUND_CEILING):
+        return repr(float(+decimal.Decimal(repr(float(time)))))
 
 
 def first_entries(cohort: Cohort) -> np.ndarray:

@@ -56,8 +56,9 @@ def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
     if contrast == "difference":
         ax.axhline(0, color="#777777", linewidth=0.8, zorder=0)
         lost += f" in {text_of(first['group'])}"
-        title = textwrap.fill(f"The same in {text_of(first['reference'])}", _WIDTH // 2)
-        quantity = f"Risk difference at {first['time']:g}: {text_of(first['cause'])}"
+        title = textwrap.fill(f"Multiple in {text_of(first['reference'])}", _WIDTH // 2)
+        quantity = f"Risk of {text_of(first['cause'])} at {first['time']:g}: "
+        quantity += f"{text_of(first['group'])} less {text_of(first['reference'])}"
     else:
         ax.set_ylim(bottom=0)
     ax.set_xlabel(textwrap.fill(f"Hazard of {lost}, as a multiple of the others'", 65), **PLAIN)

@@ -16,7 +16,7 @@ from cuminc._data.columns import read_column
 from cuminc._data.events import merge_causes
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.sample import Sample
-from cuminc._data.thin import NOTABLE_GAP, first_entries
+from cuminc._data.thin import NOTABLE_GAP, advised_start, first_entries
 from cuminc._data.timeline import Clock
 from cuminc._errors import InputError, listing, refuse_rows, show, warn
 from cuminc._estimator import Estimator
@@ -252,7 +252,7 @@ class PiecewiseHazards(Estimator):
             if first - span[0] > NOTABLE_GAP * (source.last_time[group] - first):
                 warn(
                     f"Nobody{self._whose(group)} is at risk before {first:g}, and the first rates are "
-                    f"assumed to hold from {span[0]:g} on. Pass start_time={float(first)!r} or later."
+                    f"assumed to hold from {span[0]:g} on. Pass start_time={advised_start(first)} or later."
                 )
         return estimate
 

@@ -123,8 +123,11 @@ def with_small_sample_variances(
 
 def _corrected(runtime: Runtime, training: Training, fit: CauseFit) -> tuple[CauseFit, np.ndarray]:
     """The fit with the jackknife's variance, to first order in each unit's leverage, and degrees of
-    freedom. A unit's leverage is its share of a column's information plus its share of the events:
-    exact for a column that is constant in units, and on the safe side for others. With it comes, by row, the factor on its unit's influence on a prediction."""
+    freedom. With it comes, by row, the factor on its unit's influence on a prediction.
+
+    A unit's leverage is its share of a column's information plus its share of the events. That is
+    exact for a column that is constant in units, and on the safe side for others.
+    """
     units = _with_units(training)
     assert units.cohort.cluster is not None
     status, columns = training.status(fit.cause), training.periods.column

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cuminc._data.thin import NOTABLE_GAP, before_entry
-from cuminc._errors import listing, show, warn
+from cuminc._data.thin import NOTABLE_GAP, advised_start, before_entry
+from cuminc._errors import listing, warn
 from cuminc._information import THIN_SIZE
 
 
@@ -66,7 +66,8 @@ class Support:
             warn(
                 f"Delayed entry leaves nobody, or almost nobody, at risk{whose(thin)} at times up to "
                 f"{start:g}. All later risks rest on these few, or leave that stretch out. Pass "
-                f"start_time={show(start)} or later, which conditions on being event-free at that time."
+                f"start_time={advised_start(start)} or later, which conditions on being event-free "
+                "at that time."
             )
         tail = (times > self.thin_from[strata, None]) & (times <= last[:, None])
         if tail.any():
