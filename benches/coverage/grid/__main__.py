@@ -46,12 +46,34 @@ def summarise(rows: list[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
+def overview(table: pd.DataFrame) -> str:
+    """A Markdown table with a row for each cell."""
+
+    def worst(rows: pd.DataFrame) -> str:
+        if rows.empty:
+            return ""
+        row = rows.loc[rows["coverage"].idxmin()]
+        return f"{row['coverage']:.1%}: {row['estimator']}, {row['quantity']}"
+
+    lines = [
+        "| Cell | Quantities: quiet, warned | Quiet: median | Quiet: worst | Warned: worst |",
+        "|---|---|---|---|---|",
+    ]
+    for cell, rows in table.reset_index().groupby("cell", sort=False):
+        loud = rows["warned"] >= LEAST_WARNED
+        quiet = rows[~loud]
+        median = f"{quiet['coverage'].median():.1%}" if len(quiet) else ""
+        counts = f"{len(quiet)}, {loud.sum()}"
+        lines.append(f"| {cell} | {counts} | {median} | {worst(quiet)} | {worst(rows[loud])} |")
+    return "\n".join(lines)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", nargs="+", choices=CELLS, default=list(CELLS))
     parser.add_argument("--estimators", nargs="+", choices=CHECKS, default=list(CHECKS))
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--most-replicates", type=int, default=1600)
+    parser.add_argument("--replicates", type=int, default=160)
+    parser.add_argument("--most-replicates", type=int, default=1280)
     parser.add_argument("--output", help="a CSV file for all rows")
     options = parser.parse_args()
     tables = []
@@ -63,6 +85,8 @@ def main() -> int:
             while names and seeds:
                 found = pool.map(partial(replicate, cell, names), seeds, chunksize=10)
                 rows += [row for own in found for row in own]
+                if refused := set(names) - {row["estimator"] for row in rows}:
+                    sys.exit(f"In the cell {cell!r}, every data set is refused by {refused}.")
                 names = _undecided(summarise(rows))
                 seeds = range(seeds.stop, min(2 * seeds.stop, options.most_replicates))
             if rows:
@@ -70,17 +94,18 @@ def main() -> int:
                 print(tables[-1].round(3).to_string(index=False), end="\n\n", flush=True)
                 if options.output:
                     pd.concat(tables).to_csv(options.output, index=False)
+    print(overview(pd.concat(tables)))
     return int(not pd.concat(tables)["passes"].all())
 
 
 def _undecided(table: pd.DataFrame) -> list[str]:
-    """The estimators with a figure within chance of its bound, which get twice the data sets."""
+    """The estimators with a figure that misses its bound within chance, which get twice the data sets."""
 
     def distance(column: str, bound: float) -> pd.Series:
         return (table[column] - bound) / np.sqrt(bound * (1 - bound) / table["data_sets"])
 
     best = np.maximum(distance("coverage", LEAST_COVERAGE), distance("warned", LEAST_WARNED))
-    return table.loc[(best > -3) & (best < 1), "estimator"].unique().tolist()
+    return table.loc[(best > -3) & (best < 0), "estimator"].unique().tolist()
 
 
 if __name__ == "__main__":

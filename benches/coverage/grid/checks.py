@@ -207,7 +207,7 @@ def _adjusted(method: Any) -> Check:
         name = "cox" if draw.cell.entry_power is None else "null"
         fit = cuminc.AdjustedIncidence(cause=1, method=method, formula="z", **draw.options)
         fit.fit(
-            draw.rows(name),
+            draw.rows(name)[["z", "arm"]],
             _in_weeks(getattr(draw, name), draw.cell),
             "arm",
             **draw.design("strata", outcome=name),
@@ -229,7 +229,7 @@ check("AIPW", lambda cell: right_censored(cell) or cell.stratum_size == 50)(_adj
 @check("CensoringWeightedIncidence", right_censored)
 def censoring_weighted(draw: Draw) -> Verdicts:
     fit = cuminc.CensoringWeightedIncidence(censoring_formula="z", **draw.options)
-    fit.fit(draw.rows(), draw.cox, "arm", **draw.design())
+    fit.fit(draw.rows()[["z", "arm"]], draw.cox, "arm", **draw.design())
     return _risk_and_difference(fit, draw, _marginal_risk(draw.cell))
 
 
