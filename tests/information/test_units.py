@@ -353,3 +353,24 @@ def test_a_few_events_with_large_censoring_weights_are_flagged():
     risk = 0.1 + 0.05 * np.tanh(X.x)
     text = said(cuminc.metrics.fairness, y, risk, 1, cause=1, group=X.arm, threshold=0.1)[1]
     assert "such unequal weights" in text
+
+
+def test_bands_under_variable_weights_start_later_and_cover():
+    covered = []
+    for seed in range(100):
+        random, n = np.random.default_rng(seed), 6000
+        y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.1), 0.1), 5.0))
+        fit = AalenJohansen(n_jobs=1).fit(y, sample_weight=np.exp(0.8 * random.normal(size=n)))
+        band = fit.bands(cause=1, n_simulations=200)
+        truth = -np.expm1(-0.2 * band.time) / 2
+        covered.append(((band.conf_low <= truth) & (truth <= band.conf_high)).all())
+    assert np.mean(covered) >= 0.9
+    with pytest.warns(DataWarning, match="starts on too few events"):
+        fit.bands(cause=1, start=0.02, n_simulations=200)
+
+
+def test_a_band_from_few_clusters_warns_even_when_corrected():
+    data, y = clustered([100] * 6)
+    fit = AalenJohansen(small_sample=True).fit(y, cluster=data.cluster)
+    with pytest.warns(DataWarning, match="so few clusters"):
+        fit.bands(cause=1, n_simulations=100)

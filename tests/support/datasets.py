@@ -21,7 +21,7 @@ COVARIATES = ["x1", "x2", "x3"]
 ROUGH_DATA = pytest.mark.filterwarnings(
     "ignore:.*(effective (cluster|row)s|heavily tied|has only .* events for|(Censoring|Entry) depends on|"
     "censoring leaves at most|are at risk in state|as few as .* cases|are multiples of|"
-    "such unequal weights):cuminc.DataWarning"
+    "such unequal weights|band of group):cuminc.DataWarning"
 )
 
 

@@ -324,8 +324,8 @@ class AalenJohansen(IncidenceEstimator):
         """Limits that hold for a whole curve at once, at each of its steps.
 
         A band runs from ``start`` to ``end``: by default from the cause's tenth event for as long
-        as ten are at risk, since it is unreliable beyond. Its ``critical_value`` replaces 1.96,
-        and is simulated.
+        as ten are at risk, since it is unreliable beyond. Variable weights need more events, so it
+        then starts later. Its ``critical_value`` replaces 1.96, and is simulated.
         """
         steps, clock = self._in_memory("bands"), self._steps.cohort.clock
         band = measures.Band(

@@ -9,7 +9,10 @@ from scipy import special
 
 from cuminc import _core
 from cuminc._curves.steps import Steps
-from cuminc._data.units import Units
+from cuminc._data.cohort import Cohort
+from cuminc._data.units import Units, has_variable_weights
+from cuminc._errors import show, warn
+from cuminc._information import FEW_UNITS
 from cuminc._intervals import Columns, Intervals
 from cuminc._runtime import Runtime
 
@@ -112,7 +115,8 @@ class Band:
     ) -> Columns:
         curve = pointwise(steps, units, intervals, cause, group)
         jumps = np.diff(curve["estimate"], prepend=0) > 0
-        inside = self._inside(runtime, steps, cause, group)
+        inside, early = self._inside(runtime, steps, cause, group)
+        _warn_of_rough_band(steps.cohort, group, float(intervals.df), early=early)
         ends = ~(np.r_[False, inside[:-1]] & np.r_[inside[1:], False])
         shown = np.flatnonzero(inside & (jumps | ends))
         critical = np.nan
@@ -139,15 +143,46 @@ class Band:
             "critical_value": np.full(len(shown), critical),
         }
 
-    def _inside(self, runtime: Runtime, steps: Steps, cause: int, group: int) -> np.ndarray:
+    def _inside(
+        self, runtime: Runtime, steps: Steps, cause: int, group: int
+    ) -> tuple[np.ndarray, bool]:
+        """By step, whether it is in the band; and whether the band starts too early for the weights."""
         cohort, times = steps.cohort, steps.times(group)
         groups = np.full(len(times), group, dtype=np.uint32)
         heads = runtime.call(_core.risk_table, cohort.heads(), groups, cohort.keys(times))
-        begun = heads[:, 2 + cause] >= _BAND_MARGIN
+        events, needed = heads[:, 2 + cause], _events_for_a_band(cohort, group)
+        begun = events >= max(min(needed, events.max(initial=0) / 2), _BAND_MARGIN)
         if self.start is not None:
             # The step that is in force at the start belongs to the band.
             first = np.searchsorted(times, cohort.clock.reach(self.start), side="right") - 1
-            begun = (np.arange(len(times)) >= first) & (heads[:, 2 + cause] > 0)
+            begun = (np.arange(len(times)) >= first) & (events > 0)
+        early = needed > _BAND_MARGIN and bool((events[begun] < needed).any())
         if self.end is not None:
-            return begun & (times <= cohort.clock.reach(self.end))
-        return begun & np.logical_or.accumulate(heads[::-1, 0] >= _BAND_MARGIN)[::-1]
+            return begun & (times <= cohort.clock.reach(self.end)), early
+        return begun & np.logical_or.accumulate(heads[::-1, 0] >= _BAND_MARGIN)[::-1], early
+
+
+def _events_for_a_band(cohort: Cohort, group: int) -> float:
+    """With variable weights: so many that their total is as skewed as that of 30 equal ones.
+
+    That is more than the usual margin, since a standard error then varies more too.
+    """
+    if cohort.weight is None or not has_variable_weights(cohort):
+        return _BAND_MARGIN
+    weight = cohort.weight[cohort.active() & (cohort.stratum_codes() == group)]
+    if len(weight) == 0:
+        return _BAND_MARGIN
+    weight = weight / weight.max()
+    return FEW_UNITS * float(np.mean(weight**3) ** 2 / np.mean(weight**2) ** 3)
+
+
+def _warn_of_rough_band(cohort: Cohort, group: int, df: float, *, early: bool) -> None:
+    """``df`` is finite with the small-sample correction."""
+    start = f"The band of group {show(cohort.strata[group])} tends to be too narrow"
+    if cohort.cluster is not None and not cohort.by_subject and df < _BAND_MARGIN:
+        warn(f"{start}: so few clusters cannot show how a curve varies. Use pointwise limits.")
+    elif early and df >= FEW_UNITS:
+        warn(
+            f"{start}: it starts on too few events for weights as variable as these. Pass a later "
+            "start=, or use pointwise limits."
+        )
