@@ -1,6 +1,5 @@
 """Whether a risk score errs alike in all groups."""
 
-import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -101,8 +100,9 @@ def fairness(
     tpr = _METRICS.index("tpr")
     worth = values[..., tpr] * (1 - values[..., tpr]) / errors[..., tpr] ** 2
     if (uneven := (worth < FEW_UNITS) & (VARIABLE_WEIGHTS * worth < cases) & ~few).any():
+        flagged = listing(labels[at] for at in np.flatnonzero(uneven.any(axis=1)))
         warn(
-            f"The cases in {listing(itertools.compress(labels, uneven.any(axis=1)))} have such unequal "
+            f"The cases in {flagged} have such unequal "
             f"weights that they are worth only about {worth[uneven].min():.0f}. The limits of rates and "
             "gaps are then too narrow. If censoring is heavy, choose an earlier time."
         )
