@@ -22,7 +22,7 @@ listed here is private.
 - Tables are long pandas frames. Their keys are `group`, `cause`, `state`, `term`, `contrast` and `time`,
   and their values `estimate`, `std_error`, `conf_low`, `conf_high`, `statistic`, `df` and `p_value`.
 - The measures in `metrics` take `sample_weight`, `cluster`, `censoring_group`, `censoring_covariates`,
-  `conf_level` and `n_jobs` as their `**options`, except where their docstring says otherwise.
+  `small_sample`, `conf_level` and `n_jobs` as their `**options`, except where their docstring says otherwise.
 """
 
 

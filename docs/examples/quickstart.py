@@ -24,7 +24,8 @@ print("Censoring the deaths would overstate the risk of malignancy")
 print(curves.net_risk(20, cause="malignancy").round(3).to_string(index=False), end="\n\n")
 
 formula = "age + sex + mspike"
-print(cuminc.FineGray(cause="malignancy", formula=formula).fit(mgus, y), end="\n\n")
+fine_gray = cuminc.FineGray(cause="malignancy", formula=formula, censoring_formula="mspike")
+print(fine_gray.fit(mgus, y), end="\n\n")
 print(cuminc.CauseSpecificCox(formula=formula).fit(mgus, y), end="\n\n")
 
 registry = cuminc.simulate.registry(1_000_000)
