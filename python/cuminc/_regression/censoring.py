@@ -14,6 +14,8 @@ from cuminc._runtime import Runtime
 
 #: A warning is due when more than this share of rows has under a 5% chance of being uncensored.
 _LOW_SHARE = 0.01
+#: A column with so many labels for each row identifies people.
+_ID_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class CensoringModel:
         model = cls(replace(cohort, censoring_group=group))
         if design is None:
             return model
+        if group is not None and group.size > _ID_SHARE * cohort.n_rows and cohort.lost().any():
+            raise InputError(
+                f"censoring_group has {group.size:,} labels for {cohort.n_rows:,} rows, which leaves "
+                "nobody to compare those censored with. Is it an id column? Use wider groups."
+            )
         by_group = replace(model.cohort, stratum=group)
         return replace(model, fit=LossModel.fit(runtime, by_group, *design, ties="survival"))
 
