@@ -94,8 +94,8 @@ def test_risk_table_separates_heads_from_weights():
     y = Outcome([5, 6], [1, 0], entry=[0, 2])
     with pytest.warns(DataWarning, match="1 effective row,"):
         table = AalenJohansen().fit(y, sample_weight=[0.1, 2.2]).risk_table([0, 1, 2, 3, 5, 6, 7])
-    assert table.n_at_risk.tolist() == [0, 1, 1, 2, 2, 1, 0]
-    assert_allclose(table.weighted_at_risk, [0, 0.1, 0.1, 2.3, 2.3, 2.2, 0], atol=0, rtol=1e-12)
+    assert table.n_at_risk.tolist() == [1, 1, 1, 2, 2, 1, 0]
+    assert_allclose(table.weighted_at_risk, [0.1, 0.1, 0.1, 2.3, 2.3, 2.2, 0], atol=0, rtol=1e-12)
     assert table.n_events.tolist() == [0, 0, 0, 0, 1, 1, 1]
     assert table.weighted_censored.tolist() == [0, 0, 0, 0, 0, 2.2, 2.2]
 

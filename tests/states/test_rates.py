@@ -5,7 +5,9 @@ from scipy import integrate, stats
 
 from cuminc import DataWarning, InputError, Outcome, PiecewiseHazards
 from tests.support import naive
-from tests.support.datasets import load, outcome
+from tests.support.datasets import ROUGH_DATA, load, outcome
+
+pytestmark = ROUGH_DATA
 
 DATA = load("tied")
 
