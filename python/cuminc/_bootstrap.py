@@ -211,10 +211,8 @@ def _summarise(table: pd.DataFrame, results: list[np.ndarray | str], level: floa
             "Some estimates are 0 or 1 in every resample, as a risk without events is. That is no "
             "certainty, so they have no limits."
         )
-    counts, estimates = (
-        estimates.count(),
-        estimates.mask(np.broadcast_to(constant, estimates.shape)),
-    )
+    counts = estimates.count()
+    estimates = estimates.mask(np.broadcast_to(constant, estimates.shape))
     return table.assign(
         std_error=estimates.std(),
         conf_low=estimates.quantile((1 - level) / 2),

@@ -30,10 +30,15 @@ def effective_number(sizes: np.ndarray, axis: int | None = None) -> np.ndarray:
     return np.sum(shares, axis=axis) ** 2 / np.maximum(squares, 1)
 
 
+def effective_people(estimate: np.ndarray, std_error: np.ndarray) -> np.ndarray:
+    """The size of a binomial sample with this probability and error."""
+    with np.errstate(all="ignore"):
+        return estimate * (1 - estimate) / std_error**2
+
+
 def effective_events(estimate: np.ndarray, std_error: np.ndarray) -> np.ndarray:
     """The events, or if fewer the others, of a binomial sample with this probability and error."""
-    with np.errstate(all="ignore"):
-        people = estimate * (1 - estimate) / std_error**2
+    people = effective_people(estimate, std_error)
     return np.where(std_error > 0, people * np.minimum(estimate, 1 - estimate), 0.0)
 
 

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import special
 
-from cuminc._information import FEW_EVENTS, effective_events
+from cuminc._information import FEW_EVENTS, effective_events, effective_people
 from cuminc._options import check_choice, check_number
 
 ConfType = Literal["log-log", "log", "logit", "plain"]
@@ -103,7 +103,7 @@ def count_limits(
     tail = special.ndtr(-np.asarray(critical))
     edge = on_edge(estimate)
     with np.errstate(all="ignore"):
-        people = estimate * (1 - estimate) / std_error**2
+        people = effective_people(estimate, std_error)
         events = estimate * people + 0.5
         others = (1 - estimate) * people + 0.5
         low = np.minimum(special.betaincinv(events, others, tail), estimate)

@@ -39,7 +39,7 @@ def _warn_of_small_cells(cells: Cohort, standard: np.ndarray) -> None:
     sizes = effective_units(cells).reshape(-1, len(standard))
     parts = np.divide(standard**2, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
     missed = (parts / np.maximum(sizes, 1)).sum(axis=1) / parts.sum(axis=1)
-    clustered = cells.cluster is not None and not cells.by_subject
+    clustered = cells.in_clusters
     if clustered:
         # That a whole group has few clusters gets a warning, and a correction, of its own.
         missed -= 1 / np.maximum(sizes.max(axis=1), 1)

@@ -179,7 +179,7 @@ def _events_for_a_band(cohort: Cohort, group: int) -> float:
 def _warn_of_rough_band(cohort: Cohort, group: int, df: float, *, early: bool) -> None:
     """``df`` is finite with the small-sample correction."""
     start = f"The band of group {show(cohort.strata[group])} tends to be too narrow"
-    if cohort.cluster is not None and not cohort.by_subject and df < _BAND_MARGIN:
+    if cohort.in_clusters and df < _BAND_MARGIN:
         warn(f"{start}: so few clusters cannot show how a curve varies. Use pointwise limits.")
     elif early and df >= FEW_UNITS:
         warn(

@@ -11,14 +11,14 @@ from cuminc._curves.incidence import IncidenceEstimator
 from cuminc._curves.measures import Joint
 from cuminc._data.labels import find
 from cuminc._errors import listing, plural, show, warn
-from cuminc._information import FEW_EVENTS, FEW_UNITS, VARIABLE_WEIGHTS
+from cuminc._information import FEW_EVENTS, FEW_UNITS, VARIABLE_WEIGHTS, effective_people
 from cuminc._intervals import Columns
 
 
 def _warn_of_weighty_events(table: pd.DataFrame) -> None:
     """Where a few events carry large weights, a sample that lacks them also understates its error."""
     risk = table["estimate"]
-    worth = risk**2 * (1 - risk) / table["std_error"] ** 2
+    worth = risk * effective_people(risk, table["std_error"])
     uneven = table["n_events"] > np.maximum(VARIABLE_WEIGHTS * worth, FEW_EVENTS)
     if (few := uneven & (worth < FEW_UNITS) & (risk < 0.5)).any():
         row = table[few].iloc[0]

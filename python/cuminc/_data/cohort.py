@@ -73,11 +73,7 @@ class Cohort:
     @property
     def complex_sample(self) -> bool:
         """Whether only a robust variance is valid."""
-        return (
-            self.sampling_weights
-            or self.clustered
-            or (self.cluster is not None and not self.by_subject)
-        )
+        return self.sampling_weights or self.clustered or self.in_clusters
 
     def stratum_codes(self) -> np.ndarray:
         return np.zeros(self.n_rows, np.uint32) if self.stratum is None else self.stratum.codes
@@ -86,6 +82,11 @@ class Cohort:
         """The rows that take part."""
         after = self.exit >= self.landmark
         return after if self.weight is None else after & (self.weight > 0)
+
+    @property
+    def in_clusters(self) -> bool:
+        """Whether ``cluster`` holds clusters of people, and not just each person's rows."""
+        return self.cluster is not None and not self.by_subject
 
     def lost(self) -> np.ndarray:
         """The rows that are censored before their closing time."""

@@ -107,7 +107,7 @@ class Units:
             return units, cohort
 
         parts = _Parts.of(cohort)
-        clustered = cohort.cluster is not None and not cohort.by_subject
+        clustered = cohort.in_clusters
         if clustered and (alone := parts.count == 1).any() and cohort.stratum is not None:
             raise InputError(
                 f"Group {listing(cohort.stratum.levels[alone])} lies in a single cluster, which "

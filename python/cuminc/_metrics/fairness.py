@@ -11,7 +11,7 @@ from cuminc._data.labels import find, label_column
 from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, held_warnings, listing, show, warn
-from cuminc._information import FEW_UNITS, VARIABLE_WEIGHTS
+from cuminc._information import FEW_UNITS, VARIABLE_WEIGHTS, effective_people
 from cuminc._intervals import Columns, Intervals
 from cuminc._metrics.scoring import Estimates, Scoring, read_rows, without_certainty
 from cuminc._metrics.terms import CASE, COMPETING, FREE
@@ -98,7 +98,7 @@ def fairness(
         cases[at] = np.searchsorted(np.sort(own.exit[own.status == status]), own.count_until(times))
     few = cases < min_events
     tpr = _METRICS.index("tpr")
-    worth = values[..., tpr] * (1 - values[..., tpr]) / errors[..., tpr] ** 2
+    worth = effective_people(values[..., tpr], errors[..., tpr])
     if (uneven := (worth < FEW_UNITS) & (VARIABLE_WEIGHTS * worth < cases) & ~few).any():
         flagged = listing(labels[at] for at in np.flatnonzero(uneven.any(axis=1)))
         warn(

@@ -59,7 +59,7 @@ def _warn(training: Training, fit: CauseFit, effective: np.ndarray, *, small_sam
         worst = min(settled, key=effective.__getitem__)
         subject = f"The effect of {show(periods.names[worst])} on cause {show(fit.cause)}"
         cohort = training.cohort
-        unit = "row" if cohort.cluster is None or cohort.by_subject else "cluster"
+        unit = "cluster" if cohort.in_clusters else "row"
         warn_of_few_units(subject, effective[worst], unit, small_sample=small_sample)
 
 
@@ -77,7 +77,7 @@ def warn_of_thin_variance(runtime: Runtime, training: Training, fit: CauseFit) -
         )
         return
     cohort = training.cohort
-    clustered = cohort.cluster is not None and not cohort.by_subject
+    clustered = cohort.in_clusters
     if not (clustered or has_variable_weights(cohort)):
         return
     # A sample has fewer effective units than all rows have, so it can only clear the fit.
@@ -98,7 +98,7 @@ def warn_of_thin_baselines(cohort: Cohort, strata: np.ndarray, *, small_sample: 
         return
     effective = effective_units(cohort)
     worst = strata[effective[strata].argmin()]
-    clustered = cohort.cluster is not None and not cohort.by_subject
+    clustered = cohort.in_clusters
     if effective[worst] < (FEW_UNITS if clustered and not small_sample else _FEW_IN_STRATUM):
         warn(
             f"The baseline of stratum {show(cohort.stratum.levels[worst])} rests on about "
