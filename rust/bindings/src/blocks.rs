@@ -3,6 +3,7 @@
 use cuminc_core::Error;
 use cuminc_core::curves::{Counts, Curve, Functional};
 use cuminc_core::data::digest;
+use cuminc_core::lists::{Collects, Copies, Grows};
 use cuminc_core::regression::{Blockwise, Control, Derivatives, Objective, Source, maximise};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -52,14 +53,14 @@ pub fn block_pass<'py>(
         let (mut vectors, mut tables) = (Vec::new(), Vec::new());
         if summing {
             if more {
-                vectors.push(("range", covariates.ranges(runtime.kernels, centre)?));
-                vectors.push(("observed", passes.observed(&block)));
+                vectors.add(("range", covariates.ranges(runtime.kernels, centre)?));
+                vectors.add(("observed", passes.observed(&block)));
             }
-            vectors.push(("sums", passes.sums(&mut block)?));
+            vectors.add(("sums", passes.sums(&mut block)?));
         } else {
             let (curvature, variance) = passes.curvature(&block, sums, more)?;
-            tables.push(("curvature", curvature));
-            tables.extend(variance.map(|variance| ("variance", variance)));
+            tables.add(("curvature", curvature));
+            tables.add_all(variance.map(|variance| ("variance", variance)));
         }
         Ok((vectors, tables))
     })?;
@@ -76,8 +77,8 @@ pub fn digests(
     settings: Settings,
     arrays: Vec<Array<'_, u8>>,
 ) -> PyResult<Vec<u64>> {
-    let arrays = arrays.iter().map(Array::as_slice).collect::<Result<Vec<_>, _>>()?;
-    run(py, &settings, |_| Ok(arrays.into_iter().map(digest).collect()))
+    let arrays = arrays.iter().map(Array::as_slice).try_collect_vec()?;
+    run(py, &settings, |_| Ok(arrays.into_iter().map(digest).collect_vec()))
 }
 
 #[pyfunction]
@@ -115,7 +116,7 @@ struct Callback<'py> {
 
 impl Objective for Callback<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> cuminc_core::Result<Derivatives> {
-        let derivatives = self.evaluate.call1((parameters.to_vec(),)).and_then(|result| {
+        let derivatives = self.evaluate.call1((parameters.copy(),)).and_then(|result| {
             let (log_likelihood, score, information, scale): (
                 f64,
                 Vec<f64>,
@@ -135,7 +136,7 @@ impl Objective for Callback<'_> {
     }
 
     fn reach(&self) -> Vec<f64> {
-        self.reach.clone()
+        self.reach.copy()
     }
 
     fn size(&self) -> (f64, f64) {
@@ -183,7 +184,7 @@ pub fn block_curve_variance<'py>(
             Functional::new((&counts, &curve), measure, times, horizon)
                 .partial_covariance(runtime, &block)
         };
-        horizons.iter().map(at).collect::<cuminc_core::Result<Vec<_>>>()
+        horizons.iter().map(at).try_collect_vec()
     })?;
-    tables.iter().map(|own| table(py, own)).collect()
+    tables.iter().map(|own| table(py, own)).try_collect_vec()
 }

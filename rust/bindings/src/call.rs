@@ -1,8 +1,10 @@
 //! Runs a computation without the GIL, and maps what can go wrong to Python exceptions.
 
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use cuminc_core::kernels::{Kernels, OutOfMemory};
+use cuminc_core::kernels::Kernels;
+use cuminc_core::lists::{OutOfMemory, joined};
 use cuminc_core::{Error, Runtime};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
@@ -21,12 +23,12 @@ fn failure(kind: &'static str, message: String, culprits: Vec<usize>) -> PyErr {
 pub fn to_python(error: Error) -> PyErr {
     let message = error.to_string();
     match error {
-        Error::Invalid(_) => failure("invalid", message, vec![]),
-        Error::NotFinite { column } => failure("not finite", message, vec![column]),
+        Error::Invalid(_) => failure("invalid", message, Vec::new()),
+        Error::NotFinite { column } => failure("not finite", message, [column].into()),
         Error::Singular { parameter, aliases } => {
-            failure("singular", message, [vec![parameter], aliases].concat())
+            failure("singular", message, joined(&[&[parameter], &aliases[..]]))
         }
-        Error::Interrupted | Error::Threads(_) => failure("system", message, vec![]),
+        Error::Interrupted | Error::Threads(_) => failure("system", message, Vec::new()),
     }
 }
 
@@ -61,17 +63,23 @@ pub fn run<T: Send>(
     match (signal, outcome) {
         (Some(signal), _) => Err(signal),
         (None, Ok(result)) => result.map_err(to_python),
-        (None, Err(panic)) => {
-            if let Some(OutOfMemory(bytes)) = panic.downcast_ref() {
-                let message =
-                    format!("could not get another {} MB of memory", bytes.div_ceil(1_000_000));
-                return Err(failure("memory", message, vec![]));
-            }
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown");
-            Err(failure("internal", format!("internal error, please report it: {text}"), vec![]))
-        }
+        (None, Err(panic)) => Err(of_panic(&*panic)),
     }
+}
+
+/// Runs `work` on this thread, for copies of inputs and results that may not fit in memory.
+pub fn guarded<T>(work: impl FnOnce() -> T) -> PyResult<T> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|panic| of_panic(&*panic))
+}
+
+fn of_panic(panic: &(dyn Any + Send)) -> PyErr {
+    if let Some(OutOfMemory(bytes)) = panic.downcast_ref() {
+        let message = format!("could not get another {} MB of memory", bytes.div_ceil(1_000_000));
+        return failure("memory", message, Vec::new());
+    }
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown");
+    failure("internal", format!("internal error, please report it: {text}"), Vec::new())
 }
 
 /// The vector instructions that this processor gets.

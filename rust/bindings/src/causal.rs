@@ -2,6 +2,7 @@
 
 use cuminc_core::causal::{Adjusted, Arms, Multinomial, OutcomeModel, Propensity, Weighting};
 use cuminc_core::data::Cohort;
+use cuminc_core::lists::Collects;
 use cuminc_core::regression::{Control, maximise};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -76,7 +77,7 @@ pub fn treatment_weights<'py>(
     let arms = arms.borrow(&cohort)?;
     let (weights, before, after) = run(py, &settings, |runtime| {
         arms.validate()?;
-        let weights: Vec<f64> = (0..cohort.n_rows()).map(|row| arms.weight(row)).collect();
+        let weights: Vec<f64> = (0..cohort.n_rows()).map(|row| arms.weight(row)).collect_vec();
         Ok((
             weights,
             arms.balance(runtime, &covariates, false)?,
@@ -136,7 +137,7 @@ pub fn adjusted_risks<'py>(
         })
     });
     let outcome = problem.outcome.as_ref().map(|(fit, hazards, subjects)| {
-        let subjects = subjects.iter().map(SubjectsInput::borrow).collect::<PyResult<Vec<_>>>()?;
+        let subjects = subjects.iter().map(SubjectsInput::borrow).try_collect_vec()?;
         PyResult::Ok((fit.borrow()?, hazards.borrow()?, subjects))
     });
     let (propensity, outcome) = (propensity.transpose()?, outcome.transpose()?);
@@ -158,7 +159,7 @@ pub fn adjusted_risks<'py>(
         let outcome = outcome.transpose()?;
         censoring.with(runtime, |model| {
             let tails = tail_counts.iter().map(|&count| count.min(censoring.cohort.n_times as u32));
-            let tails: Vec<_> = tails.map(|count| model.tail(count)).collect();
+            let tails = tails.map(|count| model.tail(count)).collect_vec();
             let censoring = censoring.weighted.then_some(model);
             let mut adjusted = Adjusted { arms, grid, status, outcome, censoring, propensity };
             Ok((adjusted.estimate(runtime, wanted, &query)?, tails))

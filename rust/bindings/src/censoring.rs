@@ -2,6 +2,7 @@
 
 use cuminc_core::Runtime;
 use cuminc_core::data::Cohort;
+use cuminc_core::lists::{Collects, Copies};
 use cuminc_core::regression::{
     CensoringCovariates, CensoringFit, CensoringModel, CensoringTies, Control, GroupedHazard,
     maximise,
@@ -27,7 +28,7 @@ pub struct BorrowedFit<'a> {
 
 impl FitInput<'_> {
     pub fn borrow(&self) -> PyResult<BorrowedFit<'_>> {
-        let maxima = self.1.iter().map(MaximumInput::read).collect::<PyResult<_>>()?;
+        let maxima = self.1.iter().map(MaximumInput::read).try_collect_vec()?;
         Ok(BorrowedFit { training: self.0.borrow()?, maxima })
     }
 }
@@ -50,7 +51,7 @@ impl LossInput<'_> {
                 values: self.values.as_slice()?,
                 range: self.range.as_slice()?,
             },
-            coefficients: self.coefficients.clone(),
+            coefficients: self.coefficients.copy(),
             inverse_information: read_table(&self.inverse_information, [size, size])?,
         })
     }

@@ -4,6 +4,7 @@ use cuminc_core::curves::{
     self as core, Band, Counts, Curve, Functional, LossSensitivity, Measure, Score, Target,
 };
 use cuminc_core::kernels::Table;
+use cuminc_core::lists::{Collects, CollectsInParallel, Grows, with_room};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -40,9 +41,9 @@ pub fn rank_scores<'py>(
             Some(rho) => core::gray(runtime, &counts, cause, n_groups, rho),
             None => core::log_rank(runtime, &counts, cause, n_groups),
         };
-        (1..=cohort.n_causes as u16).into_par_iter().map(of_cause).collect()
+        (1..=cohort.n_causes as u16).into_par_iter().map(of_cause).try_collect_vec()
     })?;
-    scores.into_iter().map(|score| score_record(py, score)).collect()
+    scores.into_iter().map(|score| score_record(py, score)).try_collect_vec()
 }
 
 /// `_curves.measures.Horizons`.
@@ -61,7 +62,7 @@ impl HorizonsInput {
     pub fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Horizons)> {
         let measure =
             choose(&self.measure, &[("risk", Measure::Risk), ("time_lost", Measure::TimeLost)])?;
-        let horizons = self.times.iter().copied().zip(self.reach.iter().copied()).collect();
+        let horizons = self.times.iter().copied().zip(self.reach.iter().copied()).collect_vec();
         Ok((Target::Cause(known_cause(self.status, n_causes)?), measure, horizons))
     }
 }
@@ -96,7 +97,7 @@ pub fn mixed_measures<'py>(
                 (&mix, pooled),
             )
         };
-        horizons.iter().map(at).collect()
+        horizons.iter().map(at).try_collect_vec()
     })?;
     joint_records(py, results)
 }
@@ -108,7 +109,7 @@ fn joint_records(
     let records = results.into_iter().map(|(estimate, covariance)| {
         Ok(record!(py, { estimate: estimate.into_pyarray(py), covariance: table(py, &covariance)? }))
     });
-    records.collect()
+    records.try_collect_vec()
 }
 
 /// For each horizon, the incidences by group and then factor, and their covariance.
@@ -130,7 +131,7 @@ pub fn loss_sensitivity<'py>(
         cohort.validate()?;
         let model = LossSensitivity::new(&cohort, cause)?;
         let last = 2 * cohort.n_times as u32;
-        keys.iter().map(|&key| model.at(runtime, key.min(last), &factors)).collect()
+        keys.iter().map(|&key| model.at(runtime, key.min(last), &factors)).try_collect_vec()
     })?;
     joint_records(py, results)
 }
@@ -179,10 +180,10 @@ pub fn pseudo_values<'py>(
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
         let curve = Curve::new(&counts, target);
-        let mut values = Vec::with_capacity(horizons.len() * cohort.n_rows());
+        let mut values = with_room(horizons.len() * cohort.n_rows());
         for &horizon in &horizons {
             runtime.checkpoint()?;
-            values.extend(
+            values.add_all(
                 Functional::new((&counts, &curve), measure, times, horizon).pseudo_values(&cohort),
             );
         }

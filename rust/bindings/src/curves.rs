@@ -1,12 +1,13 @@
 //! Aalen-Johansen curves and their tables.
 
 use cuminc_core::curves::{self as core, Counts, Curve, Opening, Target, Variance};
-use numpy::{IntoPyArray, PyArray2, ToPyArray};
+use cuminc_core::lists::{Collects, CollectsInParallel, Copies};
+use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::prelude::*;
 
-use crate::call::{Settings, invalid, run};
+use crate::call::{Settings, guarded, invalid, run};
 use crate::inputs::{Array, CohortInput, choose, matrix, record};
 
 pub fn variance_kind(name: &str) -> PyResult<Variance> {
@@ -39,7 +40,7 @@ pub fn curves<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let (cohort, kind) = (cohort.borrow()?, variance_kind(variance)?);
     let targets = targets.iter().map(|target| read_target(target, cohort.n_causes));
-    let targets: Vec<Target> = targets.collect::<PyResult<_>>()?;
+    let targets: Vec<Target> = targets.try_collect_vec()?;
     let (counts, curves) = run(py, &settings, |runtime| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
@@ -47,22 +48,22 @@ pub fn curves<'py>(
             let curve = Curve::new(&counts, target);
             curve.variance(runtime, &cohort, &counts, kind).map(|variance| (curve, variance))
         });
-        let curves = curves.collect::<cuminc_core::Result<Vec<_>>>()?;
+        let curves = curves.try_collect_vec()?;
         Ok((counts, curves))
     })?;
     let curves = curves.into_iter().map(|(curve, variance)| {
-        Ok(record!(py, {
+        PyResult::Ok(record!(py, {
             incidence: curve.incidence.into_pyarray(py),
             survival: curve.survival.into_pyarray(py),
             variance: variance.into_pyarray(py),
         }))
     });
     Ok(record!(py, {
-        starts: counts.points.starts().to_pyarray(py),
-        position: counts.points.positions().to_pyarray(py),
+        starts: guarded(|| counts.points.starts().copy())?.into_pyarray(py),
+        position: guarded(|| counts.points.positions().copy())?.into_pyarray(py),
         at_risk: counts.at_risk.into_pyarray(py),
         events: counts.events.into_pyarray(py),
-        curves: curves.collect::<PyResult<Vec<_>>>()?,
+        curves: curves.try_collect_vec()?,
     }))
 }
 
@@ -78,7 +79,7 @@ pub fn hazard_tables<'py>(
     let tables: Vec<_> = run(py, &settings, |_| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
-        Ok(causes.par_iter().map(|&cause| core::hazard_table(&counts, cause)).collect())
+        Ok(causes.par_iter().map(|&cause| core::hazard_table(&counts, cause)).collect_vec())
     })?;
     let records = tables.into_iter().map(|table| {
         Ok(record!(py, {
@@ -90,7 +91,7 @@ pub fn hazard_tables<'py>(
             cumulative_subdistribution_hazard: table.cumulative_subdistribution_hazard.into_pyarray(py),
         }))
     });
-    records.collect()
+    records.try_collect_vec()
 }
 
 #[pyfunction]
@@ -119,7 +120,7 @@ pub fn thin_stretches(
     let cohort = cohort.borrow()?;
     let found =
         run(py, &settings, |_| cohort.validate().and_then(|()| core::thin_stretches(&cohort)))?;
-    Ok(found.iter().map(|thin| (thin.group, thin.from, thin.to, thin.at_risk)).collect())
+    Ok(found.iter().map(|thin| (thin.group, thin.from, thin.to, thin.at_risk)).collect_vec())
 }
 
 /// By group: the fields of the core's `Opening`.
@@ -135,7 +136,7 @@ pub fn openings<'py>(
     let found =
         run(py, &settings, |_| cohort.validate().map(|()| core::openings(&cohort, times, origin)))?;
     let column =
-        |field: fn(&Opening) -> f64| found.iter().map(field).collect::<Vec<_>>().into_pyarray(py);
+        |field: fn(&Opening) -> f64| found.iter().map(field).collect_vec().into_pyarray(py);
     Ok(record!(py, {
         first_time: column(|own| own.first_time),
         filled_time: column(|own| own.filled_time),

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use cuminc_core::data::{self, TimeGrid, Totals, last_exits, thin_tails, time_order};
-use numpy::{IntoPyArray, PyArray1, ToPyArray};
+use cuminc_core::lists::Collects;
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PySlice};
 
@@ -66,10 +67,10 @@ pub fn condense<'py>(
         return Ok(None);
     };
     Ok(Some(record!(py, {
-        exit: totals.exit.to_pyarray(py),
-        status: totals.status.to_pyarray(py),
-        weight: totals.weight.map(|weight| weight.to_pyarray(py)),
-        stratum: totals.stratum.codes.map(|codes| codes.to_pyarray(py)),
+        exit: totals.exit.into_owned().into_pyarray(py),
+        status: totals.status.into_owned().into_pyarray(py),
+        weight: totals.weight.map(|weight| weight.into_owned().into_pyarray(py)),
+        stratum: totals.stratum.codes.map(|codes| codes.into_owned().into_pyarray(py)),
     })))
 }
 
@@ -89,10 +90,10 @@ pub fn pack<'py>(
         cohort.validate()?;
         let order = time_order(&cohort);
         let time = |exit: Option<u32>| exit.map_or(f64::NEG_INFINITY, |exit| times[exit as usize]);
-        let last_time: Vec<f64> = last_exits(&cohort, &order).into_iter().map(time).collect();
+        let last_time: Vec<f64> = last_exits(&cohort, &order).into_iter().map(time).collect_vec();
         let thin = thin_tails(&cohort, &order).into_iter();
         let thin_from: Vec<f64> =
-            thin.map(|exit| exit.map_or(f64::INFINITY, |exit| times[exit as usize])).collect();
+            thin.map(|exit| exit.map_or(f64::INFINITY, |exit| times[exit as usize])).collect_vec();
         let packed = covariates.pack(runtime.kernels, &order, covariates.centre(&order))?;
         Ok((packed, last_time, thin_from, order))
     })?;

@@ -1,6 +1,7 @@
 //! What a model gives at known coefficients: residuals, drift, likelihoods and a baseline.
 
 use cuminc_core::kernels::Table;
+use cuminc_core::lists::Collects;
 use cuminc_core::regression::{Objective, Residual};
 use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
@@ -51,7 +52,7 @@ pub fn drift<'py>(
     })?;
     Ok(record!(py, {
         score: drift.score.into_pyarray(py),
-        information: drift.information.iter().map(|own| table(py, own)).collect::<PyResult<Vec<_>>>()?,
+        information: drift.information.iter().map(|own| table(py, own)).try_collect_vec()?,
         variance: drift.variance.map(|variance| table(py, &variance)).transpose()?,
     }))
 }
@@ -69,10 +70,7 @@ pub fn likelihoods<'py>(
     let (values, baseline, n_events) = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
         let mut model = training.model(runtime, &sorted, cause)?;
-        let values = parameters
-            .iter()
-            .map(|own| Ok(model.score(own)?.0))
-            .collect::<cuminc_core::Result<Vec<_>>>()?;
+        let values = parameters.iter().map(|own| Ok(model.score(own)?.0)).try_collect_vec()?;
         Ok((values, model.baseline(parameters.last().map_or(&[], Vec::as_slice))?, model.size().0))
     })?;
     Ok(record!(py, {

@@ -4,13 +4,14 @@ use std::borrow::Cow;
 
 use cuminc_core::data::{Cohort, Column, Covariates, Labels};
 use cuminc_core::kernels::Table;
+use cuminc_core::lists::Collects;
 use numpy::{
     Element, IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 
-use crate::call::{invalid, to_python};
+use crate::call::{guarded, invalid, to_python};
 
 pub type Array<'py, T> = PyReadonlyArray1<'py, T>;
 
@@ -33,7 +34,7 @@ pub fn matrix(
 }
 
 pub fn table<'py>(py: Python<'py>, table: &Table) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    matrix(py, table.to_vec(), [table.rows(), table.columns()])
+    matrix(py, guarded(|| table.to_vec())?, [table.rows(), table.columns()])
 }
 
 /// A copy of a C-ordered array, which must have the given shape.
@@ -42,7 +43,7 @@ pub fn read_table(array: &PyReadonlyArray2<f64>, shape: [usize; 2]) -> PyResult<
         return Err(invalid(format!("expected shape {shape:?}, not {:?}", array.shape())));
     }
     let values = row_major(array)?;
-    Ok(Table::from_fn(shape[0], shape[1], |row, column| values[row * shape[1] + column]))
+    guarded(|| Table::from_fn(shape[0], shape[1], |row, column| values[row * shape[1] + column]))
 }
 
 /// `_data.labels.Labels`.
@@ -129,13 +130,13 @@ pub fn row_major<'a, T: Element>(array: &'a PyReadonlyArray2<T>) -> PyResult<&'a
 impl MatrixInput<'_> {
     pub fn borrow(&self) -> PyResult<Covariates<'_>> {
         let blocks = self.blocks.iter().map(|block| {
-            Ok(match block {
+            PyResult::Ok(match block {
                 BlockInput::Double(array) => (Column::Double(row_major(array)?), array.shape()[1]),
                 BlockInput::Single(array) => (Column::Single(row_major(array)?), array.shape()[1]),
                 BlockInput::Byte(array) => (Column::Byte(row_major(array)?), array.shape()[1]),
             })
         });
-        Covariates::new(self.n_rows, blocks.collect::<PyResult<_>>()?).map_err(to_python)
+        Covariates::new(self.n_rows, blocks.try_collect_vec()?).map_err(to_python)
     }
 }
 

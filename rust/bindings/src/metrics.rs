@@ -1,5 +1,6 @@
 //! Measures of predicted risks.
 
+use cuminc_core::lists::{Collects, CollectsInParallel};
 use cuminc_core::metrics::{self as core, Horizon, Kind, Pairs, Term};
 use numpy::IntoPyArray;
 use numpy::PyArray2;
@@ -84,7 +85,7 @@ pub fn score_terms<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let (censoring, cause) = scoring.borrow()?;
     let terms = terms.iter().map(|term| term.borrow(censoring.cohort.n_times));
-    let terms = terms.collect::<PyResult<Vec<_>>>()?;
+    let terms = terms.try_collect_vec()?;
     let (estimate, covariance) = run(py, &settings, |runtime| {
         censoring.with(runtime, |model| core::evaluate(runtime, (&model, cause), &terms))
     })?;
@@ -103,7 +104,8 @@ pub fn censoring_tails(
     let censoring = censoring.borrow()?;
     let counts = counts.par_iter().map(|&count| count.min(censoring.cohort.n_times as u32));
     run(py, &settings, |runtime| {
-        censoring.with_totals(runtime, |model| Ok(counts.map(|count| model.tail(count)).collect()))
+        censoring
+            .with_totals(runtime, |model| Ok(counts.map(|count| model.tail(count)).collect_vec()))
     })
 }
 
@@ -140,16 +142,16 @@ pub fn concordance(
     let (censoring, cause) = scoring.borrow()?;
     let terms = terms.iter().map(|term| {
         let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
-        Ok((
+        PyResult::Ok((
             risk,
             Pairs { cause, count: key.div_ceil(2), competing: term.states & core::COMPETING != 0 },
         ))
     });
-    let terms = terms.collect::<PyResult<Vec<_>>>()?;
+    let terms = terms.try_collect_vec()?;
     run(py, &settings, |runtime| {
         censoring.with(runtime, |model| {
             let of = |&(risk, pairs)| core::concordance(runtime, &model, risk, pairs);
-            terms.par_iter().map(of).collect()
+            terms.par_iter().map(of).try_collect_vec()
         })
     })
 }

@@ -1,11 +1,12 @@
 //! Paths of penalised fits.
 
+use cuminc_core::lists::Collects;
 use cuminc_core::regression::{Control, Path, Penalty, Shape};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::call::{Settings, invalid, run};
+use crate::call::{Settings, guarded, invalid, run};
 use crate::inputs::{choose, matrix, record};
 use crate::regression::TrainingInput;
 
@@ -45,20 +46,15 @@ pub fn penalized_path<'py>(
         let mut path =
             Path::new(training.model(runtime, &sorted, cause)?, penalty, standardize, control)?;
         let largest = path.largest_alpha();
-        Ok((
-            largest,
-            alphas
-                .iter()
-                .map(|&alpha| path.solve(alpha))
-                .collect::<cuminc_core::Result<Vec<_>>>()?,
-        ))
+        Ok((largest, alphas.iter().map(|&alpha| path.solve(alpha)).try_collect_vec()?))
     })?;
-    let coefficients = stops.iter().flat_map(|stop| &stop.coefficients).copied().collect();
+    let coefficients =
+        guarded(|| stops.iter().flat_map(|stop| &stop.coefficients).copied().collect_vec())?;
     Ok(record!(py, {
         largest_alpha: largest,
         coefficients: matrix(py, coefficients, [stops.len(), columns])?,
-        log_likelihood: stops.iter().map(|stop| stop.log_likelihood).collect::<Vec<_>>().into_pyarray(py),
-        n_iter: stops.iter().map(|stop| stop.iterations).collect::<Vec<_>>(),
-        unsettled: stops.into_iter().map(|stop| stop.unsettled).collect::<Vec<_>>(),
+        log_likelihood: stops.iter().map(|stop| stop.log_likelihood).collect_vec().into_pyarray(py),
+        n_iter: stops.iter().map(|stop| stop.iterations).collect_vec(),
+        unsettled: stops.into_iter().map(|stop| stop.unsettled).collect_vec(),
     }))
 }

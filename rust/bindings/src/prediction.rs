@@ -1,5 +1,6 @@
 //! Predictions from fitted hazards.
 
+use cuminc_core::lists::Collects;
 use cuminc_core::prediction::{self as core, Form, Hazards, Jumps, Query, Subjects};
 use numpy::{PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -32,14 +33,14 @@ impl HazardsInput<'_> {
             return Err(invalid("expected C order"));
         }
         let baselines = self.baselines.iter().map(|baseline| {
-            Ok(Jumps {
+            PyResult::Ok(Jumps {
                 starts: baseline.starts.as_slice()?,
                 times: baseline.times.as_slice()?,
                 sizes: baseline.jumps.as_slice()?,
             })
         });
         Ok(Hazards {
-            baselines: baselines.collect::<PyResult<_>>()?,
+            baselines: baselines.try_collect_vec()?,
             centre: self.centre.as_slice()?,
             period_ends: self.period_ends.as_slice()?,
             coefficients: self.coefficients.as_slice()?,

@@ -2,6 +2,7 @@
 
 use cuminc_core::data::Cohort;
 use cuminc_core::kernels::Table;
+use cuminc_core::lists::{Collects, Copies};
 use cuminc_core::prediction::Fit;
 use cuminc_core::regression::{
     CensoringFit, CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model,
@@ -12,7 +13,7 @@ use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::call::{Settings, run, to_python};
+use crate::call::{Settings, guarded, run, to_python};
 use crate::censoring::LossInput;
 use crate::comparisons::score_record;
 use crate::curves::known_cause;
@@ -70,12 +71,11 @@ pub fn sorted(cohort: &Cohort, order: &[u32]) -> cuminc_core::Result<Cohort<'sta
 impl TrainingInput<'_> {
     pub fn borrow(&self) -> PyResult<Training<'_>> {
         let (range, periods) = (self.range.as_slice()?, &self.periods);
-        let effects = Effects::new(
-            range.len(),
-            periods.column.clone(),
-            periods.starts.as_slice()?.to_vec(),
-            row_major(&periods.multipliers)?.to_vec(),
-        );
+        let starts = periods.starts.as_slice()?;
+        let multipliers = row_major(&periods.multipliers)?;
+        let effects = guarded(|| {
+            Effects::new(range.len(), periods.column.copy(), starts.copy(), multipliers.copy())
+        })?;
         Ok(Training {
             cohort: self.cohort.borrow()?,
             order: self.order.as_slice()?,
@@ -103,14 +103,11 @@ impl Training<'_> {
         let fitted = |maximum: &Maximum| {
             Ok(FittedModel {
                 model: self.model(runtime, sorted, maximum.status)?,
-                parameters: maximum.parameters.clone(),
+                parameters: maximum.parameters.copy(),
                 inverse_information: maximum.inverse_information.clone(),
             })
         };
-        Ok(Fit {
-            cohort: sorted,
-            models: maxima.iter().map(fitted).collect::<cuminc_core::Result<_>>()?,
-        })
+        Ok(Fit { cohort: sorted, models: maxima.iter().map(fitted).try_collect_vec()? })
     }
 
     pub fn model<'a>(
@@ -153,11 +150,7 @@ impl MaximumInput<'_> {
     pub fn read(&self) -> PyResult<Maximum> {
         let size = self.parameters.len();
         let inverse_information = read_table(&self.inverse_information, [size, size])?;
-        Ok(Maximum {
-            status: self.status,
-            parameters: self.parameters.clone(),
-            inverse_information,
-        })
+        Ok(Maximum { status: self.status, parameters: self.parameters.copy(), inverse_information })
     }
 }
 

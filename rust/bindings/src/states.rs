@@ -1,6 +1,7 @@
 //! Multistate models and person-time.
 
 use cuminc_core::curves::{self as core, MultiState};
+use cuminc_core::lists::Grows;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -27,8 +28,8 @@ pub fn occupation<'py>(
         for &horizon in &horizons {
             let (estimate, covariance) =
                 fit.measure(runtime, (measure, times), start.0, horizon)?;
-            variances.extend((0..estimate.len()).map(|state| covariance[state][state]));
-            estimates.extend(estimate);
+            variances.add_all((0..estimate.len()).map(|state| covariance[state][state]));
+            estimates.add_all(estimate);
         }
         Ok((fit.positions, fit.occupation, estimates, variances))
     })?;

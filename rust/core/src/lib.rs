@@ -6,11 +6,14 @@
 //! [`metrics`] checks them against what happened.
 //! Call every estimator inside [`Runtime::run`], which owns the threads.
 
+#![cfg_attr(test, allow(clippy::disallowed_methods, clippy::disallowed_macros))]
+
 pub mod causal;
 pub mod curves;
 pub mod data;
 mod error;
 pub mod kernels;
+pub mod lists;
 pub mod metrics;
 pub mod prediction;
 pub mod regression;

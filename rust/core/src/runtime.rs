@@ -7,6 +7,7 @@ use std::time::Duration;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::Kernels;
+use crate::lists::{Grows, keep_reserve};
 use crate::{Error, Result};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
@@ -25,6 +26,7 @@ pub struct Runtime {
 impl Runtime {
     /// Takes a lock for a moment, as does dropping the runtime, so neither may race with a `fork`.
     pub fn new(threads: usize, kernels: Kernels) -> Result<Self> {
+        keep_reserve();
         let wanted = (std::process::id(), threads.max(1));
         let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
         let idle =
@@ -83,6 +85,6 @@ impl Runtime {
 impl Drop for Runtime {
     fn drop(&mut self) {
         let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
-        pools.push((std::process::id(), Arc::clone(&self.pool)));
+        pools.add((std::process::id(), Arc::clone(&self.pool)));
     }
 }

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use crate::data::{Cohort, Labels};
 use crate::kernels::{CrossProduct, TILE, Table, add_scaled, parts, tiles, windows};
+use crate::lists::{CollectsInParallel, Grows, repeated};
 use crate::{Result, Runtime};
 
 /// Adds up the cross-products that `add_tile` forms, one tile of rows at a time.
@@ -27,7 +28,7 @@ pub fn cross_product<Scratch>(
             }
             Ok(sum)
         })
-        .collect::<Result<_>>()?;
+        .try_collect_vec()?;
     let mut total = CrossProduct::new(columns);
     sums.iter().for_each(|sum| total.merge(sum));
     Ok(total.finish())
@@ -44,7 +45,7 @@ pub fn table_cross_product(
     let new_scratch = || (Vec::new(), Selection::new(only, table.stride()));
     cross_product(runtime, shape, new_scratch, |(weights, selection), rows, sum| {
         weights.clear();
-        weights.extend(rows.clone().map(&weight));
+        weights.add_all(rows.clone().map(&weight));
         runtime.kernels.cross_product(selection.of(table.tile(rows)), weights, sum);
     })
 }
@@ -98,9 +99,9 @@ pub fn covariance(
         fill(rows.clone(), tile);
         weights.clear();
         if cohort.weight.is_some() || cohort.unit_weights.is_some() {
-            weights.extend(rows.map(|row| cohort.unit_weight(row).powi(2)));
+            weights.add_all(rows.map(|row| cohort.unit_weight(row).powi(2)));
         } else {
-            weights.resize(rows.len(), 1.0);
+            weights.resize_to(rows.len(), 1.0);
         }
         runtime.kernels.cross_product(tile, weights, sum);
     })
@@ -141,7 +142,7 @@ fn cluster_totals(
     let stride = totals.stride();
     // Each thread has its own totals, which together may not outgrow the rows.
     let parts = parts(cohort.n_rows(), runtime.threads().min(cohort.n_rows() / n_clusters));
-    let reach = vec![0..n_clusters; parts.len()];
+    let reach = repeated(|| 0..n_clusters, parts.len());
     windows(totals.values_mut(), stride, &reach, |windows| {
         parts.into_par_iter().zip(windows).try_for_each(|(part, mut window)| {
             let mut tile = Table::zeros(TILE, columns);

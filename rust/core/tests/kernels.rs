@@ -1,5 +1,7 @@
 //! The vector kernels and the portable ones, against plain loops.
 
+#![allow(clippy::disallowed_methods, clippy::disallowed_macros)]
+
 use cuminc_core::data::{Column, Covariates};
 use cuminc_core::kernels::{CrossProduct, Kernels, NONE, Table, dot, windows};
 

@@ -1,5 +1,7 @@
 //! The regression engine from Rust alone.
 
+#![allow(clippy::disallowed_methods, clippy::disallowed_macros)]
+
 use cuminc_core::Runtime;
 use cuminc_core::data::Cohort;
 use cuminc_core::kernels::{Kernels, Table, add_scaled};

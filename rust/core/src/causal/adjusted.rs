@@ -12,7 +12,8 @@ use rayon::prelude::*;
 use super::augmentation::{Augmentation, Edges};
 use super::{Arms, Propensity};
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, parts, tiles, zeros};
+use crate::kernels::{TILE, Table, add_scaled, parts, tiles};
+use crate::lists::{Collects, CollectsInParallel, Grows, zeros};
 use crate::prediction::{Fit, Hazards, Query, Subjects, Tape, Windows, predict};
 use crate::regression::{CensoringModel, CensoringTape};
 use crate::variance::table_covariance;
@@ -80,7 +81,7 @@ impl Adjusted<'_> {
         self.validate(wanted)?;
         let (n_rows, columns) = (cohort.n_rows(), wanted.len() * n_times);
         let count = |&time: &f64| self.grid.partition_point(|&at| at <= time) as u32;
-        let counts: Vec<u32> = query.times.iter().map(count).collect();
+        let counts: Vec<u32> = query.times.iter().map(count).collect_vec();
         let fewest = WINDOWS[usize::from(self.censoring.is_some())];
         let edges = self
             .outcome
@@ -89,7 +90,7 @@ impl Adjusted<'_> {
         let mut gradients =
             self.outcome.as_ref().map(|model| model.hazards.zero_gradients(columns));
 
-        let (mut estimate, mut values) = (vec![0.0; columns], Table::zeros(n_rows, columns));
+        let (mut estimate, mut values) = (zeros(columns), Table::zeros(n_rows, columns));
         // By row and time: the derivative of its own arm's estimate in the log of its weight.
         let mut leverage = zeros(n_rows * n_times);
         let mut censoring_tapes = Vec::new();
@@ -100,7 +101,8 @@ impl Adjusted<'_> {
                 let rows = model.subjects[at].rows_by_stratum().into_iter().enumerate();
                 let cut =
                     |stratum| Windows::new(&model.hazards, query, stratum, Some(&edges.times));
-                windows = rows.map(|(stratum, rows)| (rows > 0).then(|| cut(stratum))).collect();
+                windows =
+                    rows.map(|(stratum, rows)| (rows > 0).then(|| cut(stratum))).collect_vec();
             }
             let model = self.outcome.as_ref().zip(edges.as_ref());
             let model =
@@ -118,11 +120,11 @@ impl Adjusted<'_> {
             let parts = parts(n_rows, runtime.threads());
             let chunks = residuals.par_chunks_mut(parts[0].len() * n_times).zip(parts);
             let tapes = chunks.map(|(out, rows)| self.visit(runtime, &pass, (rows, columns), out));
-            for (tape, censoring_tape) in tapes.collect::<Result<Vec<_>>>()? {
+            for (tape, censoring_tape) in tapes.try_collect_vec()? {
                 if let Some((tape, gradients)) = tape.zip(gradients.as_mut()) {
                     tape.write(gradients, pass.first_column);
                 }
-                censoring_tapes.extend(censoring_tape);
+                censoring_tapes.add_all(censoring_tape);
             }
             self.average(&pass, (&risks, &residuals), (&mut estimate, &mut values, &mut leverage));
         }
@@ -256,7 +258,7 @@ impl Adjusted<'_> {
                     for time in 0..n_times {
                         tape.look_back(time);
                         seeds.clear();
-                        seeds.push(on_risk);
+                        seeds.add(on_risk);
                         if let Some((model, record)) = &mut own {
                             let place = (pass.first_column + time, on_outcome);
                             out[time] += augmentation.apply(
@@ -287,7 +289,7 @@ impl Adjusted<'_> {
         let (cohort, n_times, Totals { population, weights }) =
             (self.arms.cohort, pass.counts.len(), pass.totals);
         let of = |row: usize| row * n_times..(row + 1) * n_times;
-        let (mut mean_risk, mut mean_residual) = (vec![0.0; n_times], vec![0.0; n_times]);
+        let (mut mean_risk, mut mean_residual) = (zeros(n_times), zeros(n_times));
         for row in 0..cohort.n_rows() {
             let weight = cohort.weight_of(row);
             add_scaled(

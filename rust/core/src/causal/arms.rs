@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, parts, tiles};
+use crate::lists::CollectsInParallel;
 use crate::{Result, Runtime};
 
 /// Inverse-probability-of-treatment weights.
@@ -114,7 +115,7 @@ impl Arms<'_> {
         };
         let mut sums = Table::zeros(3 * n_arms, columns);
         let parts = parts(self.cohort.n_rows(), runtime.threads()).into_par_iter();
-        for part in parts.map(sum_part).collect::<Vec<_>>() {
+        for part in parts.map(sum_part).collect_vec() {
             add_scaled(sums.values_mut(), 1.0, part.values());
         }
         let moment = |arm: usize, power: usize, column: usize| {

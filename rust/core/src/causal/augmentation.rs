@@ -6,6 +6,7 @@
 //! so holding `Q` constant over a window of times costs no consistency.
 
 use crate::data::{CENSORED, Cohort};
+use crate::lists::{Collects, Grows, joined};
 use crate::prediction::{Hazards, Query, Tape};
 use crate::regression::{CensoringModel, CensoringTape};
 
@@ -32,15 +33,15 @@ impl Edges {
     ) -> Self {
         let wanted = (EXACT_BUDGET / cohort.n_rows().max(1)).max(fewest);
         // The grid may have times at which only rows that take no part leave.
-        let mut exits: Vec<_> = grid.iter().map(|&time| (time, 0)).collect();
+        let mut exits = grid.iter().map(|&time| (time, 0)).collect_vec();
         cohort.exit.iter().for_each(|&exit| exits[exit as usize].1 += 1);
         exits.retain(|&(_, count)| count > 0);
         let quota = if exits.len() <= wanted { 1 } else { cohort.n_rows().div_ceil(wanted) };
-        let (mut times, mut held) = ([query.times, hazards.period_ends].concat(), 0);
+        let (mut times, mut held) = (joined(&[query.times, hazards.period_ends]), 0);
         for (at, &(time, count)) in exits.iter().enumerate() {
             held += count;
             if held >= quota || exits.get(at + 1).is_some_and(|next| next.1 >= quota) {
-                times.push(time);
+                times.add(time);
                 held = 0;
             }
         }
@@ -56,7 +57,11 @@ impl Edges {
             passed += own;
             if own > 1 { 0.5 } else { 1.0 }
         });
-        Self { lateness: lateness.collect(), counts: times.iter().map(count).collect(), times }
+        Self {
+            lateness: lateness.collect_vec(),
+            counts: times.iter().map(count).collect_vec(),
+            times,
+        }
     }
 }
 
@@ -75,7 +80,7 @@ impl Augmentation {
         for &count in &edges.counts {
             let (bin, gone) = (censoring.bin_until(row, count), cohort.exit[row] < count);
             let censored = gone && cohort.status[row] == CENSORED;
-            self.weights.push((bin, if censored { 0.0 } else { censoring.weight(row, bin) }));
+            self.weights.add((bin, if censored { 0.0 } else { censoring.weight(row, bin) }));
             if gone {
                 break;
             }
@@ -92,7 +97,7 @@ impl Augmentation {
         seeds: &mut Vec<f64>,
     ) -> f64 {
         let windows = self.weights.len().min(tape.risk.len() - 1);
-        seeds.resize(windows + 1, 0.0);
+        seeds.resize_to(windows + 1, 0.0);
         let (mut gain, mut before, mut later_risk) = (0.0, 1.0, 0.0);
         let risk = |window: usize| {
             let late = edges.lateness[window];

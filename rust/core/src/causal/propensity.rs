@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{CrossProduct, Kernels, TILE, Table, add_scaled, dot, parts, tiles};
+use crate::lists::{Collects, CollectsInParallel, filled, joined, repeated, zeros};
 use crate::regression::{Derivatives, Objective};
 use crate::{Result, Runtime};
 
@@ -30,7 +31,7 @@ impl Multinomial<'_> {
             shaped && cohort.stratum.count > 1,
             "the covariates must match rows in several arms",
         )?;
-        let rows: Vec<u32> = (0..cohort.n_rows() as u32).collect();
+        let rows: Vec<u32> = (0..cohort.n_rows() as u32).collect_vec();
         let mut centre = covariates.centre(&rows);
         let mut range = covariates.ranges(kernels, &centre)?;
         let constant = centre.len() - 1;
@@ -77,10 +78,10 @@ impl Objective for Multinomial<'_> {
         let (n_arms, columns, size) = (self.n_arms(), self.centre.len(), parameters.len());
         require(size == (n_arms - 1) * columns && columns > 0, "wrong number of parameters")?;
         let pairs: Vec<(usize, usize)> =
-            (1..n_arms).flat_map(|a| (1..=a).map(move |b| (a, b))).collect();
+            (1..n_arms).flat_map(|a| (1..=a).map(move |b| (a, b))).collect_vec();
         let sum_part = |part| {
-            let (mut log_likelihood, mut score) = (0.0, vec![0.0; size]);
-            let mut products = vec![CrossProduct::new(columns); pairs.len()];
+            let (mut log_likelihood, mut score) = (0.0, zeros(size));
+            let mut products = repeated(|| CrossProduct::new(columns), pairs.len());
             let (mut tile, mut chances) = (Table::zeros(TILE, columns), Table::zeros(TILE, n_arms));
             let mut weights = [0.0; TILE];
             for rows in tiles(part) {
@@ -115,7 +116,7 @@ impl Objective for Multinomial<'_> {
             Ok((log_likelihood, score, products))
         };
         let parts = parts(self.cohort.n_rows(), self.runtime.threads());
-        let sums: Vec<_> = parts.into_par_iter().map(sum_part).collect::<Result<_>>()?;
+        let sums: Vec<_> = parts.into_par_iter().map(sum_part).try_collect_vec()?;
 
         let mut total = Derivatives::zeros(size);
         for (log_likelihood, score, products) in sums {
@@ -130,12 +131,12 @@ impl Objective for Multinomial<'_> {
                 }
             }
         }
-        total.scale = (0..size).map(|at| total.information[at][at]).collect();
+        total.scale = (0..size).map(|at| total.information[at][at]).collect_vec();
         Ok(total)
     }
 
     fn reach(&self) -> Vec<f64> {
-        self.range.repeat(self.n_arms() - 1)
+        joined(&filled(&self.range[..], self.n_arms() - 1))
     }
 
     fn size(&self) -> (f64, f64) {
@@ -169,7 +170,7 @@ impl Propensity<'_> {
         let sum_part = |part| {
             let (mut tile, mut gradient) =
                 (Table::zeros(TILE, covariates), Table::zeros(size, columns));
-            let mut derivatives = vec![0.0; stride];
+            let mut derivatives = zeros(stride);
             for rows in tiles(part) {
                 runtime.checkpoint()?;
                 self.covariates.load(rows.clone(), self.centre, tile.values_mut());
@@ -190,7 +191,7 @@ impl Propensity<'_> {
         };
         let mut gradient = Table::zeros(size, columns);
         let parts = parts(values.rows(), runtime.threads()).into_par_iter();
-        for part in parts.map(sum_part).collect::<Result<Vec<Table>>>()? {
+        for part in parts.map(sum_part).try_collect_vec()? {
             add_scaled(gradient.values_mut(), 1.0, part.values());
         }
         let shift = self.inverse_information.times(&gradient);

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::robust::Sensitivity;
 use super::{Counts, Curve};
 use crate::data::Cohort;
+use crate::lists::{Collects, CollectsInParallel, Grows};
 use crate::{Result, Runtime};
 
 /// Rows with the same first point, exit point and status, and the same unit if that is a cluster.
@@ -54,8 +55,8 @@ fn atoms(cohort: &Cohort, counts: &Counts, group: usize) -> Vec<Atom> {
         Atom { key, weight: cohort.unit_weight(row) }
     };
     let rows = cohort.active_rows().filter(|&row| cohort.stratum.of(row) == group);
-    let mut atoms: Vec<Atom> = rows.map(atom).collect();
-    atoms.par_sort_by_key(|atom| atom.key);
+    let mut atoms: Vec<Atom> = rows.map(atom).collect_vec();
+    atoms.par_sort_unstable_by_key(|atom| atom.key);
     atoms.dedup_by(|next, kept| {
         let same = next.key == kept.key;
         if same {
@@ -86,16 +87,18 @@ pub fn largest_errors(
                 0.0
             }
         })
-        .collect();
-    let sensitivity: Vec<Sensitivity> =
-        points.clone().map(|point| Sensitivity::new(counts, curve, point, points.start)).collect();
+        .collect_vec();
+    let sensitivity: Vec<Sensitivity> = points
+        .clone()
+        .map(|point| Sensitivity::new(counts, curve, point, points.start))
+        .collect_vec();
 
     let replicate = |changes: &mut Vec<[f64; 3]>, replicate: usize| {
         runtime.checkpoint()?;
         let stream = mix(mix(band.seed).wrapping_add(replicate as u64));
         // By point: what leaving adds to `α` and `γ`, and the change in the weight at risk.
         changes.clear();
-        changes.resize(points.len() + 1, [0.0; 3]);
+        changes.resize_to(points.len() + 1, [0.0; 3]);
         for (at, &Atom { key: (exit, first, status, cluster), weight }) in atoms.iter().enumerate()
         {
             let unit = if cohort.cluster.codes.is_some() { cluster as usize } else { at };
@@ -116,5 +119,5 @@ pub fn largest_errors(
         }
         Ok(largest)
     };
-    (0..band.replicates).into_par_iter().map_init(Vec::new, replicate).collect()
+    (0..band.replicates).into_par_iter().map_init(Vec::new, replicate).try_collect_vec()
 }

@@ -9,6 +9,7 @@ use super::aalen_johansen::Step;
 use super::{Counts, Curve, Variance};
 use crate::data::Cohort;
 use crate::kernels::{Table, add_scaled, tally};
+use crate::lists::{Collects, CollectsInParallel, zeroed, zeros};
 use crate::variance::{covariance, partial_covariance};
 use crate::{Result, Runtime};
 
@@ -46,8 +47,8 @@ impl<'a> Functional<'a> {
             (_, Measure::Risk) => 1.0,
             (time, Measure::TimeLost) => (horizon - time).max(0.0),
         };
-        let weight: Vec<f64> = counts.points.positions().iter().map(weight_at).collect();
-        let mut rest = vec![0.0; weight.len()];
+        let weight: Vec<f64> = counts.points.positions().iter().map(weight_at).collect_vec();
+        let mut rest = zeros(weight.len());
         let total_of = |group: usize| {
             let (points, mut total) = (counts.points.of(group), 0.0);
             for point in points.clone().rev() {
@@ -58,7 +59,7 @@ impl<'a> Functional<'a> {
             }
             total
         };
-        let estimate = (0..counts.points.n_groups()).map(total_of).collect();
+        let estimate = (0..counts.points.n_groups()).map(total_of).collect_vec();
         Self { counts, curve, estimate, weight, rest }
     }
 
@@ -77,7 +78,7 @@ impl<'a> Functional<'a> {
         runtime.checkpoint()?;
         let used = || mix.iter().enumerate().filter_map(|(group, place)| Some((group, (*place)?)));
         let columns = used().map(|(_, (sum, _))| usize::from(sum) + 1).max().unwrap_or(0);
-        let mut estimate = vec![0.0; columns];
+        let mut estimate = zeros(columns);
         used().for_each(|(group, (sum, scale))| {
             estimate[usize::from(sum)] += scale * self.estimate[group];
         });
@@ -128,7 +129,7 @@ impl<'a> Functional<'a> {
             };
             points.clone().map(at_point).sum::<f64>().max(0.0)
         };
-        (0..self.estimate.len()).map(of_group).collect()
+        (0..self.estimate.len()).map(of_group).collect_vec()
     }
 
     /// A block's [`partial_covariance`] of all groups' measures. Its rows must be among those counted.
@@ -159,7 +160,7 @@ impl<'a> Functional<'a> {
         let (counts, curve) = (self.counts, self.curve);
         // By point: the effect of a target event and of any event, and the running sum of the
         // expected effects before and after the point.
-        let mut table = vec![[0.0; 4]; self.weight.len()];
+        let mut table = zeroed::<[f64; 4]>(self.weight.len());
         for group in 0..self.estimate.len() {
             let (points, mut expected) = (counts.points.of(group), 0.0);
             for point in points.clone() {
@@ -182,6 +183,6 @@ impl<'a> Functional<'a> {
             direct * target + indirect * events
                 - (expected - table[counts.first_point(cohort, row)][2])
         };
-        (0..cohort.n_rows()).into_par_iter().with_min_len(1 << 13).map(of_row).collect()
+        (0..cohort.n_rows()).into_par_iter().with_min_len(1 << 13).map(of_row).collect_vec()
     }
 }

@@ -1,6 +1,7 @@
 //! The two hazards of a cause, and their Nelson-Aalen sums.
 
 use super::{Counts, Curve, Target};
+use crate::lists::Grows;
 
 /// By point.
 #[derive(Debug, Default)]
@@ -29,12 +30,12 @@ pub fn hazard_table(counts: &Counts, cause: u16) -> HazardTable {
             competing += survival * (step.events - step.target) / step.at_risk;
             specific += step.target / step.at_risk;
             subdistribution += step.target / enlarged;
-            table.events.push(step.target);
-            table.hazard.push(step.target / step.at_risk);
-            table.cumulative_hazard.push(specific);
-            table.subdistribution_at_risk.push(enlarged);
-            table.subdistribution_hazard.push(step.target / enlarged);
-            table.cumulative_subdistribution_hazard.push(subdistribution);
+            table.events.add(step.target);
+            table.hazard.add(step.target / step.at_risk);
+            table.cumulative_hazard.add(specific);
+            table.subdistribution_at_risk.add(enlarged);
+            table.subdistribution_hazard.add(step.target / enlarged);
+            table.cumulative_subdistribution_hazard.add(subdistribution);
         }
     }
     table

@@ -14,6 +14,7 @@ use super::{Counts, Measure};
 use crate::data::{Buckets, Cohort};
 use crate::error::require;
 use crate::kernels::{NONE, Table, add_scaled};
+use crate::lists::{Copies, Grows, zeros};
 use crate::variance::covariance;
 use crate::{Result, Runtime};
 
@@ -50,16 +51,16 @@ impl<'a> MultiState<'a> {
             "states must agree",
         )?;
         let counts = Counts::new(cohort)?;
-        let (mut first_move, mut moves, mut state_of) = (vec![0], Vec::new(), Vec::new());
+        let (mut first_move, mut moves, mut state_of) = ([0].copy(), Vec::new(), Vec::new());
         for state in 0..n_states {
             for point in counts.points.of(state) {
                 let hazard = |to: usize| Move {
                     to,
                     hazard: counts.leaving(point, to as u16 + 1) / counts.at_risk[point],
                 };
-                moves.extend((0..n_states).map(hazard).filter(|found| found.hazard > 0.0));
-                first_move.push(moves.len() as u32);
-                state_of.push(state);
+                moves.add_all((0..n_states).map(hazard).filter(|found| found.hazard > 0.0));
+                first_move.add(moves.len() as u32);
+                state_of.add(state);
             }
         }
         let position_of = |point: usize| counts.points.positions()[point] as usize;
@@ -68,12 +69,12 @@ impl<'a> MultiState<'a> {
         for point in Buckets::new(moving, cohort.n_times, position_of).into_rows() {
             let (point, position) = (point as usize, position_of(point as usize) as u32);
             if positions.last() != Some(&position) {
-                positions.push(position);
-                starts.push(departures.len());
+                positions.add(position);
+                starts.add(departures.len());
             }
-            departures.push((state_of[point], point));
+            departures.add((state_of[point], point));
         }
-        starts.push(departures.len());
+        starts.add(departures.len());
         let start = positions
             .first()
             .or_else(|| counts.points.positions().iter().min())
@@ -102,7 +103,7 @@ impl<'a> MultiState<'a> {
     }
 
     fn begin(&mut self, initial: Option<&[f64]>) {
-        let mut weights = initial.map_or(vec![0.0; self.cohort.stratum.count], <[f64]>::to_vec);
+        let mut weights = initial.map_or(zeros(self.cohort.stratum.count), Copies::copy);
         if initial.is_none() {
             for row in self.cohort.active_rows().filter(|&row| self.starts(row)) {
                 weights[self.cohort.stratum.of(row)] += self.cohort.weight_of(row);
@@ -118,8 +119,8 @@ impl<'a> MultiState<'a> {
 
     fn multiply_out(&mut self) {
         for time in 0..self.positions.len() {
-            let before = self.occupation[time].to_vec();
-            let mut after = before.clone();
+            let before = self.occupation[time].copy();
+            let mut after = before.copy();
             let departures = &self.departures[self.starts[time]..self.starts[time + 1]];
             for &(state, point) in departures {
                 after[state] *= (self.counts.at_risk[point] - self.counts.events[point])
@@ -186,7 +187,7 @@ impl<'a> MultiState<'a> {
                 (0..n_states).for_each(|column| drift[row][column] += drift[row + 1][column]);
             }
         }
-        let mut estimate = vec![0.0; n_states];
+        let mut estimate = zeros(n_states);
         (0..n_states)
             .for_each(|state| add_scaled(&mut estimate, self.occupation[0][state], &result[state]));
 

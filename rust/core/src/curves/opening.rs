@@ -2,6 +2,7 @@
 
 use crate::data::{CENSORED, Cohort, Points};
 use crate::kernels::tally;
+use crate::lists::Collects;
 
 /// A group has filled once so many are at risk, or half as many as it ever has.
 const FILLED: f64 = 10.0;
@@ -52,10 +53,10 @@ pub fn openings(cohort: &Cohort, times: &[f64], origin: f64) -> Vec<Opening> {
     let of_group = |group: usize| {
         let own = points.of(group);
         let positions = points.positions()[own.clone()].iter();
-        let times: Vec<f64> = positions.map(|&at| times[at as usize].max(origin)).collect();
+        let times: Vec<f64> = positions.map(|&at| times[at as usize].max(origin)).collect_vec();
         Opening::new(origin, &times, &moves[own])
     };
-    (0..groups.count).map(of_group).collect()
+    (0..groups.count).map(of_group).collect_vec()
 }
 
 /// A group at one of its times.

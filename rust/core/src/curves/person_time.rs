@@ -3,7 +3,8 @@
 use crate::Result;
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{tally, zeros};
+use crate::kernels::tally;
+use crate::lists::{Collects, zeros};
 
 /// By group and interval: the weighted time at risk, and then the weight of each cause's events.
 ///
@@ -18,7 +19,7 @@ pub fn person_time(
     let (n_intervals, width) = (breaks.len() + 1, cohort.n_causes + 2);
     let n_cells = cohort.stratum.count * n_intervals;
     let interval: Vec<usize> =
-        times.iter().map(|&time| reach.partition_point(|&end| end < time)).collect();
+        times.iter().map(|&time| reach.partition_point(|&end| end < time)).collect_vec();
     let start_of = |interval: usize| if interval == 0 { 0.0 } else { breaks[interval - 1] };
     let cell =
         |row: usize, position: usize| cohort.stratum.of(row) * n_intervals + interval[position];

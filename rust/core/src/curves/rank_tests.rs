@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::{Counts, Curve, Target};
 use crate::kernels::{CrossProduct, TILE, Table, add_scaled};
+use crate::lists::{Collects, Grows, filled, zeros};
 use crate::{Result, Runtime};
 
 /// Observed less expected events of each group, and their covariance.
@@ -33,9 +34,9 @@ fn each_event_time(
     mut visit: impl FnMut(&[Arm]) -> Result<()>,
 ) -> Result<()> {
     let positions = counts.points.positions();
-    let mut left: Vec<Range<usize>> = cells.map(|cell| counts.points.of(cell)).collect();
-    let mut arms = vec![Arm { survival: 1.0, ..Arm::default() }; left.len()];
-    let mut incidences = vec![0.0; left.len()];
+    let mut left: Vec<Range<usize>> = cells.map(|cell| counts.points.of(cell)).collect_vec();
+    let mut arms = filled(Arm { survival: 1.0, ..Arm::default() }, left.len());
+    let mut incidences = zeros(left.len());
     let next = |left: &Range<usize>| positions[left.clone()].first().copied();
     while let Some(position) = left.iter().filter_map(next).min() {
         let mut events = 0.0;
@@ -69,7 +70,7 @@ fn each_event_time(
 /// the counts must be [`Counts::at_entries_too`].
 pub fn log_rank(runtime: &Runtime, counts: &Counts, cause: u16, n_groups: usize) -> Result<Score> {
     let curve = Curve::new(counts, Target::Cause(cause));
-    let (mut score, mut variance) = (vec![0.0; n_groups], Table::zeros(n_groups, n_groups));
+    let (mut score, mut variance) = (zeros(n_groups), Table::zeros(n_groups, n_groups));
     for first in (0..counts.points.n_groups()).step_by(n_groups) {
         each_event_time((counts, &curve), first..first + n_groups, |arms| {
             let at_risk: f64 = arms.iter().map(|arm| arm.at_risk).sum();
@@ -113,7 +114,7 @@ impl Pooled {
         Self {
             rho,
             incidence: 0.0,
-            size: vec![0.0; n_groups],
+            size: zeros(n_groups),
             total: 0.0,
             events: 0.0,
             weight: 1.0,
@@ -160,7 +161,7 @@ impl Products<'_> {
         if self.weights.len() == TILE {
             self.flush();
         }
-        self.weights.push(weight);
+        self.weights.add(weight);
         &mut self.rows[self.weights.len() - 1]
     }
 
@@ -183,7 +184,7 @@ pub fn gray(
     rho: f64,
 ) -> Result<Score> {
     let curve = Curve::new(counts, Target::Cause(cause));
-    let mut score = vec![0.0; n_groups];
+    let mut score = zeros(n_groups);
     let (sum, rows) = (CrossProduct::new(n_groups), Table::zeros(TILE, n_groups));
     let mut products = Products { runtime, sum, rows, weights: Vec::new() };
     for first in (0..counts.points.n_groups()).step_by(n_groups) {

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::data::{Cohort, Points};
 use crate::error::require;
 use crate::kernels::tally;
+use crate::lists::{Collects, Grows, filled, with_room, zeros};
 
 /// An event among so few at risk is flagged, if [`THIN_RATIO`] times as many come later.
 const THIN_SIZE: f64 = 5.0;
@@ -51,7 +52,7 @@ pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskT
         let key = cohort.entry.as_ref().map_or(0, |entry| entry[row] + 1);
         (slot(cohort.stratum.of(row), key), cohort.active_weight(row))
     });
-    let mut at_risk = vec![0.0; n_slots];
+    let mut at_risk = zeros(n_slots);
     for group in 0..shape.0 {
         let slots = cuts.of(group).start + group..cuts.of(group).end + group + 1;
         let mut weight = 0.0;
@@ -64,11 +65,11 @@ pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskT
             left[cell] += left[cell - width];
         }
     }
-    let mut values = Vec::with_capacity(keys.len() * width);
+    let mut values = with_room(keys.len() * width);
     for (&group, &key) in groups.iter().zip(keys) {
         let at = slot(group as usize, key);
-        values.push(at_risk[at]);
-        values.extend_from_slice(&left[at * width..][..width - 1]);
+        values.add(at_risk[at]);
+        values.add_slice(&left[at * width..][..width - 1]);
     }
     Ok(RiskTable { width, values })
 }
@@ -89,10 +90,10 @@ pub fn thin_stretches(cohort: &Cohort) -> Result<Vec<ThinStretch>> {
     let Some(entry) = &cohort.entry else { return Ok(Vec::new()) };
     let heads = |row| if cohort.is_active(row) { cohort.heads_of(row) } else { 0.0 };
     let plain = cohort.weight.as_ref().is_none_or(|w| !cohort.frequency && !w.contains(&0.0));
-    let weight = (!plain).then(|| Cow::Owned((0..cohort.n_rows()).map(heads).collect()));
+    let weight = (!plain).then(|| Cow::Owned((0..cohort.n_rows()).map(heads).collect_vec()));
     let counts = Counts::new(&Cohort { weight, frequency: true, ..cohort.clone() })?;
     let earliest_entry = LazyCell::new(|| {
-        let mut earliest_entry = vec![u32::MAX; counts.points.n_points()];
+        let mut earliest_entry = filled(u32::MAX, counts.points.n_points());
         for row in cohort.active_rows() {
             let earliest = &mut earliest_entry[counts.first_point(cohort, row)];
             *earliest = (entry[row] / 2).min(*earliest);
@@ -109,16 +110,11 @@ pub fn thin_stretches(cohort: &Cohort) -> Result<Vec<ThinStretch>> {
             let continuing = counts.leaving(point, counts.n_causes as u16 + 1);
             let staying = at_risk - events - counts.leaving(point, 0) - continuing;
             if staying == 0.0 && earliest_entry[point + 1] > from {
-                found.push(ThinStretch {
-                    group,
-                    from,
-                    to: earliest_entry[point + 1],
-                    at_risk: 0.0,
-                });
+                found.add(ThinStretch { group, from, to: earliest_entry[point + 1], at_risk: 0.0 });
             }
             let few = at_risk <= THIN_SIZE && at_risk * THIN_RATIO <= most_later;
             if events == at_risk || (at_risk == 1.0 && continuing == 0.0) || (events > 0.0 && few) {
-                found.push(ThinStretch { group, from, to: from, at_risk });
+                found.add(ThinStretch { group, from, to: from, at_risk });
             }
         }
     }

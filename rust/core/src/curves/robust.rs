@@ -10,7 +10,7 @@ use super::aalen_johansen::Step;
 use super::compensated::Compensated;
 use super::{Counts, Curve};
 use crate::data::{Buckets, Cohort};
-use crate::kernels::zeros;
+use crate::lists::{zeroed, zeros};
 use crate::{Result, Runtime};
 
 /// `α` and `γ`.
@@ -94,7 +94,8 @@ pub fn robust_variance(
         Buckets::new(cohort.active_rows(), n_points, |row| counts.first_point(cohort, row));
     let leaving =
         Buckets::new(cohort.active_rows(), n_points, |row| counts.exit_point(cohort, row));
-    let mut units = Units { states: vec![[0.0; 3]; cohort.n_units()], moments: Default::default() };
+    let mut units =
+        Units { states: zeroed::<[f64; 3]>(cohort.n_units()), moments: Default::default() };
     let mut variance = zeros(n_points);
     for group in 0..counts.points.n_groups() {
         let points = counts.points.of(group);

@@ -8,6 +8,7 @@
 use super::{Counts, Target};
 use crate::data::{CENSORED, Cohort};
 use crate::kernels::{Table, tally};
+use crate::lists::{Grows, filled, repeated, with_room};
 use crate::variance::covariance;
 use crate::{Result, Runtime};
 
@@ -74,10 +75,10 @@ impl<'a> LossSensitivity<'a> {
             let others = if free > 0.0 { (1.0 - rates.competing / free).max(0.0) } else { 0.0 };
             (if factor.is_finite() { free.powf(factor) } else { 0.0 }, others)
         };
-        let mut shares = Vec::with_capacity(inside.len());
+        let mut shares = with_room(inside.len());
         let (mut followed, mut lost) = (1.0, 0.0);
         for rates in inside.clone().map(|point| self.rates(point, key)) {
-            shares.push((followed, lost));
+            shares.add((followed, lost));
             let (cause, others) = escapes(rates);
             followed *= 1.0 - rates.cause - rates.competing;
             lost = lost * cause * others + followed * rates.loss;
@@ -119,12 +120,13 @@ impl<'a> LossSensitivity<'a> {
     pub fn at(&self, runtime: &Runtime, key: u32, factors: &[f64]) -> Result<(Vec<f64>, Table)> {
         let (cohort, counts) = (self.cohort, &self.counts);
         let columns = cohort.stratum.count * factors.len();
-        let mut estimate = Vec::with_capacity(columns);
-        let mut slopes = vec![vec![Slopes::default(); counts.points.n_points()]; factors.len()];
+        let mut estimate = with_room(columns);
+        let mut slopes =
+            repeated(|| filled(Slopes::default(), counts.points.n_points()), factors.len());
         for group in 0..cohort.stratum.count {
             runtime.checkpoint()?;
             let each = factors.iter().zip(&mut slopes);
-            estimate.extend(each.map(|(&factor, slopes)| self.sweep(group, key, factor, slopes)));
+            estimate.add_all(each.map(|(&factor, slopes)| self.sweep(group, key, factor, slopes)));
         }
         let covariance = covariance(runtime, cohort, columns, |rows, out| {
             out.fill(0.0);

@@ -7,7 +7,8 @@ use rayon::prelude::*;
 use self::Column::Double;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::{Kernels, TILE, Table, accelerated, update, zeros};
+use crate::kernels::{Kernels, TILE, Table, accelerated, update};
+use crate::lists::{Collects, Grows, zeros};
 
 /// Contiguous values of one type.
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +79,7 @@ impl<'a> Covariates<'a> {
         let mut values = zeros(self.n_rows * self.n_columns());
         let mut columns = values.chunks_mut(self.n_rows.max(1));
         let valid = self.blocks.iter().fold(true, |valid, &(block, width)| {
-            let outs = columns.by_ref().take(width).collect();
+            let outs = columns.by_ref().take(width).collect_vec();
             valid & with_values!(block, values => transpose(values, outs))
         });
         (values, valid)
@@ -109,9 +110,10 @@ fn load<T: Copy + Into<f64>>(rows: &[T], centre: &[f64], out: &mut [f64], stride
 fn transpose<T: Copy + Sync + Into<f64>>(rows: &[T], columns: Vec<&mut [f64]>) -> bool {
     const RUN: usize = 1 << 18;
     let width = columns.len();
-    let mut runs: Vec<_> = rows.chunks(RUN * width.max(1)).map(|rows| (rows, Vec::new())).collect();
+    let mut runs: Vec<_> =
+        rows.chunks(RUN * width.max(1)).map(|rows| (rows, Vec::new())).collect_vec();
     for column in columns {
-        runs.iter_mut().zip(column.chunks_mut(RUN)).for_each(|(run, out)| run.1.push(out));
+        runs.iter_mut().zip(column.chunks_mut(RUN)).for_each(|(run, out)| run.1.add(out));
     }
     let valid = runs.into_par_iter().map(|(rows, mut outs)| {
         let (mut valid, inside) = (true, |value: f64| (value >= 0.0) & (1.0 - value >= 0.0));

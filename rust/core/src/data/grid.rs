@@ -6,6 +6,7 @@ use super::{Ladder, MAX_ROWS};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{accelerated, parts, sort_by_bits};
+use crate::lists::{Collects, CollectsInParallel, Grows, filled, joined, zeroed};
 
 /// Up to this many distinct times are found by hashing: 179 years of days.
 const MOST_HASHED: usize = 1 << 16;
@@ -46,9 +47,9 @@ pub fn grid_keys(times: &[f64], values: &[f64], tolerance: f64) -> Result<Vec<u3
         tolerance >= 0.0 && values.iter().all(|&value| value >= 0.0),
         "times must not be negative",
     )?;
-    let (ladder, mut keys) = (Ladder::new(times), vec![0; values.len()]);
+    let (ladder, mut keys) = (Ladder::new(times), zeroed(values.len()));
     keys.par_chunks_mut(1 << 12).zip(values.par_chunks(1 << 12)).for_each(|(keys, values)| {
-        let reach: Vec<f64> = values.iter().map(|value| value * (1.0 + tolerance)).collect();
+        let reach: Vec<f64> = values.iter().map(|value| value * (1.0 + tolerance)).collect_vec();
         ladder.place(&reach, keys);
         for (key, &value) in keys.iter_mut().zip(values) {
             let count = key.div_ceil(2);
@@ -96,10 +97,10 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
     if tolerance * end as f64 >= 1.0 {
         return None;
     }
-    let mut positions = vec![0; values.len()];
+    let mut positions = zeroed(values.len());
     let length = parts(values.len(), rayon::current_num_threads()).first()?.len();
     let mark = |(days, values): (&mut [u32], &[f64])| {
-        let mut present = vec![false; end];
+        let mut present = zeroed::<bool>(end);
         for (days, values) in days.chunks_mut(CHUNK).zip(values.chunks(CHUNK)) {
             accelerated!(read_days(values, end as f64, days)).then_some(())?;
             days.iter().for_each(|&day| present[day as usize] = true);
@@ -111,10 +112,10 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
         left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
         Some(left)
     })??;
-    let (mut times, mut ranks) = (Vec::new(), vec![0; end]);
+    let (mut times, mut ranks) = (Vec::new(), zeroed(end));
     for day in (0..end).filter(|&day| present[day]) {
         ranks[day] = times.len() as u32;
-        times.push(day as f64);
+        times.add(day as f64);
     }
     positions.par_chunks_mut(length).for_each(|days| {
         let ranks = &ranks[..];
@@ -144,7 +145,7 @@ struct Numbering {
 
 impl Numbering {
     fn with_slots(slots: usize) -> Self {
-        Self { slots: vec![(EMPTY, 0); slots], shift: 64 - slots.ilog2(), keys: Vec::new() }
+        Self { slots: filled((EMPTY, 0), slots), shift: 64 - slots.ilog2(), keys: Vec::new() }
     }
 
     #[inline(always)]
@@ -164,7 +165,7 @@ impl Numbering {
     fn insert(&mut self, slot: usize, key: u64) -> u32 {
         let number = self.keys.len() as u32;
         self.slots[slot] = (key, number);
-        self.keys.push(key);
+        self.keys.add(key);
         if self.keys.len() * 4 > self.slots.len() {
             let mut larger = Self::with_slots(self.slots.len() * 4);
             for &key in &self.keys {
@@ -180,7 +181,7 @@ impl Numbering {
 fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
     let most = MOST_HASHED.min(values.len() / 2);
     let length = parts(values.len(), rayon::current_num_threads()).first()?.len();
-    let mut positions = vec![0; values.len()];
+    let mut positions = zeroed(values.len());
     let found: Vec<Vec<u64>> = positions
         .par_chunks_mut(length)
         .zip(values.par_chunks(length))
@@ -190,23 +191,24 @@ fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
                 *number = numbering.number(key(value));
                 // So few repeats among the first rows foretell too many values.
                 if *number as usize > most || (row == 4096 && numbering.keys.len() > 4050) {
-                    return None;
+                    return Err(());
                 }
             }
-            Some(numbering.keys)
+            Ok(numbering.keys)
         })
-        .collect::<Option<_>>()?;
+        .try_collect_vec()
+        .ok()?;
 
-    let mut keys = found.concat();
+    let mut keys = joined(&found);
     keys.sort_unstable();
     keys.dedup();
     let mut merger = Merger::new(tolerance);
-    let mut times: Vec<f64> = keys.iter().map(|&key| f64::from_bits(key)).collect();
-    let of_key: Vec<u32> = (0..keys.len()).map(|at| merger.position(&mut times, at)).collect();
+    let mut times: Vec<f64> = keys.iter().map(|&key| f64::from_bits(key)).collect_vec();
+    let of_key: Vec<u32> = (0..keys.len()).map(|at| merger.position(&mut times, at)).collect_vec();
     times.truncate(merger.count);
     positions.par_chunks_mut(length).zip(&found).for_each(|(numbers, found)| {
         let position: Vec<u32> =
-            found.iter().map(|key| of_key[keys.partition_point(|other| other < key)]).collect();
+            found.iter().map(|key| of_key[keys.partition_point(|other| other < key)]).collect_vec();
         for number in numbers {
             *number = position[*number as usize];
         }
@@ -227,12 +229,15 @@ fn by_sorting(values: &[f64], tolerance: f64) -> TimeGrid {
     let kept = (values.len().max(1).ilog2() + 10).min(64 - ROW_BITS);
     let shift = (64 - high.saturating_sub(low).leading_zeros()).saturating_sub(kept);
     let word = |(row, key): (usize, u64)| key.saturating_sub(low) >> shift << ROW_BITS | row as u64;
-    let mut words: Vec<u64> = keys().enumerate().map(word).collect();
+    let mut words: Vec<u64> = keys().enumerate().map(word).collect_vec();
     sort_by_bits(&mut words, ROW_BITS..ROW_BITS + kept);
 
     let alike = |left: &u64, right: &u64| left >> ROW_BITS == right >> ROW_BITS;
-    let mut times: Vec<f64> =
-        words.par_iter().with_min_len(1 << 14).map(|&word| values[row_of(word)] + 0.0).collect();
+    let mut times: Vec<f64> = words
+        .par_iter()
+        .with_min_len(1 << 14)
+        .map(|&word| values[row_of(word)] + 0.0)
+        .collect_vec();
     let mut end = 0;
     while let Some(descent) = times[end..].windows(2).position(|pair| pair[0] > pair[1]) {
         let (at, word) = (end + descent, words[end + descent]);
@@ -243,7 +248,7 @@ fn by_sorting(values: &[f64], tolerance: f64) -> TimeGrid {
         times[start..end].sort_unstable_by(f64::total_cmp);
     }
 
-    let (mut merger, mut positions) = (Merger::new(tolerance), vec![0; values.len()]);
+    let (mut merger, mut positions) = (Merger::new(tolerance), zeroed(values.len()));
     for (at, &word) in words.iter().enumerate() {
         positions[row_of(word)] = merger.position(&mut times, at);
     }

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::{Cohort, Labels};
 use crate::kernels::{TILE, accelerated, parts, tally_tiles};
+use crate::lists::{Collects, filled, zeroed};
 
 impl Cohort<'_> {
     /// The number of possible kinds, if that is well below the number of rows.
@@ -58,21 +59,21 @@ impl Cohort<'_> {
         let frequency = self.people.is_none() && (self.weight.is_none() || self.frequency);
         let people = (!frequency).then(|| totals(self.people.as_deref()));
 
-        let kinds: Vec<usize> = (0..n_kinds).filter(|&kind| weight[kind] > 0.0).collect();
-        let present = |totals: &[f64]| kinds.iter().map(|&kind| totals[kind]).collect();
+        let kinds: Vec<usize> = (0..n_kinds).filter(|&kind| weight[kind] > 0.0).collect_vec();
+        let present = |totals: &[f64]| kinds.iter().map(|&kind| totals[kind]).collect_vec().into();
         let digits = |step: usize, count: usize| {
             kinds.iter().map(move |&kind| kind as u32 / step as u32 % count as u32)
         };
         let labels = |step: usize, count: usize| Labels {
-            codes: (count > 1).then(|| digits(step, count).collect()),
+            codes: (count > 1).then(|| digits(step, count).collect_vec().into()),
             count,
         };
         let (width, groups) = (self.n_causes + 2, self.censoring_group.count);
         Cow::Owned(Self {
             n_times: self.n_times,
             n_causes: self.n_causes,
-            exit: digits(width, self.n_times).collect(),
-            status: digits(1, width).map(|status| status as u16).collect(),
+            exit: digits(width, self.n_times).collect_vec().into(),
+            status: digits(1, width).map(|status| status as u16).collect_vec().into(),
             landmark: self.landmark,
             weight: Some(present(&weight)),
             frequency,
@@ -104,7 +105,7 @@ impl Cohort<'_> {
         self.by_part(
             #[inline(always)]
             |first, numbers| {
-                let (known, mut kinds) = (&mut vec![UNKNOWN; n_kinds][..], [0; TILE]);
+                let (known, mut kinds) = (&mut filled(UNKNOWN, n_kinds)[..], [0; TILE]);
                 for (start, numbers) in (first..).step_by(TILE).zip(numbers.chunks_mut(TILE)) {
                     self.kinds(start..start + numbers.len(), &mut kinds);
                     for (at, (out, &kind)) in numbers.iter_mut().zip(&kinds).enumerate() {
@@ -121,7 +122,7 @@ impl Cohort<'_> {
     /// Lets each thread fill the numbers of the rows from its first one on.
     #[inline(always)]
     fn by_part(&self, fill: impl Fn(usize, &mut [u32]) + Sync) -> Vec<u32> {
-        let mut numbers = vec![0; self.n_rows()];
+        let mut numbers = zeroed(self.n_rows());
         let length =
             parts(self.n_rows(), rayon::current_num_threads()).first().map_or(1, Range::len);
         numbers.par_chunks_mut(length).enumerate().for_each(|(part, numbers)| {

@@ -1,6 +1,7 @@
 //! Finds where values fall among sorted ones, in about one step each.
 
 use crate::kernels::{TILE, accelerated};
+use crate::lists::{Collects, Grows, zeroed};
 
 /// Ascending values from 0 up, with an index by their leading bits.
 pub struct Ladder {
@@ -14,12 +15,12 @@ pub struct Ladder {
 
 impl Ladder {
     pub fn new(values: &[f64]) -> Self {
-        let mut rungs: Vec<u64> = values.iter().map(|value| value.to_bits()).collect();
-        rungs.extend([u64::MAX; 2]);
+        let mut rungs: Vec<u64> = values.iter().map(|value| value.to_bits()).collect_vec();
+        rungs.add_all([u64::MAX; 2]);
         // The bits of 0 are far from those of any other risk, so the lowest few share a bucket.
         let (low, high) = (rungs[values.len() / 256], rungs[values.len().saturating_sub(1)]);
         let shift = (((high - low) / (4 * rungs.len() as u64)) | 1).ilog2() + 1;
-        let starts = vec![0; ((high - low) >> shift) as usize + 2];
+        let starts = zeroed(((high - low) >> shift) as usize + 2);
         let mut ladder = Self { rungs, starts, low, shift };
         for at in 0..values.len() {
             let bucket = ladder.bucket(ladder.rungs[at]);

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::{CENSORED, Cohort};
 use crate::kernels::sort_by_bits;
+use crate::lists::{Collects, CollectsInParallel, filled, zeroed};
 
 /// Rows grouped by a small whole number, each group in its original order.
 pub struct Buckets {
@@ -18,12 +19,12 @@ impl Buckets {
         n_keys: usize,
         key: impl Fn(usize) -> usize,
     ) -> Self {
-        let mut starts = vec![0_u32; n_keys + 2];
+        let mut starts = zeroed::<u32>(n_keys + 2);
         rows.clone().for_each(|row| starts[key(row) + 2] += 1);
         for bucket in 2..starts.len() {
             starts[bucket] += starts[bucket - 1];
         }
-        let mut sorted = vec![0; starts[n_keys + 1] as usize];
+        let mut sorted = zeroed(starts[n_keys + 1] as usize);
         rows.for_each(|row| {
             let next = &mut starts[key(row) + 1];
             sorted[*next as usize] = row as u32;
@@ -51,7 +52,7 @@ pub fn time_order(cohort: &Cohort) -> Vec<u32> {
         1
     };
     // Statuses are ranked as they appear, so that no sum's rounding depends on their labels.
-    let (mut ranks, mut next) = (vec![width - 1; cohort.n_causes + 2], 0);
+    let (mut ranks, mut next) = (filled(width - 1, cohort.n_causes + 2), 0);
     for &status in cohort.status.iter().take(1 << 12) {
         if ranks[usize::from(status)] == width - 1 && next < width - 1 {
             (ranks[usize::from(status)], next) = (next, next + 1);
@@ -63,7 +64,7 @@ pub fn time_order(cohort: &Cohort) -> Vec<u32> {
         .map(|(row, (&exit, &status))| {
             word(exit as usize * width + ranks[usize::from(status)], row)
         })
-        .collect();
+        .collect_vec();
     if cohort.weight.is_some() || cohort.landmark > 0 {
         words.retain(|&word| cohort.is_active(word as u32 as usize));
     }
@@ -75,7 +76,7 @@ pub fn time_order(cohort: &Cohort) -> Vec<u32> {
         });
         sort_by_bits(&mut words, 32..32 + bits(cohort.stratum.count));
     }
-    words.par_iter().with_min_len(1 << 14).map(|&word| word as u32).collect()
+    words.par_iter().with_min_len(1 << 14).map(|&word| word as u32).collect_vec()
 }
 
 /// Each stratum's last exit, given the [`time_order`]; `None` if it has no rows.
@@ -85,7 +86,7 @@ pub fn last_exits(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
         let last = *order[..order.partition_point(|&row| stratum_of(row) <= stratum)].last()?;
         (stratum_of(last) == stratum).then(|| cohort.exit[last as usize])
     };
-    (0..cohort.stratum.count).map(last_exit).collect()
+    (0..cohort.stratum.count).map(last_exit).collect_vec()
 }
 
 /// For each stratum, given the [`time_order`]: the exit after which at most five people are left,
@@ -108,13 +109,13 @@ pub fn thin_tails(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
         }
         None
     };
-    (0..cohort.stratum.count).map(thin_tail).collect()
+    (0..cohort.stratum.count).map(thin_tail).collect_vec()
 }
 
 /// The rows that meet a condition, found without a branch that the processor would mispredict.
 #[inline(always)]
 pub fn rows_where(n_rows: usize, condition: impl Fn(usize) -> bool) -> Vec<u32> {
-    let (mut rows, mut count) = (vec![0; n_rows], 0);
+    let (mut rows, mut count) = (zeroed(n_rows), 0);
     for row in 0..n_rows {
         rows[count] = row as u32;
         count += usize::from(condition(row));

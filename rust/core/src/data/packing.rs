@@ -9,6 +9,7 @@ use super::{Column, Covariates};
 use crate::error::require;
 use crate::kernels::memory::{permute_rows, prefetch_span};
 use crate::kernels::{Extent, Kernels, TILE, Table, accelerated, parts, tiles};
+use crate::lists::{Collects, CollectsInParallel, zeros};
 use crate::{Error, Result};
 
 /// The centre is found from about this many rows: it only has to keep the values small.
@@ -26,20 +27,21 @@ pub struct Packed {
 impl Covariates<'_> {
     /// A point near the middle of the rows in `order`, which outliers do not move.
     pub fn centre(&self, order: &[u32]) -> Vec<f64> {
-        let origin = vec![0.0; self.n_columns()];
+        let origin = zeros(self.n_columns());
         let rows = order.iter().step_by(order.len() / CENTRE_SAMPLE + 1);
         let mut sample = Table::zeros(rows.len().max(1), origin.len());
         for (at, &row) in rows.enumerate() {
             self.load(row as usize..row as usize + 1, &origin, &mut sample[at]);
         }
         let middle_mean = |column: usize| {
-            let mut values: Vec<f64> = (0..sample.rows()).map(|row| sample[row][column]).collect();
+            let mut values: Vec<f64> =
+                (0..sample.rows()).map(|row| sample[row][column]).collect_vec();
             values.sort_unstable_by(f64::total_cmp);
             let middle = &values[values.len() / 4..values.len() - values.len() / 4];
             middle[0]
                 + middle.iter().map(|value| value - middle[0]).sum::<f64>() / middle.len() as f64
         };
-        (0..origin.len()).map(middle_mean).collect()
+        (0..origin.len()).map(middle_mean).collect_vec()
     }
 
     /// Copies the rows in `order`, less `centre`, and checks that every value is finite.
@@ -71,13 +73,15 @@ impl Covariates<'_> {
                 }
                 extent
             });
-        ranges(centre.len(), &extents.collect::<Vec<_>>())
+        ranges(centre.len(), &extents.collect_vec())
     }
 }
 
 fn ranges(columns: usize, extents: &[Extent]) -> Result<Vec<f64>> {
     let extent = extents.iter().fold(Extent::new(columns), Extent::merge);
-    (0..columns).map(|column| extent.range(column).ok_or(Error::NotFinite { column })).collect()
+    (0..columns)
+        .map(|column| extent.range(column).ok_or(Error::NotFinite { column }))
+        .try_collect_vec()
 }
 
 /// [`Covariates::pack`] for values stored by row, which can be read in any order. The table is then
@@ -111,6 +115,6 @@ fn gather_rows<T: Copy + Sync + Into<f64>>(
         });
         extent
     });
-    let extents = extents.collect();
+    let extents = extents.collect_vec();
     (table, extents)
 }

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 
 use crate::Result;
 use crate::error::require;
+use crate::lists::{Collects, Grows};
 
 /// Totals by group and time: entry keys or exit positions, as in a [`super::Cohort`].
 #[derive(Clone, Copy)]
@@ -35,8 +36,8 @@ pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
     )?;
     let mut moves: Vec<(u32, u32, bool, usize)> = (0..entries.group.len())
         .map(|at| (entries.group[at], entries.time[at].div_ceil(2), false, at))
-        .collect();
-    moves.extend((0..exits.group.len()).map(|at| (exits.group[at], exits.time[at], true, at)));
+        .collect_vec();
+    moves.add_all((0..exits.group.len()).map(|at| (exits.group[at], exits.time[at], true, at)));
     moves.sort_unstable();
 
     let (mut pairs, mut waiting, mut heads) = (Pairs::default(), VecDeque::new(), 0.0);
@@ -55,9 +56,9 @@ pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
             // The last in the queue makes up for any round-off.
             let weight = if last { wanted } else { wanted.min(*left) };
             if weight > 0.0 {
-                pairs.entry.push(*entry as u32);
-                pairs.exit.push(at as u32);
-                pairs.weight.push(weight);
+                pairs.entry.add(*entry as u32);
+                pairs.exit.add(at as u32);
+                pairs.weight.add(weight);
                 (wanted, *left) = (wanted - weight, *left - weight);
             }
             if *left <= 0.0 && !last {

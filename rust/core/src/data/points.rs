@@ -5,6 +5,7 @@ use std::ops::{BitOrAssign, Range};
 use rayon::prelude::*;
 
 use crate::kernels::{accelerated, parts};
+use crate::lists::{Collects, Copies, Grows, with_room, zeroed};
 
 /// A sorted set of `(group, position)` pairs.
 ///
@@ -37,7 +38,7 @@ impl Points {
         pair: impl Fn(usize) -> (bool, usize, u32) + Sync,
     ) -> Self {
         let n_pairs = n_groups * n_positions;
-        let starts = vec![0; n_groups + 1];
+        let starts = zeroed(n_groups + 1);
         let mut points =
             Self { starts, positions: Vec::new(), n_positions, index: Index::Bisection };
         let place = |item: usize| {
@@ -45,20 +46,20 @@ impl Points {
             (present, group * n_positions + position as usize)
         };
         if n_pairs <= (n_items / 2).max(1 << 16) {
-            let marks = in_parallel(n_items, vec![0_u8; n_pairs + 1], |marks, item| {
+            let marks = in_parallel(n_items, zeroed::<u8>(n_pairs + 1), |marks, item| {
                 let (present, place) = place(item);
                 marks[place] |= u8::from(present);
             });
-            let mut ranks = Vec::with_capacity(n_pairs + 1);
+            let mut ranks = with_room(n_pairs + 1);
             for (place, &mark) in marks.iter().enumerate() {
-                ranks.push(points.positions.len() as u32);
+                ranks.add(points.positions.len() as u32);
                 if mark != 0 {
                     points.push(place / n_positions, (place % n_positions) as u32);
                 }
             }
             points.index = Index::Dense(ranks);
         } else if n_pairs / 64 <= n_items + 1024 {
-            let words = in_parallel(n_items, vec![0_u64; n_pairs / 64 + 1], |words, item| {
+            let words = in_parallel(n_items, zeroed::<u64>(n_pairs / 64 + 1), |words, item| {
                 let (present, place) = place(item);
                 words[place / 64] |= u64::from(present) << (place % 64);
             });
@@ -68,7 +69,7 @@ impl Points {
                 .map(pair)
                 .filter(|&(present, ..)| present)
                 .map(|(_, group, position)| (group as u64) << 32 | u64::from(position))
-                .collect();
+                .collect_vec();
             keys.par_sort_unstable();
             keys.dedup();
             for key in keys {
@@ -82,10 +83,10 @@ impl Points {
     }
 
     fn read_bitmap(&mut self, words: &[u64]) {
-        self.positions.reserve(words.iter().map(|word| word.count_ones() as usize).sum());
-        let (mut bitmap, length) = (Vec::with_capacity(words.len()), self.n_positions);
+        self.positions.make_room(words.iter().map(|word| word.count_ones() as usize).sum());
+        let (mut bitmap, length) = (with_room(words.len()), self.n_positions);
         for (index, &word) in words.iter().enumerate() {
-            bitmap.push((word, self.positions.len() as u32));
+            bitmap.add((word, self.positions.len() as u32));
             let mut left = word;
             while left != 0 {
                 // The bits from here to the end of the word or of a group.
@@ -94,7 +95,7 @@ impl Points {
                 let mut own = left & (u64::MAX >> (64 - end));
                 left ^= own;
                 self.starts[group + 1] += own.count_ones();
-                self.positions.extend((0..own.count_ones()).map(|_| {
+                self.positions.add_all((0..own.count_ones()).map(|_| {
                     let place = index * 64 + own.trailing_zeros() as usize;
                     own &= own - 1;
                     (place - group * length) as u32
@@ -106,7 +107,7 @@ impl Points {
 
     fn push(&mut self, group: usize, position: u32) {
         self.starts[group + 1] += 1;
-        self.positions.push(position);
+        self.positions.add(position);
     }
 
     pub fn n_points(&self) -> usize {
@@ -169,8 +170,8 @@ fn in_parallel<T: Copy + Send + Sync + BitOrAssign>(
     set: impl Fn(&mut [T], usize) + Sync,
 ) -> Vec<T> {
     let copies = rayon::current_num_threads().min(n_items / (size_of_val(&empty[..]) + 1));
-    let filled = parts(n_items, copies).into_par_iter().map(|items| {
-        let mut flags = empty.clone();
+    let flagged = parts(n_items, copies).into_par_iter().map(|items| {
+        let mut flags = empty.copy();
         accelerated!({
             for item in items {
                 set(&mut flags, item);
@@ -178,7 +179,7 @@ fn in_parallel<T: Copy + Send + Sync + BitOrAssign>(
         });
         flags
     });
-    let joined = filled.reduce_with(|mut left, right| {
+    let joined = flagged.reduce_with(|mut left, right| {
         left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
         left
     });

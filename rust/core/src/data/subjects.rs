@@ -1,6 +1,7 @@
 //! Links the rows of subjects who have several.
 
 use super::{Buckets, CENSORED, Cohort};
+use crate::lists::Grows;
 
 /// How the rows of each subject follow one another.
 #[derive(Debug, Default, PartialEq)]
@@ -37,7 +38,7 @@ pub fn chain_rows(cohort: &Cohort) -> Chains {
             std::cmp::Ordering::Equal => &mut chains.links,
             std::cmp::Ordering::Greater => &mut chains.gaps,
         };
-        list.push([pair[0], pair[1]]);
+        list.add([pair[0], pair[1]]);
     }
     chains
 }

@@ -2,26 +2,31 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System, alloc_zeroed};
-use std::panic::resume_unwind;
 
-/// What [`zeros`] unwinds with: the bytes that it could not get.
-pub struct OutOfMemory(pub usize);
+use pulp::bytemuck::Zeroable;
 
-/// `vec![0.0; length]` for a table that may be large. If memory runs out, it unwinds with
-/// [`OutOfMemory`], where `vec!` would abort the process.
-#[expect(clippy::same_length_and_capacity, reason = "all of it is initialised")]
+use crate::lists::refuse;
+
+/// [`zeroed`] for floats.
 pub fn zeros(length: usize) -> Vec<f64> {
+    zeroed(length)
+}
+
+/// `length` zeros, whose pages are not touched yet. It unwinds if memory runs out.
+#[expect(clippy::same_length_and_capacity, reason = "all of it is initialised")]
+pub fn zeroed<T: Zeroable>(length: usize) -> Vec<T> {
+    const { assert!(size_of::<T>() > 0) };
     if length == 0 {
         return Vec::new();
     }
     // SAFETY: the layout is not empty.
-    let block = Layout::array::<f64>(length).map(|layout| unsafe { alloc_zeroed(layout) });
+    let block = Layout::array::<T>(length).map(|layout| unsafe { alloc_zeroed(layout) });
     match block {
-        // SAFETY: the block is the global allocator's, has that layout, and its zeros are floats.
+        // SAFETY: the block is the global allocator's, has that layout, and zeros are values of `T`.
         Ok(block) if !block.is_null() => unsafe {
             Vec::from_raw_parts(block.cast(), length, length)
         },
-        _ => resume_unwind(Box::new(OutOfMemory(length.saturating_mul(size_of::<f64>())))),
+        _ => refuse::<T>(length),
     }
 }
 

@@ -4,6 +4,7 @@ use pulp::Simd;
 
 use super::memory::prefetch;
 use super::{LANES, TILE, Table};
+use crate::lists::filled;
 
 /// More than a tile has, so that the panels fall in different sets of the cache.
 const PANEL_ROWS: usize = TILE + 2;
@@ -25,10 +26,10 @@ impl CrossProduct {
         let stride = Table::stride_for(columns);
         Self {
             upper: Table::zeros(stride, columns),
-            weighted: vec![
-                [0.0; LANES];
-                usize::from(stride > NARROW) * stride / LANES * PANEL_ROWS
-            ],
+            weighted: filled(
+                [0.0; LANES],
+                usize::from(stride > NARROW) * stride / LANES * PANEL_ROWS,
+            ),
         }
     }
 

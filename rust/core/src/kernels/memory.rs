@@ -4,6 +4,7 @@
 use rayon::prelude::*;
 
 use super::{NONE, TILE, Table, parts, tiles};
+use crate::lists::{CollectsInParallel, filled};
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -49,7 +50,7 @@ pub fn permute_rows<State: Send>(
     new_state: impl Fn() -> State + Sync,
     load: impl Fn(&mut State, std::ops::Range<usize>, &mut [f64]) + Sync,
 ) -> (Table, Vec<State>) {
-    let mut destinations = vec![NONE; n_rows];
+    let mut destinations = filled(NONE, n_rows);
     for (destination, &row) in order.iter().enumerate() {
         destinations[row as usize] = destination as u32;
     }
@@ -80,6 +81,6 @@ pub fn permute_rows<State: Send>(
             }
             state
         })
-        .collect();
+        .collect_vec();
     (table, states)
 }

@@ -15,11 +15,12 @@ mod table;
 mod tally;
 mod window;
 
+use crate::lists::Collects;
 use std::ops::Range;
 
 use pulp::Arch;
 
-pub use allocator::{HugePages, OutOfMemory, zeros};
+pub use allocator::{HugePages, zeroed, zeros};
 pub use cross_product::CrossProduct;
 pub use extent::Extent;
 pub use radix::sort_by_bits;
@@ -45,7 +46,7 @@ pub fn tiles(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
 pub fn parts(n_rows: usize, most: usize) -> Vec<Range<usize>> {
     let count = most.min(n_rows / (32 * TILE)).max(1);
     let length = n_rows.div_ceil(count).next_multiple_of(TILE).max(TILE);
-    (0..n_rows).step_by(length).map(|start| start..n_rows.min(start + length)).collect()
+    (0..n_rows).step_by(length).map(|start| start..n_rows.min(start + length)).collect_vec()
 }
 
 /// Runs plain code with the best instructions that the processor has, which changes no result.

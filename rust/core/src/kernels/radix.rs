@@ -5,6 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::parts;
+use crate::lists::{Collects, CollectsInParallel, Grows, with_room, zeroed};
 
 /// A pass writes to as many places at once as a digit has values, and those must stay in cache.
 const WIDEST_DIGIT: u32 = 11;
@@ -15,7 +16,7 @@ pub fn sort_by_bits(words: &mut Vec<u64>, bits: Range<u32>) {
     let widest = (words.len() / 32).max(1).ilog2().clamp(NARROWEST_DIGIT, WIDEST_DIGIT);
     let passes = (bits.len() as u32).div_ceil(widest);
     let width = (bits.len() as u32).div_ceil(passes.max(1));
-    let mut spare = vec![0; words.len()];
+    let mut spare = zeroed(words.len());
     for shift in (0..passes).map(|pass| bits.start + pass * width) {
         distribute(words, &mut spare, shift..bits.end.min(shift + width));
         std::mem::swap(words, &mut spare);
@@ -27,16 +28,16 @@ fn distribute(words: &[u64], mut out: &mut [u64], bits: Range<u32>) {
     let digit = move |word: u64| (word >> bits.start) as usize & (n_digits - 1);
     let parts = parts(words.len(), rayon::current_num_threads().min(words.len() / n_digits / 4));
     let count = |part: &Range<usize>| {
-        let mut counts = vec![0_u32; n_digits];
+        let mut counts = zeroed::<u32>(n_digits);
         words[part.clone()].iter().for_each(|&word| counts[digit(word)] += 1);
         counts
     };
-    let counts: Vec<_> = parts.par_iter().map(count).collect();
-    let mut places: Vec<_> = parts.iter().map(|_| Vec::with_capacity(n_digits)).collect();
+    let counts = parts.par_iter().map(count).collect_vec();
+    let mut places = parts.iter().map(|_| with_room(n_digits)).collect_vec();
     for value in 0..n_digits {
         for (places, counts) in places.iter_mut().zip(&counts) {
             let own = out.split_off_mut(..counts[value] as usize);
-            places.push(own.expect("a place for each word").iter_mut());
+            places.add(own.expect("a place for each word").iter_mut());
         }
     }
     (parts, places).into_par_iter().for_each(|(part, mut places)| {

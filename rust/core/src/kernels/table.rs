@@ -2,7 +2,8 @@
 
 use std::ops::{Index, IndexMut, Range};
 
-use super::{LANES, zeros};
+use super::LANES;
+use crate::lists::{Collects, zeros};
 
 const CACHE_LINE: usize = 64;
 
@@ -71,7 +72,7 @@ impl Table {
 
     /// The values row by row, without padding.
     pub fn to_vec(&self) -> Vec<f64> {
-        (0..self.rows).flat_map(|row| &self[row][..self.columns]).copied().collect()
+        (0..self.rows).flat_map(|row| &self[row][..self.columns]).copied().collect_vec()
     }
 
     /// The allocation, and the range of it that holds the padded rows.

@@ -5,7 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::memory::claim_pages;
-use super::{TILE, accelerated, add_scaled, parts, tiles, zeros};
+use super::{TILE, accelerated, add_scaled, parts, tiles};
+use crate::lists::{CollectsInParallel, zeros};
 
 /// Sums a weight into one of `n_cells` cells for each of `0..n_items`.
 #[inline(always)]
@@ -52,7 +53,7 @@ pub fn tally_tiles(
         });
         table
     });
-    let merged = tables.collect::<Vec<_>>().into_iter().reduce(|mut total, table| {
+    let merged = tables.collect_vec().into_iter().reduce(|mut total, table| {
         add_scaled(&mut total, 1.0, &table);
         total
     });

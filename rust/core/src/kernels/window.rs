@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::zeros;
+use crate::lists::{Collects, Grows, with_room};
 
 /// One thread's view of the table rows that it adds to.
 ///
@@ -48,15 +49,15 @@ pub fn windows<T>(
             taken = taken.max(rows.end);
             zeros(shared * stride)
         })
-        .collect();
+        .collect_vec();
 
     let mut rest = &mut *table;
     let mut own_start = 0;
-    let mut views = Vec::with_capacity(reach.len());
+    let mut views = with_room(reach.len());
     for (rows, spill) in reach.iter().zip(&mut spills) {
         let owned = rows.end.saturating_sub(own_start);
         let (own, later) = std::mem::take(&mut rest).split_at_mut(owned * stride);
-        views.push(Window { stride, spill_start: rows.start, spill, own_start, own });
+        views.add(Window { stride, spill_start: rows.start, spill, own_start, own });
         rest = later;
         own_start += owned;
     }

@@ -4,6 +4,7 @@ use super::total::Total;
 use super::{CASE, Horizon};
 use crate::Result;
 use crate::kernels::{Table, dot};
+use crate::lists::{Collects, Copies};
 use crate::regression::{Control, Derivatives, Ending, Objective, maximise};
 
 /// Risks are kept this far from 0 and 1, which have no logit.
@@ -41,13 +42,12 @@ impl Objective for Recalibration<'_> {
                 }
             }
         });
-        total.scale = (0..self.size).map(|at| total.information[at][at]).collect();
+        total.scale = (0..self.size).map(|at| total.information[at][at]).collect_vec();
         Ok(total)
     }
 
     fn reach(&self) -> Vec<f64> {
-        [1.0, self.logits.iter().fold(0.0, |most, logit| logit.abs().max(most))][..self.size]
-            .to_vec()
+        [1.0, self.logits.iter().fold(0.0, |most, logit| logit.abs().max(most))][..self.size].copy()
     }
 
     fn size(&self) -> (f64, f64) {
@@ -66,7 +66,7 @@ pub fn recalibration(
         .iter()
         .map(|risk| risk.clamp(MARGIN, 1.0 - MARGIN))
         .map(|p| (p / (1.0 - p)).ln())
-        .collect();
+        .collect_vec();
     let (wanted, control) = (usize::from(slope), Control { max_iterations: 60, tolerance: 1e-11 });
     let mut model = Recalibration { horizon, logits, size: wanted + 1 };
     let Some(fit) =

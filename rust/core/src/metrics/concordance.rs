@@ -2,6 +2,7 @@
 
 use crate::data::{Buckets, CENSORED, TimeGrid};
 use crate::error::require;
+use crate::lists::zeros;
 use crate::regression::CensoringModel;
 use crate::{Result, Runtime};
 
@@ -24,7 +25,7 @@ struct Ranks {
 
 impl Ranks {
     fn new(size: usize) -> Self {
-        Self { tree: vec![0.0; size + 1], at: vec![0.0; size], total: 0.0 }
+        Self { tree: zeros(size + 1), at: zeros(size), total: 0.0 }
     }
 
     fn add(&mut self, rank: usize, weight: f64) {

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::data::{Ladder, TimeGrid};
 use crate::error::require;
 use crate::kernels::TILE;
+use crate::lists::{Grows, zeroed, zeros};
 
 pub struct Roc {
     /// The distinct risks, in ascending order.
@@ -19,7 +20,7 @@ pub struct Roc {
 pub fn roc(horizon: &Horizon, risk: &[f64], controls: u8) -> Result<Roc> {
     require(risk.len() == horizon.cohort().n_rows(), "each row needs a risk")?;
     let (grid, size) = (TimeGrid::new(risk, 0.0)?, horizon.cohort().total_weight());
-    let mut shares = vec![[0.0; 2]; grid.times.len()];
+    let mut shares = zeroed::<[f64; 2]>(grid.times.len());
     horizon.see(0..risk.len(), |seen| {
         let counted = seen.among(CASE | controls);
         for (at, &position) in grid.positions[seen.rows.clone()].iter().enumerate() {
@@ -45,7 +46,7 @@ fn case_risks(horizon: &Horizon, risk: &[f64]) -> Result<Vec<f64>> {
             found[count % TILE] = risk + 0.0;
             count += usize::from((exit < horizon.count()) & (status == horizon.cause));
         }
-        risks.extend_from_slice(&found[..count]);
+        risks.add_slice(&found[..count]);
     }
     require(risks.iter().all(|risk| *risk >= 0.0), "risks must not be negative")?;
     risks.sort_unstable_by_key(|risk| risk.to_bits());
@@ -64,11 +65,11 @@ pub fn auc(
     controls: u8,
 ) -> Result<f64> {
     let rungs = case_risks(horizon, risk)?;
-    let (ladder, size, mut slots) = (Ladder::new(&rungs), rungs.len() + 1, vec![0; risk.len()]);
+    let (ladder, size, mut slots) = (Ladder::new(&rungs), rungs.len() + 1, zeroed(risk.len()));
     slots.par_chunks_mut(256 * TILE).zip(risk.par_chunks(256 * TILE)).for_each(|(places, risk)| {
         ladder.place(risk, places);
     });
-    let mut table = vec![0.0; 3 * size];
+    let mut table = zeros(3 * size);
     horizon.see(
         0..risk.len(),
         #[inline(always)]

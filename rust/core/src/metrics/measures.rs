@@ -8,6 +8,7 @@ use super::total::Total;
 use super::{CASE, Horizon};
 use crate::error::require;
 use crate::kernels::Table;
+use crate::lists::{Collects, CollectsInParallel};
 use crate::regression::CensoringModel;
 use crate::variance::covariance;
 use crate::{Result, Runtime};
@@ -124,9 +125,10 @@ pub fn evaluate(
         }
         Ok((total.take_tape(), total))
     });
-    let (tapes, totals): (Vec<_>, Vec<_>) =
-        totals.collect::<Result<Vec<_>>>()?.into_iter().rev().unzip();
-    let tapes: Vec<_> = tapes.into_iter().flatten().collect();
+    let mut found = totals.try_collect_vec()?;
+    found.reverse();
+    let tapes = found.iter_mut().filter_map(|(tape, _)| tape.take()).collect_vec();
+    let totals = found.into_iter().map(|(_, total)| total).collect_vec();
     let (influence, stride) = (censoring.influence(&tapes, columns), Table::stride_for(columns));
     let covariance = covariance(runtime, cohort, columns, |rows, out| {
         for (column, total) in totals.iter().enumerate() {
@@ -136,5 +138,5 @@ pub fn evaluate(
         }
         influence.add(kernels, rows, out);
     })?;
-    Ok((totals.iter().map(|total| total.estimate).collect(), covariance))
+    Ok((totals.iter().map(|total| total.estimate).collect_vec(), covariance))
 }

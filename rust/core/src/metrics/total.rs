@@ -4,7 +4,8 @@ use rayon::prelude::*;
 
 use super::Horizon;
 use super::horizon::Seen;
-use crate::kernels::{self, TILE, parts, zeros};
+use crate::kernels::{self, TILE, parts};
+use crate::lists::{Collects, CollectsInParallel, zeros};
 use crate::regression::{CensoringModel, CensoringTape};
 
 pub struct Total {
@@ -22,7 +23,7 @@ impl Total {
         let n_rows = censoring.cohort().n_rows();
         let most = rayon::current_num_threads().min(n_rows / censoring.n_bins());
         let tapes =
-            parts(n_rows, most).iter().map(|_| censoring.tape(column..column + 1)).collect();
+            parts(n_rows, most).iter().map(|_| censoring.tape(column..column + 1)).collect_vec();
         Self { estimate: 0.0, own: zeros(n_rows), common: 0.0, tapes }
     }
 
@@ -56,7 +57,7 @@ impl Total {
             );
             sum
         });
-        sums.collect::<Vec<f64>>().iter().sum()
+        sums.collect_vec().iter().sum()
     }
 
     /// All its derivatives with respect to the censoring model. No measure can be added after this.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::dot;
+use crate::lists::{Collects, Grows, zeros};
 
 /// How the hazard jumps of one time, summing to `z`, become a probability of leaving.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,7 +76,8 @@ pub struct Path {
 
 impl Path {
     pub fn new(causes: &[Jumps], stratum: usize) -> Self {
-        let mut next: Vec<Range<usize>> = causes.iter().map(|cause| cause.of(stratum)).collect();
+        let mut next: Vec<Range<usize>> =
+            causes.iter().map(|cause| cause.of(stratum)).collect_vec();
         let mut path = Self { n_causes: causes.len(), times: Vec::new(), jumps: Vec::new() };
         loop {
             let heads = causes.iter().zip(&next).filter(|(_, left)| !left.is_empty());
@@ -84,10 +86,10 @@ impl Path {
             else {
                 return path;
             };
-            path.times.push(time);
+            path.times.add(time);
             for (cause, left) in causes.iter().zip(&mut next) {
                 let due = left.start < left.end && cause.times[left.start].total_cmp(&time).is_eq();
-                path.jumps.push(if due { cause.sizes[left.start] } else { 0.0 });
+                path.jumps.add(if due { cause.sizes[left.start] } else { 0.0 });
                 left.start += usize::from(due);
             }
         }
@@ -105,7 +107,7 @@ impl Path {
 
     /// Each cause's hazard summed over `steps`.
     pub fn growth(&self, steps: Range<usize>) -> Vec<f64> {
-        let mut growth = vec![0.0; self.n_causes];
+        let mut growth = zeros(self.n_causes);
         steps.for_each(|step| crate::kernels::add_scaled(&mut growth, 1.0, self.jumps(step)));
         growth
     }

@@ -8,7 +8,8 @@ use super::path::{Form, Jumps, Path, State};
 use super::series::{Expansion, Monomials, Stretch};
 use crate::data::{Covariates, Labels};
 use crate::error::require;
-use crate::kernels::{TILE, Table, dot, zeros};
+use crate::kernels::{TILE, Table, dot};
+use crate::lists::{Collects, CollectsInParallel, Grows, zeroed, zeros};
 use crate::{Error, Result, Runtime};
 
 /// With fewer rows in a stratum, the direct sum is quicker than preparing the series.
@@ -42,7 +43,7 @@ impl Subjects<'_> {
     }
 
     pub fn rows_by_stratum(&self) -> Vec<usize> {
-        let mut rows = vec![0; self.stratum.count];
+        let mut rows = zeroed(self.stratum.count);
         (0..self.covariates.n_rows()).for_each(|row| rows[self.stratum.of(row)] += 1);
         rows
     }
@@ -97,7 +98,7 @@ impl Hazards<'_> {
                 let period = self.period_ends.partition_point(|&end| end < path.times[from]);
                 let end = self.period_ends.get(period).map_or(until, |&end| path.steps_until(end));
                 let to = end.clamp(from + 1, until);
-                legs.push(Leg { steps: from..to, period, time });
+                legs.add(Leg { steps: from..to, period, time });
                 from = to;
             }
         }
@@ -175,7 +176,7 @@ pub fn linear_predictors(
 ) -> Result<Vec<f64>> {
     let columns = covariates.n_columns();
     require(coefficients.len() == count * columns, "the covariates must match the coefficients")?;
-    let source = (covariates, &vec![0.0; columns][..]);
+    let source = (covariates, &zeros(columns)[..]);
     by_row(
         runtime,
         source,
@@ -200,7 +201,7 @@ pub fn predict(
     let (n_causes, form, cause) = (hazards.baselines.len(), hazards.form, query.cause.unwrap_or(0));
     let monomials = Monomials::new(n_causes);
     let routes = plan_routes(runtime, hazards, subjects, query, &monomials)?;
-    let new_scratch = || (vec![0.0; n_causes], Table::zeros(1, monomials.n_terms()));
+    let new_scratch = || (zeros(n_causes), Table::zeros(1, monomials.n_terms()));
     let source = (&subjects.covariates, hazards.centre);
     by_row(
         runtime,
@@ -272,8 +273,8 @@ fn plan_routes(
             };
             let legs = hazards.legs(&path, query).into_iter();
             let legs = legs.map(|leg| (shortcut(leg.steps.clone()), leg)).map(|(s, leg)| (leg, s));
-            Route { legs: legs.collect(), path }
+            Route { legs: legs.collect_vec(), path }
         }))
     };
-    subjects.rows_by_stratum().par_iter().enumerate().map(route).collect()
+    subjects.rows_by_stratum().par_iter().enumerate().map(route).try_collect_vec()
 }

@@ -6,11 +6,11 @@
 //! stretch. Stretches form a binary tree; each row takes the longest ones that keep its `z` small,
 //! down to single steps for an extreme row.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use super::path::{Form, Path, State};
 use crate::kernels::{Kernels, Table, add_scaled, dot};
+use crate::lists::{Collects, Copies, Grows, joined, repeated};
 
 /// The error allowed per unit of cumulative hazard.
 const TOLERANCE: f64 = 1e-13;
@@ -37,28 +37,29 @@ impl Monomials {
         let count = |degree: usize| (1..=degree).fold(1, |count, at| count * (n_causes + at) / at);
         let degree = (2..=MOST_DEGREE).take_while(|&d| count(d) <= MOST_TERMS).last().unwrap_or(1);
         // A monomial is the sorted list of its factors.
-        let (mut factors, mut recipe) = (vec![Vec::new()], Vec::new());
+        let (mut factors, mut recipe) = (repeated(Vec::new, 1), Vec::new());
         for parent in 0..count(degree - 1) {
             for cause in factors[parent].last().copied().unwrap_or(0)..n_causes {
-                factors.push([&factors[parent][..], &[cause]].concat());
-                recipe.push((parent, cause));
+                factors.add(joined(&[&factors[parent][..], &[cause]]));
+                recipe.add((parent, cause));
             }
         }
-        let index: HashMap<&Vec<usize>, usize> = factors.iter().zip(0..).collect();
+        let mut sorted = (0..factors.len()).collect_vec();
+        sorted.sort_unstable_by_key(|&at| &factors[at]);
         let products_of = |left: &[usize]| -> Vec<usize> {
             let product = |right: &Vec<usize>| {
-                let mut joined = [left, right].concat();
-                joined.sort_unstable();
-                index[&joined]
+                let mut both = joined(&[left, right]);
+                both.sort_unstable();
+                sorted[sorted.partition_point(|&at| factors[at] < both)]
             };
-            factors[..count(degree - left.len())].iter().map(product).collect()
+            factors[..count(degree - left.len())].iter().map(product).collect_vec()
         };
         let factorial: f64 = (1..=degree + 1).map(|at| at as f64).product();
         Self {
             degree,
             recipe,
-            raised: (0..n_causes).map(|cause| products_of(&[cause])).collect(),
-            products: factors.iter().map(|left| products_of(left)).collect(),
+            raised: (0..n_causes).map(|cause| products_of(&[cause])).collect_vec(),
+            products: factors.iter().map(|left| products_of(left)).collect_vec(),
             reach: (TOLERANCE * factorial).powf(1.0 / degree as f64),
         }
     }
@@ -122,7 +123,7 @@ impl Expansion<'_> {
         for row in 0..2 {
             self.monomials.add_product(&mut series[row], &early.series[0], &late.series[row]);
         }
-        let growth = early.growth.iter().zip(&late.growth).map(|(a, b)| a + b).collect();
+        let growth = early.growth.iter().zip(&late.growth).map(|(a, b)| a + b).collect_vec();
         Stretch { steps, growth, series, halves: Some(Box::new((early, late))) }
     }
 
@@ -131,7 +132,7 @@ impl Expansion<'_> {
     fn multiply_out(&self, steps: Range<usize>) -> Table {
         let mut series = Table::zeros(2, self.monomials.n_terms());
         series[0][0] = 1.0;
-        let (mut term, mut next) = (series[0].to_vec(), series[0].to_vec());
+        let (mut term, mut next) = (series[0].copy(), series[0].copy());
         let exponential = self.form == Form::Exponential;
         for step in steps {
             let jumps = self.path.jumps(step);

@@ -9,6 +9,7 @@
 use super::path::{Form, Path};
 use super::{Hazards, Query};
 use crate::kernels::{Kernels, add_scaled, dot};
+use crate::lists::{Collects, Copies, Grows, zeros};
 use crate::regression::Gradient;
 
 /// One stratum's hazards by window.
@@ -31,15 +32,15 @@ impl Windows {
         let path = Path::new(&hazards.baselines, stratum);
         let mut from = path.steps_until(query.start);
         let last = query.times.last().map_or(0, |&time| path.steps_until(time)).max(from);
-        let edges = edges.unwrap_or(&path.times[from..last]).to_vec();
+        let edges = edges.unwrap_or(&path.times[from..last]).copy();
         let until = query.times.iter().map(|&time| edges.partition_point(|&edge| edge <= time));
-        let until = until.collect();
+        let until = until.collect_vec();
         let (mut jumps, mut period, mut linear) = (Vec::new(), Vec::new(), Vec::new());
         for &edge in &edges {
             let count = path.times[from..].iter().take_while(|&&time| time <= edge).count();
-            jumps.extend(path.growth(from..from + count));
-            period.push(hazards.period_ends.partition_point(|&end| end < edge));
-            linear.push(hazards.form == Form::ProductLimit && count == 1);
+            jumps.add_all(path.growth(from..from + count));
+            period.add(hazards.period_ends.partition_point(|&end| end < edge));
+            linear.add(hazards.form == Form::ProductLimit && count == 1);
             from += count;
         }
         Self { edges, jumps, period, linear, until }
@@ -104,17 +105,17 @@ pub struct Tape<'a> {
 
 impl<'a> Tape<'a> {
     pub fn new(hazards: &'a Hazards, query: &'a Query, windows: &'a [Option<Windows>]) -> Self {
-        let relative = vec![0.0; (hazards.period_ends.len() + 1) * hazards.baselines.len()];
+        let relative = zeros((hazards.period_ends.len() + 1) * hazards.baselines.len());
         let size = |own: &Option<Windows>| own.as_ref().map_or(0, |own| own.jumps.len());
         Self {
             hazards,
             query,
             windows,
-            jump_sums: windows.iter().map(|own| vec![0.0; query.times.len() * size(own)]).collect(),
-            coefficient_sums: vec![0.0; query.times.len() * hazards.coefficients.len()],
+            jump_sums: windows.iter().map(|own| zeros(query.times.len() * size(own))).collect_vec(),
+            coefficient_sums: zeros(query.times.len() * hazards.coefficients.len()),
             stratum: 0,
             covariates: Vec::new(),
-            predictor_sums: relative.clone(),
+            predictor_sums: relative.copy(),
             relative,
             stays: Vec::new(),
             crossings: Vec::new(),
@@ -138,10 +139,10 @@ impl<'a> Tape<'a> {
         let by_window = || windows.jumps.chunks_exact(n_causes).zip(&windows.period);
         let relative = |period: usize| &self.relative[period * n_causes..][..n_causes];
         self.stays.clear();
-        self.stays.extend(by_window().map(|(jumps, &period)| -dot(relative(period), jumps)));
+        self.stays.add_all(by_window().map(|(jumps, &period)| -dot(relative(period), jumps)));
         kernels.exp(&mut self.stays);
         self.crossings.clear();
-        self.crossings.extend(by_window().enumerate().map(|(window, (jumps, &period))| {
+        self.crossings.add_all(by_window().enumerate().map(|(window, (jumps, &period))| {
             let (z, own) = (dot(relative(period), jumps), relative(period)[cause] * jumps[cause]);
             Crossing::new(z, self.stays[window], own, windows.linear[window])
         }));
@@ -150,7 +151,7 @@ impl<'a> Tape<'a> {
     /// Fills [`Self::risk`] for one time of the query.
     pub fn look_back(&mut self, time: usize) {
         let (until, mut later) = (self.windows().until[time], 0.0);
-        self.risk.resize(until + 1, 0.0);
+        self.risk.resize_to(until + 1, 0.0);
         self.risk[until] = 0.0;
         for (risk, crossing) in self.risk[..until].iter_mut().zip(&self.crossings).rev() {
             later = crossing.gain + crossing.stay * later;

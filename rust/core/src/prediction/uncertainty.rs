@@ -5,7 +5,8 @@ use super::tape::{Tape, Windows};
 use super::{Form, Hazards, Query, Subjects};
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{Table, dot, zeros};
+use crate::kernels::{Table, dot};
+use crate::lists::{Collects, Copies, repeated, zeros};
 use crate::regression::{FittedModel, Gradient};
 use crate::variance::table_covariance;
 use crate::{Result, Runtime};
@@ -39,7 +40,7 @@ impl Hazards<'_> {
         self.baselines
             .iter()
             .map(|jumps| Gradient::zeros(jumps.sizes.len(), shape, columns))
-            .collect()
+            .collect_vec()
     }
 }
 
@@ -75,7 +76,7 @@ pub fn std_errors(
                 let own = |other| {
                     (other == stratum).then(|| Windows::new(hazards, &query, stratum, None))
                 };
-                let windows: Vec<_> = (0..subjects.stratum.count).map(own).collect();
+                let windows = (0..subjects.stratum.count).map(own).collect_vec();
                 let mut tape = Tape::new(hazards, &query, &windows);
                 load(&subjects.covariates, row..row + 1, hazards.centre, &mut row_values)?;
                 tape.load(runtime.kernels, stratum, (&row_values[0], subjects.offset_of(row)));
@@ -115,8 +116,8 @@ fn single_hazard(
     let (jumps, columns, n_times) = (hazards.baselines[0], hazards.centre.len(), query.times.len());
     let rows_in = subjects.rows_by_stratum();
     let wanted: Vec<usize> =
-        (0..rows_in.len() * n_times).filter(|at| rows_in[at / n_times] > 0).collect();
-    let mut cumulative = vec![Cumulative::default(); rows_in.len() * n_times];
+        (0..rows_in.len() * n_times).filter(|at| rows_in[at / n_times] > 0).collect_vec();
+    let mut cumulative = repeated(Cumulative::default, rows_in.len() * n_times);
     let mut covariance = Table::zeros(columns, columns);
     for batch in wanted.chunks(fit.batch().max(columns)) {
         let mut gradients = hazards.zero_gradients(columns + batch.len());
@@ -133,7 +134,7 @@ fn single_hazard(
         covariance = table_covariance(runtime, fit.cohort, &fit.influence(&gradients)?)?;
         for (column, &at) in (columns..).zip(batch) {
             cumulative[at].variance = covariance[column][column];
-            cumulative[at].covariances = covariance[column][..columns].to_vec();
+            cumulative[at].covariances = covariance[column][..columns].copy();
         }
     }
     by_row(

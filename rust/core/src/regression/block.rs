@@ -9,6 +9,7 @@ use super::{GroupedHazard, RiskSets, Sums, Sweep};
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{Kernels, NONE, TILE, Table, parts, tiles};
+use crate::lists::{CollectsInParallel, Copies, repeated, zeros};
 use crate::variance::{Selection, cross_product};
 use crate::{Result, Runtime};
 
@@ -138,7 +139,7 @@ impl<'a> Block<'a> {
                 parts
                     .par_iter()
                     .map(|part| slots.map_or(0..0, |s| reach(&s[part.clone()])))
-                    .collect()
+                    .collect_vec()
             };
             let mut bins = reach_in(Some(&self.exit_bin));
             if self.entry_bin.is_some() {
@@ -226,7 +227,7 @@ impl<'a> Block<'a> {
         let (mut sums, mut hazards) =
             (Sums::zeros(sets, self.columns), std::mem::take(&mut self.remembered).1);
         if hazards.is_empty() {
-            hazards = vec![0.0; self.cohort.n_rows()];
+            hazards = zeros(self.cohort.n_rows());
         }
         let outs = hazards.par_chunks_mut(self.plan.parts.first().map_or(1, Range::len));
         let Sums { leaving, tied, kept } = &mut sums;
@@ -250,7 +251,7 @@ impl<'a> Block<'a> {
                 })
             })
         })?;
-        self.remembered = (coefficients.to_vec(), hazards);
+        self.remembered = (coefficients.copy(), hazards);
         if let Some(stays) = &sets.stays {
             stays.add_sums(runtime, self, &mut sums.leaving)?;
         }
@@ -340,7 +341,7 @@ impl<'a> Block<'a> {
         let mut totals = Moments::zeros(starts.len(), self.columns);
         let parts = parts(cohort.n_rows(), runtime.threads());
         let period = |row: usize| starts.partition_point(|&start| start <= cohort.exit[row]) - 1;
-        totals.windows(&vec![0..starts.len(); parts.len()], |windows| {
+        totals.windows(&repeated(|| 0..starts.len(), parts.len()), |windows| {
             (parts, windows).into_par_iter().for_each(|(part, mut window)| {
                 let (mut weights, mut periods, mut scratch) = ([0.0; TILE], [NONE; TILE], None);
                 for rows in tiles(part) {

@@ -9,6 +9,7 @@ use super::{Baseline, Block, Likelihood, RiskSets, Source, Sums, Sweep};
 use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{Table, dot};
+use crate::lists::{Collects, Copies, Grows, joined};
 use crate::variance::partial_covariance;
 use crate::{Result, Runtime};
 
@@ -39,8 +40,8 @@ impl<'a> Blockwise<'a> {
     ) -> Result<Self> {
         summary.validate()?;
         let sets = RiskSets::new(summary, likelihood)?;
-        let mut padded = coefficients.to_vec();
-        padded.resize(Table::stride_for(coefficients.len()), 0.0);
+        let mut padded = coefficients.copy();
+        padded.resize_to(Table::stride_for(coefficients.len()), 0.0);
         Ok(Self { runtime, summary, sets, columns: coefficients.len(), coefficients: padded })
     }
 
@@ -61,13 +62,13 @@ impl<'a> Blockwise<'a> {
 
     /// A block's [`Sums`], in one vector.
     pub fn sums(&self, block: &mut Block) -> Result<Vec<f64>> {
-        Ok(block.sums(self.runtime, &self.sets, &self.coefficients)?.parts().concat())
+        Ok(joined(&block.sums(self.runtime, &self.sets, &self.coefficients)?.parts()))
     }
 
     /// A block's totals of the covariates, and then of the offset, over its events.
     pub fn observed(&self, block: &Block) -> Vec<f64> {
         let totals = block.event_totals(self.runtime, &self.sets, &[0]);
-        [&totals.first[0][..self.columns], &totals.zeroth].concat()
+        joined(&[&totals.first[0][..self.columns], &totals.zeroth])
     }
 
     fn sweep_of(&self, mut values: &[f64]) -> Result<Sweep> {
@@ -92,7 +93,7 @@ impl<'a> Blockwise<'a> {
                 .iter()
                 .zip(&sweep.expected)
                 .map(|(own, expected)| own - expected)
-                .collect(),
+                .collect_vec(),
             mean_products: sweep.mean_products(
                 self.runtime,
                 |bin| self.sets.event_weight[bin],

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use crate::data::{CENSORED, Cohort, Points};
 use crate::kernels::tally;
+use crate::lists::{Collects, Grows, filled, zeros};
 
 /// Whether an event that is tied with a censoring is at risk of that censoring.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,9 +60,9 @@ impl CensoringWeights {
             ties,
             steps,
             segments: Vec::new(),
-            level: vec![1.0; n_steps],
-            share: vec![0.0; n_steps],
-            leverage: vec![0.0; n_steps],
+            level: filled(1.0, n_steps),
+            share: zeros(n_steps),
+            leverage: zeros(n_steps),
         };
         weights.find_shares(cohort);
         weights.multiply_out();
@@ -94,7 +95,7 @@ impl CensoringWeights {
             |row| (self.start_of_exposure(cohort, row), value(row)),
         );
         let by_step = exits.chunks_exact(2).skip(1).zip(entries);
-        by_step.map(|(exits, entries)| [exits[0] + exits[1], exits[1] + entries]).collect()
+        by_step.map(|(exits, entries)| [exits[0] + exits[1], exits[1] + entries]).collect_vec()
     }
 
     fn find_shares(&mut self, cohort: &Cohort) {
@@ -132,7 +133,7 @@ impl CensoringWeights {
     fn multiply_out(&mut self) {
         for group in 0..self.steps.n_groups() {
             let steps = self.steps.of(group);
-            self.segments.push(Segment { group, steps: steps.clone() });
+            self.segments.add(Segment { group, steps: steps.clone() });
             let mut level = 1.0;
             for step in steps.clone() {
                 let staying = 1.0 - self.share[step];
@@ -144,7 +145,7 @@ impl CensoringWeights {
                     level = 1.0;
                     let current = self.segments.len() - 1;
                     self.segments[current].steps.end = step;
-                    self.segments.push(Segment { group, steps: step..steps.end });
+                    self.segments.add(Segment { group, steps: step..steps.end });
                 }
                 self.level[step] = level;
             }

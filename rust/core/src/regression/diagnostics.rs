@@ -5,6 +5,7 @@ use super::influence::Integrand;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, tiles};
+use crate::lists::{Grows, zeros};
 use crate::variance::table_covariance;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,12 +78,12 @@ impl Model<'_> {
             constant && g.len() + self.sets.n_strata() == self.sets.n_bins(),
             "each event time needs a weight",
         )?;
-        let mut weights = vec![0.0; self.sets.n_bins()];
+        let mut weights = zeros(self.sets.n_bins());
         for stratum in 0..self.sets.n_strata() {
             self.sets.bins(stratum).skip(1).for_each(|bin| weights[bin] = g[bin - stratum - 1]);
         }
         let (residuals, mut score) =
-            (self.residuals(parameters, Residual::Schoenfeld)?, vec![0.0; size]);
+            (self.residuals(parameters, Residual::Schoenfeld)?, zeros(size));
         for row in 0..cohort.n_rows() {
             add_scaled(
                 &mut score,
@@ -102,7 +103,7 @@ impl Model<'_> {
                 -1.0,
                 sweep.mean_products(self.runtime, event_weight, None)?.values(),
             );
-            information.push(table);
+            information.add(table);
             sweep.weigh_times(self.runtime, &self.sets, &weights)?;
         }
         let mut variance = None;

@@ -9,6 +9,7 @@ use std::ops::Range;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::Table;
+use crate::lists::{Collects, Copies, filled, zeros};
 
 /// Parameter `j` multiplies covariate `column[j]` times a known function of the period.
 #[derive(Clone, Debug)]
@@ -40,8 +41,8 @@ impl Effects {
 
     /// One constant coefficient for each covariate.
     pub fn constant(n_columns: usize) -> Self {
-        let column = (0..n_columns).collect();
-        Self { n_columns, column, starts: vec![0], multipliers: vec![1.0; n_columns] }
+        let column = (0..n_columns).collect_vec();
+        Self { n_columns, column, starts: [0].copy(), multipliers: filled(1.0, n_columns) }
     }
 
     pub fn n_columns(&self) -> usize {
@@ -69,7 +70,7 @@ impl Effects {
 
     /// The coefficients of the covariates in a period, as a padded row.
     pub fn coefficients(&self, period: usize, parameters: &[f64]) -> Vec<f64> {
-        let mut coefficients = vec![0.0; Table::stride_for(self.n_columns)];
+        let mut coefficients = zeros(Table::stride_for(self.n_columns));
         for ((column, multiplier), parameter) in self.terms(period).zip(parameters) {
             coefficients[column] += multiplier * parameter;
         }
@@ -90,7 +91,7 @@ impl Effects {
 
     /// How far a unit change of each parameter can move one row's linear predictor from another's.
     pub fn reach(&self, column_range: &[f64]) -> Vec<f64> {
-        let mut reach = vec![0.0_f64; self.n_parameters()];
+        let mut reach = zeros(self.n_parameters());
         for period in 0..self.starts.len() {
             for (reach, (column, multiplier)) in reach.iter_mut().zip(self.terms(period)) {
                 *reach = reach.max(multiplier.abs() * column_range[column]);

@@ -5,6 +5,7 @@ use super::influence::Integrand;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{Table, add_scaled};
+use crate::lists::{repeated, zeros};
 
 /// The derivatives of several quantities, one in each column, with respect to one cause's model.
 #[derive(Clone, Debug)]
@@ -17,7 +18,7 @@ pub struct Gradient {
 
 impl Gradient {
     pub fn zeros(n_jumps: usize, (periods, covariates): (usize, usize), columns: usize) -> Self {
-        let coefficients = vec![Table::zeros(covariates, columns); periods];
+        let coefficients = repeated(|| Table::zeros(covariates, columns), periods);
         Self { jumps: Table::zeros(n_jumps, columns), coefficients }
     }
 }
@@ -52,7 +53,7 @@ impl FittedModel<'_> {
         }
 
         let mut total = Table::zeros(effects.n_parameters(), columns);
-        let mut centre = vec![0.0; Table::stride_for(effects.n_columns())];
+        let mut centre = zeros(Table::stride_for(effects.n_columns()));
         for period in 0..model.n_periods() {
             let (coefficients, sweep) = model.sweep(period, parameters)?;
             let mut by_column = gradient.coefficients[period].clone();

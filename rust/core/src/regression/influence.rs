@@ -20,6 +20,7 @@ use super::{Block, RiskSets, Sweep};
 use crate::data::CENSORED;
 use crate::kernels::memory::{claim_pages, prefetch_span};
 use crate::kernels::{Kernels, NONE, TILE, Table, accelerated, add_scaled, update};
+use crate::lists::{CollectsInParallel, Copies, Grows, zeros};
 use crate::{Result, Runtime};
 
 /// What to integrate. By default, the score.
@@ -78,8 +79,8 @@ impl Influence {
             if hazard > 0.0 { [weight, 1.0 / hazard] } else { [0.0; 2] }
         };
         let events =
-            sweep.hazard.par_iter().with_min_len(1 << 14).enumerate().map(of_bin).collect();
-        let relief = sweep.relief.clone();
+            sweep.hazard.par_iter().with_min_len(1 << 14).enumerate().map(of_bin).collect_vec();
+        let relief = sweep.relief.copy();
         if let Some(weights) = integrand.time_weights {
             sweep.weigh_times(runtime, sets, weights)?;
         }
@@ -92,7 +93,7 @@ impl Influence {
             sweep.kept.first = centres;
             through_model = Some(influence);
         }
-        let mut running = vec![0.0; sweep.mean.stride()];
+        let mut running = zeros(sweep.mean.stride());
         accelerated!({
             for stratum in 0..sets.n_strata() {
                 running.fill(0.0);
@@ -222,11 +223,11 @@ fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Resu
     let mut tasks = Vec::new();
     for segment in &weights.segments {
         let rows = later_steps.split_off_mut(..(segment.steps.len() + 1) * stride);
-        tasks.push((segment, &mut rows.expect("a row for each step")[stride..], Vec::new()));
+        tasks.add((segment, &mut rows.expect("a row for each step")[stride..], Vec::new()));
     }
     for lane in sets.lanes() {
         let rows = later_cells.split_off_mut(..lane.cells.len() * stride);
-        tasks[lane.segment_number].2.push((lane, rows.expect("a row for each cell")));
+        tasks[lane.segment_number].2.add((lane, rows.expect("a row for each cell")));
     }
     tasks.into_par_iter().try_for_each(|(segment, rows, lanes)| {
         accelerated!({
@@ -234,7 +235,7 @@ fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Resu
                 runtime.checkpoint()?;
                 add_jumps(sets, sweep, &lane, cells, rows);
             }
-            let (mut q, mut before) = (vec![0.0; stride], &vec![0.0; stride][..]);
+            let (mut q, mut before) = (zeros(stride), &zeros(stride)[..]);
             for (&leverage, row) in
                 weights.leverage[segment.steps.clone()].iter().zip(rows.chunks_exact_mut(stride))
             {
@@ -271,7 +272,7 @@ fn add_jumps(sets: &RiskSets, sweep: &Sweep, lane: &Lane, cells: &mut [f64], jum
             sweep.add_centre(sets, bin, weight * sweep.kept.zeroth[cell], jump);
         }
     }
-    let (mut later, mut bin, zeros) = (vec![0.0; stride], lane.bins.end - 1, vec![0.0; stride]);
+    let (mut later, mut bin, zeros) = (zeros(stride), lane.bins.end - 1, zeros(stride));
     let zeroths = &sweep.kept.zeroth[lane.cells.clone()];
     for (at, cell) in lane.places.iter().enumerate().rev() {
         while bin > cell.bin as usize {

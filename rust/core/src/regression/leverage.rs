@@ -4,6 +4,7 @@ use super::algebra::invert;
 use super::{Model, Residual};
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, tiles, update};
+use crate::lists::{Collects, Copies, Grows, filled, zeros};
 use crate::variance::{cross_product, partial_covariance};
 use crate::{Error, Result};
 
@@ -22,7 +23,7 @@ impl Model<'_> {
     /// Each row's expected events.
     fn expected(&mut self, parameters: &[f64]) -> Result<Vec<f64>> {
         let cohort = self.block.cohort;
-        let mut expected = vec![0.0; cohort.n_rows()];
+        let mut expected = zeros(cohort.n_rows());
         let mut buffer = [0.0; TILE];
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
@@ -44,7 +45,7 @@ impl Model<'_> {
         let (runtime, block) = (self.runtime, &self.block);
         let (cohort, columns) = (block.cohort, block.columns);
         let mass = |row: usize| cohort.weight_of(row) * expected[row];
-        let mut totals = vec![f64::MIN_POSITIVE; cohort.stratum.count];
+        let mut totals = filled(f64::MIN_POSITIVE, cohort.stratum.count);
         let mut means = Table::zeros(cohort.stratum.count, columns);
         (0..cohort.n_rows()).for_each(|row| totals[cohort.stratum.of(row)] += mass(row));
         for row in 0..cohort.n_rows() {
@@ -62,10 +63,10 @@ impl Model<'_> {
         let shape = (cohort.n_rows(), columns);
         let spread = cross_product(runtime, shape, Vec::new, |masses, rows, sum| {
             masses.clear();
-            masses.extend(rows.clone().map(mass));
+            masses.add_all(rows.clone().map(mass));
             runtime.kernels.cross_product(centred(rows).values(), masses, sum);
         })?;
-        let scale: Vec<f64> = (0..columns).map(|at| spread[at][at]).collect();
+        let scale: Vec<f64> = (0..columns).map(|at| spread[at][at]).collect_vec();
         let inverse = match invert(&spread, &scale) {
             // Separation can leave a column no expected events. Each then counts on its own.
             Err(Error::Singular { .. }) => {
@@ -110,8 +111,9 @@ impl Model<'_> {
         let (runtime, cohort) = (self.runtime, self.block.cohort);
         require(level.len() == cohort.n_times && self.n_periods() == 1, "each time needs a level")?;
         let (_, mut sweep) = self.sweep(0, parameters)?;
-        let plain = sweep.later_hazard.clone();
-        let levels: Vec<f64> = self.sets.position.iter().map(|&at| level[at as usize]).collect();
+        let plain = sweep.later_hazard.copy();
+        let levels: Vec<f64> =
+            self.sets.position.iter().map(|&at| level[at as usize]).collect_vec();
         sweep.weigh_times(runtime, &self.sets, &levels)?;
         let block = &self.block;
         let links = block.later().map_or(&[][..], Vec::as_slice);
@@ -125,10 +127,10 @@ impl Model<'_> {
         let shape = (cohort.n_rows(), block.columns);
         let mut product = cross_product(runtime, shape, Vec::new, |masses, rows, sum| {
             masses.clear();
-            masses.extend(rows.clone().map(mass));
+            masses.add_all(rows.clone().map(mass));
             runtime.kernels.cross_product(block.tile(rows, &mut None).values, masses, sum);
         })?;
-        let mut total = vec![0.0; block.stride];
+        let mut total = zeros(block.stride);
         (0..cohort.n_rows())
             .for_each(|row| add_scaled(&mut total, mass(row), block.packed_row(row)));
         let events: f64 = self.sets.event_weight.iter().sum();

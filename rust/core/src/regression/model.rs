@@ -12,6 +12,7 @@ use super::{
 use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, dot};
+use crate::lists::{Copies, Grows, zeros};
 use crate::variance::{covariance, table_covariance};
 use crate::{Result, Runtime};
 
@@ -29,11 +30,11 @@ pub struct Baseline {
 impl Baseline {
     /// `hazard` is by bin.
     pub(super) fn new(sets: &RiskSets, hazard: &[f64], imprecise: bool) -> Self {
-        let mut baseline = Self { starts: vec![0], imprecise, ..Self::default() };
+        let mut baseline = Self { starts: [0].copy(), imprecise, ..Self::default() };
         for bins in (0..sets.n_strata()).map(|stratum| sets.bins(stratum)) {
-            baseline.position.extend_from_slice(&sets.position[bins.start + 1..bins.end]);
-            baseline.hazard.extend_from_slice(&hazard[bins.start + 1..bins.end]);
-            baseline.starts.push(baseline.hazard.len() as u32);
+            baseline.position.add_slice(&sets.position[bins.start + 1..bins.end]);
+            baseline.hazard.add_slice(&hazard[bins.start + 1..bins.end]);
+            baseline.starts.add(baseline.hazard.len() as u32);
         }
         baseline
     }
@@ -133,7 +134,7 @@ impl<'a> Model<'a> {
 
     /// The log likelihood and the score, which need no cross-product.
     pub fn score(&mut self, parameters: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let (mut log_likelihood, mut score) = (0.0, vec![0.0; parameters.len()]);
+        let (mut log_likelihood, mut score) = (0.0, zeros(parameters.len()));
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             self.add_score(period, (&coefficients, &sweep), &mut log_likelihood, &mut score);
@@ -159,7 +160,7 @@ impl<'a> Model<'a> {
     }
 
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
-        let (mut hazard, mut imprecise) = (vec![0.0; self.sets.n_bins()], false);
+        let (mut hazard, mut imprecise) = (zeros(self.sets.n_bins()), false);
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             add_scaled(&mut hazard, 1.0, &sweep.hazard);

@@ -3,6 +3,7 @@
 use super::algebra::invert;
 use crate::error::require;
 use crate::kernels::{Table, dot};
+use crate::lists::{Collects, Copies, zeros};
 use crate::{Error, Result};
 
 /// The first step may move no term's part of the linear predictor by more than this. A rare,
@@ -22,8 +23,8 @@ pub struct Derivatives {
 
 impl Derivatives {
     pub fn zeros(size: usize) -> Self {
-        let (score, information) = (vec![0.0; size], Table::zeros(size, size));
-        Self { log_likelihood: 0.0, scale: score.clone(), score, information }
+        let (score, information) = (zeros(size), Table::zeros(size, size));
+        Self { log_likelihood: 0.0, scale: score.copy(), score, information }
     }
 }
 
@@ -82,7 +83,7 @@ impl Point {
     fn new(parameters: Vec<f64>, derivatives: &Derivatives) -> Result<Self> {
         let inverse = invert(&derivatives.information, &derivatives.scale)?;
         let step: Vec<f64> =
-            (0..parameters.len()).map(|row| dot(&inverse[row], &derivatives.score)).collect();
+            (0..parameters.len()).map(|row| dot(&inverse[row], &derivatives.score)).collect_vec();
         let gain = dot(&step, &derivatives.score);
         Ok(Self { parameters, log_likelihood: derivatives.log_likelihood, inverse, step, gain })
     }
@@ -101,7 +102,7 @@ fn is_finite(derivatives: &Derivatives) -> bool {
 pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solution> {
     let reach = objective.reach();
     let (count, weight) = objective.size();
-    let origin = vec![0.0; reach.len()];
+    let origin = zeros(reach.len());
     let null = objective.evaluate(&origin)?;
     require(
         is_finite(&null),
@@ -110,7 +111,7 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
     let mut point = Point::new(origin, &null)?;
     let (null_inverse, score_statistic) = (point.inverse.clone(), point.gain);
     let deviation: Vec<f64> =
-        (0..reach.len()).map(|at| (null.information[at][at] / weight).sqrt()).collect();
+        (0..reach.len()).map(|at| (null.information[at][at] / weight).sqrt()).collect_vec();
     // A gain that is nothing beside one term of the likelihood, or is lost in their round-off.
     let negligible = (1e-8 * weight / count).max(1e-12 * weight);
     let diverging = |point: &Point, at: usize| {
@@ -154,7 +155,7 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
         _ => point.step[at].abs() * deviation[at] >= control.tolerance.max(0.01 * largest),
     });
     Ok(Solution {
-        unsettled: unsettled.collect(),
+        unsettled: unsettled.collect_vec(),
         parameters: point.parameters,
         log_likelihood: point.log_likelihood,
         inverse_information: point.inverse,
@@ -174,8 +175,12 @@ fn advance(
 ) -> Result<Option<Point>> {
     let round_off = 1e-11 * (from.log_likelihood.abs() + weight);
     for _ in 0..MOST_HALVINGS {
-        let parameters: Vec<f64> =
-            from.parameters.iter().zip(&from.step).map(|(at, step)| at + length * step).collect();
+        let parameters: Vec<f64> = from
+            .parameters
+            .iter()
+            .zip(&from.step)
+            .map(|(at, step)| at + length * step)
+            .collect_vec();
         let derivatives = objective.evaluate(&parameters)?;
         if is_finite(&derivatives) && derivatives.log_likelihood >= from.log_likelihood - round_off
         {

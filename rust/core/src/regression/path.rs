@@ -9,6 +9,7 @@ use super::{Model, Objective, Penalty};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{Table, add_scaled};
+use crate::lists::{Collects, Copies, Grows, zeros};
 
 /// The curvature is renewed when a step is more than this share of the one before.
 const SLOW: f64 = 0.1;
@@ -72,14 +73,14 @@ impl<'a> Path<'a> {
         };
         let deviation: Vec<f64> = (0..columns)
             .map(|column| if spread(column) > 0.0 { spread(column) } else { 1.0 })
-            .collect();
+            .collect_vec();
         let mut path = Self {
             unit: deviation
                 .iter()
                 .map(|deviation| if standardize { 1.0 } else { 1.0 / deviation })
-                .collect(),
-            coefficients: vec![0.0; columns],
-            screened: (0..columns).filter(|&column| factors[column] == 0.0).collect(),
+                .collect_vec(),
+            coefficients: zeros(columns),
+            screened: (0..columns).filter(|&column| factors[column] == 0.0).collect_vec(),
             curvature: Table::zeros(0, 0),
             score: Vec::new(),
             log_likelihood: 0.0,
@@ -91,7 +92,7 @@ impl<'a> Path<'a> {
             deviation,
             size,
         };
-        (path.log_likelihood, path.score) = path.evaluate(&path.coefficients.clone())?;
+        (path.log_likelihood, path.score) = path.evaluate(&path.coefficients.copy())?;
         require(
             path.log_likelihood.is_finite(),
             "the likelihood overflows: rescale the covariates, weights or offset",
@@ -122,12 +123,15 @@ impl<'a> Path<'a> {
             .iter()
             .zip(&self.deviation)
             .map(|(value, deviation)| value / deviation)
-            .collect()
+            .collect_vec()
     }
 
     fn evaluate(&mut self, coefficients: &[f64]) -> Result<(f64, Vec<f64>)> {
         let (log_likelihood, score) = self.model.score(&self.own_scale(coefficients))?;
-        Ok((log_likelihood, self.own_scale(&score).iter().map(|score| score / self.size).collect()))
+        Ok((
+            log_likelihood,
+            self.own_scale(&score).iter().map(|score| score / self.size).collect_vec(),
+        ))
     }
 
     fn renew(&mut self) -> Result<()> {
@@ -145,13 +149,15 @@ impl<'a> Path<'a> {
     fn screen(&mut self, bound: f64) -> Result<bool> {
         let mut waiting: Vec<usize> = (0..self.score.len())
             .filter(|column| self.screened.binary_search(column).is_err())
-            .collect();
-        waiting.sort_by(|&left, &right| self.entry_point(right).total_cmp(&self.entry_point(left)));
+            .collect_vec();
+        waiting.sort_unstable_by(|&left, &right| {
+            self.entry_point(right).total_cmp(&self.entry_point(left)).then(left.cmp(&right))
+        });
         let due = waiting.partition_point(|&column| {
             self.penalty.l1_ratio < 1e-3 || self.entry_point(column) > bound
         });
         if due > 0 {
-            self.screened.extend(waiting.iter().take(2 * due + self.screened.len() + 8));
+            self.screened.add_all(waiting.iter().take(2 * due + self.screened.len() + 8).copied());
             self.screened.sort_unstable();
             self.renew()?;
         }
@@ -195,7 +201,11 @@ impl<'a> Path<'a> {
                 let bound = self.control.tolerance.max(0.01 * largest);
                 return Ok((
                     iterations,
-                    self.screened.iter().copied().filter(|column| moved(column) > bound).collect(),
+                    self.screened
+                        .iter()
+                        .copied()
+                        .filter(|column| moved(column) > bound)
+                        .collect_vec(),
                 ));
             }
             iterations += 1;
@@ -222,8 +232,9 @@ impl<'a> Path<'a> {
     /// Minimises the quadratic model by coordinate descent. A concave penalty is replaced at each
     /// visit by its tangent, which lies above it, so every move lowers the true model too.
     fn propose(&self, alpha: f64, damping: f64) -> Result<Vec<f64>> {
-        let mut proposal = self.coefficients.clone();
-        let mut score: Vec<f64> = self.screened.iter().map(|&column| self.score[column]).collect();
+        let mut proposal = self.coefficients.copy();
+        let mut score: Vec<f64> =
+            self.screened.iter().map(|&column| self.score[column]).collect_vec();
         let floor = 1e-13 * self.model.size().1 / self.size;
         for _ in 0..MOST_SWEEPS {
             self.model.runtime.checkpoint()?;

@@ -16,6 +16,7 @@ use crate::Result;
 use crate::data::{CENSORED, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::{NONE, accelerated};
+use crate::lists::{Grows, filled, with_room, zeroed, zeros};
 
 /// How tied events share a risk set.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -81,7 +82,7 @@ impl Lane<'_> {
         let bins = bins.start.max(self.bins.start)..bins.end.min(self.bins.end);
         let before = |bin: usize| self.places.partition_point(|cell| (cell.bin as usize) < bin);
         // Marks and their running maximum, since merging the two would mispredict at each step.
-        let (mut marks, first) = (vec![0; bins.len()], before(bins.start));
+        let (mut marks, first) = (zeroed(bins.len()), before(bins.start));
         for at in first..before(bins.end - 1) {
             marks[self.places[at].bin as usize + 1 - bins.start] = at as u32;
         }
@@ -134,12 +135,12 @@ impl RiskSets {
             (cohort.status[row] == cause, cohort.stratum.of(row), cohort.exit[row])
         });
         require(events.n_points() > 0, "the cause has no events")?;
-        let mut position = Vec::with_capacity(events.n_points() + events.n_groups());
-        let mut first_bins = Vec::with_capacity(events.n_groups());
+        let mut position = with_room(events.n_points() + events.n_groups());
+        let mut first_bins = with_room(events.n_groups());
         for stratum in 0..events.n_groups() {
-            first_bins.push(position.len() as u32);
-            position.push(0);
-            position.extend_from_slice(&events.positions()[events.of(stratum)]);
+            first_bins.add(position.len() as u32);
+            position.add(0);
+            position.add_slice(&events.positions()[events.of(stratum)]);
         }
         let n_bins = position.len();
         let mut sets = Self {
@@ -147,14 +148,14 @@ impl RiskSets {
             events,
             first_bins,
             position,
-            event_weight: vec![0.0; n_bins],
-            tie: vec![NONE; n_bins],
+            event_weight: zeros(n_bins),
+            tie: filled(NONE, n_bins),
             tie_size: Vec::new(),
             n_events: 0.0,
             kept: None,
             stays: None,
         };
-        let mut heads = vec![0.0; n_bins];
+        let mut heads = zeros(n_bins);
         for row in rows_where(cohort.n_rows(), |row| cohort.status[row] == cause) {
             let row = row as usize;
             let bin = sets.last_bin(cohort.stratum.of(row), cohort.exit[row]);
@@ -165,7 +166,7 @@ impl RiskSets {
         if likelihood.ties == Ties::Efron {
             for bin in (0..n_bins).filter(|&bin| heads[bin] > 1.0) {
                 sets.tie[bin] = sets.tie_size.len() as u32;
-                sets.tie_size.push(heads[bin]);
+                sets.tie_size.add(heads[bin]);
             }
         }
         Ok(sets)
@@ -246,7 +247,7 @@ impl Kept {
         let keys = Points::new((0, 0), 0, |_| unreachable!());
         let mut kept = Self { weights, lanes, keys, cells: Vec::new() };
 
-        let mut places = vec![(0, 0); rows.len()];
+        let mut places = zeroed(rows.len());
         places.par_chunks_mut(1 << 13).zip(rows.par_chunks(1 << 13)).for_each(|(places, rows)| {
             accelerated!({
                 for (place, &row) in places.iter_mut().zip(rows) {
@@ -258,7 +259,7 @@ impl Kept {
         kept.keys = Points::new((kept.lanes.n_points(), n_keys), rows.len(), |item| {
             (true, places[item].0 as usize, places[item].1)
         });
-        kept.cells = vec![Cell::default(); kept.keys.n_points()];
+        kept.cells = filled(Cell::default(), kept.keys.n_points());
         accelerated!({
             for (&row, &(lane, key)) in rows.iter().zip(&places) {
                 let cell = &mut kept.cells[kept.keys.rank(lane as usize, key)];

@@ -5,6 +5,7 @@ use super::influence::Integrand;
 use crate::Result;
 use crate::curves::{Counts, Curve, Score, Target};
 use crate::kernels::{Table, add_scaled};
+use crate::lists::{filled, zeros};
 use crate::variance::table_covariance;
 
 impl Model<'_> {
@@ -13,7 +14,7 @@ impl Model<'_> {
     pub fn null_score(&mut self, rho: f64) -> Result<Score> {
         let (cohort, effects) = (self.block.cohort, self.effects);
         let weights = (rho != 0.0).then(|| self.incidence_weights(rho)).transpose()?;
-        let origin = vec![0.0; effects.n_parameters()];
+        let origin = zeros(effects.n_parameters());
         let mut values = Table::zeros(cohort.n_rows(), origin.len());
         for period in 0..self.n_periods() {
             let (loading, time_weights) = (effects.loading(period), weights.as_deref());
@@ -34,7 +35,7 @@ impl Model<'_> {
     fn incidence_weights(&self, rho: f64) -> Result<Vec<f64>> {
         let counts = Counts::new(self.block.cohort)?;
         let curve = Curve::new(&counts, Target::Cause(self.sets.cause));
-        let mut weights = vec![1.0; self.sets.n_bins()];
+        let mut weights = filled(1.0, self.sets.n_bins());
         for stratum in 0..self.sets.n_strata() {
             for bin in self.sets.bins(stratum).skip(1) {
                 let point = counts.points.rank(stratum, self.sets.position[bin]);

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::RiskSets;
 use crate::kernels::{Kernels, NONE, Table, Window, accelerated, windows};
+use crate::lists::{Collects, zeros};
 
 /// Sums of `v` and of `v x` in each of a number of slots.
 #[derive(Clone, Debug)]
@@ -20,7 +21,7 @@ pub struct MomentWindow<'a> {
 
 impl Moments {
     pub fn zeros(slots: usize, columns: usize) -> Self {
-        Self { zeroth: vec![0.0; slots], first: Table::zeros(slots, columns) }
+        Self { zeroth: zeros(slots), first: Table::zeros(slots, columns) }
     }
 
     /// Hands `work` a window for each range of slots in `reach`.
@@ -33,7 +34,7 @@ impl Moments {
         windows(&mut self.zeroth, 1, reach, |zeroth| {
             windows(self.first.values_mut(), stride, reach, |first| {
                 let pairs = zeroth.into_iter().zip(first);
-                work(pairs.map(|(zeroth, first)| MomentWindow { zeroth, first }).collect())
+                work(pairs.map(|(zeroth, first)| MomentWindow { zeroth, first }).collect_vec())
             })
         })
     }

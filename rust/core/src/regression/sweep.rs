@@ -16,6 +16,7 @@ use super::stays::Stays;
 use super::sums::Moments;
 use super::{RiskSets, Sums};
 use crate::kernels::{NONE, Table, accelerated, add_scaled, update};
+use crate::lists::{Collects, CollectsInParallel, Grows, filled, zeros};
 use crate::variance::table_cross_product;
 use crate::{Result, Runtime};
 
@@ -77,14 +78,14 @@ impl Sweep {
         );
         let (n_ties, stride) = (sets.tie_size.len(), at_risk.first.stride());
         let mut sweep = Self {
-            expected: vec![0.0; stride],
+            expected: zeros(stride),
             hazard: at_risk.zeroth,
-            cumulative_hazard: vec![0.0; sets.n_bins()],
+            cumulative_hazard: zeros(sets.n_bins()),
             mean: at_risk.first,
-            turns: vec![Turns::default(); n_ties],
+            turns: filled(Turns::default(), n_ties),
             slope: tied.first,
-            relief: vec![0.0; n_ties + 1],
-            later_hazard: vec![0.0; sets.stays.as_ref().map_or(sets.n_cells(), Stays::len) + 1],
+            relief: zeros(n_ties + 1),
+            later_hazard: zeros(sets.stays.as_ref().map_or(sets.n_cells(), Stays::len) + 1),
             kept: Moments::zeros(0, 0),
             log_denominator: 0.0,
             imprecise,
@@ -95,7 +96,7 @@ impl Sweep {
                 piece.divide(runtime, sets, period)
             })
         });
-        for (log_denominator, expected) in totals.collect::<Result<Vec<_>>>()? {
+        for (log_denominator, expected) in totals.try_collect_vec()? {
             sweep.log_denominator += log_denominator;
             add_scaled(&mut sweep.expected, 1.0, &expected);
         }
@@ -126,7 +127,7 @@ impl Sweep {
                 relief: relief.split_off_mut(..n_ties)?,
             })
         });
-        pieces.collect::<Option<_>>().expect("a row for each tie")
+        pieces.map(|piece| piece.expect("a row for each tie")).collect_vec()
     }
 
     /// Multiplies each bin's hazard, and all that is proportional to it, by a weight.
@@ -165,7 +166,7 @@ impl Sweep {
         for lane in sets.lanes() {
             runtime.checkpoint()?;
             later.clear();
-            later.resize(lane.bins.len() + 1, 0.0);
+            later.resize_to(lane.bins.len() + 1, 0.0);
             accelerated!({
                 let mut total = 0.0;
                 for (later, bin) in later.iter_mut().zip(lane.bins.clone()).rev() {
@@ -245,7 +246,7 @@ impl Piece<'_> {
         sets: &RiskSets,
         period: &Range<u32>,
     ) -> Result<(f64, Vec<f64>)> {
-        let (mut log_denominator, mut expected) = (0.0, vec![0.0; self.stride]);
+        let (mut log_denominator, mut expected) = (0.0, zeros(self.stride));
         let rows = self.hazard.iter_mut().zip(self.mean.chunks_exact_mut(self.stride));
         for (bin, (hazard, mean)) in self.bins.clone().zip(rows) {
             let (events, inverse) = (sets.event_weight[bin], 1.0 / *hazard);
@@ -342,7 +343,7 @@ fn accumulate_at_risk(sets: &RiskSets, sums: &mut Moments) -> bool {
 fn accumulate_kept(sets: &RiskSets, sums: &mut Moments) {
     let stride = sums.first.stride();
     for lane in sets.lanes() {
-        let (mut total, mut before) = (0.0, &vec![0.0; stride][..]);
+        let (mut total, mut before) = (0.0, &zeros(stride)[..]);
         let firsts = sums.first.values_mut()[lane.cells.start * stride..].chunks_exact_mut(stride);
         for ((cell, zeroth), first) in
             lane.places.iter().zip(&mut sums.zeroth[lane.cells]).zip(firsts)

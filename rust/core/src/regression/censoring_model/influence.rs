@@ -6,7 +6,8 @@ use rayon::prelude::*;
 
 use super::{CensoringModel, Cox, Estimator};
 use crate::data::CENSORED;
-use crate::kernels::{Kernels, TILE, Table, add_scaled, sum, zeros};
+use crate::kernels::{Kernels, TILE, Table, add_scaled, sum};
+use crate::lists::{Collects, zeros};
 
 /// Sums the derivatives of some quantities with respect to the censoring model.
 pub struct CensoringTape {
@@ -36,7 +37,7 @@ impl CensoringModel<'_> {
         CensoringTape {
             by_bin: zeros(self.n_bins() * columns.len()),
             by_covariate: Table::zeros(covariates, columns.len()),
-            by_predictor: vec![0.0; columns.len()],
+            by_predictor: zeros(columns.len()),
             columns,
         }
     }
@@ -114,8 +115,8 @@ impl CensoringModel<'_> {
                     ..self.bin_of_group(group, self.cohort.n_times as u32) + 1
             }
         };
-        let groups: Vec<_> = (0..self.cohort.censoring_group.count).map(bins_of).collect();
-        let mut later = vec![0.0; table.stride()];
+        let groups = (0..self.cohort.censoring_group.count).map(bins_of).collect_vec();
+        let mut later = zeros(table.stride());
         for bins in &groups {
             later.fill(0.0);
             for bin in bins.clone().skip(1).rev() {

@@ -17,7 +17,8 @@ use super::{CensoringTies, GroupedHazard};
 use crate::Result;
 use crate::data::{CENSORED, Cohort};
 use crate::error::require;
-use crate::kernels::{Kernels, TILE, zeros};
+use crate::kernels::{Kernels, TILE};
+use crate::lists::{Copies, Grows, joined, with_room, zeroed, zeros};
 
 enum Estimator<'a> {
     /// Every weight is 1.
@@ -46,8 +47,8 @@ pub struct CensoringModel<'a> {
 
 impl<'a> CensoringModel<'a> {
     pub fn uncensored(cohort: &'a Cohort<'a>) -> Self {
-        let last_bin = vec![0; cohort.n_rows()];
-        Self { cohort, estimator: Estimator::Uncensored, last_bin, level: vec![1.0, 0.0] }
+        let last_bin = zeroed(cohort.n_rows());
+        Self { cohort, estimator: Estimator::Uncensored, last_bin, level: [1.0, 0.0].copy() }
     }
 
     /// All rows must be active.
@@ -55,12 +56,12 @@ impl<'a> CensoringModel<'a> {
         require(cohort.entry.is_none(), "censoring weights do not allow for delayed entry")?;
         let (weights, groups) =
             (CensoringWeights::new(cohort, CensoringTies::EventsFirst), &cohort.censoring_group);
-        let mut level = Vec::with_capacity(weights.n_steps() + groups.count + 1);
+        let mut level = with_room(weights.n_steps() + groups.count + 1);
         for group in 0..groups.count {
-            level.push(1.0);
-            level.extend(weights.level[weights.steps_of(group)].iter().map(|level| 1.0 / level));
+            level.add(1.0);
+            level.add_all(weights.level[weights.steps_of(group)].iter().map(|level| 1.0 / level));
         }
-        level.push(0.0);
+        level.add(0.0);
         let last_bin = cohort.by_kind(
             #[inline(always)]
             |row| (weights.end_of_exposure(cohort, row) + groups.of(row)) as u32,
@@ -79,14 +80,14 @@ impl<'a> CensoringModel<'a> {
                 && sorted.n_times == cohort.n_times,
             "the censoring model must be of the same rows",
         )?;
-        let (mut last_bin, mut place) = (vec![0; n_rows], vec![0; n_rows]);
+        let (mut last_bin, mut place) = (zeroed(n_rows), zeroed(n_rows));
         let mut relative = zeros(n_rows);
         for (at, &row) in order.iter().enumerate() {
             last_bin[row as usize] = fit.last_bin(at);
             place[row as usize] = at as u32;
             relative[row as usize] = fit.relative(at);
         }
-        let level = [&fit.cumulative[..], &[f64::MIN]].concat();
+        let level = joined(&[&fit.cumulative[..], &[f64::MIN]]);
         let estimator = Estimator::Cox(Box::new(Cox { fit, place, relative }));
         Ok(Self { cohort, estimator, last_bin, level })
     }

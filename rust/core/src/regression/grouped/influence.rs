@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::GroupedHazard;
 use crate::kernels::{NONE, TILE, Table, accelerated, add_scaled, update};
+use crate::lists::{Copies, zeros};
 
 /// Look-ups that give each row's influence on some quantities through the model.
 pub struct GroupedInfluence {
@@ -19,8 +20,8 @@ pub struct GroupedInfluence {
 impl GroupedHazard<'_> {
     /// From the quantities' derivatives in each bin's jump, and in each coefficient.
     pub fn influence(&self, mut by_bin: Table, mut by_covariate: Table) -> GroupedInfluence {
-        let mut running = vec![0.0; by_bin.stride()];
-        let mut step = running.clone();
+        let mut running = zeros(by_bin.stride());
+        let mut step = running.copy();
         let shift = accelerated!({
             for bin in 0..self.mean.rows() {
                 for column in 0..self.columns() {

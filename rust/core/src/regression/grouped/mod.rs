@@ -22,6 +22,7 @@ use super::{CensoringTies, Derivatives, Objective};
 use crate::data::{Buckets, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::{TILE, Table, accelerated, add_scaled, parts, tally, tiles};
+use crate::lists::{Collects, CollectsInParallel, Copies, Grows, zeros};
 use crate::variance::{cross_product, table_cross_product};
 use crate::{Result, Runtime};
 
@@ -128,9 +129,9 @@ impl<'a> GroupedHazard<'a> {
             lost: Buckets::new(rows, n_bins, |row| survived[row] as usize + 1),
             survived,
             relative: Vec::new(),
-            hazard: vec![0.0; n_bins],
-            cumulative: vec![0.0; n_bins],
-            information: vec![0.0; n_bins],
+            hazard: zeros(n_bins),
+            cumulative: zeros(n_bins),
+            information: zeros(n_bins),
             mean: Table::zeros(0, 0),
             inverse_information: Table::zeros(0, 0),
             foretold: false,
@@ -235,10 +236,10 @@ impl<'a> GroupedHazard<'a> {
 
     fn sum_by_last_bin(&mut self, coefficients: &[f64]) -> Result<Moments> {
         let n_rows = self.cohort.n_rows();
-        let mut padded = coefficients.to_vec();
-        padded.resize(Table::stride_for(self.columns()), 0.0);
+        let mut padded = coefficients.copy();
+        padded.resize_to(Table::stride_for(self.columns()), 0.0);
         let reach_of = |parts: &[Range<usize>]| -> Vec<Range<usize>> {
-            parts.iter().map(|part| reach(&self.survived[part.clone()])).collect()
+            parts.iter().map(|part| reach(&self.survived[part.clone()])).collect_vec()
         };
         let mut shares = parts(n_rows, self.runtime.threads());
         if reach_of(&shares).iter().map(Range::len).sum::<usize>() > self.n_bins() + n_rows {
@@ -246,7 +247,7 @@ impl<'a> GroupedHazard<'a> {
         }
         let reach = reach_of(&shares);
         let mut relative = std::mem::take(&mut self.relative);
-        relative.resize(n_rows, 0.0);
+        relative.resize_to(n_rows, 0.0);
         let outs = relative.par_chunks_mut(shares.first().map_or(1, Range::len));
         let mut sums = Moments::zeros(self.n_bins(), self.columns());
         let kernels = self.runtime.kernels;
@@ -314,11 +315,11 @@ impl<'a> GroupedHazard<'a> {
             .chunks_mut(PIECE)
             .zip(information.chunks_mut(PIECE))
             .map(|(hazard, information)| (hazard, information, means.next().unwrap_or_default()))
-            .collect();
+            .collect_vec();
         let totals = pieces.into_par_iter().enumerate().map(|(at, (hazard, information, mean))| {
             self.runtime.checkpoint()?;
             let mut log_likelihood = 0.0;
-            let mut score = vec![0.0; stride];
+            let mut score = zeros(stride);
             accelerated!({
                 for (offset, hazard) in hazard.iter_mut().enumerate() {
                     let mean = &mut mean[offset * stride..][..stride];
@@ -332,8 +333,8 @@ impl<'a> GroupedHazard<'a> {
             Ok((log_likelihood, score))
         });
         let mut log_likelihood = 0.0;
-        let mut score = vec![0.0; self.columns()];
-        for (own, own_score) in totals.collect::<Result<Vec<_>>>()? {
+        let mut score = zeros(self.columns());
+        for (own, own_score) in totals.try_collect_vec()? {
             log_likelihood += own;
             add_scaled(&mut score, 1.0, &own_score);
         }
@@ -392,14 +393,14 @@ impl Objective for GroupedHazard<'_> {
         let mut information =
             cross_product(self.runtime, shape, Vec::new, |weights, rows, sum| {
                 weights.clear();
-                weights.extend(rows.clone().map(|row| {
+                weights.add_all(rows.clone().map(|row| {
                     let exposure =
                         self.relative(row) * self.cumulative[self.survived[row] as usize];
                     self.cohort.weight_of(row) * (exposure + self.own_terms(row)[1])
                 }));
                 self.runtime.kernels.cross_product(self.tile(rows), weights, sum);
             })?;
-        let scale = (0..self.columns()).map(|at| information[at][at]).collect();
+        let scale = (0..self.columns()).map(|at| information[at][at]).collect_vec();
         let products =
             table_cross_product(self.runtime, &self.mean, |bin| self.information[bin], None)?;
         add_scaled(information.values_mut(), -1.0, products.values());
@@ -414,7 +415,7 @@ impl Objective for GroupedHazard<'_> {
     }
 
     fn reach(&self) -> Vec<f64> {
-        self.covariates.range.to_vec()
+        self.covariates.range.copy()
     }
 
     fn size(&self) -> (f64, f64) {

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::{Family, Source, Stays, Walk};
 use crate::kernels::{Table, accelerated, add_scaled, update};
+use crate::lists::{CollectsInParallel, zeros};
 use crate::regression::grouped::GroupedInfluence;
 use crate::regression::{Block, GroupedHazard, RiskSets, Sweep};
 use crate::{Result, Runtime};
@@ -62,14 +63,14 @@ impl Stays {
         for families in self.families.chunks(runtime.threads()) {
             let spanning =
                 families.par_iter().map(|own| self.spanning(integral, own, &later, &source));
-            for (first, terms) in spanning.collect::<Result<Vec<_>>>()? {
+            for (first, terms) in spanning.try_collect_vec()? {
                 add_scaled(&mut by_bin.values_mut()[first * terms.stride()..], 1.0, terms.values());
             }
         }
         let mut by_covariate = Table::zeros(censoring.columns(), columns);
         if censoring.columns() > 0 {
             let lasting = self.later(integral, |step| censoring.cumulative[step])?;
-            let mut terms = vec![0.0; by_covariate.stride()];
+            let mut terms = zeros(by_covariate.stride());
             accelerated!({
                 for (at, stay) in self.list.iter().enumerate() {
                     let level = censoring.cumulative[stay.step as usize];
@@ -95,7 +96,7 @@ impl Stays {
     fn later(&self, integral: &Integral, scale: impl Fn(usize) -> f64 + Sync) -> Result<Later> {
         let Integral { runtime, sets, sweep, .. } = *integral;
         let mut centres = Table::zeros(self.len(), sweep.mean.columns());
-        let mut hazards = vec![0.0; self.len()];
+        let mut hazards = zeros(self.len());
         let stride = centres.stride();
         let numbers = self.by_family(&mut hazards, 1);
         let vectors = self.by_family(centres.values_mut(), stride);
@@ -150,7 +151,7 @@ impl Stays {
                     }
                 },
             )?;
-            let mut total = vec![0.0; terms.stride()];
+            let mut total = zeros(terms.stride());
             for step in 0..terms.rows() {
                 add_scaled(&mut total, 1.0, &terms[step]);
                 update(&mut terms[step], &total, |_, sum| sum);

@@ -8,7 +8,8 @@ use super::nodes::Nodes;
 use super::{Family, Lane, Stay, Stays};
 use crate::data::{Buckets, Cohort, rows_where};
 use crate::error::require;
-use crate::kernels::{Kernels, NONE, TILE, accelerated, zeros};
+use crate::kernels::{Kernels, NONE, TILE, accelerated};
+use crate::lists::{Collects, CollectsInParallel, Copies, Grows, filled, with_room, zeros};
 use crate::regression::{GroupedHazard, RiskSets};
 use crate::{Result, Runtime};
 
@@ -31,7 +32,7 @@ impl Stays {
         let rows = rows_where(cohort.n_rows(), |row| sets.is_competing(cohort.status[row]));
         let found = rows.par_iter().with_min_len(1 << 13);
         let mut stays: Vec<Stay> =
-            found.map(|&row| Stay::new(sets, cohort, censoring, row as usize)).collect();
+            found.map(|&row| Stay::new(sets, cohort, censoring, row as usize)).collect_vec();
         stays.retain(|stay| stay.after < stay.last);
         require(
             stays.iter().all(|stay| stay.log_rate.abs() < 700.0),
@@ -47,7 +48,7 @@ impl Stays {
         if n_panels * groups.count > 1 {
             let n_families = n_panels * groups.count;
             let order = Buckets::new(0..stays.len(), n_families, |at| family_of(&stays[at]));
-            stays = order.into_rows().iter().map(|&at| stays[at as usize]).collect();
+            stays = order.into_rows().iter().map(|&at| stays[at as usize]).collect_vec();
         }
 
         // Where stays far outnumber bins, a family is cut into a part for each thread.
@@ -58,17 +59,17 @@ impl Stays {
             let family = family_of(&stays[first]);
             let end = first + stays[first..].partition_point(|stay| family_of(stay) == family);
             let range = log_range(&stays[first..end]);
-            parts.extend(
+            parts.add_all(
                 (first..end).step_by(most).map(|start| (start..end.min(start + most), range)),
             );
             first = end;
         }
         let layout = Layout { kernels: runtime.kernels, sets, cohort, censoring, stays: &stays };
         let families =
-            parts.into_par_iter().map(|(part, range)| layout.family(part, range)).collect();
-        let mut of_row = vec![NONE; cohort.n_rows()];
+            parts.into_par_iter().map(|(part, range)| layout.family(part, range)).collect_vec();
+        let mut of_row = filled(NONE, cohort.n_rows());
         stays.iter().zip(0..).for_each(|(stay, at)| of_row[stay.row as usize] = at);
-        Ok(Self { list: stays, families, cumulative: censoring.cumulative.clone(), of_row })
+        Ok(Self { list: stays, families, cumulative: censoring.cumulative.copy(), of_row })
     }
 }
 
@@ -120,7 +121,7 @@ impl Layout<'_> {
         let level = |stay: &Stay| censoring.cumulative[stay.step as usize];
         let stratum = |stay: &Stay| cohort.stratum.of(stay.row as usize);
         let widest = LARGEST_EXPONENT / high.exp();
-        let mut distances = Vec::with_capacity(members.len());
+        let mut distances = with_room(members.len());
         while let [opening, rest @ ..] = &members[distances.len()..] {
             let follows = |(before, stay): &(&Stay, &Stay)| {
                 stratum(stay) == stratum(opening)
@@ -130,7 +131,7 @@ impl Layout<'_> {
             let start = distances.len();
             let count = 1 + members[start..].iter().zip(rest).take_while(follows).count();
             let own = &members[start..start + count];
-            distances.extend(own.iter().map(|stay| level(stay) - level(opening)));
+            distances.add_all(own.iter().map(|stay| level(stay) - level(opening)));
             let reach = level(&own[count - 1]) + NEGLIGIBLE_EXPONENT / low.exp();
             family.add_lane(sets, censoring, own, first + start, reach);
         }
@@ -169,7 +170,7 @@ impl Family {
         let first_step = self.bin_steps.len();
         let steps = (start..=last).map(|bin| censoring.bin_before(self.group, sets.position[bin]));
         let within = steps.take_while(|&step| censoring.cumulative[step] <= reach);
-        self.bin_steps.extend(within.map(|step| step as u32));
+        self.bin_steps.add_all(within.map(|step| step as u32));
         let bins = start..start + self.bin_steps.len() - first_step;
 
         let joining = stays.partition_point(|stay| stay.after as usize + 1 < bins.end);
@@ -179,8 +180,8 @@ impl Family {
         let by_last = Buckets::new(early, bins.len(), |at| stays[at].last as usize - start);
         let first_leaving = self.leaving.len();
         let leaving = by_last.into_rows().into_iter();
-        self.leaving.extend(leaving.map(|at| (first as u32 + at, stays[at as usize].last)));
-        self.lanes.push(Lane {
+        self.leaving.add_all(leaving.map(|at| (first as u32 + at, stays[at as usize].last)));
+        self.lanes.add(Lane {
             joining: first..first + joining,
             leaving: first_leaving..self.leaving.len(),
             bins,

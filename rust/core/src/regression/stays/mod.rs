@@ -25,6 +25,7 @@ use walk::{Source, Walk};
 use super::Block;
 use super::sums::Moments;
 use crate::kernels::{accelerated, add_scaled};
+use crate::lists::{Collects, CollectsInParallel};
 use crate::{Result, Runtime};
 
 /// At most so many threads sum families at once, since each needs its own table of the bins.
@@ -90,14 +91,14 @@ impl Stays {
     /// Cuts a table with `width` values for each stay into the families' parts.
     fn by_family<'a>(&self, mut values: &'a mut [f64], width: usize) -> Vec<&'a mut [f64]> {
         let sizes = self.families.iter().map(|family| family.stays.len() * width);
-        sizes.map(|size| values.split_off_mut(..size).expect("values for each stay")).collect()
+        sizes.map(|size| values.split_off_mut(..size).expect("values for each stay")).collect_vec()
     }
 
     /// By stay: its case weight times its relative hazard at the block's latest sums.
     fn masses(&self, block: &Block) -> Vec<f64> {
         let hazards = block.latest_hazards();
         let mass = |row: usize| block.cohort.weight_of(row) * hazards[row];
-        self.list.par_iter().with_min_len(1 << 14).map(|stay| mass(stay.row as usize)).collect()
+        self.list.par_iter().with_min_len(1 << 14).map(|stay| mass(stay.row as usize)).collect_vec()
     }
 
     /// Adds the stays to [`super::Sums::leaving`], whose sums from the end give the risk sets.
@@ -113,8 +114,8 @@ impl Stays {
         let by_time = crews == 1 && self.len() >= LONG_FAMILY;
         let cuts = if by_time { runtime.threads().min(MOST_CREWS) } else { 1 };
         let span = |cut: usize| 1 + (n_bins - 1) * cut / cuts..1 + (n_bins - 1) * (cut + 1) / cuts;
-        let spans: Vec<_> = (0..crews * cuts).map(|crew| span(crew % cuts)).collect();
-        let reach: Vec<_> = spans.iter().map(|span| span.start - 1..span.end).collect();
+        let spans = (0..crews * cuts).map(|crew| span(crew % cuts)).collect_vec();
+        let reach = spans.iter().map(|span| span.start - 1..span.end).collect_vec();
         leaving.windows(&reach, |windows| {
             windows.into_par_iter().enumerate().try_for_each(|(crew, mut window)| {
                 self.families.iter().skip(crew / cuts).step_by(crews).try_for_each(|family| {

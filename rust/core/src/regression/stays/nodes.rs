@@ -4,6 +4,7 @@
 //! is. So its interpolant at Chebyshev nodes has an error that falls geometrically with their
 //! number, at a rate that depends only on the range of `log c`.
 
+use crate::lists::Collects;
 use std::f64::consts::{FRAC_PI_2, PI};
 
 /// What no weight may be off by.
@@ -24,11 +25,12 @@ impl Nodes {
         let decay = (FRAC_PI_2 / half).asinh();
         let count = (-TOLERANCE.ln() / decay).ceil().max(1.0) as usize;
         let angles = (0..count).map(|node| PI * (node as f64 + 0.5) / count as f64);
-        let logs: Vec<f64> = angles.clone().map(|angle| low + half * (1.0 - angle.cos())).collect();
+        let logs: Vec<f64> =
+            angles.clone().map(|angle| low + half * (1.0 - angle.cos())).collect_vec();
         let signs = [1.0, -1.0].into_iter().cycle();
         Self {
-            rates: logs.iter().map(|log| log.exp()).collect(),
-            weights: angles.zip(signs).map(|(angle, sign)| sign * angle.sin()).collect(),
+            rates: logs.iter().map(|log| log.exp()).collect_vec(),
+            weights: angles.zip(signs).map(|(angle, sign)| sign * angle.sin()).collect_vec(),
             logs,
         }
     }

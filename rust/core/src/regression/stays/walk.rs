@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::{Family, Lane, Stay, Stays};
 use crate::kernels::memory::{prefetch, prefetch_span};
 use crate::kernels::{LANES, Table, add_scaled, dot, update};
+use crate::lists::{Grows, zeros};
 use crate::{Result, Runtime};
 
 /// The bins whose factors are worked out at a time.
@@ -40,9 +41,9 @@ impl Slots {
 
     fn reset(&mut self, count: usize) {
         self.numbers.clear();
-        self.numbers.resize(count, 0.0);
+        self.numbers.resize_to(count, 0.0);
         self.vectors.clear();
-        self.vectors.resize(count * self.stride, 0.0);
+        self.vectors.resize_to(count * self.stride, 0.0);
     }
 
     #[inline(always)]
@@ -172,7 +173,7 @@ impl<'a> Walk<'a> {
         factors.clear();
         for &step in steps {
             let distance = lane.origin - self.cumulative[step as usize];
-            factors.extend(self.family.nodes.rates.iter().map(|rate| rate * distance));
+            factors.add_all(self.family.nodes.rates.iter().map(|rate| rate * distance));
         }
         self.runtime.kernels.exp(factors);
         steps
@@ -190,7 +191,7 @@ impl<'a> Walk<'a> {
         let (count, stride) = (self.family.nodes.len(), Table::stride_for(source.columns));
         let mut running = Slots::new(stride);
         let mut changes = Slots::new(stride);
-        let mut sum = vec![0.0; stride];
+        let mut sum = zeros(stride);
         let mut waiting = [(&[][..], 0.0, &[][..]); GROUP];
         let mut buffer = Vec::new();
         for lane in &self.family.lanes {
@@ -294,7 +295,7 @@ impl<'a> Walk<'a> {
         let stride = vectors.len() / numbers.len();
         let mut running = Slots::new(stride);
         let mut later = Slots::new(stride);
-        let mut vector = vec![0.0; stride];
+        let mut vector = zeros(stride);
         let mut buffer = Vec::new();
         for lane in &self.family.lanes {
             self.runtime.checkpoint()?;
