@@ -36,6 +36,9 @@ def hazard_tables(settings: Runtime, cohort: Cohort, causes: list[int]) -> list[
 def risk_table(
     settings: Runtime, cohort: Cohort, groups: np.ndarray, keys: np.ndarray
 ) -> np.ndarray: ...
+def withheld(
+    settings: Runtime, cohort: Cohort, groups: np.ndarray, keys: np.ndarray, threshold: float
+) -> np.ndarray: ...
 def thin_stretches(settings: Runtime, cohort: Cohort) -> list[tuple[int, int, int, float]]: ...
 def fit_regression(
     settings: Runtime, training: Training, cause: int, *, max_iter: int, tol: float, robust: bool

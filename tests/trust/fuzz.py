@@ -41,6 +41,7 @@ def use_everything(folder):
     late = cuminc.Outcome(DATA.time, DATA.event, entry=DATA.entry, subject=DATA.index.to_numpy())
     curves = cuminc.AalenJohansen().fit(late, DATA.group, DATA.weight, DATA.index.to_numpy() // 2)
     curves.hazards(), curves.bands(n_simulations=100), curves.compare(2)
+    curves.risk_table([1, 2, 3], mask_below=5)
     cuminc.gray_test(late, DATA.group)
     for model in (cuminc.FineGray(cause=1), cuminc.CauseSpecificCox()):
         model.fit(X, late).predict_risk(X[:2], HORIZONS), model.predict(X, cause=1)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._curves import measures
-from cuminc._curves.counts import Counts, mask_counts
+from cuminc._curves.counts import Counts
 from cuminc._curves.incidence import IncidenceEstimator
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.rank_tests import rank_test
@@ -205,7 +205,7 @@ class AalenJohansen(IncidenceEstimator):
         rows. The counts, and ``mask_below``, are those of :meth:`risk_table`.
         """
         steps, places = self._steps, self._places(times, group)
-        counts = Counts.of(self._runtime(), steps.cohort.heads(), places)
+        counts = Counts.of(self._runtime(), steps.cohort, places, mask_below=mask_below)
 
         chosen = self._causes(cause)
         errors = self._std_errors(places, {("cause", at + 1): steps.curves[at] for at in chosen})
@@ -213,11 +213,11 @@ class AalenJohansen(IncidenceEstimator):
         def columns(at: int) -> Columns:
             estimate = places.read(steps.curves[at], steps.curves[at].incidence)
             limits = self._limits_at(places, steps.curves[at], estimate, errors[chosen.index(at)])
-            return limits | counts.heads(at)
+            return limits | counts.columns(at)
 
         table = self._table(places, cause, columns)
         self._warn_of(places, steps.curves[0], times)
-        return mask_counts(table, mask_below)
+        return counts.finished(table, chosen)
 
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
         """The incidence of one cause in one group, of shape (times,)."""
@@ -373,7 +373,7 @@ class AalenJohansen(IncidenceEstimator):
         limits, risk_table : bool
             Whether to draw these.
         mask_below : int, optional
-            Show smaller counts as "<5" and the like.
+            Withhold counts as :meth:`risk_table` does, and write "<5" or else "*" for them.
         ax : matplotlib.axes.Axes, optional
             The table hangs below it; a constrained layout leaves room.
         """

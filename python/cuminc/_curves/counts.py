@@ -8,80 +8,102 @@ import pandas as pd
 from cuminc import _core
 from cuminc._curves.steps import Places
 from cuminc._data.cohort import Cohort
-from cuminc._errors import warn
+from cuminc._errors import plural, warn
 from cuminc._options import check_count
 from cuminc._runtime import Runtime
+
+_AT_RISK = 0
+_CENSORED = 1
+_FIRST_CAUSE = 2
 
 
 @dataclass(frozen=True)
 class Counts:
-    """By place: those at risk, and those who have left up to and including its time."""
+    """By place: those at risk, then those who have left with each status by the end of its time."""
 
-    at_risk: np.ndarray
-    censored: np.ndarray
-    #: By place, then cause.
-    events: np.ndarray
+    table: np.ndarray
+    #: The same for the cohort's sampling weights, if asked for.
+    weighted: np.ndarray | None = None
+    #: With ``mask_below``: which cells of the table are not to be shown.
+    withheld: np.ndarray | None = None
+    mask_below: int | None = None
 
     @classmethod
-    def of(cls, runtime: Runtime, cohort: Cohort, places: Places) -> "Counts":
+    def of(
+        cls,
+        runtime: Runtime,
+        cohort: Cohort,
+        places: Places,
+        *,
+        mask_below: int | None = None,
+        weighted: bool = False,
+    ) -> "Counts":
+        heads = cohort.heads()
         groups = places.group.astype(np.uint32)
-        keys = cohort.keys(places.time)
-        table = runtime.call(_core.risk_table, cohort, groups, keys)
-        # Where the curves start, those at risk are those who go on from there.
-        open_entry = cohort.entry is not None and cohort.entry.min() % 2 == 1
-        if cohort.start_time is not None or open_entry:
-            starting = (keys == cohort.keys(np.array([cohort.origin]))) & (keys % 2 == 1)
-            if starting.any():
-                going_on = runtime.call(
-                    _core.risk_table, cohort, groups[starting], keys[starting] + 1
+        keys = _keys(cohort, places.time)
+        table = runtime.call(_core.risk_table, heads, groups, keys)
+        totals = table if weighted else None
+        if weighted and cohort.sampling_weights:
+            totals = runtime.call(_core.risk_table, cohort, groups, keys)
+            # Taking late entrants off again leaves round-off where nobody is at risk.
+            totals[table[:, _AT_RISK] == 0, _AT_RISK] = 0.0
+        if mask_below is None:
+            return cls(table, totals)
+        threshold = check_count("mask_below", mask_below)
+        withheld = runtime.call(_core.withheld, heads, groups, keys, float(threshold))
+        return cls(table, totals, withheld.reshape(table.shape), threshold)
+
+    @property
+    def events(self) -> np.ndarray:
+        """By place, then cause."""
+        return self.table[:, _FIRST_CAUSE:]
+
+    def columns(self, cause: int) -> dict[str, np.ndarray]:
+        """The counts of a table's rows for one cause, which are NaN where withheld."""
+        places = {"at_risk": _AT_RISK, "events": _FIRST_CAUSE + cause, "censored": _CENSORED}
+        columns = {}
+        tables = {"n": self.table} | ({} if self.weighted is None else {"weighted": self.weighted})
+        for kind, table in tables.items():
+            for name, at in places.items():
+                values = table[:, at].astype(np.int64 if kind == "n" else np.float64)
+                columns[f"{kind}_{name}"] = (
+                    values
+                    if self.withheld is None
+                    else np.where(self.withheld[:, at], np.nan, values)
                 )
-                table[starting, 0] = going_on[:, 0]
-        return cls(table[:, 0], table[:, 1], table[:, 2:])
+        return columns
 
-    def heads(self, cause: int) -> dict[str, np.ndarray]:
-        values = {
-            "at_risk": self.at_risk,
-            "events": self.events[:, cause],
-            "censored": self.censored,
-        }
-        return {f"n_{name}": column.astype(np.int64) for name, column in values.items()}
+    def finished(self, table: pd.DataFrame, causes: list[int]) -> pd.DataFrame:
+        """A table of :meth:`columns` for these causes, with whole numbers beside its blanks."""
+        if self.withheld is None:
+            return table
+        if count := int((self._withheld_counts(causes) >= self.mask_below).sum()):
+            warn(
+                f"Also withheld: {plural(count, 'count')} of {self.mask_below} or more, from which a "
+                "smaller one would follow by subtraction. So do not describe the blanks as "
+                f"'<{self.mask_below}'. To show more, choose times further apart, or merge causes or groups."
+            )
+        return table.astype(dict.fromkeys(["n_at_risk", "n_events", "n_censored"], "Int64"))
 
-    def weights(self, cause: int) -> dict[str, np.ndarray]:
-        values = {
-            "at_risk": self.at_risk,
-            "events": self.events[:, cause],
-            "censored": self.censored,
-        }
-        return {f"weighted_{name}": column for name, column in values.items()}
+    def mark(self, causes: list[int]) -> str:
+        """What a figure writes for a blank. "<5" must be true, and must not help to find a 4."""
+        largest = self._withheld_counts(causes).max(initial=0)
+        return f"<{self.mask_below}" if largest < max((self.mask_below or 0) - 1, 1) else "*"
 
-
-def mask_counts(table: pd.DataFrame, threshold: int | None) -> pd.DataFrame:
-    """Blank the head counts below ``threshold``, and the weighted totals of the same people."""
-    if threshold is None:
-        return table
-    threshold = check_count("mask_below", threshold)
-    # One blank among the counts of a group and time is the group's size less the others.
-    counts = table[["n_at_risk", "n_events", "n_censored"]].astype(float)
-    counts.loc[table.duplicated(["group", "time"]), ["n_at_risk", "n_censored"]] = np.nan
-    flags = pd.DataFrame(
-        {
-            "blank": (counts < threshold).sum(axis=1),
-            "total": counts.where(counts < threshold).sum(axis=1),
-        }
-    )
-    flags = flags.groupby([table["group"], table["time"]], sort=False).sum()
-    revealing = bool(((flags["blank"] == 1) & (flags["total"] > 0)).any())
-    for name in ("at_risk", "events", "censored"):
-        small = table[f"n_{name}"] < threshold
-        shown = table[~small].sort_values("time", kind="stable")
-        changes = shown.groupby(["group", "cause"], sort=False)[f"n_{name}"].diff().abs()
-        revealing |= bool(changes.between(1, threshold - 1).any())
-        table[f"n_{name}"] = table[f"n_{name}"].astype("Int64").mask(small)
-        if f"weighted_{name}" in table:
-            table[f"weighted_{name}"] = table[f"weighted_{name}"].mask(small)
-    if revealing:
-        warn(
-            f"A count under {threshold} can be had by subtraction, between two times or from the "
-            "size of a group. Choose times that are further apart, or merge causes or groups."
+    def _withheld_counts(self, causes: list[int]) -> np.ndarray:
+        shown = [_AT_RISK, _CENSORED, *(_FIRST_CAUSE + cause for cause in causes)]
+        return (
+            np.zeros(0) if self.withheld is None else self.table[:, shown][self.withheld[:, shown]]
         )
-    return table
+
+
+def _keys(cohort: Cohort, times: np.ndarray) -> np.ndarray:
+    """Where the curves start, those at risk are those who go on from there. Nobody has left yet."""
+    keys = cohort.keys(times)
+    open_entry = (
+        cohort.entry is not None
+        and cohort.entry.min(initial=2**32 - 1, where=cohort.active()) % 2 == 1
+    )
+    if cohort.start_time is not None or open_entry:
+        keys += (keys == cohort.keys(np.array([cohort.origin]))) & (keys % 2 == 1)
+    return keys

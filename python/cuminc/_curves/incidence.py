@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cuminc._curves.contrasts import Contrast, Pair, contrast_columns
-from cuminc._curves.counts import Counts, mask_counts
+from cuminc._curves.counts import Counts
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.steps import Places, Steps
 from cuminc._data.labels import find, label_column, select
@@ -147,22 +147,25 @@ class IncidenceEstimator(Estimator):
 
         Someone who leaves at a time is at risk at it; at the first entry and at ``start_time``, those
         at risk are those who go on from there. Events and censorings are running totals,
-        up to and including the time. Counts under ``mask_below`` are shown as missing.
+        up to and including the time. Counts under ``mask_below`` are shown as missing, and so,
+        with a warning, are any from which a count that small would follow.
         """
+        return self._counted(times, cause, group, mask_below)[0]
+
+    def _counted(
+        self, times: Any, cause: Any, group: Any, mask_below: int | None
+    ) -> tuple[pd.DataFrame, str]:
+        """The risk table, and what a figure writes for its blanks."""
         cohort, places = self._steps.cohort, self._places(times, group)
         if places.early.any():
             raise InputError(
                 f"times must not be before start_time={cohort.start_time:g}, where counting starts."
             )
-        heads = Counts.of(self._runtime(), cohort.heads(), places)
-        totals = Counts.of(self._runtime(), cohort, places) if cohort.sampling_weights else heads
-        # Taking late entrants off again leaves round-off where nobody is at risk.
-        totals.at_risk[heads.at_risk == 0] = 0.0
+        counts = Counts.of(self._runtime(), cohort, places, mask_below=mask_below, weighted=True)
         status = [cohort.causes.index(label) for label in self.causes_]
-        table = self._table(
-            places, cause, lambda at: heads.heads(status[at]) | totals.weights(status[at])
-        )
-        return mask_counts(table, mask_below)
+        table = self._table(places, cause, lambda at: counts.columns(status[at]))
+        shown = [status[at] for at in self._causes(cause)]
+        return counts.finished(table, shown), counts.mark(shown)
 
     def compare(
         self,
@@ -259,8 +262,8 @@ class IncidenceEstimator(Estimator):
                 "cause": [self.causes_[at] for at in causes],
                 "group": [self.groups_[at] for at in groups],
             }
-            table = self.risk_table(ax.get_xticks(), mask_below=mask_below, **labels)
-            figures.counts_below(ax, frame, table, (groups, causes), mask_below)
+            table, mark = self._counted(ax.get_xticks(), mask_below=mask_below, **labels)
+            figures.counts_below(ax, frame, table, (groups, causes), mark)
         return ax
 
     def _frame(self, drawn: list[np.ndarray], ticks: Any) -> figures.Frame:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cuminc._curves.counts import Counts, mask_counts
+from cuminc._curves.counts import Counts
 from cuminc._curves.incidence import IncidenceEstimator
 from cuminc._curves.measures import Joint
 from cuminc._data.labels import find
@@ -43,13 +43,12 @@ class ModelledIncidence(IncidenceEstimator):
         """
         table = self._measured("risk", times, cause, group)
         cohort, places = self._steps.cohort, self._places(times, group)
-        counts = Counts.of(self._runtime(), cohort.heads(), places)
-        heads = self._table(
-            places, cause, lambda at: counts.heads(cohort.causes.index(self.causes_[at]))
-        )
+        counts = Counts.of(self._runtime(), cohort, places, mask_below=mask_below)
+        status = [cohort.causes.index(label) for label in self.causes_]
+        heads = self._table(places, cause, lambda at: counts.columns(status[at]))
         table = table.join(heads.filter(like="n_"))
         _warn_of_weighty_events(table)
-        return mask_counts(table, mask_below)
+        return counts.finished(table, [status[at] for at in self._causes(cause)])
 
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
         """The incidence of one cause in one group, of shape (times,)."""
@@ -63,7 +62,7 @@ class ModelledIncidence(IncidenceEstimator):
     def _crude_events(self, cause: int, times: np.ndarray, groups: list[int]) -> np.ndarray:
         """By time and group: the people who have had the cause."""
         cohort = self._steps.cohort
-        counts = Counts.of(self._runtime(), cohort.heads(), self._steps.places(groups, times))
+        counts = Counts.of(self._runtime(), cohort, self._steps.places(groups, times))
         return counts.events[:, cohort.causes.index(self.causes_[cause])].reshape(len(groups), -1).T
 
     def _unless_eventless(

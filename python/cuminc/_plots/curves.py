@@ -116,9 +116,12 @@ def counts_below(
     frame: Frame,
     table: pd.DataFrame,
     chosen: tuple[list[int], list[int]],
-    mask: int | None,
+    mark: str,
 ) -> None:
-    """Write a risk table, whose rows are by group, cause and tick, under the axis."""
+    """Write a risk table, whose rows are by group, cause and tick, under the axis.
+
+    ``mark`` stands for a count that is withheld.
+    """
     (groups, causes), ticks = chosen, ax.get_xticks()
     shape = (len(groups), len(causes), len(ticks))
     counts = {
@@ -152,7 +155,7 @@ def counts_below(
             **PLAIN,
         )
         for tick, value in zip(ticks, [] if values is None else values, strict=False):
-            text = f"<{mask}" if pd.isna(value) else f"{value:,}"
+            text = mark if pd.isna(value) else f"{value:,}"
             ax.annotate(
                 text, (tick, 0), (0, depth), ("data", "axes fraction"), ha="center", **options
             )

@@ -2,7 +2,7 @@
 
 use cuminc_core::curves::{self as core, Counts, Curve, Opening, Target, Variance};
 use cuminc_core::lists::{Collects, CollectsInParallel, Copies};
-use numpy::{IntoPyArray, PyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::prelude::*;
@@ -108,6 +108,24 @@ pub fn risk_table<'py>(
         core::risk_table(&cohort, groups, keys)
     })?;
     matrix(py, table.values, [keys.len(), table.width])
+}
+
+/// For each value of `risk_table`, row by row: whether to withhold it.
+#[pyfunction]
+pub fn withheld<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    cohort: CohortInput<'py>,
+    groups: Array<'py, u32>,
+    keys: Array<'py, u32>,
+    threshold: f64,
+) -> PyResult<Bound<'py, PyArray1<bool>>> {
+    let (cohort, groups, keys) = (cohort.borrow()?, groups.as_slice()?, keys.as_slice()?);
+    let found = run(py, &settings, |runtime| {
+        cohort.validate()?;
+        core::withheld(runtime, &cohort, groups, keys, threshold)
+    })?;
+    Ok(found.into_pyarray(py))
 }
 
 /// Tuples of a group, two grid positions and the number at risk.

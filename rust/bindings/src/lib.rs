@@ -39,7 +39,7 @@ mod _core {
         largest_errors, loss_sensitivity, mixed_measures, pseudo_values, rank_scores,
     };
     #[pymodule_export]
-    use super::curves::{curves, hazard_tables, openings, risk_table, thin_stretches};
+    use super::curves::{curves, hazard_tables, openings, risk_table, thin_stretches, withheld};
     #[pymodule_export]
     use super::data::{chain_rows, condense, grid_keys, pack, pair_totals, time_grid};
     #[pymodule_export]
