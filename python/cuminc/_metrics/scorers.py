@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
@@ -16,11 +17,31 @@ from cuminc._options import check_choice
 _Metric = Literal["auc", "brier_score", "integrated_brier_score", "ipa", "concordance"]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Scorer:
     metric: str
     times: Any
     cause: Hashable
+    #: Under metadata routing: whether it takes ``sample_weight``, or the name under which it does.
+    weights_request: bool | str | None = True
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """As for scikit-learn's own scorers, except that weights are taken by default."""
+        if not isinstance(sample_weight, bool | str | None):
+            raise InputError(
+                f"sample_weight must be True, False, None or a name, not {show(sample_weight)}."
+            )
+        self.weights_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=f"scorer({self.metric!r})")
+        request.score.add_request(param="sample_weight", alias=self.weights_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """Without routing, scikit-learn's searches ask this of each of several scorers."""
+        return True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
@@ -40,7 +61,8 @@ class _Scorer:
 def scorer(metric: _Metric, times: Any, *, cause: Hashable = None) -> Any:
     """A ``scoring=`` for ``cross_val_score`` and ``GridSearchCV``: the metric's mean over ``times``.
 
-    Brier scores are negated, so that higher is always better.
+    Brier scores are negated, so that higher is always better. Sample weights that scikit-learn
+    passes on weight the metric too; under metadata routing, the scorer asks for them.
     """
     return _Scorer(check_choice("metric", metric, get_args(_Metric)), times, cause)
 
