@@ -2,13 +2,15 @@
 
 import contextlib
 import datetime
+import decimal
 import json
 import os
+import stat
 import uuid
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from cuminc._errors import InputError, show
 
 FORMAT = 2
 _DOCUMENT = "model.json"
+_ACCESS_LIST = "system.posix_acl_access"
 _TYPES = {"f": "<f8", "u": "<u4"}
 
 
@@ -34,7 +37,7 @@ def replacing(path: Any, remove: Callable[[Path], None] = os.unlink) -> Iterator
         raise InputError(
             f"path must be in a folder that exists, and {show(str(target.parent))} is not."
         )
-    temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex}.partial")
+    temporary = target.with_name(f".cuminc-{uuid.uuid4().hex}.partial")
     try:
         yield temporary
         os.replace(temporary, target)
@@ -48,7 +51,7 @@ def write(path: Any, content: dict[str, Any]) -> None:
     document = json.dumps(
         {"cuminc_format": FORMAT, **_encode(content, arrays)}, indent=1, allow_nan=False
     )
-    with replacing(path) as temporary, open(temporary, "xb") as file:
+    with replacing(path) as temporary, _created(temporary, like=path) as file:
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
             for at, array in enumerate(arrays):
@@ -57,9 +60,47 @@ def write(path: Any, content: dict[str, Any]) -> None:
         os.fsync(file.fileno())
 
 
+@contextlib.contextmanager
+def _created(temporary: Path, *, like: Any) -> Iterator[BinaryIO]:
+    """A new file, which nobody can read who could not read the one that it is to replace."""
+    try:
+        old = os.stat(Path(like).expanduser())
+    except FileNotFoundError:
+        old = None
+    if old is not None and not stat.S_ISREG(old.st_mode):
+        raise InputError(f"path {show(os.fspath(like))} is a folder, pipe or device. Name a file.")
+    mode = 0o666 if old is None else 0o600
+    with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        if old is not None:
+            _inherit_access(temporary, Path(like).expanduser(), old)
+        yield file
+
+
+def _inherit_access(new: Path, path: Path, old: os.stat_result) -> None:
+    mode = stat.S_IMODE(old.st_mode)
+    if hasattr(os, "chown"):
+        # Only a superuser can give a file away, but any member can give it to a group.
+        for owner in (-1, old.st_uid):
+            with contextlib.suppress(OSError):
+                os.chown(new, owner, old.st_gid)
+        if new.stat().st_gid != old.st_gid:
+            mode &= ~stat.S_IRWXG
+    if hasattr(os, "getxattr"):
+        # Linux keeps an access control list here, and a new file inherits its folder's.
+        with contextlib.suppress(OSError):
+            os.removexattr(new, _ACCESS_LIST)
+        with contextlib.suppress(OSError):
+            os.setxattr(new, _ACCESS_LIST, os.getxattr(path, _ACCESS_LIST))
+    # Some network drives have no permissions to set.
+    with contextlib.suppress(OSError):
+        os.chmod(new, mode)
+
+
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     """JSON, in which an object with the key ``$`` stands for a type that JSON lacks."""
-    if isinstance(value, np.generic):
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        value = pd.Index([value])[0]
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
         return {"$": "float", "value": str(value)}
@@ -68,7 +109,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind in _TYPES:
         arrays.append(value.astype(_TYPES[value.dtype.kind]))
         return {"$": "array", "value": [len(arrays) - 1, arrays[-1].dtype.str, list(value.shape)]}
-    if isinstance(value, list | np.ndarray):
+    if isinstance(value, list | np.ndarray | pd.Index):
         return [_encode(item, arrays) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) and key != "$" for key in value):
         return {key: _encode(item, arrays) for key, item in value.items()}
@@ -79,6 +120,11 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         (datetime.datetime, "datetime", lambda moment: moment.isoformat()),
         (datetime.date, "date", lambda day: day.isoformat()),
         (datetime.timedelta, "duration", lambda length: pd.Timedelta(length).isoformat()),
+        (datetime.time, "time", lambda moment: moment.isoformat()),
+        (pd.Period, "period", lambda period: [period.ordinal, period.freqstr]),
+        (bytes, "bytes", bytes.hex),
+        (decimal.Decimal, "decimal", str),
+        (uuid.UUID, "uuid", str),
     ]
     for kind, tag, parts in kinds:
         if isinstance(value, kind):
@@ -128,4 +174,9 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "datetime": pd.Timestamp,
     "date": datetime.date.fromisoformat,
     "duration": pd.Timedelta,
+    "time": datetime.time.fromisoformat,
+    "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
+    "bytes": bytes.fromhex,
+    "decimal": decimal.Decimal,
+    "uuid": uuid.UUID,
 }
