@@ -1,5 +1,6 @@
 """The one door to the extension module: thread counts in, its failures out as our errors."""
 
+import copy
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -69,7 +70,13 @@ class Runtime:
         **kwargs: _Arguments.kwargs,
     ) -> _Result:
         try:
-            return function(self, *args, **kwargs)
+            try:
+                return function(self, *args, **kwargs)
+            except (TypeError, ValueError) as error:
+                if "misaligned" not in str(error):
+                    raise
+                # Arrays from another process may point into its message, at any offset.
+                return function(self, *copy.deepcopy(args), **copy.deepcopy(kwargs))
         except _core.Failure as failure:
             kind, message, columns = failure.args
             if columns:
@@ -79,5 +86,12 @@ class Runtime:
                     f"cuminc {message}. Use fewer columns, causes or times at once, round the "
                     "times, or fit from files with scan_parquet."
                 ) from None
-            error = InputError if kind == "invalid" else CumincError
-            raise error(message[:1].upper() + message[1:] + ".") from None
+            error_type = InputError if kind == "invalid" else CumincError
+            raise error_type(message[:1].upper() + message[1:] + ".") from None
+        except BaseException as error:
+            # A copy between Python and the core has no way to fail but pyo3's own exception.
+            if type(error).__name__ != "PanicException":
+                raise
+            raise CumincError(
+                f"The core ran out of memory, or met an internal error: {error}."
+            ) from None
