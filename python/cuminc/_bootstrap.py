@@ -11,7 +11,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from cuminc._data.columns import Column
-from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
+from cuminc._data.frames import Frame, read_frame
+from cuminc._data.roles import sources
 from cuminc._data.sample import Sample
 from cuminc._data.units import small_strata, with_matched_sets
 from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
@@ -76,7 +77,7 @@ class _Resampler:
         if sample.kept is not None:
             rows, size = np.flatnonzero(sample.kept), len(sample.kept)
         elif histories is not None and histories._source is not None:
-            rows, size, _ = histories._source
+            rows, size = histories._source.rows, histories._source.n_rows
         unit, scale = np.full(size, -1), np.zeros(size)
         unit[rows], scale[rows] = units, 1.0 if cohort.replicated else weight
         return cls(unit, copies, scale, frequency)
@@ -141,16 +142,16 @@ def bootstrap(
     template = clone(estimator).set_params(weight_type=weight_type, n_jobs=1)
     if not resampler.frequency and getattr(template, "variance", None) == "model":
         template.set_params(variance="robust")
-    named = column_names(frame and named_if_taken(arguments.get("sample_weight"), frame), frame)
+    with held_warnings():
+        replaced = (
+            ()
+            if frame is None
+            else tuple(sources(frame, "sample_weight", arguments.get("sample_weight")))
+        )
 
     def resample(number: int) -> np.ndarray | str:
         weight = resampler.draw(np.random.default_rng([seed, number]))
-        changed: dict[str, Any] = {"sample_weight": weight}
-        if named and frame is not None:
-            changed = {
-                "X": frame.with_columns({named[0]: Column("sample_weight", weight)}),
-                "sample_weight": named[0],
-            }
+        changed = {"sample_weight": Column("sample_weight", weight, replaces=replaced)}
         try:
             with held_warnings() as held:
                 result = _as_table(statistic(clone(template).fit(**arguments | changed)))

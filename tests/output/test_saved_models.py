@@ -159,3 +159,36 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
             DATA[["x1"]], outcome(DATA), strata=np.where(DATA.x2, frozenset("a"), frozenset("b"))
         ).save(path)
     assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
+
+
+PLAIN = FineGray(cause="relapse", formula="x1")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permissions and pipes")
+def test_a_save_keeps_permissions_and_links_and_replaces_only_files(tmp_path):
+    model = PLAIN.fit(DATA, Y)
+    model.save(path := tmp_path / ("\u6a21" * 80))
+    (link := tmp_path / "link").symlink_to(path)
+    for mode in (0o600, 0o664):
+        path.chmod(mode)
+        model.save(link)
+        assert (path.stat().st_mode & 0o777, link.is_symlink()) == (mode, True)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    for other in (pipe, tmp_path):
+        with pytest.raises(InputError, match="folder, pipe or device"):
+            model.save(other)
+    assert pipe.is_fifo()
+    assert len(os.listdir(tmp_path)) == 3
+
+
+def test_a_subclass_is_saved_as_the_class_that_it_extends(tmp_path):
+    class Noted(FineGray):
+        def __init__(self, *, cause=None, note=""):
+            super().__init__(cause=cause, ties="efron")
+            self.note = note
+
+    model = Noted(cause="relapse", note="first try").fit(DATA[["x1"]], Y)
+    model.save(tmp_path / "model")
+    loaded = cuminc.load(tmp_path / "model")
+    assert (type(loaded), loaded.ties) == (FineGray, "efron")
+    assert_array_equal(loaded.predict_cif(DATA, 5), model.predict_cif(DATA, 5))

@@ -140,7 +140,8 @@ class AdjustedIncidence(ModelledIncidence):
     ) -> Self:
         """Fit the models. Where X is a data frame, the other arguments may name its columns.
 
-        A ``treatment`` that is not a column of X is called "treatment" in formulas. ``propensity`` replaces
+        A ``treatment`` that is not a column of X is called "treatment" in formulas, or
+        "treatment_" if X has another column of that name. ``propensity`` replaces
         the treatment model by scores that are **taken as known**: a column for each arm in the order
         of ``groups_``, or with two arms the probability of the second. ``strata`` and
         ``censoring_group`` give the outcome and censoring models a baseline each; with the treatment
@@ -157,11 +158,16 @@ class AdjustedIncidence(ModelledIncidence):
             "closing_time": for_each_row(closing_time, read_frame("X", X).n_rows),
         }
         model = self._check_options(arguments)
-        gathered = Study.gather(X, y, arguments, self.missing)
+        own = self._own_formulas(model)
+        texts = [self.formula if text is None else text for text in own.values()]
+        texts.append(getattr(model, "censoring_formula", None) or "")
+        gathered = Study.gather(X, y, arguments, self.missing, texts)
         _, frame, roles = gathered
-        formulas = self._formulas(frame, roles, model)
+        formulas = self._formulas(frame, roles, own)
         recipes = formulas.recipes
-        loss_variables = [] if model is None else model._loss_recipe(frame, []).variables()
+        loss_variables = (
+            [] if model is None else model._loss_recipe(frame, roles["outcome"]).variables()
+        )
         variables = formulas.variables() + loss_variables
         study = Study.of(
             runtime, gathered, variables, (self.weight_type, self.start_time, self.missing)
@@ -251,12 +257,18 @@ class AdjustedIncidence(ModelledIncidence):
             )
         return None if method == "iptw" else clone(model or CauseSpecificCox())
 
-    def _formulas(self, frame: Frame, roles: dict[str, list[str]], model: Any) -> Formulas:
+    def _own_formulas(self, model: Any) -> dict[str, str | None]:
+        """By model in use: its own formula, if it has one."""
         own = {"treatment": self.treatment_formula}
         if self.method != "g-formula":
             own["censoring"] = self.censoring_formula
         if model is not None:
             own["outcome"] = model.formula
+        return own
+
+    def _formulas(
+        self, frame: Frame, roles: dict[str, list[str]], own: dict[str, str | None]
+    ) -> Formulas:
         if self.formula is not None and None not in own.values():
             raise InputError("formula has no effect, as every model has its own. Leave it out.")
         formulas = Formulas.of(frame, roles, self.formula, own)

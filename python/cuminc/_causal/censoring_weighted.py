@@ -60,7 +60,7 @@ class CensoringWeightedIncidence(ModelledIncidence):
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
         arguments = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
-        gathered = Study.gather(X, y, arguments, self.missing)
+        gathered = Study.gather(X, y, arguments, self.missing, [self.censoring_formula])
         terms = recipe(*gathered[1:], self.censoring_formula, [])
         study = Study.of(
             runtime, gathered, terms.variables(), (self.weight_type, None, self.missing)

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from cuminc._data.alignment import require_aligned
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column, require_aligned
-from cuminc._data.frames import Frame, column_names, named_if_taken, read_columns, read_frame
+from cuminc._data.columns import Column
+from cuminc._data.frames import Frame, column_names, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
+from cuminc._data.roles import find_taken, named_if_taken
 from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
+from cuminc._design.formula import takes_every_column
 from cuminc._errors import InputError, listing
 from cuminc._options import Missing, WeightType
 from cuminc._runtime import Runtime
@@ -36,22 +39,35 @@ class Study:
 
     @staticmethod
     def gather(
-        X: Any, y: Any, arguments: dict[str, Any], missing: Missing
+        X: Any, y: Any, arguments: dict[str, Any], missing: Missing, formulas: list[str | None]
     ) -> tuple[Outcome, Frame, dict[str, list[str]]]:
-        """Put the arguments that hold values beside the columns of X."""
-        outcome, frame = as_outcome(y, missing), read_frame("X", X)
-        roles, added = {"outcome": [n for n in frame.names if n in outcome._column_names]}, {}
+        """Put the arguments that hold values beside the columns of X.
+
+        The role "outcome" has all the columns that are no covariates and stand for no argument.
+        """
+        outcome = as_outcome(y, missing)
+        frame = read_frame("X", X)
+        arguments = {name: named_if_taken(value, frame) for name, value in arguments.items()}
+        roles = {name: column_names(value, frame) for name, value in arguments.items()}
+        added = {}
         for name, value in arguments.items():
-            roles[name] = column_names(named_if_taken(value, frame), frame)
             columns = [] if roles[name] else read_columns(name, value)
             for at, column in enumerate(columns):
-                roles[name].append(name if len(columns) == 1 else f"{name}[{at}]")
-                added[roles[name][-1]] = column
-        if clash := [name for name in added if name in frame.names]:
-            raise InputError(f"X has a column {listing(clash)} too. Pass that name, or rename it.")
+                heading = name if len(columns) == 1 else f"{name}[{at}]"
+                while heading in frame.names:
+                    heading += "_"
+                roles[name].append(heading)
+                added[heading] = column
         require_aligned(
             [("X", frame.n_rows, frame.index)] + [(c.name, len(c), c.index) for c in added.values()]
         )
+        taken = (
+            find_taken(frame, outcome, arguments).names
+            if any(map(takes_every_column, formulas))
+            else []
+        )
+        in_roles = {name for names in roles.values() for name in names}
+        roles["outcome"] = [name for name in taken if name not in in_roles]
         return outcome, frame.with_columns(added), roles
 
     @classmethod

@@ -1,24 +1,23 @@
 """The one place that reads a column, whichever library it comes from."""
 
-import re
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Set
+from collections.abc import Callable, Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
-from cuminc._errors import InputError, listing, plural, refuse_rows, show
+from cuminc._data.spelling import as_written, decoded, is_blank
+from cuminc._errors import InputError, listing, refuse_rows, show
 
 DAY = np.timedelta64(1, "D")
-
-_NUMBER_OR_DATE = re.compile(
-    r"[-+\u2212]?[$€£]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\s?[%€]?"
-    r"|\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T]\d.*)?"
-    r"|\d{1,2}[A-Za-z]{3}\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
-)
+#: From here up, a float cannot tell neighbouring whole numbers apart.
+_LONG = 2**53
+DROP_THEM = 'Fill them in, or pass missing="drop".'
+LEAVE_THEM_OUT = "Fill them in, or leave those rows out."
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,10 @@ class Column:
     index: pd.Index | None = None
     #: Dates with a time zone are kept as its clocks show them, so that days stay whole.
     zone: str | None = None
+    #: What the user's table or series calls it, if anything.
+    heading: str | None = None
+    #: The columns of X that these values stand in for, as resampled weights do for the weights.
+    replaces: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -53,7 +56,36 @@ class Column:
             found = ~finite if found is None else found | ~finite
         return found if found is not None and found.any() else None
 
-    def require_complete(self, way_out: str = 'Fill them in, or pass missing="drop".') -> "Column":
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's number among the distinct values, and those in the order of their coming."""
+        values = self.values.astype(float) if self.values.dtype.kind == "f" else self.values
+        try:
+            return pd.factorize(values)
+        except TypeError as error:
+            raise InputError(
+                f"{self.name} must hold labels such as numbers or text: {error}"
+            ) from None
+
+    def where_label(self, test: Callable[[Hashable], bool]) -> np.ndarray | None:
+        """The rows whose text or category passes ``test``; None if there are none."""
+        if self.categories is None and not self.is_text:
+            return None
+        codes, levels = self.distinct if self.categories is None else (self.values, self.categories)
+        passes = np.fromiter(map(test, levels), dtype=bool)
+        if not passes.any():
+            return None
+        return _any(passes[codes] if self.mask is None else passes[codes] & ~self.mask)
+
+    def gaps(self) -> np.ndarray | None:
+        """The rows that are missing, infinite or empty text; None if there are none."""
+        missing = self.missing()
+        blank = self.where_label(is_blank)
+        if missing is None or blank is None:
+            return blank if missing is None else missing
+        return missing | blank
+
+    def require_complete(self, way_out: str = DROP_THEM) -> "Column":
         if (missing := self.missing()) is not None:
             rule = f"{self.name} must not be missing or infinite"
             shown = {} if self.mask is not None else {"value": self.values}
@@ -81,17 +113,33 @@ class Column:
     def _why_not_numbers(self) -> str:
         present = self.values if self.mask is None else self.values[~self.mask]
         if self.is_text:
-            value = next((value for value in present if isinstance(value, str)), present[0])
-            return (
-                f"{self.name} must hold numbers, not text such as {show(value)}. Convert it "
-                "first, for instance with pandas.to_numeric or pandas.to_datetime(format=...)."
-            )
+            return f"{self.name} must hold numbers, not text {self._first_text()}"
         what, way_out = {
             "M": ("dates", "Use Outcome.from_dates for follow-up, or subtract a starting date."),
             "m": ("durations", "Divide it by a unit, such as numpy.timedelta64(1, 'D')."),
         }.get(self.values.dtype.kind, (str(self.values.dtype), "Convert it first."))
         example = f" such as {listing(present[:1])}" if len(present) else ""
         return f"{self.name} must hold numbers, not {what}{example}. {way_out}"
+
+    def _first_text(self) -> str:
+        """The value that kept a column from being read as numbers, and what to do about it."""
+        rows = np.arange(len(self)) if self.mask is None else np.flatnonzero(~self.mask)
+        unread = (row for row in rows if not _reads_as_number(self.values[row]))
+        if (row := next(unread, None)) is None:
+            return f"such as {show(self.values[rows[0]])}. Convert it with pandas.to_numeric."
+        return (
+            f"such as {show(self.values[row])} in row {row}. Correct or remove stray rows, tell the "
+            "reader of the file about decimal=, thousands= or na_values=, or for dates use "
+            "pandas.to_datetime(format=...)."
+        )
+
+
+def _reads_as_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
 
 
 def in_days(name: str, durations: np.ndarray) -> np.ndarray:
@@ -101,12 +149,6 @@ def in_days(name: str, durations: np.ndarray) -> np.ndarray:
     if unit in ("Y", "M"):
         return durations / np.timedelta64(1, "Y") * 365.25
     return durations / DAY
-
-
-def looks_like_number_or_date(value: object) -> bool:
-    if isinstance(value, str):
-        return _NUMBER_OR_DATE.fullmatch(value.strip()) is not None
-    return isinstance(value, int | float)
 
 
 def object_array(values: Iterable[object]) -> np.ndarray:
@@ -120,32 +162,53 @@ def is_frame(value: object) -> bool:
     return isinstance(value, pd.DataFrame) or nw.dependencies.is_into_dataframe(value)
 
 
-def read_column(name: str, source: Any) -> Column:
-    """Read a list, an array, a series, or a table with a single column."""
+def unwrapped(source: Any) -> Any:
+    """The frame or series that narwhals wraps, or that Dask has yet to compute."""
+    library = type(source).__module__.partition(".")[0]
+    if library == "narwhals" and hasattr(source, "to_native"):
+        return unwrapped(source.to_native())
+    if library in ("dask", "dask_expr") and hasattr(source, "compute"):
+        return source.compute()
+    return source
+
+
+def read_column(name: str, source: Any, *, declared: bool = False) -> Column:
+    """Read a list, an array, a series, or a table with a single column.
+
+    ``declared`` says that the order of an Arrow dictionary is the user's, even if it is unordered.
+    """
     if isinstance(source, Column):
         return source
     if isinstance(source, np.ndarray):
         return _from_numpy(name, source)
-    if (arrow := sys.modules.get("pyarrow")) and isinstance(source, arrow.Array):
+    source = unwrapped(source)
+    arrow = sys.modules.get("pyarrow")
+    if arrow and isinstance(source, arrow.ChunkedArray) and source.num_chunks == 1:
+        source = source.chunk(0)
+    if arrow and isinstance(source, arrow.Array):
         numeric = arrow.types.is_integer(source.type) or arrow.types.is_floating(source.type)
         if numeric and not source.null_count:
             return Column(name, source.to_numpy())
         source = arrow.chunked_array([source])
+    if arrow and isinstance(source, arrow.ChunkedArray) and arrow.types.is_dictionary(source.type):
+        return _from_dictionary(name, source, declared=declared or source.type.ordered)
     if isinstance(source, pd.DataFrame) and source.shape[1] == 1:
         source = source.iloc[:, 0]
     elif is_frame(source):
         frame = nw.from_native(source, eager_only=True)
         if len(frame.columns) != 1:
             raise InputError(f"{name} must be one column, not {len(frame.columns)}.")
-        source = frame[frame.columns[0]].to_native()
+        return replace(read_column(name, frame[frame.columns[0]]), heading=frame.columns[0])
     if isinstance(source, pd.Series):
-        return replace(_from_pandas(name, source), index=source.index)
+        heading = None if source.name is None else str(source.name)
+        return replace(_from_pandas(name, source), index=source.index, heading=heading)
     if isinstance(source, pd.MultiIndex):
         source = source.to_flat_index()
     if isinstance(source, pd.Index | pd.api.extensions.ExtensionArray):
         return _from_pandas(name, pd.Series(source, copy=False))
     if nw.dependencies.is_into_series(source):
-        return _from_narwhals(name, nw.from_native(source, series_only=True))
+        series = nw.from_native(source, series_only=True)
+        return replace(_from_narwhals(name, series), heading=series.name or None)
     return _from_numpy(name, source)
 
 
@@ -155,9 +218,11 @@ def _from_numpy(name: str, source: Any) -> Column:
         raise InputError(f"{name} must have one value per row, not be {show(source)}.{hint}")
     try:
         values = np.asarray(source)
-        if values.dtype.kind in "US" and not isinstance(source, np.ndarray):
-            # NumPy would turn the numbers and NaNs of a mixed list into text.
+        if not isinstance(source, np.ndarray) and (values.dtype.kind in "US" or _has_long(values)):
+            # NumPy would turn the numbers and NaNs of a mixed list into text, and round long ids.
             values = np.array(source, dtype=object)
+    except UnicodeError:
+        values = object_array(source)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} must have one value per row: {error}") from None
     if values.ndim == 2 and values.shape[1] == 1:
@@ -169,11 +234,29 @@ def _from_numpy(name: str, source: Any) -> Column:
         )
     mask = np.ma.getmaskarray(source).reshape(-1) if np.ma.is_masked(source) else None
     if values.dtype.kind == "S":
-        values = np.char.decode(values, "utf-8", "replace")
+        distinct, places = np.unique(values, return_inverse=True)
+        values = object_array(map(decoded, distinct.tolist()))[places]
     if values.dtype.kind in "UTO":
         values = values.astype(object, copy=False)
         return _from_objects(name, values if mask is None else _blanked(values, mask))
     return Column(name, values.astype(values.dtype.newbyteorder("="), copy=False), mask)
+
+
+def _has_long(values: np.ndarray) -> bool:
+    """Whether some floats are too large for each whole number to have its own."""
+    if values.dtype.kind != "f":
+        return False
+    return bool(np.abs(values).max(initial=0, where=np.isfinite(values)) >= np.float64(_LONG))
+
+
+def _numbers_of(objects: np.ndarray, kind: str) -> np.ndarray:
+    """Floats, unless that would round whole numbers that are held exactly."""
+    floats = objects.astype(np.float64)
+    whole = np.isfinite(floats).all() and (floats == np.round(floats)).all()
+    if kind == "floating" or not whole or not _has_long(floats):
+        return floats
+    integers = object_array(map(int, objects))
+    return integers if np.abs(floats).max() >= 2**63 else integers.astype(np.int64)
 
 
 def _from_objects(name: str, values: np.ndarray) -> Column:
@@ -186,7 +269,7 @@ def _from_objects(name: str, values: np.ndarray) -> Column:
         if kind in ("integer", "boolean"):
             present = present.astype(np.int64)
         elif kind in ("floating", "mixed-integer-float", "decimal"):
-            present = present.astype(np.float64)
+            present = _numbers_of(present, kind)
         elif kind in ("date", "datetime", "datetime64"):
             if (zone := getattr(present[0], "tzinfo", None)) is not None:
                 present = pd.DatetimeIndex(present).tz_localize(None)
@@ -208,7 +291,9 @@ def _from_pandas(name: str, series: pd.Series) -> Column:
         return _from_numpy(name, series.to_numpy())
     if isinstance(dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
-        return Column(name, codes, _any(codes < 0), dtype.categories.tolist())
+        levels = dtype.categories
+        written = as_written(levels.to_numpy()) if levels.dtype == np.float32 else levels
+        return Column(name, codes, _any(codes < 0), written.tolist())
     if isinstance(dtype, pd.ArrowDtype):
         return read_column(name, series.array.__arrow_array__())
     if isinstance(dtype, pd.DatetimeTZDtype):
@@ -217,6 +302,24 @@ def _from_pandas(name: str, series: pd.Series) -> Column:
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=0)
         return Column(name, values, _any(series.isna().to_numpy()))
     return _from_objects(name, series.to_numpy(dtype=object))
+
+
+def _from_dictionary(name: str, chunks: Any, *, declared: bool) -> Column:
+    """Unless it is declared, the order of the dictionary is an accident, and the levels are sorted."""
+    array = chunks.unify_dictionaries().combine_chunks()
+    entries = read_column(name, array.dictionary).plain()
+    places = array.indices.cast("int64").fill_null(len(entries)).to_numpy()
+    usable = (
+        np.ones(len(entries), dtype=bool)
+        if declared
+        else np.bincount(places, minlength=len(entries) + 1)[:-1] > 0
+    )
+    if (missing := entries.missing()) is not None:
+        usable &= ~missing
+    lookup = np.full(len(entries) + 1, -1)
+    lookup[:-1][usable], levels = pd.factorize(entries.values[usable], sort=not declared)
+    codes = lookup[places]
+    return Column(name, codes, _any(codes < 0), pd.Index(as_written(levels)).tolist())
 
 
 def _from_narwhals(name: str, series: "nw.Series[Any]") -> Column:
@@ -231,11 +334,13 @@ def _from_narwhals(name: str, series: "nw.Series[Any]") -> Column:
         return Column(name, codes, _any(codes < 0), levels)
     if zone := getattr(dtype, "time_zone", None):
         return Column(name, series.dt.replace_time_zone(None).to_numpy(), mask, zone=zone)
-    if dtype == nw.Int128:
-        series = series.cast(nw.Int64)
-    if dtype == nw.Decimal:
-        series = series.cast(nw.Float64)
-    elif mask is not None and (dtype.is_integer() or dtype == nw.Boolean):
+    if dtype in (nw.Decimal, nw.Int128, nw.UInt128):
+        # A direct cast may miss the nearest float, and so put 0.6 above 0.6.
+        floats = series.cast(nw.String).cast(nw.Float64).to_numpy()
+        if _has_long(floats):
+            return _from_objects(name, object_array(series.to_list()))
+        return Column(name, floats, mask)
+    if mask is not None and (dtype.is_integer() or dtype == nw.Boolean):
         series = series.fill_null(False if dtype == nw.Boolean else 0)
     column = _from_numpy(name, series.to_numpy())
     return column if mask is None else replace(column, mask=mask)
@@ -246,8 +351,6 @@ def _declared_levels(series: "nw.Series[Any]", values: np.ndarray) -> list[Hasha
     native = series.to_native()
     if series.dtype == nw.Enum:
         return list(native.dtype.categories)
-    if getattr(getattr(native, "type", None), "ordered", False):
-        return list(series.cat.get_categories().to_list())
     return sorted(value for value in pd.unique(values).tolist() if not pd.isna(value))
 
 
@@ -257,24 +360,3 @@ def _blanked(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def _any(mask: np.ndarray) -> np.ndarray | None:
     return mask if mask.any() else None
-
-
-def require_aligned(inputs: Iterable[tuple[str, int, pd.Index | None]]) -> pd.Index | None:
-    """Check that inputs, as ``(name, length, index)``, have the same rows; return their index."""
-    (first, n_rows, _), *_ = inputs = list(inputs)
-    owner, shared = first, None
-    for name, length, index in inputs:
-        if length != n_rows:
-            raise InputError(
-                f"{name} has {plural(length, 'row')} but {first} has {n_rows:,}. "
-                "Pass one value for each row."
-            )
-        if shared is None:
-            owner, shared = name, index
-        elif index is not None and not index.equals(shared):
-            raise InputError(
-                f"{name} and {owner} have different pandas indexes ({listing(index, 3)} and "
-                f"{listing(shared, 3)}), so their rows may not match. Align them, or pass "
-                ".to_numpy() to match by position."
-            )
-    return shared

@@ -1,16 +1,23 @@
 """From a user's event labels to statuses: 0 for censored, then 1, 2, ... for the causes."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cuminc._data.columns import Column
-from cuminc._data.labels import encode, find
-from cuminc._errors import InputError, listing, refuse_rows, show, warn
+from cuminc._data.labels import encode, find, match
+from cuminc._data.spelling import MISSING_MARKS, Positions, is_blank
+from cuminc._errors import InputError, listing, plural, refuse_rows, show, warn
 
 MAX_CAUSES = 1000
+#: The label that blank events get where they stand for censoring.
+BLANK = ""
+IF_BLANK_IS_ALIVE = "If a blank means that there was no event, pass censored=np.nan"
+#: In a dict of value labels, these names can only mean censoring.
+_NO_EVENT = frozenset({"alive", "censored", "censor", "no event", "event-free", "event free"})
 
 
 def as_labels(name: str, value: Any) -> list[Hashable]:
@@ -27,6 +34,59 @@ def as_labels(name: str, value: Any) -> list[Hashable]:
     return labels
 
 
+@dataclass(frozen=True)
+class Censoring:
+    """What ``censored=`` says."""
+
+    labels: list[Hashable]
+    #: Whether missing values and empty text are censoring too. ``labels`` then has ``BLANK``.
+    blank: bool
+
+    @classmethod
+    def of(cls, censored: Any) -> "Censoring":
+        if censored is None:
+            return cls([], blank=False)
+        several = isinstance(censored, Iterable) and not isinstance(censored, str | bytes)
+        given = list(censored) if several else [censored]
+        named = [label for label in given if pd.isna(label) is not True]
+        if len(named) == len(given):
+            return cls(as_labels("censored", given), blank=False)
+        labels = as_labels("censored", named) if named else []
+        return cls([*(label for label in labels if not is_blank(label)), BLANK], blank=True)
+
+    def labelled(self, column: Column) -> Column:
+        """The events, with ``BLANK`` as the label of those that are blank and so censored."""
+        if not self.blank or (blank := column.gaps()) is None:
+            return column
+        present = column.take(np.flatnonzero(~blank))
+        if column.values.dtype.kind == "f":
+            infinite = np.isinf(column.values)
+            refuse_rows(infinite, f"{column.name} must not be infinite", "Correct them.")
+            check_event_codes(replace(column, values=np.where(blank, 0, column.values)))
+        check_event_codes(present)
+        labels = encode(present)
+        declared = [level for level in column.categories or [] if not is_blank(level)]
+        levels = declared or labels.levels.tolist()
+        codes = np.zeros(len(column), dtype=np.int64)
+        codes[~blank] = match(column.name, labels, levels) + 1
+        return replace(column, values=codes, mask=None, categories=[BLANK, *levels])
+
+    def gaps(self, column: Column) -> np.ndarray | None:
+        """The rows whose event is unknown, in a column that is ``labelled``."""
+        return column.missing() if any(map(is_blank, self.labels)) else column.gaps()
+
+    def among(self, levels: list[Hashable]) -> list[Hashable]:
+        """The labels, each spelt as in ``levels`` if it is there."""
+        return [_as_in(levels, label) for label in self.labels]
+
+
+def _as_in(levels: list[Hashable], label: Hashable) -> Hashable:
+    if is_blank(label):
+        return next(filter(is_blank, levels), label)
+    at = Positions(levels).of(label)
+    return label if at is None else levels[at]
+
+
 def check_event_codes(column: Column) -> None:
     if column.values.dtype.kind in "mM":
         raise InputError("event must hold labels, not dates or durations. Is it swapped with time?")
@@ -36,10 +96,17 @@ def check_event_codes(column: Column) -> None:
         refuse_rows(fractional, "event codes must be whole numbers", way_out, event=column.values)
 
 
-def encode_events(
-    column: Column, censored: Any, causes: Any
-) -> tuple[np.ndarray, tuple[Hashable, ...]]:
-    """The status of each row of a complete column, and the causes in order."""
+@dataclass(frozen=True)
+class Events:
+    """The status of each row, the causes in order, and the labels that the column had."""
+
+    status: np.ndarray
+    causes: tuple[Hashable, ...]
+    labels: list[Hashable]
+
+
+def encode_events(column: Column, censored: Censoring, causes: Any, *, n_blank: int = 0) -> Events:
+    """Read a complete column, from which ``n_blank`` rows without an event were dropped."""
     check_event_codes(column)
     labels = encode(column, narrow=True)
     if labels.size > MAX_CAUSES:
@@ -48,34 +115,81 @@ def encode_events(
             f"most {MAX_CAUSES:,} are supported. Is it an id column, or swapped with time?"
         )
     levels = [int(level) if isinstance(level, bool) else level for level in labels.levels.tolist()]
-    censoring = [] if censored is None else as_labels("censored", censored)
+    censoring = censored.among(levels)
+    if isinstance(causes, Mapping):
+        censoring, causes = _without_censoring(causes, censoring, levels)
     observed = [level for level in levels if level not in censoring]
     # A categorical column that declares a level of censoring shows that the label is no mistake.
-    if not set(censoring) <= set(column.categories or []):
-        _check_censoring(levels, censoring, declared=causes is not None)
+    if n_blank or not set(censoring) <= set(column.categories or []):
+        _check_censoring(levels, censoring, declared=causes is not None, n_blank=n_blank)
+    if causes is None and any(map(is_blank, observed)):
+        warn(
+            f"event has empty text, which is taken as a cause of its own. {IF_BLANK_IS_ALIVE}, in a "
+            "list with any other label of censoring. If it is an unknown cause, give it a name."
+        )
+    if causes is None:
+        for label in observed:
+            if isinstance(label, str) and label.strip() in MISSING_MARKS:
+                warn(
+                    f"event has the text {show(label)}, which is taken as a cause of its own. If it "
+                    "means that there was no event, list it in censored=; otherwise give it a name."
+                )
     names = _name_causes(observed, censoring, causes)
     order = tuple(dict.fromkeys(names.values()))
     status = [0 if level in censoring else order.index(names[level]) + 1 for level in levels]
     if status == list(range(len(status))):
-        return labels.codes.astype(np.uint16, copy=False), order
-    return np.array(status, dtype=np.uint16)[labels.codes], order
+        return Events(labels.codes.astype(np.uint16, copy=False), order, levels)
+    return Events(np.array(status, dtype=np.uint16)[labels.codes], order, levels)
 
 
-def _check_censoring(levels: list[Hashable], censoring: list[Hashable], *, declared: bool) -> None:
-    absent = [label for label in censoring if label not in levels]
-    if not absent:
-        return
-    if len(absent) < len(censoring):
-        warn(f"No row has the censoring label {listing(absent)}; event has {listing(levels)}.")
-        return
-    way_out = "Pass the label of censoring as censored=, or censored=None if nobody is censored."
-    if not declared and any(isinstance(label, str) for label in levels + censoring):
+def _without_censoring(
+    names: Mapping[Any, Any], censoring: list[Hashable], levels: list[Hashable]
+) -> tuple[list[Hashable], dict[Any, Any]]:
+    """The codes of censoring, and the others' names, from value labels that may name them all."""
+    codes = [
+        code
+        for label in censoring
+        for code in ([] if label in levels else [k for k in names if names[k] == label]) or [label]
+    ]
+    causes = {code: name for code, name in names.items() if _as_in(levels, code) not in codes}
+    mistaken = [code for code in causes if str(causes[code]).strip().casefold() in _NO_EVENT]
+    if mistaken and len(causes) < len(names):
         raise InputError(
-            f"event has the labels {listing(levels, 20)}, and censored={listing(censoring)} is "
+            f"causes calls {show(mistaken[0])} {show(causes[mistaken[0]])}, but censored is "
+            f"{listing(censoring)}. Pass every code that means no event as censored=."
+        )
+    return [_as_in(levels, code) for code in codes], causes
+
+
+def _check_censoring(
+    levels: list[Hashable], censoring: list[Hashable], *, declared: bool, n_blank: int
+) -> None:
+    absent = [label for label in censoring if label not in levels]
+    shown = listing(np.nan if label == BLANK else label for label in absent)
+    if len(absent) < len(censoring):
+        if absent:
+            warn(f"No row has the censoring label {shown}; event has {listing(levels)}.")
+        return
+    if n_blank or any(map(is_blank, levels)):
+        way_out = f"{IF_BLANK_IS_ALIVE}: without those people, risks come out too high."
+    else:
+        way_out = (
+            "Pass the label of censoring as censored=, or censored=None if nobody is censored."
+        )
+    if n_blank:
+        way_out = f"{plural(n_blank, 'row')} without an event would be dropped. {way_out}"
+    if not censoring:
+        if n_blank:
+            warn(f"Nobody is censored, and {way_out}")
+        return
+    texts = any(isinstance(label, str | bytes) for label in levels + censoring)
+    if not declared and texts and censoring != [BLANK]:
+        raise InputError(
+            f"event has the labels {listing(levels, 20)}, and censored={shown} is "
             f"not among them. {way_out}"
         )
     warn(
-        f"Nobody is censored: no event is {listing(censoring)}, so all of {listing(levels)} are "
+        f"Nobody is censored: no event is {shown}, so all of {listing(levels)} are "
         f"taken as causes. {way_out}"
     )
 
@@ -86,8 +200,9 @@ def _name_causes(
     """Each event label's cause, in the order of the causes."""
     if causes is None:
         return {label: label for label in observed}
-    labels = as_labels("causes", causes)
-    names = as_labels("causes", causes.values()) if isinstance(causes, Mapping) else labels
+    listed = as_labels("causes", causes)
+    names = as_labels("causes", causes.values()) if isinstance(causes, Mapping) else listed
+    labels = [_as_in(observed, label) for label in listed[: MAX_CAUSES + 1]]
     if len(set(labels)) < len(labels) or set(labels) & set(censoring) or len(labels) > MAX_CAUSES:
         raise InputError(
             f"causes must list at most {MAX_CAUSES:,} labels, each once, and not those of "
@@ -119,3 +234,8 @@ def merge_causes(
     names = [renamed.get(at, cause) for at, cause in enumerate(causes)]
     merged = tuple(dict.fromkeys(names))
     return merged, [merged.index(name) for name in names]
+
+
+def note_on_blanks(n_blank: int) -> str:
+    """The end of a warning that rows are dropped, of which so many have a time but no event."""
+    return f" The event is blank in {plural(n_blank, 'row')}. {IF_BLANK_IS_ALIVE}." * (n_blank > 0)

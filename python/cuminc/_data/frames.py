@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cuminc._data.columns import Column, is_frame, read_column, require_aligned
+from cuminc._data.alignment import require_aligned
+from cuminc._data.columns import Column, is_frame, read_column, unwrapped
+from cuminc._data.spelling import Positions
 from cuminc._errors import InputError, listing, show
 
 
@@ -30,6 +32,29 @@ def is_scanned(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
+class Stored:
+    """What pandas noted of its columns when it made an Arrow table or a Parquet file."""
+
+    index: frozenset[str] = frozenset()
+    categorical: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, schema: Any) -> "Stored":
+        try:
+            notes = schema.pandas_metadata or {"index_columns": [], "columns": []}
+            return cls(
+                frozenset(name for name in notes["index_columns"] if isinstance(name, str)),
+                frozenset(
+                    column["field_name"]
+                    for column in notes["columns"]
+                    if column["pandas_type"] == "categorical"
+                ),
+            )
+        except (KeyError, TypeError, ValueError):
+            return cls()  # The notes of another writer.
+
+
+@dataclass(frozen=True)
 class Frame:
     """Columns by name, read when first asked for. Those of an array are ``x0``, ``x1``, ..."""
 
@@ -41,17 +66,33 @@ class Frame:
     index: pd.Index | None = None
     #: The whole table, if it is a plain numeric array.
     array: np.ndarray | None = None
+    stored: Stored = Stored()
+    is_sparse: bool = False
     _read: dict[str, Column] = field(default_factory=dict)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether all columns are known to be plain numbers without being read."""
+        return self.array is not None or self.is_sparse
 
     def column(self, name: str) -> Column:
         if name not in self._read:
-            if name not in self.names:
+            if (at := self._position(name)) is None:
                 raise InputError(
                     f"{self.argument} has no column {show(name)}. It has {listing(self.names, 20)}."
                 )
-            values = self.source(self.names.index(name))
-            self._read[name] = read_column(f"column {show(name)} of {self.argument}", values)
+            column = read_column(
+                f"column {show(name)} of {self.argument}",
+                self.source(at),
+                declared=name in self.stored.categorical,
+            )
+            self._read[name] = (
+                replace(column, heading=column.heading or name) if self.named else column
+            )
         return self._read[name]
+
+    def _position(self, name: str) -> int | None:
+        return self.names.index(name) if name in self.names else Positions(self.names).of(name)
 
     def with_columns(self, columns: Mapping[str, Column]) -> "Frame":
         """The table with some columns added or replaced."""
@@ -62,13 +103,15 @@ class Frame:
 
     def _of(self, names: list[str], columns: Mapping[str, Column]) -> "Frame":
         source = partial(_pick, self, names, columns)
-        return Frame(self.argument, names, self.n_rows, source, index=self.index)
+        return Frame(
+            self.argument, names, self.n_rows, source, index=self.index, stored=self.stored
+        )
 
     def take(self, rows: np.ndarray) -> "Frame":
         def source(at: int) -> Column:
             return self.column(self.names[at]).take(rows)
 
-        return Frame(self.argument, self.names, len(rows), source, self.named)
+        return Frame(self.argument, self.names, len(rows), source, self.named, stored=self.stored)
 
 
 def _pick(frame: Frame, names: list[str], columns: Mapping[str, Column], at: int) -> Column:
@@ -81,12 +124,12 @@ def read_frame(argument: str, table: Any) -> Frame:
         return table
     if is_scanned(table):
         raise InputError(Scanned.UNSUPPORTED)
+    table = unwrapped(table)
     if isinstance(table, pd.Series) and table.name is not None:
         table = table.to_frame()
     if (arrow := sys.modules.get("pyarrow")) and isinstance(table, arrow.RecordBatch | arrow.Table):
-        return Frame(
-            argument, _unique_names(argument, table.schema.names), len(table), table.column
-        )
+        names = _unique_names(argument, table.schema.names)
+        return Frame(argument, names, len(table), table.column, stored=Stored.of(table.schema))
     if isinstance(table, pd.DataFrame):
         names = _unique_names(argument, table.columns)
         return Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)
@@ -104,10 +147,30 @@ def read_frame(argument: str, table: Any) -> Frame:
     return _from_array(argument, table)
 
 
+def _from_sparse(argument: str, table: Any) -> Frame:
+    """Each column is made dense when it is read, so that a matrix too wide is refused first."""
+    matrix = sparse.csc_array(table)
+    names = [f"x{at}" for at in range(matrix.shape[1])]
+    return Frame(
+        argument,
+        names,
+        matrix.shape[0],
+        partial(_dense_column, matrix),
+        named=False,
+        is_sparse=True,
+    )
+
+
+def _dense_column(matrix: Any, at: int) -> np.ndarray:
+    return matrix[:, [at]].toarray()[:, 0]
+
+
 def _from_array(argument: str, table: Any) -> Frame:
+    if sparse.issparse(table) and table.ndim == 2:
+        return _from_sparse(argument, table)
     try:
         array = table.toarray() if sparse.issparse(table) else np.asanyarray(table)
-        if array.dtype.kind == "U" and not isinstance(table, np.ndarray):
+        if array.dtype.kind in "US" and not isinstance(table, np.ndarray):
             array = np.array(table, dtype=object)
     except (ValueError, TypeError) as error:
         raise InputError(f"{argument} must be a table with rows of equal length: {error}") from None
@@ -154,12 +217,13 @@ def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[
     """The one or several columns that an argument holds, or names in ``frame``."""
     if value is None:
         return []
+    value = unwrapped(value)
     if frame is not None and (names := column_names(value, frame)):
         return [frame.column(name) for name in names]
     if isinstance(value, list | tuple) and value:
         if isinstance(value[0], tuple):
             value = np.array(value, dtype=object)
-        elif isinstance(value[0], Column) or np.ndim(value[0]) > 0:
+        elif isinstance(value[0], Column) or np.ndim(unwrapped(value[0])) > 0:
             return [read_column(f"{argument}[{at}]", part) for at, part in enumerate(value)]
     if is_frame(value) or isinstance(value, Mapping) or getattr(value, "ndim", 1) == 2:
         table = read_frame(argument, value)
@@ -167,16 +231,3 @@ def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[
             raise InputError(f"{argument} has no columns. Pass at least one, or None.")
         return [table.column(name) for name in table.names]
     return [read_column(argument, value)]
-
-
-def named_if_taken(value: Any, frame: Frame) -> Any:
-    """The name of a series that is one of the frame's columns, so that it is no covariate too."""
-    name = getattr(value, "name", None)
-    if not (frame.named and isinstance(name, str) and name in frame.names):
-        return value
-    given, own = read_column(name, value), frame.column(name)
-    aligned = given.index is None or own.index is None or given.index.equals(own.index)
-    same = (
-        pd.Index(given.values).equals(pd.Index(own.values)) and given.categories == own.categories
-    )
-    return name if aligned and same and np.array_equal(given.missing(), own.missing()) else value  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """Columns of labels as whole numbers."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cuminc._data.columns import Column, object_array
+from cuminc._data.spelling import Positions, as_written, canonical, is_blank, outline
 from cuminc._errors import InputError, listing, show
 
 #: Beyond this many levels, labels are taken for identifiers, in which case and spaces count.
@@ -28,6 +30,12 @@ class Labels:
     def take(self, rows: np.ndarray | slice) -> "Labels":
         return Labels(np.ascontiguousarray(self.codes[rows]), self.levels)
 
+    def determine(self, values: np.ndarray) -> bool:
+        """Whether all rows with the same label have the same value."""
+        one = np.zeros(self.size, dtype=values.dtype)
+        one[self.codes] = values
+        return np.array_equal(one[self.codes], values)
+
 
 def encode(column: Column, *, identifiers: bool = False, narrow: bool = False) -> Labels:
     """Number the labels of a complete column, in their declared order or else sorted.
@@ -39,11 +47,27 @@ def encode(column: Column, *, identifiers: bool = False, narrow: bool = False) -
         levels = object_array(column.categories)[levels]
     elif levels.dtype.kind == "f" and (levels == np.round(levels)).all():
         levels = levels.astype(np.int64) if np.abs(levels).max(initial=0) < 2**53 else levels
+    elif levels.dtype.kind == "f":
+        levels = as_written(levels.astype(column.values.dtype)).astype(np.float64)
     elif levels.dtype.kind in "mM":
         levels = object_array(pd.Index(levels))
-    if levels.dtype.kind == "O" and not identifiers and len(levels) <= _MOST_SPELLINGS:
-        _refuse_near_duplicates(column.name, levels)
-    return Labels(codes, levels)
+    labels = Labels(codes, levels)
+    if levels.dtype.kind == "O":
+        labels = _with_one_spelling(labels, sort=column.categories is None and not identifiers)
+        if not identifiers and labels.size <= _MOST_SPELLINGS:
+            _refuse_near_duplicates(column.name, labels.levels)
+    return labels
+
+
+def _with_one_spelling(labels: Labels, *, sort: bool) -> Labels:
+    """Merge the levels that are the same text, such as é as one character and as two."""
+    with suppress(TypeError):
+        if "".join(labels.levels).isascii() and sum(map(is_blank, labels.levels)) < 2:
+            return labels
+    texts = ("" if is_blank(level) else level for level in labels.levels)
+    spellings = object_array(canonical(x) if isinstance(x, str | bytes) else x for x in texts)
+    places, levels = _factorize(Column("labels", spellings), sort=sort)
+    return labels if len(levels) == labels.size else Labels(places[labels.codes], levels)
 
 
 def _factorize(
@@ -68,28 +92,31 @@ def _factorize(
                     np.uint16 if narrow and len(levels) < 256 else np.uint32
                 ), levels
             return (np.cumsum(present) - 1).astype(np.uint32)[shifted], levels
-    try:
-        codes, levels = pd.factorize(values.astype(float) if values.dtype.kind == "f" else values)
-    except TypeError as error:
-        raise InputError(
-            f"{column.name} must hold labels such as numbers or text: {error}"
-        ) from None
+    codes, levels = column.distinct
     if not sort:
         return codes.astype(np.uint32), levels
-    try:
-        order = np.argsort(levels, kind="stable")
-    except TypeError:
-        order = np.argsort([str(level) for level in levels], kind="stable")
+    order = _sorting(levels)
     return np.argsort(order).astype(np.uint32)[codes], levels[order]
+
+
+def _sorting(levels: np.ndarray) -> np.ndarray:
+    """The order of the levels: as text if their types are mixed, which a blank does not make them."""
+    try:
+        return np.argsort(levels, kind="stable")
+    except TypeError:
+        blank = np.fromiter(map(is_blank, levels), dtype=bool)
+    if not blank.any():
+        return np.argsort([str(level) for level in levels], kind="stable")
+    return np.r_[np.flatnonzero(blank), np.flatnonzero(~blank)[_sorting(levels[~blank])]]
 
 
 def _refuse_near_duplicates(name: str, levels: np.ndarray) -> None:
     seen: dict[str, object] = {}
     for level in levels:
-        twin = seen.setdefault(" ".join(str(level).split()).casefold(), level)
+        twin = seen.setdefault(outline(level), level)
         if twin is not level:
             raise InputError(
-                f"{name} has labels that differ only in case, spaces or type: {show(twin)} and "
+                f"{name} has labels that differ only in case, spaces, encoding or type: {show(twin)} and "
                 f"{show(level)}. Give them one spelling, or clearly different ones."
             )
 
@@ -112,25 +139,33 @@ def encode_jointly(columns: Sequence[Column], *, identifiers: bool = False) -> L
 def match(name: str, labels: Labels, known: Sequence[Hashable] | np.ndarray) -> np.ndarray:
     """Each row's position among the ``known`` levels, which must include its label."""
     known = known.tolist() if isinstance(known, np.ndarray) else known
-    position = {level: at for at, level in enumerate(known)}
     levels = labels.levels.tolist()
-    if unseen := [level for level in levels if level not in position]:
+    positions = list(map(Positions(known).of, levels))
+    if unseen := [level for level, at in zip(levels, positions, strict=True) if at is None]:
         raise InputError(
             f"{name} has {'levels' if unseen[1:] else 'a level'} that the model was not fitted "
             f"on: {listing(unseen)}. It knows {listing(known)}."
         )
-    return np.array([position[level] for level in levels], dtype=np.uint32)[labels.codes]
+    return np.array(positions, dtype=np.uint32)[labels.codes]
 
 
-def find(name: str, label: object, known: Sequence[Hashable]) -> int:
+def find(name: str, label: Any, known: Sequence[Hashable]) -> int:
     """The position of one label; None stands for the only one."""
     if label is None and len(known) == 1:
         return 0
-    if isinstance(label, Hashable) and label is not None:
-        for at, candidate in enumerate(known):
-            if isinstance(candidate, tuple) == isinstance(label, tuple) and candidate == label:
-                return at
+    if label is not None:
+        for spelt in (lambda value: value, canonical):
+            for at, candidate in enumerate(known):
+                if _is_same(spelt(candidate), spelt(label)):
+                    return at
     raise InputError(f"{name} must be one of {listing(known)}, not {show(label)}.")
+
+
+def _is_same(known: Hashable, label: object) -> bool:
+    comparable = isinstance(label, Hashable) and isinstance(known, tuple) == isinstance(
+        label, tuple
+    )
+    return comparable and label is not pd.NA and bool(known == label)
 
 
 def select(name: str, wanted: object, known: Sequence[Hashable]) -> list[int]:

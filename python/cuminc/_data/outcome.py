@@ -2,27 +2,47 @@
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Any, Literal, Self, get_args
+from dataclasses import dataclass, replace
+from typing import Any, Self, get_args
 
 import numpy as np
 import pandas as pd
 
-from cuminc._data import sources
+from cuminc._data import follow_up
+from cuminc._data.alignment import require_aligned
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column, is_frame, read_column, require_aligned
+from cuminc._data.columns import DROP_THEM, Column, is_frame, read_column, unwrapped
 from cuminc._data.describe import describe
-from cuminc._data.events import encode_events, merge_causes
+from cuminc._data.doubts import doubtful_labels, rounded_ids, warn_of_total
+from cuminc._data.event_times import CENSORED, EventTimes
+from cuminc._data.events import (
+    Censoring,
+    encode_events,
+    merge_causes,
+    note_on_blanks,
+)
+from cuminc._data.exits import Exits
 from cuminc._data.frames import Scanned, is_scanned
 from cuminc._data.labels import Labels, encode, label_column
+from cuminc._data.outcome_tables import as_records, outcome_arguments
 from cuminc._data.subjects import link_subjects
-from cuminc._data.timeline import Clock, Timeline
+from cuminc._data.timeline import TIME_TOLERANCE, Clock, Timeline, Unit, tolerance_for
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
 from cuminc._estimator import html_report
-from cuminc._options import Missing, check_choice, check_flag, check_number
+from cuminc._options import Missing, check_choice, check_flag
 from cuminc._runtime import Runtime
 
-Unit = Literal["days", "weeks", "months", "years"]
+
+@dataclass(frozen=True)
+class Origins:
+    """What an outcome remembers of the columns that it was made from."""
+
+    #: By the user's name for it: a column's role. A "bound" is a date, or one of several times.
+    headings: dict[str, str]
+    #: The labels of the event column.
+    events: list[Hashable]
+    #: Whether each time is the first of several.
+    first_events: bool = False
 
 
 class Outcome:
@@ -37,13 +57,16 @@ class Outcome:
     event : array-like of shape (rows,)
         A label for the cause, or for censoring.
     entry : array-like of shape (rows,), optional
-        The start of follow-up. A row is at risk when ``entry < t <= time``.
+        The start of follow-up. A row is at risk when ``entry < t <= time``, and with an entry
+        of 0 at time 0 too.
     subject : array-like of shape (rows,), optional
         Who each row belongs to, where people have several rows that follow one another.
     censored : label, list of labels or None
-        What ``event`` holds for censoring; None if nobody is censored.
+        What ``event`` holds for censoring; ``np.nan`` for a missing value or empty text; None if
+        nobody is censored.
     causes : list or dict, optional
         All causes in the order wanted, or a name for each label: ``{1: "relapse", 2: "death"}``.
+        A dict may name the labels of censoring too, as value labels do.
     at_risk_on_entry : bool
         Use ``entry <= t`` instead.
     time_tolerance : float
@@ -59,6 +82,12 @@ class Outcome:
     Outcome(3 rows; 'death': 1, 'relapse': 1; censored: 1)
     """
 
+    #: Of the rows that take no part: those that enter after the end, and those that have a time but
+    #: no event, and so may be survivors.
+    _beyond: np.ndarray | None = None
+    _eventless: np.ndarray | None = None
+    _origins: Origins | None = None
+
     def __init__(
         self,
         time: Any,
@@ -69,7 +98,7 @@ class Outcome:
         censored: Any = 0,
         causes: Any = None,
         at_risk_on_entry: bool = False,
-        time_tolerance: float = 1e-10,
+        time_tolerance: float = TIME_TOLERANCE,
         missing: Missing = "raise",
     ) -> None:
         given = {"time": time, "event": event, "entry": entry, "subject": subject}
@@ -84,47 +113,46 @@ class Outcome:
         self._closed = check_flag("at_risk_on_entry", at_risk_on_entry)
         if self._closed and entry is None:
             raise InputError("at_risk_on_entry=True needs entry. Pass entry, or leave it out.")
-        self._column_names = _names_of(time, event)
-        self._complete = _complete_rows(columns, missing)
-        self._tolerance = check_number("time_tolerance", time_tolerance, 0, 1e-3)
-        # A time that was rounded to fewer bits must still be found under its exact value.
-        kind = columns["time"].values.dtype
-        rounding = 2.0**-24 if kind in (np.float16, np.float32) else 0.0
-        self._clock = Clock(max(self._tolerance, rounding), _unit_of_durations(columns))
-        self._read_times(columns["time"], columns.get("entry"))
+        censoring = Censoring.of(censored)
+        columns["event"] = censoring.labelled(columns["event"])
+        gaps = follow_up.gaps(columns, censoring, missing)
+        #: The rows that take part, unless all.
+        self._complete = ~np.logical_or.reduce(list(gaps.values())) if gaps else None
+        self._eventless = follow_up.eventless(gaps)
+        times = [columns[name] for name in ("time", "entry") if name in columns]
+        self._clock = Clock(
+            tolerance_for(time_tolerance, times), follow_up.unit_of_durations(times)
+        )
+        self._time = follow_up.own_times(columns["time"], self._complete)
+        self._entry = None
+        if entry is not None:
+            starts = follow_up.own_times(columns["entry"], self._complete)
+            self._entry = follow_up.checked_entry(
+                starts, self._time, self._clock, closed=self._closed
+            )
+        warn_of_total(self._time)
 
         if self._complete is not None:
             columns = {name: c.take(np.flatnonzero(self._complete)) for name, c in columns.items()}
-        status, self._causes = encode_events(columns["event"], censored, causes)
-        self._status = self._spread(status)
-        self._subject = None
+        n_blank = 0 if self._eventless is None else int(self._eventless.sum())
+        events = encode_events(columns["event"], censoring, causes, n_blank=n_blank)
+        self._causes = events.causes
+        self._status = self._spread(events.status)
+        headings = {
+            c.heading: role for role, c in reversed(columns.items()) if c.heading is not None
+        }
+        self._origins = Origins(headings, events.labels)
+        self._subject: Labels | None = None
         self._cached: Cohort | None = None
         if subject is not None:
-            labels = encode(columns["subject"], identifiers=True)
-            self._subject = Labels(self._spread(labels.codes), labels.levels)
-            self._completed()._cohort(Runtime.of())
+            self._read_subject(columns["subject"])
 
-    def _read_times(self, time: Column, entry: Column | None) -> None:
-        self._time = self._own_times(time)
-        self._entry = None if entry is None else self._own_times(entry)
-        if self._entry is None:
-            return
-        shown, reach = {"entry": self._entry, "time": self._time}, 1 + self._tolerance
-        late = self._entry > self._time * reach
-        refuse_rows(late, "entry must not be after time", "Correct or drop them.", **shown)
-        if not self._closed:
-            rule, way_out = "entry must be before time", "Drop them, or pass at_risk_on_entry=True."
-            refuse_rows(self._time <= self._entry * reach, rule, way_out, **shown)
-        np.minimum(self._entry, self._time, out=self._entry)
-
-    def _own_times(self, column: Column) -> np.ndarray:
-        values = np.array(column.numbers(durations=True))
-        if self._complete is not None:
-            values[~self._complete] = np.nan
-        if not values.min() >= 0:
-            rule = f"{column.name} must not be negative"
-            refuse_rows(values < 0, rule, "Check the origin of time.", value=values)
-        return values
+    def _read_subject(self, subject: Column) -> None:
+        for doubt in doubtful_labels(subject, can_drop=True) + rounded_ids(subject):
+            warn(doubt)
+        labels = encode(subject, identifiers=True)
+        self._subject = Labels(self._spread(labels.codes), labels.levels)
+        self._completed()._cohort(Runtime.of())
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         """Put values for the complete rows in their places among all rows."""
@@ -136,22 +164,55 @@ class Outcome:
 
     @classmethod
     def from_dates(
-        cls, origin: Any, exit: Any, event: Any, *, entry: Any = None, unit: Unit = "years",
+        cls,
+        origin: Any,
+        exit: Any,
+        event: Any,
+        *,
+        entry: Any = None,
+        end: Any = None,
+        unit: Unit = "years",
         **options: Any,
-    ) -> Self:  # fmt: skip
+    ) -> Self:
         """Measure time from ``origin``: the date of diagnosis, or of birth for an age scale.
 
-        Each date is a column or one date for all. A year is 365.25 days, and a month a twelfth of
-        that. Other keywords go to :class:`Outcome`.
+        Each date is a column or one date for all, and may be text such as ``"2022-12-31"``.
+
+        Parameters
+        ----------
+        origin, exit : dates
+            When time starts, and when follow-up ended.
+        event : array-like of shape (rows,)
+            How it ended, as in :class:`Outcome`.
+        entry : dates, optional
+            When follow-up began, if that was after ``origin``.
+        end : dates, optional
+            The registry's closing date. Those whose ``exit`` is missing or on a later day are
+            censored then; an event on that day counts.
+        unit : {"years", "months", "weeks", "days"}
+            A year is 365.25 days, and a month a twelfth of that.
+        **options
+            As for :class:`Outcome`.
         """
         check_choice("unit", unit, get_args(Unit))
         events = read_column("event", event)
         strict = options.get("missing", "raise") == "raise"
-        times = sources.since(origin, {"exit": exit, "entry": entry}, events, unit, strict=strict)
-        outcome = cls(times["exit"], events, entry=times.get("entry"), **options)
-        outcome._clock, outcome._cached = replace(outcome._clock, unit=unit), None
-        outcome._column_names = _names_of(exit, event)
-        return outcome
+        exits = Exits.of(
+            events, origin=origin, exit=exit, entry=entry, end=end, unit=unit, strict=strict
+        )
+        outcome = cls(exits.time, events, entry=exits.entry, **options)
+        outcome._note_source(unit, exits.headings)
+        if exits.closing is None:
+            return outcome
+        undated = exits.undated & (outcome._status > 0)
+        if strict:
+            way_out = 'Fill them in, or pass missing="drop".'
+            refuse_rows(undated, "exit must not be missing where there was an event", way_out)
+        exits.warn_of_lost_events(outcome._status > 0)
+        closed = outcome._without(undated)._cut(exits.closing)
+        if closed._beyond is not None and closed._subject is None:
+            refuse_rows(closed._beyond, "entry must be before end", "Leave those people out.")
+        return closed
 
     @classmethod
     def from_event_times(
@@ -159,24 +220,59 @@ class Outcome:
     ) -> Self:
         """Take the first event from one column of times per cause, missing where it never came.
 
-        Of two events at the same time, or for dates on the same day, the cause listed first
-        counts. An event at ``end`` counts;
-        one after ``end`` does not, and a warning says how many there were. ``end`` may be missing
-        where there is an event. With ``origin``, all are dates, as in :meth:`from_dates`.
+        Parameters
+        ----------
+        times : table or dict
+            A column for each cause. Of two events at the same time, or for dates on the same day,
+            the cause listed first counts.
+        end : array-like of shape (rows,), or one value
+            The end of follow-up, which may be missing where there is an event. An event at ``end``
+            counts; one after it does not, and a warning says how many there were.
+        origin, unit : optional
+            With ``origin``, all are dates, as in :meth:`from_dates`.
+        **options
+            As for :class:`Outcome`.
         """
         if fixed := {"censored", "causes"} & set(options):
             raise InputError(f"{fixed.pop()} cannot be set here: the causes are the keys of times.")
-        if origin is None and unit is not None:
-            raise InputError(f"unit={show(unit)} applies to dates. Pass origin too, or no unit.")
-        time, event, causes = sources.first_event(times, end)
-        if origin is None and time.values.dtype.kind == "M":
+        strict = options.get("missing", "raise") == "raise"
+        table = EventTimes.of(
+            times,
+            end=end,
+            entry=options.pop("entry", None),
+            origin=origin,
+            unit=unit,
+            time_tolerance=options.pop("time_tolerance", TIME_TOLERANCE),
+            origin_way_out=DROP_THEM if strict else None,
+        )
+        if table.mixed:
             raise InputError(
-                "times holds dates. Pass origin=, the date from which time is measured."
+                "times, end and entry must all be timedeltas, or all numbers in one unit."
             )
-        options |= {"censored": sources.CENSORED, "causes": causes}
-        if origin is None:
-            return cls(time, event, **options)
-        return cls.from_dates(origin, time, event, unit=unit or "years", **options)
+        time, event = table.first()
+        if strict:
+            time.require_complete(follow_up.WAYS_OUT["time"])
+        outcome = cls(
+            time,
+            event,
+            entry=None if table.entry is None else Column("entry", table.entry),
+            censored=CENSORED,
+            causes=dict(enumerate(table.names, start=1)),
+            time_tolerance=table.tolerance,
+            **options,
+        )
+        outcome._note_source(table.unit, table.headings, first_events=True)
+        return outcome
+
+    def _note_source(
+        self, unit: str | None, headings: dict[str, str], *, first_events: bool = False
+    ) -> None:
+        """For a constructor that has turned the user's columns into plain times."""
+        assert self._origins is not None
+        self._clock = replace(self._clock, unit=unit)
+        self._cached = None
+        events = [] if first_events else self._origins.events
+        self._origins = Origins(headings | self._origins.headings, events, first_events)
 
     @property
     def causes(self) -> tuple[Hashable, ...]:
@@ -209,6 +305,7 @@ class Outcome:
     def __getitem__(self, rows: Any) -> Self:
         if isinstance(rows, tuple) and rows[1:] == (Ellipsis,):
             rows = rows[0]
+        rows = unwrapped(rows)
         if isinstance(rows, pd.Series) and rows.dtype.kind == "b":
             require_aligned([("y", len(self), self._index), ("the mask", len(rows), rows.index)])
         if not isinstance(rows, slice):
@@ -219,7 +316,7 @@ class Outcome:
             if rows.dtype.kind == "b":
                 require_aligned([("y", len(self), None), ("the mask", len(rows), None)])
         part = copy.copy(self)
-        for name in ("_time", "_status", "_entry", "_complete"):
+        for name in ("_time", "_status", "_entry", "_complete", "_beyond", "_eventless"):
             if (values := getattr(self, name)) is not None:
                 setattr(part, name, np.ascontiguousarray(values[rows]))
         part._index = None if self._index is None else self._index[rows]
@@ -230,17 +327,26 @@ class Outcome:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if dtype is not None and np.dtype(dtype).kind not in "OV":
             raise InputError("An Outcome is not an array of numbers. Use its time and status.")
-        fields = {"status": self._status, "time": self._time, "entry": self._entry}
-        present = {name: values for name, values in fields.items() if values is not None}
-        return np.asarray(pd.DataFrame(present).to_records(index=False), dtype)
+        records = as_records(
+            status=self._status,
+            time=self._time,
+            entry=self._entry,
+            causes=self._causes,
+            subject=None if self._subject is None else self._subject.codes,
+            closed=self._closed,
+        )
+        return np.asarray(records, dtype)
 
     def __repr__(self) -> str:
         status = self._completed()._status
         counts = np.bincount(status, minlength=len(self._causes) + 1)
         causes = [f"{show(c)}: {n:,}" for c, n in zip(self._causes[:10], counts[1:], strict=False)]
         parts = [plural(len(self), "row"), ", ".join(causes + ["..."] * (len(counts) > 11))]
-        parts += [f"censored: {counts[0]:,}", "delayed entry" * (self._entry is not None)]
-        parts += [f"incomplete: {len(self) - len(status):,}"] * (len(status) < len(self))
+        parts += [f"censored: {counts[0]:,}", "delayed entry" * self._enters_late()]
+        n_incomplete = 0 if (incomplete := self._incomplete()) is None else int(incomplete.sum())
+        n_beyond = len(self) - len(status) - n_incomplete
+        parts += [f"incomplete: {n_incomplete:,}"] * (n_incomplete > 0)
+        parts += [f"entering after the end: {n_beyond:,}"] * (n_beyond > 0)
         return f"Outcome({'; '.join(filter(None, parts))})"
 
     def _repr_html_(self) -> str:
@@ -264,6 +370,57 @@ class Outcome:
         combined._status = np.array(lookup, dtype=np.uint16)[self._status]
         return combined
 
+    def truncate(self, time: Any) -> Self:
+        """End follow-up at ``time``: those still followed are censored there, and an event then counts.
+
+        Rows that enter at or after it keep their place, but take no part in any analysis.
+
+        Parameters
+        ----------
+        time : float or timedelta
+            In the unit of this outcome's times.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> Outcome([2, 5, 7], [1, 2, 1], censored=None).truncate(5).status
+        array([1, 2, 0], dtype=uint16)
+        """
+        limit = self._clock.read_one("time", time)
+        truncated = self._cut(limit)
+        if len(truncated._completed()) == 0:
+            raise InputError(f"Nobody is followed before time={limit:g}. Choose a later one.")
+        return truncated
+
+    def _cut(self, limit: np.ndarray | float) -> Self:
+        """Censor each row at its ``limit``, unless that is NaN."""
+        cut = copy.copy(self)
+        later = self._time > self._clock.reach(limit)
+        cut._time = np.where(later, limit, self._time)
+        cut._status = np.where(later, np.uint16(0), self._status)
+        cut._cached = None
+        if self._entry is None:
+            return cut
+        beyond = self._entry > self._clock.reach(limit)
+        if not self._closed or self._has_split_rows():
+            beyond |= (self._clock.reach(self._entry) >= limit) & (self._entry > 0) & later
+        if beyond.any():
+            cut = cut._without(beyond)
+            cut._beyond = beyond if self._beyond is None else beyond | self._beyond
+        cut._entry = np.minimum(self._entry, cut._time)
+        return cut
+
+    def _without(self, rows: np.ndarray) -> Self:
+        """With the marked rows taking no part."""
+        if not rows.any():
+            return self
+        rest = copy.copy(self)
+        rest._complete = ~rows if self._complete is None else self._complete & ~rows
+        rest._time = np.where(rows, np.nan, self._time)
+        rest._status = np.where(rows, np.uint16(0), self._status)
+        rest._cached = None
+        return rest
+
     def describe(self) -> pd.DataFrame:
         """Size up the cohort, with a row for each cause.
 
@@ -272,17 +429,35 @@ class Outcome:
         a ``note`` where competing events reach 10% of people or outnumber the cause.
         """
         complete = self._completed()
-        if len(complete) < len(self):
-            warn(f"Left out {plural(len(self) - len(complete), 'incomplete row')}.")
+        if (incomplete := self._incomplete()) is not None:
+            warn(f"Left out {plural(incomplete.sum(), 'incomplete row')}.{self._note_on_blanks()}")
         runtime = Runtime.of()
-        follow_up = complete._time - (0 if complete._entry is None else complete._entry)
-        return describe(runtime, complete._cohort(runtime), follow_up)
+        followed = complete._time - (0 if complete._entry is None else complete._entry)
+        return describe(runtime, complete._cohort(runtime), followed)
 
     def _unindexed(self, rows: np.ndarray) -> Self:
         """The given rows, to be matched by position."""
         part = copy.copy(self) if len(rows) == len(self) else self[rows]
-        part._index, part._column_names = None, set()
+        part._index = None
+        part._origins = None
         return part
+
+    def _incomplete(self) -> np.ndarray | None:
+        """The rows with a missing value; None if there are none."""
+        if self._complete is None:
+            return None
+        rows = ~self._complete if self._beyond is None else ~(self._complete | self._beyond)
+        return rows if rows.any() else None
+
+    def _note_on_blanks(self) -> str:
+        """For a warning that rows are dropped."""
+        return note_on_blanks(0 if self._eventless is None else int(self._eventless.sum()))
+
+    def _enters_late(self) -> bool:
+        return self._entry is not None and bool((self._entry > 0).any())
+
+    def _has_split_rows(self) -> bool:
+        return self._subject is not None and np.bincount(self._completed()._subject.codes).max() > 1  # type: ignore[union-attr]
 
     def _completed(self) -> Self:
         return self if self._complete is None or self._complete.all() else self[self._complete]
@@ -292,7 +467,8 @@ class Outcome:
         if len(self) == 0:
             raise InputError("y has no rows. Pass at least one.")
         if self._cached is None:
-            line = Timeline.of(runtime, self._time, self._entry, self._tolerance, self._closed)
+            entry = self._entry if self._enters_late() or self._has_split_rows() else None
+            line = Timeline.of(runtime, self._time, entry, self._clock.tolerance, self._closed)
             cohort = Cohort(
                 line.times, self._clock, self._causes, line.exit, line.entry, self._status
             )
@@ -302,35 +478,10 @@ class Outcome:
         return self._cached
 
 
-def _names_of(*columns: Any) -> set[str]:
-    return {name for column in columns if isinstance(name := getattr(column, "name", None), str)}
-
-
 def _read_only(values: np.ndarray) -> np.ndarray:
     view = values.view()
     view.flags.writeable = False
     return view
-
-
-def _complete_rows(columns: dict[str, Column], missing: Missing) -> np.ndarray | None:
-    if check_choice("missing", missing, get_args(Missing)) == "raise":
-        for column in columns.values():
-            column.require_complete('Fill them in, or pass missing="drop" to Outcome.')
-        return None
-    masks = [mask for column in columns.values() if (mask := column.missing()) is not None]
-    complete = ~np.logical_or.reduce(masks) if masks else None
-    if complete is not None and not complete.any():
-        raise InputError("Every row of the outcome has a missing value. Check time and event.")
-    return complete
-
-
-def _unit_of_durations(columns: dict[str, Column]) -> str | None:
-    durations = {
-        columns[name].values.dtype.kind == "m" for name in ("time", "entry") if name in columns
-    }
-    if len(durations) > 1:
-        raise InputError("time and entry must both be timedeltas, or both numbers in one unit.")
-    return "days" if True in durations else None
 
 
 def as_outcome(y: Any, missing: Missing = "raise") -> Outcome:
@@ -341,8 +492,9 @@ def as_outcome(y: Any, missing: Missing = "raise") -> Outcome:
         raise InputError(Scanned.UNSUPPORTED)
     if y is None:
         raise InputError("y is missing. Pass an Outcome, built with Outcome(time, event).")
+    y = unwrapped(y)
     if is_frame(y) or isinstance(y, Mapping) or (isinstance(y, np.ndarray) and y.dtype.names):
-        return Outcome(**sources.outcome_columns(y), missing=missing)
+        return Outcome(**outcome_arguments(y), missing=missing)
     raise InputError(
         f"y must be an Outcome, not {type(y).__name__}. Build one with Outcome(time, event)."
     )

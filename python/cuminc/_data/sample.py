@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
+from cuminc._data.alignment import require_aligned
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column, require_aligned
+from cuminc._data.columns import DROP_THEM, LEAVE_THEM_OUT, Column
+from cuminc._data.doubts import doubtful_labels, rounded_ids
 from cuminc._data.frames import Frame, read_columns
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
@@ -27,59 +30,87 @@ class Sample:
     columns: dict[str, list[Column]] = field(default_factory=dict)
     #: Which of the user's rows were kept; None if all.
     kept: np.ndarray | None = None
-
-    @property
-    def n_dropped(self) -> int:
-        return 0 if self.kept is None else int((~self.kept).sum())
+    #: Those with missing values. Rows that enter after the outcome was cut off are not counted.
+    n_dropped: int = 0
+    #: The pandas index of all the user's rows, if some input has one.
+    index: pd.Index | None = None
 
     @classmethod
     def of(
         cls,
         y: Any,
         arguments: dict[str, Any],
-        missing: Missing = "raise",
+        missing: Missing | Literal["no option"] = "no option",
         frame: Frame | None = None,
         covariates: Sequence[str] = (),
     ) -> "Sample":
         """Read ``arguments``, which hold columns or name them in ``frame``.
 
         ``covariates`` are searched for missing values only to drop them: otherwise the core
-        finds those on its first pass.
+        finds those on its first pass. Without ``missing``, the analysis has no such option.
         """
-        check_choice("missing", missing, get_args(Missing))
-        outcome = as_outcome(y, missing)
+        can_drop = missing != "no option"
+        if can_drop:
+            check_choice("missing", missing, get_args(Missing))
+        outcome = as_outcome(y, "drop" if missing == "drop" else "raise")
         columns = {name: read_columns(name, value, frame) for name, value in arguments.items()}
-        checked = [column for group in columns.values() for column in group]
-        require_aligned(
+        given = [column for group in columns.values() for column in group]
+        index = require_aligned(
             [("y", len(outcome), outcome._index)]
             + ([] if frame is None else [(frame.argument, frame.n_rows, frame.index)])
-            + [(column.name, len(column), column.index) for column in checked]
+            + [(column.name, len(column), column.index) for column in given]
         )
-        gaps = {} if outcome._complete is None else {"y": ~outcome._complete}
+        read = given
+        if frame is not None and (missing == "drop" or not frame.is_numeric):
+            read = given + [frame.column(name) for name in covariates]
+        gaps = {} if (incomplete := outcome._incomplete()) is None else {"y": incomplete}
         if missing == "drop":
-            checked += [] if frame is None else [frame.column(name) for name in covariates]
-            gaps |= {c.name: mask for c in checked if (mask := c.missing()) is not None}
+            gaps |= {c.name: mask for c in read if (mask := c.gaps()) is not None}
         else:
-            for column in checked:
-                if gaps and (mask := column.missing()) is not None:
-                    column = Column(column.name, np.zeros(len(mask)), mask & ~gaps["y"])
-                column.require_complete()
-        gaps = {name: mask for name, mask in gaps.items() if mask.any()}
-        sample = cls(outcome, frame, columns)
-        return sample._without(gaps) if gaps else sample
+            for column in given:
+                if outcome._complete is not None and (mask := column.missing()) is not None:
+                    column = Column(column.name, np.zeros(len(mask)), mask & outcome._complete)
+                column.require_complete(DROP_THEM if can_drop else LEAVE_THEM_OUT)
+        sample = cls(outcome, frame, columns, index=index)
+        if gaps or outcome._beyond is not None:
+            sample = sample._without(gaps)
+        sample._warn_of_doubts([] if read is given else covariates, can_drop=can_drop)
+        return sample
 
     def _without(self, gaps: dict[str, np.ndarray]) -> "Sample":
-        kept = ~np.logical_or.reduce(list(gaps.values()))
-        rows = np.flatnonzero(kept)
-        where = ", ".join(f"{int(mask.sum()):,} in {name}" for name, mask in gaps.items())
-        if len(rows) == 0:
-            raise InputError(f"Every row has a missing value: {where}. Leave out such columns.")
-        warn(
-            f"Dropped {len(kept) - len(rows):,} of {len(kept):,} rows with missing values: {where}."
+        n_rows = len(self.outcome)
+        followed = (
+            np.ones(n_rows, dtype=bool) if self.outcome._beyond is None else ~self.outcome._beyond
         )
+        gaps = {name: own for name, mask in gaps.items() if (own := mask & followed).any()}
+        kept = followed & ~np.logical_or.reduce(list(gaps.values())) if gaps else followed
+        rows = np.flatnonzero(kept)
+        n_dropped = int(followed.sum()) - len(rows)
+        where = ", ".join(f"{int(mask.sum()):,} in {name}" for name, mask in gaps.items())
+        if gaps and len(rows) == 0:
+            raise InputError(f"Every row has a missing value: {where}. Leave out such columns.")
+        if gaps:
+            warn(
+                f"Dropped {n_dropped:,} of {n_rows:,} rows with missing values: {where}."
+                + self.outcome._note_on_blanks()
+            )
         columns = {name: [c.take(rows) for c in group] for name, group in self.columns.items()}
         frame = None if self.frame is None else self.frame.take(rows)
-        return Sample(self.outcome[rows], frame, columns, kept)
+        return Sample(self.outcome[rows], frame, columns, kept, n_dropped, self.index)
+
+    def _warn_of_doubts(self, covariates: Sequence[str], *, can_drop: bool) -> None:
+        columns = [column for group in self.columns.values() for column in group]
+        if self.frame is not None:
+            columns += [self.frame.column(name) for name in covariates]
+        doubts = [
+            doubt for column in columns for doubt in doubtful_labels(column, can_drop=can_drop)
+        ]
+        for role in ("cluster", "strata"):
+            doubts += [
+                doubt for column in self.columns.get(role, []) for doubt in rounded_ids(column)
+            ]
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt)
 
     def labels(self, name: str, *, identifiers: bool = False) -> Labels | None:
         columns = self.columns.get(name)

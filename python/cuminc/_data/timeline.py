@@ -1,17 +1,30 @@
 """Times as positions on the one grid, and the times at which results are asked for."""
 
 import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from cuminc import _core
-from cuminc._data.columns import read_column
+from cuminc._data.columns import Column, read_column
+from cuminc._data.spelling import as_written
 from cuminc._errors import InputError, listing, show
+from cuminc._options import check_number
 from cuminc._runtime import Runtime
 
+Unit = Literal["days", "weeks", "months", "years"]
+TIME_TOLERANCE = 1e-10
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+
+def tolerance_for(time_tolerance: Any, columns: Iterable[Column]) -> float:
+    """The user's tolerance, or more where times were stored in single precision."""
+    tolerance = check_number("time_tolerance", time_tolerance, 0, 1e-3)
+    single = any(column.values.dtype in (np.float16, np.float32) for column in columns)
+    # This is the most that storage moves a time, and less than the gap between two stored ones.
+    return max(tolerance, 2.0**-24) if single else tolerance
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,7 @@ class Clock:
         )
         values = column.require_complete("Leave those out.").numbers(durations=True)
         if column.values.dtype == np.float32:
-            values = column.values.astype(str).astype(np.float64)
+            values = as_written(column.values)
         if column.values.dtype.kind == "m":
             if self.unit is None:
                 raise InputError(
@@ -70,12 +83,17 @@ class Timeline:
         tolerance: float,
         closed: bool,
     ) -> "Timeline":
-        """``closed`` says whether rows are at risk at their time of entry."""
+        """``closed`` says whether rows are at risk at their time of entry, as those entering at 0 are."""
         values = time if entry is None else np.concatenate([time, entry])
         times, positions = runtime.call(_core.time_grid, values, tolerance)
         if entry is None:
             return cls(times, positions, None)
-        keys = positions[len(time) :]
-        keys *= 2
-        keys += not closed
-        return cls(times, positions[: len(time)], keys)
+        return cls(times, positions[: len(time)], entry_keys(times, positions[len(time) :], closed))
+
+
+def entry_keys(times: np.ndarray, positions: np.ndarray, closed: bool) -> np.ndarray:
+    """Entries at these ``positions`` of the grid, in the core's encoding."""
+    keys = positions * np.uint32(2)
+    if not closed:
+        keys += positions > 0 if times[0] == 0 else True
+    return keys

@@ -8,12 +8,11 @@ import pandas as pd
 
 from cuminc._data.frames import read_frame
 from cuminc._data.labels import find, label_column
-from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, held_warnings, listing, show, warn
 from cuminc._information import FEW_UNITS, VARIABLE_WEIGHTS, effective_people
 from cuminc._intervals import Columns, Intervals
-from cuminc._metrics.scoring import Estimates, Scoring, read_rows, without_certainty
+from cuminc._metrics.scoring import Estimates, Scoring, read_rows, read_sample, without_certainty
 from cuminc._metrics.terms import CASE, COMPETING, FREE
 from cuminc._options import check_count, check_number
 from cuminc._plots import metrics as figures
@@ -61,7 +60,7 @@ def fairness(
         if censoring_covariates is None
         else read_frame("censoring_covariates", censoring_covariates)
     )
-    sample = Sample.of(y, {"group": group, "sample_weight": sample_weight}, "raise", frame)
+    sample = read_sample(y, {"group": group, "sample_weight": sample_weight}, frame)
     cohort, times, risks, (groups,), frame = read_rows(runtime, sample, (risk, times), ["group"])
     present = np.zeros(0, int) if groups is None else np.unique(groups.codes)
     if groups is None or not 2 <= len(present) <= _MOST_GROUPS:

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._data.alignment import require_aligned
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import Labels, find, label_column
+from cuminc._data.outcome import as_outcome
+from cuminc._data.roles import find_taken
 from cuminc._data.sample import Sample
 from cuminc._data.units import Units, has_variable_weights
 from cuminc._design.design import Recipe
@@ -101,7 +104,7 @@ class Scoring(Rows):
             name: options.get(name) for name in ("sample_weight", "cluster", "censoring_group")
         }
         cohort, times, risks, (groups,), in_use = read_rows(
-            runtime, Sample.of(y, given, "raise", frame), (risk, times), ["censoring_group"]
+            runtime, read_sample(y, given, frame), (risk, times), ["censoring_group"]
         )
         if not censoring:
             status, known = find("cause", cause, cohort.causes) + 1, np.ones(len(times), dtype=bool)
@@ -290,6 +293,24 @@ def _followed(cohort: Cohort, times: np.ndarray) -> np.ndarray:
     return counts <= (last[last % 2 == 1] // 2).min(initial=len(cohort.times))
 
 
+def read_sample(y: Any, arguments: dict[str, Any], covariates: Frame | None) -> Sample:
+    """The inputs of a metric. Its covariates of censoring leave out the outcome's own columns."""
+    if covariates is None:
+        return Sample.of(y, arguments)
+    outcome = as_outcome(y)
+    roles = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
+    taken = find_taken(covariates, outcome, roles)
+    if taken.outcome:
+        raise InputError(
+            f"censoring_covariates holds the outcome's own {listing(taken.outcome)}. Drop it."
+        )
+    names = [name for name in covariates.names if name not in taken.others]
+    sample = Sample.of(outcome, arguments, frame=covariates, covariates=names)
+    if taken.others and sample.frame is not None:
+        return replace(sample, frame=sample.frame.without(taken.others))
+    return sample
+
+
 def read_rows(
     runtime: Runtime, sample: Sample, data: tuple[Any, Any], labels: list[str]
 ) -> tuple[Cohort, np.ndarray, dict[Hashable, np.ndarray], list[Labels | None], Frame | None]:
@@ -302,28 +323,26 @@ def read_rows(
         rows = np.flatnonzero(used)
         cohort, found = cohort.take(rows), [own and own.take(rows) for own in found]
         frame = frame and frame.take(rows)
-    index = sample.outcome._index
     if sample.kept is not None:
-        active, used, index = used, sample.kept.copy(), None
+        active, used = used, sample.kept.copy()
         used[sample.kept] = active
     models = risk if isinstance(risk, Mapping) and risk else {"model": risk}
     risks = {}
+    indexes = [("y", len(used), sample.index)]
     for model, values in models.items():
         table = read_frame("risk" if models is not risk else f"risk[{model!r}]", values)
-        _check_shape(table, (len(used), len(times)), index)
+        _check_shape(table, (len(used), len(times)))
+        indexes.append((table.argument, table.n_rows, table.index))
+        require_aligned(indexes)
         risks[model] = _read_risk(runtime, table, used)
     return cohort, times, risks, found, frame
 
 
-def _check_shape(risk: Frame, shape: tuple[int, int], index: pd.Index | None) -> None:
+def _check_shape(risk: Frame, shape: tuple[int, int]) -> None:
     if (risk.n_rows, len(risk.names)) != shape:
         raise InputError(
             f"{risk.argument} must have a row for each row of y and a column for each time, so the "
             f"shape {shape}, not {(risk.n_rows, len(risk.names))}."
-        )
-    if index is not None and risk.index is not None and not risk.index.equals(index):
-        raise InputError(
-            f"{risk.argument} and y have different pandas indexes. Align them, or pass .to_numpy()."
         )
 
 

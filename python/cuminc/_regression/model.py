@@ -1,5 +1,6 @@
 """What all proportional-hazards models share: reading the rows, and predicting."""
 
+import inspect
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -12,13 +13,15 @@ from sklearn.utils import Tags
 from cuminc import _core
 from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.cohort import Cohort
-from cuminc._data.frames import Frame, column_names, named_if_taken, read_frame
+from cuminc._data.frames import Frame, column_names, read_frame
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.outcome import Outcome, as_outcome
+from cuminc._data.roles import find_taken, named_if_taken
 from cuminc._data.sample import Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._design.design import Design, Recipe
+from cuminc._design.formula import takes_every_column
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
 from cuminc._metrics.terms import COMPETING, FREE, Rows, Term
@@ -148,14 +151,7 @@ class HazardModel(Estimator):
             arguments["closing_time"] = for_each_row(arguments["closing_time"], frame.n_rows)
         named = {name: column_names(value, frame) for name, value in arguments.items()}
         outcome = as_outcome(y, self.missing)
-        own = [name for name in frame.names if name in outcome._column_names]
-        if self.formula is None and own:
-            raise InputError(
-                f"X holds the outcome's own {listing(own)}. Drop it, or pass formula=."
-            )
-        reserved = own + [
-            n for role, names in named.items() if role != "censoring_group" for n in names
-        ]
+        reserved = self._reserved(frame, outcome, arguments)
         recipe = Recipe.of(frame, self.formula, reserved)
         loss_recipe = self._loss_recipe(frame, reserved)
         variables = recipe.variables() + loss_recipe.variables()
@@ -173,7 +169,9 @@ class HazardModel(Estimator):
         if cohort.offset is not None:
             cohort = replace(cohort, offset=cohort.offset - offset_centre)
         causes = self._causes(cohort)
-        design, matrix = recipe.learn(in_use)
+        design, matrix = recipe.learn(
+            in_use, strata=cohort.stratum, penalized=not self._has_covariance
+        )
         statuses = [cohort.causes.index(cause) + 1 for cause in causes]
         periods = Periods.of(design, time_varying, cohort, statuses)
         try:
@@ -199,6 +197,19 @@ class HazardModel(Estimator):
             thin_risk_sets=thin,
             support=support,
         )
+
+    def _reserved(self, frame: Frame, outcome: Outcome, arguments: dict[str, Any]) -> list[str]:
+        """The columns of X that are no covariates, if the formulas leave that open."""
+        formulas = [self.formula, getattr(self, "censoring_formula", None) or ""]
+        if not any(map(takes_every_column, formulas)):
+            return []
+        roles = {name: value for name, value in arguments.items() if name != "censoring_group"}
+        taken = find_taken(frame, outcome, roles)
+        if self.formula is None and taken.outcome:
+            raise InputError(
+                f"X holds the outcome's own {listing(taken.outcome)}. Drop it, or pass formula=."
+            )
+        return taken.names
 
     def _loss_recipe(self, frame: Frame, reserved: list[str]) -> Recipe:
         """The terms of the model of censoring; a Cox model needs none."""
@@ -349,14 +360,9 @@ class HazardModel(Estimator):
         predicted risks themselves, see :mod:`cuminc.metrics`.
         """
         fitted, runtime = self._model, self._runtime()
-        frame = read_new_rows(fitted, X)
-        sample = Sample.of(
-            y,
-            {"sample_weight": sample_weight},
-            self.missing,
-            frame,
-            fitted.design.variables() * frame.named,
-        )
+        frame = fitted.design.align(read_new_rows(fitted, X))
+        weights = {"sample_weight": sample_weight}
+        sample = Sample.of(y, weights, self.missing, frame, fitted.design.variables())
         cohort, values = sample.cohort(runtime), []
         require_right_censored(
             cohort, "score", "Pass another scoring=, or compare log likelihoods."
@@ -375,11 +381,15 @@ class HazardModel(Estimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that :func:`cuminc.load` opens, in this or any later release.
 
-        The file holds no per-person rows and no code, and appears whole or not at all.
+        The file holds no per-person rows and no code, and appears whole or not at all. One that it
+        replaces passes on its permissions.
         """
         kind = next(cls for cls in type(self).__mro__ if cls.__module__ == "cuminc")
         content = {"class": kind.__name__, "written_by": _core.__version__} | self._extras()
-        options = {name: _storable(value) for name, value in self.get_params().items()}
+        # A subclass is saved as the class that it extends, with that one's options.
+        options = {
+            name: _storable(getattr(self, name)) for name in inspect.signature(kind).parameters
+        }
         options |= {"n_jobs": None, "start_time": self._model.start_time}
         archive.write(path, content | {"options": options, "model": schema.to_content(self._model)})
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._data.columns import Column, require_aligned
+from cuminc._data.alignment import require_aligned
+from cuminc._data.columns import LEAVE_THEM_OUT, Column
 from cuminc._data.frames import Frame, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly, match
 from cuminc._design.matrix import Matrix
@@ -17,7 +18,6 @@ from cuminc._runtime import ColumnError, Runtime
 
 #: Rows × times of one prediction: 16 GB.
 MAX_PREDICTIONS = 2_000_000_000
-_NO_GAPS = "Fill them in, or leave those rows out."
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def _companion(name: str, value: Any, frame: Frame, fitted: Fitted, *, used: boo
         columns = [c.take(np.zeros(frame.n_rows, np.intp)) for c in read_columns(name, [value])]
     else:
         columns = read_columns(name, value, frame)
-    return [column.require_complete(_NO_GAPS) for column in columns]
+    return [column.require_complete(LEAVE_THEM_OUT) for column in columns]
 
 
 @dataclass(frozen=True)
@@ -212,7 +212,7 @@ def predict(
     try:
         values = runtime.call(_core.predict, hazards, subjects, request.query)
     except ColumnError:
-        subjects.matrix.require_finite(fitted.design.names, _NO_GAPS)
+        subjects.matrix.require_finite(fitted.design.names, LEAVE_THEM_OUT)
         raise
     request.warn_of_unknown(fitted, subjects)
     return request.arrange(fitted, subjects, values)
@@ -228,6 +228,6 @@ def linear_predictor(
     try:
         values = runtime.call(_core.linear_predictors, subjects.matrix, coefficients)[:, 0]
     except ColumnError:
-        subjects.matrix.require_finite(fitted.design.names, _NO_GAPS)
+        subjects.matrix.require_finite(fitted.design.names, LEAVE_THEM_OUT)
         raise
     return values if subjects.offset is None else values + subjects.offset + fitted.offset_centre

@@ -1,60 +1,72 @@
 """Stays from one column of times per state."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cuminc._data.columns import Column, require_aligned
+from cuminc._data.columns import Column
+from cuminc._data.event_times import EventTimes
 from cuminc._data.events import as_labels
-from cuminc._data.frames import read_frame
 from cuminc._data.labels import select
-from cuminc._data.sources import read_repeated
+from cuminc._data.timeline import Timeline
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
+from cuminc._runtime import Runtime
 
 #: The label of censoring in these stays, which no state of a user's will have.
 CENSORED = frozenset({"censored"})
 
 
-def stays_from_event_times(
-    table: Any, limits: dict[str, Any], initial: Hashable, absorbing: Any
-) -> tuple[dict[str, Any], list[Hashable], tuple[np.ndarray, int, Any]]:
-    """The arguments of ``Histories``; the states; and each stay's row, the rows and their index."""
-    frame = read_frame("times", table)
-    if not frame.named or not frame.names:
-        raise InputError('times must name a column for each state: {"relapse": ..., "death": ...}.')
-    names = list(table) if isinstance(table, Mapping) else frame.names
+@dataclass(frozen=True)
+class Source:
+    """The table with a row per subject that some stays were made from."""
+
+    #: Each stay's row there.
+    rows: np.ndarray
+    n_rows: int
+    index: pd.Index | None
+
+
+@dataclass(frozen=True)
+class Stays:
+    #: The columns that ``Histories`` takes.
+    columns: dict[str, Any]
+    states: list[Hashable]
+    source: Source
+
+
+def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any) -> Stays:
+    names = table.names
     if initial in names:
         raise InputError(
             f"initial={show(initial)} also has a column of times. Give the first state another name."
         )
-    bounds = [
-        read_repeated(name, 0 if v is None and name == "entry" else v, frame.n_rows)
-        for name, v in limits.items()
-    ]
-    columns = [frame.column(name) for name in frame.names] + bounds
-    index = require_aligned((column.name, len(column), column.index) for column in columns)
-    *events, end, entry = (column.numbers(durations=True) for column in columns)
-    times = np.where(np.isfinite(events), events, np.nan).T
-    refuse_rows((times < 0).any(axis=1), "times must not be negative", "Check the origin of time.")
+    entry = np.zeros(len(table.end)) if table.entry is None else table.entry
+    *events, end, entry = _on_one_grid(
+        [*table.times, table.end_of_last_day(), entry], table.tolerance
+    )
+    times = np.column_stack(events)
     final = np.zeros(len(names), dtype=bool)
     if absorbing is not None:
         final[select("absorbing", as_labels("absorbing", absorbing), names)] = True
 
     stop = np.fmin(end, np.fmin.reduce(times[:, final], axis=1, initial=np.nan))
+    way_out = "Those who were never absorbed need one: the end of their follow-up."
+    refuse_rows(np.isnan(stop), "end must not be missing", way_out)
+    instant = (stop == 0) & (entry == 0)
+    way_out = "Fill in entry, or leave those people out."
     refuse_rows(
-        ~(stop > entry),
-        "follow-up must end after entry",
-        "Fill in or drop them.",
-        entry=entry,
-        end=stop,
+        ~(stop > entry) & ~instant, "follow-up must end after entry", way_out, entry=entry, end=stop
     )
     late = times > stop[:, None]
     # Among equal times, the event that counts comes last.
     priority = np.argsort(final, kind="stable")
     times = np.where(late, np.nan, times)[:, priority]
     order = np.argsort(times, axis=1, kind="stable")
-    times, states = np.take_along_axis(times, order, axis=1), priority[order] + 1
+    times = np.take_along_axis(times, order, axis=1)
+    states = priority[order] + 1
     tied = np.c_[times[:, :-1] == times[:, 1:], np.zeros(len(times), dtype=bool)]
     if late.any() or tied.any():
         warn(
@@ -64,23 +76,16 @@ def stays_from_event_times(
 
     # Every subject gets a last, censored stay, which is empty if an event ends its follow-up.
     rows, places = np.nonzero(np.c_[~np.isnan(times) & ~tied, np.ones(len(times), dtype=bool)])
-    stops, reached = (
-        np.c_[times, stop][rows, places],
-        np.c_[states, np.full(len(times), len(names) + 1)][rows, places],
-    )
+    stops = np.c_[times, stop][rows, places]
+    reached = np.c_[states, np.full(len(times), len(names) + 1)][rows, places]
     first = np.diff(rows, prepend=-1) > 0
     starts = np.maximum(np.where(first, 0, np.roll(stops, 1)), entry[rows])
-    kept, labels = stops > starts, [initial, *names, CENSORED]
-    if any(column.values.dtype.kind == "m" for column in columns):
-        starts, stops = (
-            np.round(days * 86_400e6).astype("timedelta64[us]") for days in (starts, stops)
-        )
-    stays = {
-        "subject": (
-            np.arange(frame.n_rows)
-            if index is None or not index.is_unique
-            else index.to_flat_index()
-        )[rows[kept]],
+    kept = (stops > starts) | (first & instant[rows])
+    labels = [initial, *names, CENSORED]
+    named = table.index is not None and table.index.is_unique
+    subjects = table.index.to_flat_index() if named else np.arange(len(end))  # type: ignore[union-attr]
+    columns = {
+        "subject": subjects[rows[kept]],
         "start": starts[kept],
         "stop": stops[kept],
         "from_state": Column(
@@ -88,4 +93,14 @@ def stays_from_event_times(
         ),
         "to_state": Column("to_state", reached[kept], categories=labels),
     }
-    return stays, labels[:-1], (rows[kept], frame.n_rows, index)
+    return Stays(columns, labels[:-1], Source(rows[kept], len(end), table.index))
+
+
+def _on_one_grid(columns: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
+    """The columns, with times that differ only by round-off made equal."""
+    values = np.array(columns)
+    present = ~np.isnan(values)
+    if present.any():
+        line = Timeline.of(Runtime.of(), values[present], None, tolerance, False)
+        values[present] = line.times[line.exit]
+    return list(values)

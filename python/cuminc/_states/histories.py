@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._data.columns import Column, read_column, require_aligned
-from cuminc._data.events import as_labels
+from cuminc._data.alignment import require_aligned
+from cuminc._data.columns import LEAVE_THEM_OUT, Column, object_array, read_column
+from cuminc._data.doubts import doubtful_labels, rounded_ids
+from cuminc._data.event_times import EventTimes
+from cuminc._data.events import BLANK, Censoring, as_labels
 from cuminc._data.labels import Labels, encode, find, label_column, select
 from cuminc._data.outcome import Outcome
-from cuminc._errors import InputError, listing, plural, show
+from cuminc._data.spelling import Positions
+from cuminc._data.timeline import TIME_TOLERANCE, Unit, tolerance_for
+from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._estimator import html_report
-from cuminc._options import check_number
 from cuminc._runtime import Runtime
-from cuminc._states.event_times import CENSORED, stays_from_event_times
+from cuminc._states.event_times import CENSORED, Source, stays_from_event_times
 
 MAX_STATES = 100
+_IF_BLANK = "If a blank means that the stay ended without a move, list np.nan in censored=."
 
 
 class HistoryError(InputError):
@@ -33,9 +38,11 @@ class Histories:
     Parameters
     ----------
     subject, start, stop, from_state, to_state : array-like of shape (stays,)
-        A subject's first ``start`` may be after 0: that is delayed entry.
+        A subject's first ``start`` may be after 0: that is delayed entry. A stay from 0 to 0 is a
+        move at time 0. One whose ``to_state`` is its ``from_state`` ends without a move.
     censored : label, list of labels or None
-        What ``to_state`` holds where a stay ends without a move.
+        What ``to_state`` holds where a stay ends without a move. With ``np.nan`` or None, that is a
+        missing value or empty text.
     states : list, optional
         All states, in the order wanted.
     transitions : dict, optional
@@ -61,7 +68,7 @@ class Histories:
         censored: Any,
         states: Any = None,
         transitions: Any = None,
-        time_tolerance: float = 1e-10,
+        time_tolerance: float = TIME_TOLERANCE,
     ) -> None:
         given = {
             "subject": subject,
@@ -70,15 +77,23 @@ class Histories:
             "from_state": from_state,
             "to_state": to_state,
         }
-        columns = {
-            name: read_column(name, value).require_complete("Fill them in.")
-            for name, value in given.items()
-        }
-        require_aligned((name, len(column), column.index) for name, column in columns.items())
+        columns = {name: read_column(name, value) for name, value in given.items()}
+        index = require_aligned(
+            (name, len(column), column.index) for name, column in columns.items()
+        )
+        if len(columns["stop"]) == 0:
+            raise InputError("There are no stays. Pass at least one row.")
+        censoring = Censoring.of(np.nan if censored is None else censored)
+        columns["to_state"] = censoring.labelled(columns["to_state"])
+        for name, column in columns.items():
+            column.require_complete(_IF_BLANK if name == "to_state" else "Fill them in.")
+        for doubt in doubtful_labels(columns["subject"], can_drop=False) + rounded_ids(
+            columns["subject"]
+        ):
+            warn(doubt)
         self._subject = encode(columns["subject"], identifiers=True)
-        self._states, self._from, self._to = _read_states(columns, censored, states)
-        #: For histories made from a row per subject: each stay's row there, and that table's index.
-        self._source: tuple[np.ndarray, int, Any] | None = None
+        self._states, self._from, self._to = _read_states(columns, censoring, states)
+        self._source: Source | None = None
 
         allowed = self._read_transitions(transitions)
         #: By state: whether it can be left. Unless declared, one that nobody stays in cannot.
@@ -89,19 +104,13 @@ class Histories:
         if transitions is not None:
             self._transient |= allowed.any(axis=1)
 
-        check_number("time_tolerance", time_tolerance, 0, 1e-3)
-        times = {name: columns[name].numbers(durations=True) for name in ("start", "stop")}
-        self._refuse(
-            {
-                "has a stay that does not end after it starts": times["stop"]
-                <= times["start"] * (1 + time_tolerance)
-            }
-        )
+        tolerance = tolerance_for(time_tolerance, [columns["start"], columns["stop"]])
+        begin, end = (columns[name].numbers(durations=True) for name in ("start", "stop"))
+        empty = (end <= begin * (1 + tolerance)) & ((begin != 0) | (end != 0))
+        self._refuse({"has a stay that does not end after it starts": empty})
         # As an outcome, a history ends with its absorption.
         absorbed = (self._to >= 0) & ~self._transient[self._to]
-        event = Column(
-            "event", absorbed.view(np.uint8), categories=[0, 1], index=columns["subject"].index
-        )
+        event = Column("event", absorbed.view(np.uint8), categories=[0, 1], index=index)
         self._stays = Outcome(
             columns["stop"],
             event,
@@ -132,7 +141,14 @@ class Histories:
     def _find_problems(self, allowed: np.ndarray) -> dict[str, np.ndarray]:
         runtime = Runtime.of()
         cohort = self._stays._cohort(runtime)
-        plain = replace(cohort, cluster=self._subject, status=np.zeros_like(cohort.status))
+        starts = (
+            np.zeros_like(cohort.exit)
+            if cohort.entry is None and cohort.times[0] == 0
+            else cohort.entry
+        )
+        plain = replace(
+            cohort, entry=starts, cluster=self._subject, status=np.zeros_like(cohort.status)
+        )
         chains = {
             kind: pairs.reshape(-1, 2).T
             for kind, pairs in runtime.call(_core.chain_rows, plain).items()
@@ -178,6 +194,8 @@ class Histories:
         initial: Any = "start",
         absorbing: Any,
         entry: Any = None,
+        origin: Any = None,
+        unit: Unit | None = None,
         **options: Any,
     ) -> Self:
         """Build the stays from a row per subject, with a column of times for each state.
@@ -186,16 +204,27 @@ class Histories:
         followed from ``entry``, by default 0, until ``end`` or a state in ``absorbing``. Of several
         events at one time, an absorbing one counts, and otherwise the last listed. Events after
         ``end`` or after absorption do not count. A warning gives the numbers of all these.
+        With ``origin``, all are dates, and times are in ``unit``, as in :meth:`Outcome.from_dates`.
 
         Arguments of ``fit`` then also have a row per subject. Other keywords go to
         :class:`Histories`.
         """
-        stays, states, source = stays_from_event_times(
-            times, {"end": end, "entry": entry}, initial, absorbing
+        table = EventTimes.of(
+            times,
+            end=end,
+            entry=entry,
+            origin=origin,
+            unit=unit,
+            time_tolerance=options.pop("time_tolerance", TIME_TOLERANCE),
+            origin_way_out=LEAVE_THEM_OUT,
         )
-        options.setdefault("states", states)
-        histories = cls(**stays, censored=[CENSORED], **options)
-        histories._source = source
+        stays = stays_from_event_times(table, initial, absorbing)
+        options.setdefault("states", stays.states)
+        histories = cls(
+            **stays.columns, censored=[CENSORED], time_tolerance=table.tolerance, **options
+        )
+        histories._source = stays.source
+        histories._stays._note_source(table.unit, {})
         final = [] if absorbing is None else as_labels("absorbing", absorbing)
         histories._transient |= [state not in final for state in histories.states]
         return histories
@@ -243,20 +272,20 @@ class Histories:
         """Columns with a value for each row that these histories were made from."""
         if self._source is None:
             return columns
-        rows, size, index = self._source
+        source = self._source
         require_aligned(
-            [("the table of event times", size, index)]
+            [("the table of event times", source.n_rows, source.index)]
             + [(c.name, len(c), c.index) for c in columns]
         )
-        return [column.require_complete("Fill them in.").take(rows) for column in columns]
+        return [column.require_complete("Fill them in.").take(source.rows) for column in columns]
 
 
 def _read_states(
-    columns: dict[str, Column], censored: Any, declared: Any
+    columns: dict[str, Column], censored: Censoring, declared: Any
 ) -> tuple[tuple[Hashable, ...], np.ndarray, np.ndarray]:
     """The states, and each stay's own and next one, which is -1 if it is censored."""
-    censoring = [] if censored is None else as_labels("censored", censored)
     origin, target = (encode(columns[name]) for name in ("from_state", "to_state"))
+    censoring = censored.among(target.levels.tolist())
     if origin.size + target.size > 2 * MAX_STATES + len(censoring):
         raise InputError(
             f"There are over {MAX_STATES} states ({listing(target.levels, 3)}). "
@@ -271,7 +300,7 @@ def _read_states(
     if absent := [
         label
         for label in censoring
-        if label not in seen[1] + (columns["to_state"].categories or [])
+        if label not in seen[1] + (columns["to_state"].categories or []) + [BLANK] * censored.blank
     ]:
         raise InputError(
             f"to_state has the labels {listing(seen[1], 20)}, "
@@ -279,18 +308,23 @@ def _read_states(
             "among them. Pass censored=None if no stay is censored."
         )
     found = [label for label in dict.fromkeys(seen[0] + seen[1]) if label not in censoring]
-    encode(
-        Column("from_state and to_state", np.fromiter(found, dtype=object))
-    )  # Refuses misspellings.
+    named = Column("from_state or to_state", object_array(found))
+    for doubt in doubtful_labels(named, can_drop=False):
+        warn(doubt)
+    # Encoding refuses misspellings, and joins the ways to store one spelling.
+    found = [found[at] for at in np.sort(np.unique(encode(named).codes, return_index=True)[1])]
     states = found if declared is None else as_labels("states", declared)
-    if len(set(states)) < len(states) or not set(found) <= set(states) or len(states) > MAX_STATES:
+    known = Positions(states)
+    if len(set(states)) < len(states) or None in map(known.of, found) or len(states) > MAX_STATES:
         raise InputError(
             f"states must list each of {listing(found, 20)} once, and at most {MAX_STATES} in all."
         )
 
     def positions(labels: Labels) -> np.ndarray:
         return np.array(
-            [-1 if x in censoring else states.index(x) for x in labels.levels.tolist()], np.int16
+            [-1 if x in censoring else known.of(x) for x in labels.levels.tolist()], np.int16
         )[labels.codes]
 
-    return tuple(states), positions(origin), positions(target)
+    own = positions(origin)
+    following = positions(target)
+    return tuple(states), own, np.where(following == own, np.int16(-1), following)

@@ -63,18 +63,11 @@ class _Paths:
     def starting_in(self, state: int, time: float, *, landmark: bool) -> "_Paths":
         """From one state at ``time``; with ``landmark``, using only those who are seen in it then."""
         paths, cohort = self, self.cohort
-        if (
-            landmark
-            and self.transient[state]
-            and cohort.entry is not None
-            and cohort.stratum is not None
-        ):
+        if landmark and self.transient[state] and cohort.stratum is not None:
             count = cohort.count_until(time)
-            there = (
-                (cohort.stratum.codes == state)
-                & (cohort.entry // 2 < count)
-                & (cohort.exit >= count)
-            )
+            there = (cohort.stratum.codes == state) & (cohort.exit >= count)
+            if cohort.entry is not None:
+                there &= cohort.entry // 2 < count
             paths = self.take(np.flatnonzero(np.isin(self.subject, self.subject[there])))
         initial = np.eye(len(self.transient))[state].tolist()
         return replace(paths, cohort=replace(paths.cohort, start_time=time), initial=initial)
@@ -180,7 +173,7 @@ class MultiState(Estimator):
             histories._subject.codes,
             histories._transient,
             self._read_initial(states),
-            float(cohort.times[0]),
+            0.0 if cohort.entry is None else float(cohort.times[0]),
         )
         self.states_, self.groups_ = states, tuple(cohort.strata)
         self.n_subjects_ = int(

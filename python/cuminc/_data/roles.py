@@ -1,0 +1,131 @@
+"""Which columns of X the outcome and the other arguments were made from.
+
+Names alone would mislead both ways: an array has none, and two tables can each have an ``age``.
+So values decide. A name only lowers the bar, from being the same values to being derived from them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cuminc._data.columns import Column
+from cuminc._data.frames import Frame, column_names, read_columns
+from cuminc._data.likeness import are_equal, are_proportional, have_same_groups, probe_rows
+from cuminc._data.outcome import Outcome
+from cuminc._data.own_columns import Comparison
+from cuminc._errors import show, warn
+
+#: A wider table is about to be refused.
+_MOST_COLUMNS = 2500
+
+
+@dataclass(frozen=True)
+class Taken:
+    """The columns of X that are not covariates unless a formula names them."""
+
+    #: Those that hold the time or the event.
+    outcome: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return self.outcome + self.others
+
+
+def find_taken(frame: Frame, outcome: Outcome, arguments: Mapping[str, Any]) -> Taken:
+    """``arguments`` hold columns or name them, and their own columns are taken too."""
+    others = [name for role, value in arguments.items() for name in sources(frame, role, value)]
+    followed = len(outcome._completed()) > 0
+    if (
+        outcome._origins is None
+        or len(outcome) != frame.n_rows
+        or not followed
+        or not _is_searched(frame)
+    ):
+        return Taken([], others)
+    free = [name for name in frame.names if name not in others and name not in frame.stored.index]
+    roles = Comparison(frame, outcome).roles(free)
+    own = [name for name, role in roles.items() if role == "outcome"]
+    for name, role in roles.items():
+        # Age at entry can be a covariate, but hardly in a table that nobody has picked columns from.
+        if role in ("subject", "index") or (role == "entry" and (own or outcome._has_split_rows())):
+            others.append(name)
+        elif role in _DOUBTS:
+            _warn_of_covariate(name, _DOUBTS[role])
+    return Taken(own, others)
+
+
+_DOUBTS = {
+    "entry": "is the entry of y",
+    "like time": "has the name of y's time and follows it closely",
+    "id": "has a different whole number in every row, like an id",
+}
+
+
+def _warn_of_covariate(name: str, doubt: str) -> None:
+    warn(
+        f"The column {show(name)} of X {doubt}, but is used as a covariate. Drop it, or if that is "
+        "meant, name it in formula=."
+    )
+
+
+def named_if_taken(value: Any, frame: Frame) -> Any:
+    """The name of a series that is one of the frame's columns, and otherwise the value itself."""
+    if isinstance(value, Column) or not isinstance(getattr(value, "name", None), str | int):
+        return value
+    (given,) = read_columns(str(value.name), value)
+    if not (frame.named and given.heading in frame.names):
+        return value
+    own = frame.column(given.heading)
+    aligned = given.index is None or own.index is None or given.index.equals(own.index)
+    return (
+        given.heading
+        if aligned and given.categories == own.categories and are_equal(given, own)
+        else value
+    )
+
+
+def sources(frame: Frame, role: str, value: Any) -> list[str]:
+    """The columns of the frame that an argument names, or holds the values of."""
+    if isinstance(value, Column) and value.replaces:
+        return list(value.replaces)
+    if value is None or (names := column_names(value, frame)):
+        return [] if value is None else names
+    if not _is_searched(frame):
+        return []
+    found = []
+    bare = isinstance(value, np.ndarray | list | tuple)
+    for given in read_columns(role, value):
+        if len(given) != frame.n_rows or (name := _source(frame, role, given)) is None:
+            continue
+        own = frame.column(name)
+        copied = bare or not are_equal(given, own)
+        # A model can have fixed effects of its clusters, or a covariate in its offset, on purpose.
+        category = own.is_text or own.categories is not None
+        may_be_both = role in ("offset", "closing_time") or (role == "cluster" and category)
+        if frame.named and not (copied and may_be_both):
+            found.append(name)
+        elif frame.named or role in ("sample_weight", "cluster"):
+            _warn_of_covariate(name, f"is also passed as {role}")
+    return found
+
+
+def _is_searched(frame: Frame) -> bool:
+    return not frame.is_sparse and len(frame.names) <= _MOST_COLUMNS
+
+
+def _source(frame: Frame, role: str, given: Column) -> str | None:
+    if frame.named and given.heading in frame.names:
+        own = frame.column(given.heading)
+        rescaled = role == "sample_weight" and are_proportional(given, own)
+        relabelled = role in ("cluster", "strata") and have_same_groups(given, own)
+        if rescaled or relabelled or are_equal(given, own):
+            return given.heading
+    rows = probe_rows(frame.n_rows)
+    probe = given.take(rows)
+    for name in frame.names:
+        if are_equal(probe, frame.column(name).take(rows)) and are_equal(given, frame.column(name)):
+            return name
+    return None
