@@ -7,13 +7,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
 
 from cuminc._data.frames import Frame
+from cuminc._data.labels import Labels
 from cuminc._design.expressions import Evaluator, State
 from cuminc._design.factors import Declared, Factor
+from cuminc._design.formula import Part, read_terms
 from cuminc._design.matrix import Matrix
+from cuminc._design.spans import Spans
 from cuminc._errors import InputError, listing, plural, show, warn
 
 MAX_COLUMNS = 2000
@@ -31,10 +32,15 @@ class Term:
     def name(self) -> str:
         return ":".join(factor.name for factor in self.factors)
 
+    def width(self, evaluate: Evaluator) -> int:
+        pairs = zip(self.factors, self.full, strict=True)
+        return math.prod(factor.width(evaluate, full=full) for factor, full in pairs) - all(
+            self.full
+        )
+
     def columns(self, evaluate: Evaluator) -> dict[str, np.ndarray]:
         pairs = zip(self.factors, self.full, strict=True)
         parts = [factor.columns(evaluate, full=full) for factor, full in pairs]
-        _check_width(math.prod(len(part) for part in parts))
         columns = {}
         # As in R, the first factor varies fastest.
         for choice in itertools.product(*(part.items() for part in reversed(parts))):
@@ -77,34 +83,17 @@ class Recipe:
 
         ``argument`` is what errors call the formula.
         """
-        # Arrow keeps a pandas index as a column.
-        free = [n for n in frame.names if n not in reserved and not n.startswith("__index_level_")]
+        taken = {*reserved, *frame.stored.index}
+        # Arrow keeps a pandas index as a column, even where the notes that say so are lost.
+        free = [n for n in frame.names if n not in taken and not n.startswith("__index_level_")]
         if formula is None:
             _check_width(len(free))
             return cls([[Declared(Factor(name))] for name in free])
         if not isinstance(formula, str):
             raise InputError(f'{argument} must be text such as "age + sex", not {show(formula)}.')
-        try:
-            context = {"__formulaic_variables_available__": free}
-            parsed = DefaultFormulaParser().get_terms(formula, context=context)
-        except (FormulaicError, SyntaxError) as error:
-            reason = str(error).splitlines()[0]
-            raise InputError(f"{argument} {show(formula)} cannot be read: {reason}") from None
-        if "lhs" in parsed or isinstance(parsed.root, tuple):
-            raise InputError(
-                f"{argument} must list only covariates, such as 'age + sex', not {show(formula)}. "
-                "The outcome is y."
-            )
-        terms = []
-        for term in sorted(parsed.root, key=lambda term: term.degree):
-            kinds = {factor.eval_method.value for factor in term.factors}
-            if "literal" in kinds and len(term.factors) > 1:
-                raise InputError(f"In {argument}, write arithmetic inside I(...), not as {term}.")
-            if "literal" not in kinds:
-                terms.append(
-                    [_declare(factor.expr, factor.eval_method.value) for factor in term.factors]
-                )
-        return cls(terms)
+        terms = read_terms(formula, free, argument)
+        _check_width(len(terms))
+        return cls([[_declare(part) for part in term] for term in terms])
 
     def names(self) -> list[str]:
         return [":".join(part.factor.name for part in term) for term in self.terms]
@@ -114,33 +103,83 @@ class Recipe:
         return list(dict.fromkeys(names))
 
     def learn(
-        self, frame: Frame, known: Mapping[str, Factor] | None = None
+        self,
+        frame: Frame,
+        known: Mapping[str, Factor] | None = None,
+        strata: Labels | Collection[str] | None = None,
+        *,
+        penalized: bool = False,
     ) -> tuple["Design", Matrix]:
         """Freeze the levels and bases that these rows have, and give their matrix.
 
-        ``known`` holds, by their keys, factors that were learnt from more rows than these.
+        ``known`` holds, by their keys, factors that were learnt from more rows than these. ``strata``
+        are the rows' strata, or the columns that make them; what their baselines cover of an
+        interaction gets no column. A ``penalized`` fit can use redundant columns, and keeps those.
         """
         evaluate = Evaluator(frame, {}, learning=True)
-        terms: list[Term] = []
-        spans: list[set[str]] = [set()]
-        for parts in self.terms:
-            factors = [known[part.key] if known else part.learn(evaluate) for part in parts]
-            names = {factor.name for factor in factors}
-            # A factor needs contrasts only where an earlier term covers the rest of this one.
-            full = [
-                factor.levels is not None and not any(names - {factor.name} <= s for s in spans)
-                for factor in factors
-            ]
-            terms.append(Term(factors, full))
-            spans.append(names)
+        declared = {part.key: part for term in self.terms for part in term}
+        factors = known or {key: part.learn(evaluate) for key, part in declared.items()}
+        products = [[factors[part.key] for part in term] for term in self.terms]
+        absorbed = [] if penalized else _absorbed(products, strata, evaluate)
+        levelled = {
+            factor.name
+            for factor in factors.values()
+            if factor.levels is not None or (not penalized and factor.note_if_complete(evaluate))
+        }
+        terms = _spanning(products, levelled, absorbed)
+        _check_width(sum(term.width(evaluate) for term in terms))
         design = Design(terms, evaluate.state, [], [], None if frame.named else len(frame.names))
         columns, owners = design._columns(evaluate)
         design = replace(design, names=list(columns), owners=owners)
         return design, design._assemble(frame, list(columns.values()))
 
 
-def _declare(expression: str, method: str) -> Declared:
-    return Declared(Factor(expression)) if method == "lookup" else Declared.parse(expression)
+def _declare(part: Part) -> Declared:
+    return Declared(Factor(part.text)) if part.is_name else Declared.parse(part.text)
+
+
+def _absorbed(
+    products: list[list[Factor]], strata: Labels | Collection[str] | None, evaluate: Evaluator
+) -> list[str]:
+    """The factors that are constant within strata, and interact with one that is not."""
+    if strata is None:
+        return []
+    interactions = [factors for factors in products if len(factors) > 1]
+    interacting = {factor.name: factor for factors in interactions for factor in factors}
+    constant = {
+        name
+        for name, factor in interacting.items()
+        if (
+            factor.is_constant_in(strata, evaluate)
+            if isinstance(strata, Labels)
+            else set(factor.variables()) <= set(strata)
+        )
+    }
+    mixed = ({factor.name for factor in factors} for factors in interactions)
+    return [name for names in mixed if not names <= constant for name in names & constant]
+
+
+def _spanning(products: list[list[Factor]], levelled: set[str], absorbed: list[str]) -> list[Term]:
+    """The terms with their codings. One that needs margins which the formula lacks gains them.
+
+    The columns of a ``levelled`` factor sum to 1.
+    """
+    spans = Spans(absorbed)
+    terms = []
+    seen = set()
+    for factors in products:
+        names = [factor.name for factor in factors]
+        # A factor can come twice in different spellings, and is then a square.
+        keys = [name + "'" * names[:at].count(name) for at, name in enumerate(names)]
+        categories = [name for name in names if name in levelled]
+        if len(set(categories)) < len(categories) or frozenset(keys) in seen:
+            raise InputError(f"The design has {show(':'.join(names))} twice. Keep one of them.")
+        seen.add(frozenset(keys))
+        _check_width(2 ** len(categories) // 2)
+        for piece in spans.add([key for key in keys if key not in levelled], categories):
+            own = [f for f in factors if f.name not in levelled - piece.categories]
+            terms.append(Term(own, [f.name in piece.categories - piece.contrasted for f in own]))
+    return terms
 
 
 @dataclass(frozen=True)
@@ -167,7 +206,9 @@ class Design:
     def matrix(self, frame: Frame) -> Matrix:
         """The same columns for new rows, matched by name."""
         frame = self.align(frame)
-        columns, _ = self._columns(Evaluator(frame, self.state, learning=False))
+        evaluate = Evaluator(frame, self.state, learning=False)
+        _check_width(sum(term.width(evaluate) for term in self.terms))
+        columns, _ = self._columns(evaluate)
         if list(columns) != self.names:
             raise InputError(
                 f"X gives the columns {listing(columns)}, but the model has {listing(self.names)}."
@@ -191,7 +232,7 @@ class Design:
             warn(f"X has no column names, so its columns are taken to be {listing(variables)}.")
         elif frame.named:
             warn("The model was fitted without column names, so X is matched by position.")
-        return replace(frame, names=names, _read={})
+        return replace(frame, names=names, named=True, _read={})
 
     def _columns(self, evaluate: Evaluator) -> tuple[dict[str, np.ndarray], list[int]]:
         array = evaluate.frame.array
@@ -207,7 +248,6 @@ class Design:
                 raise InputError(f"The design has {listing(repeated)} twice. Keep one of them.")
             columns |= added
             owners += [at] * len(added)
-            _check_width(len(columns))
         return columns, owners
 
     def _copies(self, frame: Frame) -> bool:

@@ -6,18 +6,20 @@ and a formula read from a file cannot run code.
 """
 
 import ast
+import keyword
 import operator
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from formulaic.transforms import TRANSFORMS
 
-from cuminc._data.columns import Column
+from cuminc._data.columns import DROP_THEM, LEAVE_THEM_OUT, Column, object_array
 from cuminc._data.frames import Frame
-from cuminc._data.labels import encode, match, select
+from cuminc._data.labels import encode, find, match, select
+from cuminc._data.spelling import as_written, canonical
+from cuminc._design.bases import BASES
 from cuminc._errors import CumincError, InputError, show
 
 _ROW_WISE = (
@@ -31,9 +33,9 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 3) for name in ("clip", "where")},
     "I": (lambda value: value, 1),
 }
-STATEFUL = ("bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize")
-#: The largest ``df`` or ``degree`` of a basis.
-_MOST_BASIS = 100
+STATEFUL = tuple(BASES)
+#: These jump, so that it matters which side of a value a rounded number falls on.
+_STEPS = ("ceil", "floor", "isin", "sign")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.true_divide,
     ast.FloorDiv: np.floor_divide, ast.Mod: np.mod, ast.Pow: np.float_power,
@@ -44,19 +46,62 @@ _LOGIC: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le,
     ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_ELSEWHERE = {
+    "strata": "Pass strata= to fit. For an effect by stratum, write x * C(z) beside strata='z'.",
+    "cluster": "Pass cluster= to fit.",
+    "offset": "Pass offset= to fit.",
+    "factor": "Write C(...) for a category.",
+    "ns": "Write cr(x, df=...) for a natural spline.",
+    "rcs": "Write cr(x, df=...) for a natural spline.",
+}
+_NAMES = re.compile(
+    r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]*)`|(?<![\w.])([^\W\d][\w.\u0300-\u036f]*)(?![\w.]|\s*\()"""
+)
+_CONSTANTS = ("True", "False", "None")
+#: These are left to mean what they do in Python, so that the error says they are not supported.
+_KEYWORDS_OF_PYTHON = ("and", "else", "for", "if", "in", "is", "lambda", "not", "or")
 
 #: What each stateful call learnt, by its text.
 State = dict[str, dict[str, Any]]
 
 
-def parse(expression: str) -> ast.expr:
-    """The syntax tree, with a name in backticks as ``Q("name")``."""
-    text = _QUOTED.sub(lambda found: found[1] or f"Q({found[2]!r})", expression)
+def _quoted_name(found: re.Match[str]) -> str | None:
+    """The name that a match of ``_NAMES`` is, if Python would not read it as it stands."""
+    if (word := found[3]) is None:
+        return found[2]
+    reserved = keyword.iskeyword(word) and word not in _CONSTANTS + _KEYWORDS_OF_PYTHON
+    return word if reserved or not word.isascii() else None
+
+
+def _syntax(text: str, expression: str) -> ast.expr:
     try:
         return ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(f"formula cannot be read at {show(expression)}: {error}") from None
+
+
+def parse(expression: str) -> ast.expr:
+    """The syntax tree, with a name in backticks as ``Q("name")``."""
+
+    def quote(found: re.Match[str]) -> str:
+        return found[0] if (name := _quoted_name(found)) is None else f"Q({name!r})"
+
+    return _syntax(_NAMES.sub(quote, expression), expression)
+
+
+def tidied(expression: str) -> str:
+    """One spelling for an expression, whatever its spacing and quotes."""
+    prefix = "_" * (len(expression) + 1)
+    names: list[str] = []
+
+    def hide(found: re.Match[str]) -> str:
+        if _quoted_name(found) is None:
+            return found[0]
+        names.append(found[0])
+        return f" {prefix}{len(names) - 1} "
+
+    text = ast.unparse(_syntax(_NAMES.sub(hide, expression), expression))
+    return re.sub(rf"{prefix}(\d+)", lambda found: names[int(found[1])], text)
 
 
 def function_name(node: ast.AST) -> str | None:
@@ -69,6 +114,8 @@ def column_name(node: ast.expr) -> str | None:
     """The column that a node stands for, if it is nothing more than that."""
     if isinstance(node, ast.Name):
         return node.id
+    if isinstance(node, ast.Attribute) and re.fullmatch(r"[\w.]+", dotted := ast.unparse(node)):
+        return dotted
     if isinstance(node, ast.Call) and function_name(node) == "Q" and len(node.args) == 1:
         return str(literal(node.args[0]))
     return None
@@ -92,7 +139,7 @@ def variables(node: ast.expr) -> list[str]:
         return []
     operands: list[ast.expr]
     if isinstance(node, ast.Call) and function_name(node) in STATEFUL and node.args:
-        for option in node.args[1:] + [keyword.value for keyword in node.keywords]:
+        for option in node.args[1:] + [named.value for named in node.keywords]:
             literal(option)
         operands = node.args[:1]
     elif isinstance(node, ast.Call) and (known := _FUNCTIONS.get(function_name(node) or "")):
@@ -106,10 +153,7 @@ def variables(node: ast.expr) -> list[str]:
     elif isinstance(node, ast.Compare) and len(node.ops) == 1 and type(node.ops[0]) in _LOGIC:
         operands = [node.left, *node.comparators]
     else:
-        special = function_name(node) in ("strata", "cluster", "offset")
-        way_out = (
-            f"Pass {function_name(node)}= to fit." if special else "Compute that column first."
-        )
+        way_out = _ELSEWHERE.get(function_name(node) or "", "Compute that column first.")
         raise InputError(
             f"formula does not support {show(ast.unparse(node))}. It knows arithmetic, "
             f"comparisons, C, {', '.join([*STATEFUL, *_FUNCTIONS])}. {way_out}"
@@ -123,13 +167,23 @@ class Evaluator:
     state: State
     #: Whether stateful calls may learn from these rows.
     learning: bool
+    #: Whether single-precision numbers are read as the decimals that they stand for.
+    decimal: bool = False
+    #: The values of the expressions that were evaluated already.
+    found: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def way_out(self) -> str:
+        """What to do about missing values. A prediction cannot drop rows."""
+        return DROP_THEM if self.learning else LEAVE_THEM_OUT
 
     def __call__(self, node: ast.expr) -> Any:
         """An array with a value per row, or a dict of them for a basis."""
-        variables(node)
+        single = any(self.frame.column(name).values.dtype == np.float32 for name in variables(node))
+        evaluator = replace(self, decimal=single and any(map(_jumps, ast.walk(node))))
         try:
             with np.errstate(all="ignore"):
-                return self._value(node)
+                return evaluator._value(node)
         except CumincError:
             raise
         except (ArithmeticError, LookupError, TypeError, ValueError, RuntimeError) as error:
@@ -137,8 +191,14 @@ class Evaluator:
 
     def _value(self, node: Any) -> Any:
         if (name := column_name(node)) is not None:
-            column = self.frame.column(name).require_complete().plain()
-            return self._text(name, column) if column.is_text else column.numbers()
+            column = self.frame.column(name).require_complete(self.way_out).plain()
+            if column.is_text:
+                return self._text(name, column)
+            return (
+                replace(column, values=as_written(column.values)).numbers()
+                if self.decimal
+                else column.numbers()
+            )
         if isinstance(node, ast.Call):
             if (name := function_name(node) or "") in STATEFUL:
                 return self._transform(name, node)
@@ -154,14 +214,15 @@ class Evaluator:
         if isinstance(node, ast.BinOp | ast.UnaryOp):
             operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
             return (_OPERATORS | _LOGIC)[type(node.op)](*map(self._number, operands))
-        return literal(node)
+        value = literal(node)
+        return canonical(value) if self.decimal and isinstance(value, float) else value
 
     def _text(self, name: str, column: Column) -> np.ndarray:
         labels, key = encode(column), f"levels of {name}"
         if self.learning:
             self.state[key] = {"levels": labels.levels.tolist()}
-        match(column.name, labels, self.state[key]["levels"])
-        return column.values
+        known = self.state[key]["levels"]
+        return object_array(known)[match(column.name, labels, known)]
 
     def _comparable(self, left: ast.expr, right: ast.expr) -> list[Any]:
         values = [self._value(left), self._value(right)]
@@ -170,10 +231,12 @@ class Evaluator:
         for value, node in zip(values, (left, right), strict=True):
             if np.asarray(value).dtype.kind == "f" and np.isnan(value).any():
                 raise ValueError(f"{ast.unparse(node)} is not a number in some rows")
-        for name, other in ((column_name(left), right), (column_name(right), left)):
+        for at, (name, other) in enumerate(
+            [(column_name(right), left), (column_name(left), right)]
+        ):
             known = self.state.get(f"levels of {name}", {}).get("levels")
-            if self.learning and known and not variables(other):
-                select(f"A label compared with {name!r}", literal(other), known)
+            if known and not variables(other):
+                values[at] = _among(f"A label compared with {name!r}", literal(other), known)
         return values
 
     def _number(self, node: ast.expr) -> np.ndarray:
@@ -185,25 +248,25 @@ class Evaluator:
         return values.astype(np.float64, copy=False)
 
     def _transform(self, name: str, node: ast.Call) -> Any:
-        key = ast.unparse(node)
-        if not self.learning and not self.state.get(key):
-            raise ValueError("the model does not hold what it learnt at fit")
         arguments = [literal(argument) for argument in node.args[1:]]
-        options = {str(keyword.arg): literal(keyword.value) for keyword in node.keywords}
-        sizes = [*arguments[:1], *arguments[2:3], options.get("df"), options.get("degree")]
-        if name in STATEFUL[:5] and any(isinstance(n, int) and n > _MOST_BASIS for n in sizes):
-            raise ValueError(f"a basis can have at most {_MOST_BASIS} columns")
-        if any(option.startswith("_") for option in options):
-            raise ValueError("options cannot start with an underscore")
-        if name in ("cr", "cs", "cc"):
-            # An uncentred basis sums to 1, which the baseline hazard already covers.
-            options.setdefault("constraints", "center")
+        options = {str(named.arg): literal(named.value) for named in node.keywords}
         values = Column(ast.unparse(node.args[0]), self._number(node.args[0]))
         values.require_complete("Change the formula.")
-        state = self.state.setdefault(key, {}) if self.learning else dict(self.state[key])
-        result = TRANSFORMS[name](values.values, *arguments, _state=state, **options)
-        result = getattr(result, "__wrapped__", result)
-        if isinstance(result, dict):
-            return {k: np.asarray(v) for k, v in result.items() if not str(k).startswith("__")}
-        result = np.asarray(result)
-        return result if result.ndim == 1 else dict(enumerate(result.T, start=1))
+        key = ast.unparse(node)
+        learnt = self.state.setdefault(key, {}) if self.learning else dict(self.state[key])
+        n_learnt = len(learnt)
+        result = BASES[name](learnt, values.values, *arguments, **options)
+        if not self.learning and len(learnt) > n_learnt:
+            raise ValueError("the model does not hold what it learnt at fit")
+        return result
+
+
+def _jumps(node: ast.AST) -> bool:
+    return isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod) or function_name(node) in _STEPS
+
+
+def _among(name: str, given: Any, known: list[Any]) -> np.ndarray:
+    """One label or a list of them, spelt as among the ``known``."""
+    if not isinstance(given, list | tuple):
+        return np.array(known[find(name, given, known)], dtype=object)
+    return object_array(known)[select(name, list(given), known)]

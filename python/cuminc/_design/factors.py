@@ -6,17 +6,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from formulaic.transforms.contrasts import ContrastsRegistry
+from formulaic.transforms import contrasts as codings
 
-from cuminc._data.columns import Column, looks_like_number_or_date, read_column
-from cuminc._data.labels import encode, find, match
+from cuminc._data.columns import Column, read_column
+from cuminc._data.labels import Labels, encode, find, match
+from cuminc._data.spelling import Positions, looks_like_number_or_date
 from cuminc._design import expressions
 from cuminc._design.expressions import Evaluator, column_name, function_name, literal
 from cuminc._errors import InputError, listing, show
 
 MAX_LEVELS = 1000
 _TREATMENT = ("contr.treatment", "Treatment")
-_OTHER_CODINGS = ("contr.sum", "contr.helmert", "contr.diff", "contr.poly")
+_OTHER_CODINGS = {
+    "contr.sum": codings.SumContrasts,
+    "contr.helmert": codings.HelmertContrasts,
+    "contr.diff": codings.DiffContrasts,
+    "contr.poly": codings.PolyContrasts,
+}
 
 
 @dataclass(frozen=True)
@@ -44,23 +50,52 @@ class Factor:
     def read(self, evaluate: Evaluator) -> Column | dict[Any, np.ndarray]:
         if self.expression is None:
             return evaluate.frame.column(self.name)
-        values = evaluate(expressions.parse(self.expression))
+        if self.expression not in evaluate.found:
+            evaluate.found[self.expression] = evaluate(expressions.parse(self.expression))
+        values = evaluate.found[self.expression]
         if isinstance(values, dict):
             return values
         if np.shape(values) != (evaluate.frame.n_rows,):
             raise InputError(f"In formula, {show(self.name)} must have a value for each row.")
         return read_column(show(self.name), values)
 
+    def width(self, evaluate: Evaluator, *, full: bool) -> int:
+        """The number of its columns, for which a basis is evaluated but a category is not."""
+        if self.levels is not None:
+            return len(self.levels) - (not full)
+        values = self.read(evaluate) if self.learns else None
+        return len(values) - self._omitted(evaluate, full=full) if isinstance(values, dict) else 1
+
+    def note_if_complete(self, evaluate: Evaluator) -> bool:
+        """Whether it is a basis that sums to 1. It is then coded like a category from here on."""
+        values = self.read(evaluate) if self.learns else None
+        if not isinstance(values, dict) or not np.allclose(
+            sum(values.values()), 1, rtol=0, atol=1e-9
+        ):
+            return False
+        evaluate.state[f"sum of {self.name}"] = {"value": 1}
+        return True
+
+    def _omitted(self, evaluate: Evaluator, *, full: bool) -> int:
+        return int(not full and f"sum of {self.name}" in evaluate.state)
+
+    def is_constant_in(self, strata: Labels, evaluate: Evaluator) -> bool:
+        values = self.read(evaluate)
+        if isinstance(values, dict):
+            return all(strata.determine(column) for column in values.values())
+        return strata.determine(values.distinct[0] if values.is_text else values.values)
+
     def columns(self, evaluate: Evaluator, *, full: bool) -> dict[str, np.ndarray]:
         """The factor's columns by name. ``full`` gives every level its own."""
         values = self.read(evaluate)
         if isinstance(values, dict):
-            return {f"{self.name}[{key}]": column for key, column in values.items()}
+            kept = list(values.items())[self._omitted(evaluate, full=full) :]
+            return {f"{self.name}[{key}]": column for key, column in kept}
         if self.levels is None:
             plain = values.mask is None and values.categories is None
             in_place = plain and values.values.dtype.kind in "buf"
             return {self.name: values.values if in_place else values.numbers()}
-        codes = match(values.name, encode(values.require_complete()), self.levels)
+        codes = match(values.name, encode(values.require_complete(evaluate.way_out)), self.levels)
         names = [str(level) for level in self.levels] if full else self.contrast_names or []
         table = np.eye(len(self.levels)) if full else np.array(self.contrasts)
         table = table.astype(np.uint8) if np.isin(table, (0, 1)).all() else table
@@ -111,7 +146,7 @@ class Declared:
 
     def learn(self, evaluate: Evaluator) -> Factor:
         factor, frame = self.factor, evaluate.frame
-        if frame.array is not None and factor.expression is None and not self.categorical:
+        if frame.is_numeric and factor.expression is None and not self.categorical:
             return factor
         column = factor.read(evaluate)
         if isinstance(column, dict):
@@ -121,17 +156,16 @@ class Declared:
         if not (self.categorical or column.categories is not None or column.is_text):
             return factor
         levels = encode(column.require_complete()).levels.tolist()
-        self.check_levels(column, levels, len(column))
+        self.check_levels(column.name, levels, len(column), typed=column.categories is not None)
         return self.with_levels(levels)
 
     @property
     def key(self) -> str:
         return repr(self)
 
-    def check_levels(self, column: Column, levels: list[Hashable], n_rows: int) -> None:
-        _check_levels(
-            column.name, levels, n_rows, declared=self.categorical or column.categories is not None
-        )
+    def check_levels(self, name: str, levels: list[Hashable], n_rows: int, *, typed: bool) -> None:
+        """``typed`` says whether the column has a categorical type."""
+        _check_levels(name, levels, n_rows, declared=self.categorical or typed)
 
     def with_levels(self, levels: list[Hashable]) -> Factor:
         """The categorical factor, given all the levels that occur."""
@@ -140,7 +174,11 @@ class Declared:
         if len(levels) == 1:
             raise InputError(f"{show(name)} is constant: always {show(levels[0])}. Leave it out.")
         if self.levels is not None:
-            if set(levels) != set(self.levels) or len(levels) != len(self.levels):
+            places = [
+                Positions(levels).of(level) if isinstance(level, Hashable) else None
+                for level in self.levels
+            ]
+            if set(places) != set(range(len(levels))) or len(levels) != len(places):
                 raise InputError(
                     f"levels of {show(name)} must list each of {listing(levels)} once, "
                     f"not {listing(self.levels)}."
@@ -155,7 +193,7 @@ class Declared:
             names = [f"T.{level}" for at, level in enumerate(levels) if at != base]
             return names, np.delete(np.eye(len(levels)), base, axis=1).tolist()
         kind = self.coding.removeprefix("contr.")
-        table = getattr(ContrastsRegistry, kind)().get_coding_matrix([str(x) for x in levels])
+        table = _OTHER_CODINGS[self.coding]().get_coding_matrix([str(x) for x in levels])
         prefix = "" if kind == "poly" else f"{kind[0].upper()}."
         return [f"{prefix}{name}" for name in table.columns], table.to_numpy(float).tolist()
 
@@ -171,10 +209,12 @@ def _check_levels(name: str, levels: list[Hashable], n_rows: int, *, declared: b
     numeric = [level for level in levels[:2000] if looks_like_number_or_date(level)]
     # A few codes beside a word, such as 1, 2, 3 and "unknown", are a category.
     if not declared and (len(numeric) == len(levels) or len(numeric) > 10):
-        texts = [level for level in numeric + levels if isinstance(level, str)]
+        texts = [level for level in numeric + levels if isinstance(level, str | bytes)]
         example = (texts or levels)[0]
+        words = [level for level in levels if not looks_like_number_or_date(level)]
+        beside = f" beside {listing(words, 3)}" if words else ""
         raise InputError(
-            f"{name} holds numbers or dates as text, such as {show(example)}. Convert it "
+            f"{name} holds numbers or dates as text, such as {show(example)}{beside}. Convert it "
             "to numbers, or if these are categories give it a categorical type or write C(...)."
         )
     if len(levels) > MAX_LEVELS or (not declared and len(levels) > max(50, n_rows / 2)):
