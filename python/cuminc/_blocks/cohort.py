@@ -6,15 +6,18 @@ from typing import Any, get_args
 
 import numpy as np
 
-from cuminc._blocks import partitions, prediction
+from cuminc._blocks import prediction
 from cuminc._blocks.curves import ScannedVariance
+from cuminc._blocks.dask_frames import DaskSource
+from cuminc._blocks.parquet import of_parquet
 from cuminc._blocks.partitions import Partitions
 from cuminc._blocks.reading import Follow, Reader
 from cuminc._blocks.regression import Passes
 from cuminc._blocks.survey import SurveyJob, survey
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import object_array
-from cuminc._data.frames import Frame, Scanned
+from cuminc._data.events import Censoring
+from cuminc._data.frames import Frame, Scanned, Stored
 from cuminc._data.labels import Labels, match
 from cuminc._data.timeline import Clock
 from cuminc._design.design import Recipe
@@ -43,8 +46,8 @@ class ScannedCohort(Scanned):
     _covariates: list[str] | None
 
     def __repr__(self) -> str:
-        size = plural(len(self._partitions.names), "partition")
-        return f"ScannedCohort({size}; columns {listing(self._partitions.columns)})"
+        size = plural(len(self._partitions.source), "partition")
+        return f"ScannedCohort({size}; columns {listing(self._partitions.source.columns)})"
 
     def predict_cif(
         self, model: Any, times: Any, *, cause: Hashable = None, keep: Any = (), path: Any = None
@@ -93,7 +96,7 @@ class ScannedCohort(Scanned):
         summary = replace(placer.summary, clustered=bool(reader.role("cluster")))
         return (
             summary,
-            ScannedVariance(self._partitions, placer, int(found.sums[0])),
+            ScannedVariance(self._partitions, placer, found.n_rows),
             placer.n_dropped,
         )
 
@@ -115,21 +118,32 @@ class ScannedCohort(Scanned):
             if role != "censoring_group"
             for name in _names(role, value)
         ]
-        names = self._partitions.columns if self._covariates is None else self._covariates
-        recipe = Recipe.of(
-            Frame("the cohort", names, 0, lambda _: []), formula, [*self._follow.columns, *taken]
-        )
+        source = self._partitions.source
+        names = source.columns if self._covariates is None else self._covariates
+        stored = Stored(index=source.incidental if self._covariates is None else frozenset())
+        headings = Frame("the cohort", names, 0, lambda _: [], stored=stored)
+        recipe = Recipe.of(headings, formula, [*self._follow.columns, *taken])
         reader = self._reader(runtime, arguments, recipe.variables(), options)
         return Passes.of(self._partitions, runtime, reader, recipe, rules)
 
     def _needs_robust_test(
-        self, arguments: dict[str, Any], weight_type: WeightType, subdistribution: bool
+        self,
+        runtime: Runtime,
+        arguments: dict[str, Any],
+        weight_type: WeightType,
+        subdistribution: bool,
     ) -> bool:
         weighted = arguments["sample_weight"] is not None and weight_type != "frequency"
         return (
             weighted
             or arguments["cluster"] is not None
-            or (subdistribution and self._follow.entry is not None)
+            or (subdistribution and self._enters_late(runtime))
+        )
+
+    def _enters_late(self, runtime: Runtime) -> bool:
+        entry = self._follow.entry
+        return entry is not None and bool(
+            self._partitions.fold(_LateJob(entry), runtime.threads, "Entries")
         )
 
     def _null_scores(
@@ -173,6 +187,24 @@ class ScannedCohort(Scanned):
         return by_group(summary), by_group(sample), scores
 
 
+@dataclass(frozen=True)
+class _LateJob:
+    """Finds whether anyone enters after time 0."""
+
+    entry: str
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.entry]
+
+    def run(self, frame: Frame, place: tuple[int, int]) -> bool:
+        return bool((frame.column(self.entry).numbers(durations=True) > 0).any())
+
+    @staticmethod
+    def add(left: bool, right: bool) -> bool:
+        return left or right
+
+
 def _with_reference(passes: Passes) -> Iterator[dict[str, np.ndarray]]:
     """The first group's score is minus the sum of the others'."""
     summary, size = passes.training.cohort, len(passes.design.names)
@@ -204,7 +236,7 @@ def _cohort(found: Partitions, covariates: Any, follow: Follow) -> ScannedCohort
     if follow.time_resolution is not None:
         check_number("time_resolution", follow.time_resolution, 0, ends=False)
     names = None if covariates is None else _names("covariates", covariates)
-    found.sources([*follow.columns, *(names or [])])
+    found.source.partitions([*follow.columns, *(names or [])])
     return ScannedCohort(found, follow, names)
 
 
@@ -228,7 +260,8 @@ def scan_parquet(
     Parameters
     ----------
     source : path, list of paths, or pyarrow dataset
-        Files, folders or glob patterns. Folders named like ``region=north`` give columns.
+        Files, folders or glob patterns. Folders named like ``region=north`` give categorical
+        columns. Names that start with ``_`` or ``.`` are skipped.
     time, event, entry : str
         Columns, read as by :class:`Outcome`, whose ``censored``, ``causes``, ``at_risk_on_entry``
         and ``time_tolerance`` apply too.
@@ -240,12 +273,20 @@ def scan_parquet(
     block_rows : int
         The most rows that a thread works on at once.
     """
-    found = partitions.of_parquet(source, filter, check_count("block_rows", block_rows))
+    block_rows = check_count("block_rows", block_rows)
+    found = Partitions(of_parquet(source, filter, block_rows), block_rows)
     return _cohort(
         found,
         covariates,
         Follow(
-            time, event, entry, censored, causes, at_risk_on_entry, time_tolerance, time_resolution
+            time,
+            event,
+            entry,
+            Censoring.of(censored),
+            causes,
+            at_risk_on_entry,
+            time_tolerance,
+            time_resolution,
         ),
     )
 
@@ -268,11 +309,18 @@ def from_dask(
 
     Each pass computes the frame's partitions again, so ``persist`` one that is costly to make.
     """
-    found = partitions.of_dask(frame, check_count("block_rows", block_rows))
+    found = Partitions(DaskSource.of(frame), check_count("block_rows", block_rows))
     return _cohort(
         found,
         covariates,
         Follow(
-            time, event, entry, censored, causes, at_risk_on_entry, time_tolerance, time_resolution
+            time,
+            event,
+            entry,
+            Censoring.of(censored),
+            causes,
+            at_risk_on_entry,
+            time_tolerance,
+            time_resolution,
         ),
     )

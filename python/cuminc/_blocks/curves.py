@@ -6,7 +6,7 @@ import numpy as np
 
 from cuminc import _core
 from cuminc._blocks.partitions import Partitions
-from cuminc._blocks.reading import CHANGED, Placer
+from cuminc._blocks.reading import Placer
 from cuminc._blocks.variance import Partial
 from cuminc._curves.measures import Horizons, Measure
 from cuminc._curves.steps import Target
@@ -67,5 +67,5 @@ class ScannedVariance:
         )
         result = self.partitions.fold(job, threads, "Standard errors")
         if result is None or result[1] != self.n_rows:
-            raise InputError(CHANGED)
+            raise self.partitions.changed()
         return result[0].covariances().reshape(len(targets), len(times), len(summary.strata), -1)

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from cuminc._blocks.partitions import Partitions
-from cuminc._data.frames import Frame
+from cuminc._data.frames import Frame, read_frame
 from cuminc._errors import InputError, held_warnings, show, warn
 from cuminc._extras import need
 from cuminc._regression.model import HazardModel
 from cuminc._storage.archive import replacing
+
+_NO_ROWS = "The cohort has no rows. Check the source and the filter."
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,45 @@ class _RiskJob:
 
     def table(self, frame: Frame) -> pd.DataFrame:
         risks = self.model.predict_cif(frame, self.times, cause=self.cause)
-        kept = {name: _series(frame.source(frame.names.index(name))) for name in self.keep}
-        return pd.DataFrame(kept | dict(zip(self.names, risks.T, strict=True)))
+        return pd.DataFrame(_kept(frame, self.keep) | dict(zip(self.names, risks.T, strict=True)))
 
     def run(self, frame: Frame, place: tuple[int, int]) -> list[Any]:
         if self.folder is None:
             return [self.table(frame)]
         with held_warnings() as held:
-            self.table(frame).to_parquet(
-                self.folder / "part-{:06}-{:06}.parquet".format(*place), index=False
-            )
+            _write(self.table(frame), self.folder / "part-{:06}-{:06}.parquet".format(*place))
         return held
 
     @staticmethod
     def add(left: list[Any], right: list[Any]) -> list[Any]:
         return left + right
+
+
+def _kept(frame: Frame, names: list[str]) -> dict[str, pd.Series]:
+    return {name: _series(frame.source(frame.names.index(name))) for name in names}
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    """Write a part such that pandas can read it together with the others."""
+    arrow = need("pyarrow", "Writing risks")
+    for name, dtype in table.dtypes.items():
+        try:
+            pd.api.types.pandas_dtype(str(dtype))
+        except (TypeError, NotImplementedError):
+            # The file would name a type that pandas cannot find again.
+            table[name] = arrow.array(table[name]).to_pandas()
+    stored = arrow.Table.from_pandas(table, preserve_index=False)
+    for at, field in enumerate(stored.schema):
+        if arrow.types.is_dictionary(field.type):
+            # Another part may have more categories than these codes can count.
+            wide = arrow.dictionary(arrow.int32(), field.type.value_type, field.type.ordered)
+            stored = stored.set_column(at, field.name, stored[at].cast(wide))
+    need("pyarrow.parquet", "Writing risks").write_table(stored, path)
+
+
+def _remove(folder: Path) -> None:
+    """Other threads may still be writing, and cannot add to a folder that has been moved."""
+    shutil.rmtree(folder.rename(folder.with_suffix(".failed")))
 
 
 def _series(values: Any) -> pd.Series:
@@ -89,19 +115,22 @@ def predict(
             need("dask", "A Dask frame of risks"),
             need("dask.dataframe", "A Dask frame of risks"),
         )
-        meta = partitions.empty(keep).assign(**dict.fromkeys(job.names, np.zeros(0)))
-        parts = [
-            dask.delayed(_joined)(task, meta)
-            for task in partitions.tasks(job, range(len(partitions.names)))
-        ]
+        parts = partitions.tasks(job)
+        empty = read_frame("the data", partitions.source.empty(keep))
+        meta = pd.DataFrame(_kept(empty, keep) | dict.fromkeys(job.names, np.zeros(0)))
+        if not parts:
+            raise InputError(_NO_ROWS)
+        parts = [dask.delayed(_joined)(part, meta) for part in parts]
         return frames.from_delayed(parts, meta, verify_meta=False)
-    with replacing(path, shutil.rmtree) as folder:
+    with replacing(path, _remove) as folder:
         if os.path.lexists(Path(path).expanduser()):
             raise InputError(
                 f"path {show(os.fspath(path))} exists already. Choose a new folder, or remove that one."
             )
         folder.mkdir()
         held = partitions.fold(replace(job, folder=folder), threads, "Predicting")
-    for message, kind in dict.fromkeys(held or []):
+        if held is None:
+            raise InputError(_NO_ROWS)
+    for message, kind in dict.fromkeys(held):
         warn(message, kind)
     return None

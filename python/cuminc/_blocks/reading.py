@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._blocks.partitions import ChangedError
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column, object_array
+from cuminc._data.columns import DROP_THEM, Column, object_array
+from cuminc._data.events import IF_BLANK_IS_ALIVE, Censoring
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
 from cuminc._data.outcome import Outcome
 from cuminc._data.sample import check_weights
 from cuminc._data.timeline import Clock, Timeline
-from cuminc._errors import InputError
 from cuminc._options import Missing, WeightType
 from cuminc._runtime import Runtime
 
@@ -27,7 +28,7 @@ class Follow:
     time: str
     event: str
     entry: str | None
-    censored: Any
+    censored: Censoring
     causes: Any
     at_risk_on_entry: bool
     time_tolerance: float
@@ -51,6 +52,14 @@ class Rows:
             if names
             else None
         )
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """How many rows had missing values, and how many of those a time but no event."""
+
+    n_rows: int = 0
+    n_eventless: int = 0
 
 
 @dataclass(frozen=True)
@@ -78,24 +87,36 @@ class Reader:
         arrays = [part for name in self.columns for part in _as_bytes(frame.column(name))]
         return hash(tuple(self.runtime.call(_core.digests, arrays)))
 
-    def read(self, frame: Frame, *, checked: bool = False) -> tuple[Rows | None, int]:
-        """The rows in use, if any, and how many were dropped. ``checked`` skips the checks."""
-        gaps = [
-            mask
-            for name in self.columns
-            if not checked and (mask := frame.column(name).missing()) is not None
-        ]
-        if gaps and self.missing == "raise":
-            for name in self.columns:
-                frame.column(name).require_complete()
-        n_rows = frame.n_rows
-        frame = frame.take(np.flatnonzero(~np.logical_or.reduce(gaps))) if gaps else frame
+    def read(self, frame: Frame, *, checked: bool = False) -> tuple[Rows | None, Dropped]:
+        """The rows in use, if any. ``checked`` says that the block is known to be complete."""
+        follow = self.follow
+        if follow.censored.blank:
+            event = follow.censored.labelled(frame.column(follow.event))
+            frame = frame.with_columns({follow.event: event})
+        dropped = Dropped()
+        if gaps := {} if checked else self._gaps(frame):
+            kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
+            eventless = gaps.get(follow.event, False) & ~gaps.get(follow.time, np.False_)
+            dropped = Dropped(frame.n_rows - len(kept), int(eventless.sum()))
+            frame = frame.take(kept)
         if frame.n_rows == 0:
-            return None, n_rows
-        cohort, dropped = self._cohort(frame, checked=checked), n_rows - frame.n_rows
+            return None, dropped
+        cohort = self._cohort(frame, checked=checked)
         if not (active := cohort.active()).all():
             frame, cohort = frame.take(rows := np.flatnonzero(active)), cohort.take(rows)
         return Rows(frame, cohort) if frame.n_rows else None, dropped
+
+    def _gaps(self, frame: Frame) -> dict[str, np.ndarray]:
+        """By column: the rows to drop, where there are any."""
+        event = self.follow.event
+        if self.missing == "raise":
+            unknown = f'{IF_BLANK_IS_ALIVE}. Only if it means unknown, pass missing="drop".'
+            for name in self.columns:
+                frame.column(name).require_complete(unknown if name == event else DROP_THEM)
+            return {}
+        gaps = {name: frame.column(name).gaps() for name in self.columns}
+        gaps[event] = self.follow.censored.gaps(frame.column(event))
+        return {name: rows for name, rows in gaps.items() if rows is not None}
 
     def _times(self, frame: Frame, *, checked: bool) -> tuple[Timeline, Clock]:
         """Near ties are left to be joined on the grid of all blocks."""
@@ -117,7 +138,7 @@ class Reader:
             exits = np.ceil(exits / step * (1 - _round_off(time)) - 1e-9) * step
             if entry is not None and entries is not None:
                 entries = np.floor(entries / step * (1 + _round_off(entry)) + 1e-9) * step
-                entries = np.clip(entries, 0, exits - step * (not closed))
+                entries = np.maximum(np.minimum(entries, exits - step * (not closed)), 0)
         return Timeline.of(
             self.runtime, np.require(exits, requirements=["C", "A"]), entries, 0.0, closed
         ), clock
@@ -125,7 +146,9 @@ class Reader:
     def _cohort(self, frame: Frame, *, checked: bool) -> Cohort:
         line, clock = self._times(frame, checked=checked)
         weight, offset = (
-            frame.column(names[0]).numbers() if (names := self.role(r)) else None
+            np.require(frame.column(names[0]).numbers(), requirements=["C", "A"])
+            if (names := self.role(r))
+            else None
             for r in ("sample_weight", "offset")
         )
         if weight is not None:
@@ -185,7 +208,7 @@ class Placer:
     def place(self, frame: Frame, place: tuple[int, int]) -> Rows | None:
         reader, summary = self.reader, self.summary
         if self.fingerprints.get(place) != reader.fingerprint(frame):
-            raise InputError(CHANGED)
+            raise ChangedError
         if (rows := reader.read(frame, checked=self.n_dropped == 0)[0]) is None:
             return None
         own = rows.cohort
@@ -205,7 +228,9 @@ class Placer:
             times=summary.times,
             causes=summary.causes,
             exit=_look_up(positions, own.exit),
-            entry=None if own.entry is None else 2 * positions[own.entry // 2] + own.entry % 2,
+            entry=None
+            if own.entry is None or summary.entry is None
+            else 2 * positions[own.entry // 2] + own.entry % 2,
             status=_look_up(self.events[1][known], events.codes),
             start_time=None,
             offset=None if own.offset is None else own.offset - self.offset_centre,
@@ -214,6 +239,3 @@ class Placer:
             cluster=rows.labels(reader.role("cluster"), identifiers=True),
         )
         return Rows(rows.frame, cohort)
-
-
-CHANGED = "The data changed between two passes over it. Fit again on data that stays as it is."

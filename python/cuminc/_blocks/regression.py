@@ -8,8 +8,8 @@ import numpy as np
 
 from cuminc import _core
 from cuminc._blocks.partitions import Partitions
-from cuminc._blocks.reading import CHANGED, Placer, Reader
-from cuminc._blocks.survey import SurveyJob, ordered, survey
+from cuminc._blocks.reading import Placer, Reader
+from cuminc._blocks.survey import SurveyJob, survey
 from cuminc._blocks.variance import Partial
 from cuminc._data.cohort import Cohort, concatenate
 from cuminc._data.frames import Frame
@@ -52,7 +52,9 @@ class _DesignJob:
     def run(self, frame: Frame, place: tuple[int, int]) -> tuple[Design, np.ndarray] | None:
         if (rows := self.placer.place(frame, place)) is None:
             return None
-        design, matrix = self.recipe.learn(rows.frame, self.factors)
+        design, matrix = self.recipe.learn(
+            rows.frame, self.factors, self.placer.reader.role("strata")
+        )
         matrix.require_finite(design.names, "Change the formula.")
         return design, np.array(
             [np.median(column[:1000].astype(float)) for column in matrix.columns()]
@@ -145,19 +147,13 @@ class Passes:
                 )
         job = SurveyJob(reader, list(declared.values()), ("strata", "censoring_group"))
         found, placer = survey(partitions, job, runtime.threads)
-        factors = {
-            key: part.factor
-            if levels is None
-            else part.with_levels(ordered(part.factor.name, levels))
-            for key, part in declared.items()
-            for levels in [found.levels.get(f"factor {part.factor.name}")]
-        }
+        factors = {key: found.factor(part) for key, part in declared.items()}
         if (
             start := partitions.fold(
                 _DesignJob(placer, recipe, factors), 1, "Design", [found.first or 0]
             )
         ) is None:
-            raise InputError(CHANGED)
+            raise partitions.changed()
         (design, centre), summary = start, placer.summary
         ends = runtime.call(_core.pack, summary, Matrix(summary.n_rows, []))
         training = Training(
@@ -171,7 +167,7 @@ class Passes:
             last_time=ends["last_time"],
             thin_from=ends["thin_from"],
         )
-        return cls(partitions, runtime, placer, design, training, int(found.sums[0]))
+        return cls(partitions, runtime, placer, design, training, found.n_rows)
 
     def _pass(self, stage: _Stage, point: Point, sums: np.ndarray | None = None) -> dict[str, Any]:
         job = _PassJob(
@@ -186,7 +182,7 @@ class Passes:
         self.n_passes += 1
         result = self.partitions.fold(job, self.runtime.threads, f"Pass {self.n_passes}")
         if result is None or result["n_rows"] != self.n_rows:
-            raise InputError(CHANGED)
+            raise self.partitions.changed()
         self.sampled += result.pop("sample", [])
         return result
 

@@ -11,12 +11,13 @@ from cuminc._blocks.partitions import Partitions
 from cuminc._blocks.reading import Placer, Reader, Rows
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, object_array, read_column
-from cuminc._data.events import check_event_codes, encode_events
+from cuminc._data.doubts import doubtful_labels, rounded_ids
+from cuminc._data.events import check_event_codes, encode_events, note_on_blanks
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
-from cuminc._data.timeline import Clock, Timeline
+from cuminc._data.timeline import Clock, Timeline, entry_keys
 from cuminc._design.expressions import Evaluator
-from cuminc._design.factors import MAX_LEVELS, Declared
+from cuminc._design.factors import MAX_LEVELS, Declared, Factor
 from cuminc._errors import InputError, warn
 from cuminc._runtime import Runtime
 
@@ -36,12 +37,27 @@ class Survey:
     entries: pd.DataFrame | None
     #: By categorical factor, and by column of labels.
     levels: dict[str, Levels]
-    #: Those in use, those dropped, and the sum of the offset.
+    #: The rows in use, dropped, and dropped for want of an event; and the sum of the offset.
     sums: np.ndarray
     clock: Clock | None
     fingerprints: dict[tuple[int, int], int]
     #: The first partition that has rows in use.
     first: int | None
+    #: Warnings of values that may not mean what they say, each under its column.
+    doubts: dict[str, list[str]]
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.sums[0])
+
+    def factor(self, declared: Declared) -> Factor:
+        """A factor with all the levels that occur, if it is a category."""
+        name = declared.factor.name
+        if (levels := self.levels.get(f"factor {name}")) is None:
+            return declared.factor
+        ordered = _ordered(name, levels)
+        declared.check_levels(f"column {name!r}", ordered, self.n_rows, typed=any(levels[1]))
+        return declared.with_levels(ordered)
 
 
 @dataclass(frozen=True)
@@ -65,7 +81,8 @@ class SurveyJob:
         reader, (rows, dropped) = self.reader, self.reader.read(frame)
         prints = {place: reader.fingerprint(frame)}
         if rows is None:
-            return Survey(None, None, {}, np.array([0.0, dropped, 0.0]), None, prints, None)
+            sums = np.array([0.0, dropped.n_rows, dropped.n_eventless, 0.0])
+            return Survey(None, None, {}, sums, None, prints, None, {})
         cohort, names = (
             rows.cohort,
             [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")],
@@ -84,11 +101,31 @@ class SurveyJob:
                 {name: labels[name] for name in self.entry_columns},
             )
         sums = np.array(
-            [cohort.n_rows, dropped, 0 if cohort.offset is None else cohort.offset.sum()]
+            [
+                cohort.n_rows,
+                dropped.n_rows,
+                dropped.n_eventless,
+                0 if cohort.offset is None else cohort.offset.sum(),
+            ]
         )
         return Survey(
-            exits, entries, levels | self._factor_levels(rows), sums, cohort.clock, prints, place[0]
+            exits,
+            entries,
+            levels | self._factor_levels(rows),
+            sums,
+            cohort.clock,
+            prints,
+            place[0],
+            self._doubts(rows.frame),
         )
+
+    def _doubts(self, frame: Frame) -> dict[str, list[str]]:
+        reader = self.reader
+        names = [name for name in reader.columns if name not in reader.follow.columns]
+        doubts = {name: doubtful_labels(frame.column(name), can_drop=True) for name in names}
+        for name in {*reader.role("cluster"), *reader.role("strata")} & set(names):
+            doubts[name] += rounded_ids(frame.column(name))
+        return {name: own for name, own in doubts.items() if own}
 
     def _factor_levels(self, rows: Rows) -> dict[str, Levels]:
         found = {}
@@ -105,7 +142,11 @@ class SurveyJob:
                 declared.categorical or column.categories is not None or column.is_text
             ):
                 labels = encode(column.require_complete())
-                declared.check_levels(column, labels.levels.tolist(), len(column) + MAX_LEVELS)
+                if labels.size > MAX_LEVELS:
+                    typed = column.categories is not None
+                    declared.check_levels(
+                        column.name, labels.levels.tolist(), len(column), typed=typed
+                    )
                 found[f"factor {factor.name}"] = _levels(column, labels)
         return found
 
@@ -116,15 +157,18 @@ class SurveyJob:
             (seen, orders), (more, others) = left.levels[name], right.levels[name]
             levels[name] = (seen | more, orders | others)
         first = left if left.first is not None else right
+        # Files may store their times with different precision.
+        clocks = [own.clock for own in (left, right) if own.clock is not None]
         exits, entries = _merge(left.exits, right.exits), _merge(left.entries, right.entries)
         return Survey(
             exits,
             entries,
             levels,
             left.sums + right.sums,
-            first.clock,
+            max(clocks, key=lambda clock: clock.tolerance, default=None),
             left.fingerprints | right.fingerprints,
             first.first,
+            right.doubts | left.doubts,
         )
 
 
@@ -139,7 +183,7 @@ def _declared(levels: Levels) -> list[Hashable] | None:
     return list(longest) if all(parts) else None
 
 
-def ordered(name: str, levels: Levels) -> list[Hashable]:
+def _ordered(name: str, levels: Levels) -> list[Hashable]:
     seen = levels[0]
     if (declared := _declared(levels)) is not None:
         return [level for level in declared if level in seen]
@@ -201,9 +245,16 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
         raise InputError(
             "The cohort has no rows in use. Check the filter, the weights and start_time."
         )
-    exits, entries, (n_rows, n_dropped, offset) = found.exits, found.entries, found.sums
+    exits = found.exits
+    entries = found.entries if found.entries is not None and found.entries["time"].any() else None
+    n_rows, n_dropped, n_eventless, offset = found.sums
     if n_dropped:
-        warn(f"Dropped {n_dropped:,.0f} rows with missing values.")
+        warn(
+            f"Dropped {n_dropped:,.0f} rows with missing values.{note_on_blanks(int(n_eventless))}"
+        )
+    for doubts in found.doubts.values():
+        for doubt in doubts:
+            warn(doubt)
 
     def column(table: pd.DataFrame, name: str) -> Column:
         values, order = table[f"label {name}"].to_numpy(), _declared(found.levels[f"label {name}"])
@@ -215,22 +266,22 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
         return encode_jointly([column(table, name) for name in names]) if names else None
 
     events = column(exits, follow.event)
-    status, causes = encode_events(events, follow.censored, follow.causes)
+    encoded = encode_events(events, follow.censored, follow.causes, n_blank=int(n_eventless))
     known = encode(events)
     statuses = np.zeros(known.size, np.uint16)
-    statuses[known.codes] = status
+    statuses[known.codes] = encoded.status
     both = np.concatenate(
         [table["time"].to_numpy() for table in (exits, entries) if table is not None]
     )
-    line = Timeline.of(reader.runtime, both, None, follow.time_tolerance, False)
+    line = Timeline.of(reader.runtime, both, None, found.clock.tolerance, False)
     _check_times(len(line.times))
     summary = Cohort(
         line.times,
         found.clock,
-        causes,
+        encoded.causes,
         line.exit[: len(exits)],
         None,
-        status,
+        encoded.status,
         start_time=reader.start_time,
         weight=exits["weight"].to_numpy(),
         people=exits["heads"].to_numpy(),
@@ -248,7 +299,7 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
             reader.runtime,
             summary,
             entries,
-            2 * line.exit[len(exits) :] + np.uint32(not follow.at_risk_on_entry),
+            entry_keys(line.times, line.exit[len(exits) :], follow.at_risk_on_entry),
             groups,
         )
     centre = offset / n_rows if reader.role("offset") else None

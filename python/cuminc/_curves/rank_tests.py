@@ -118,7 +118,7 @@ def _test(
         cohort = replace(cohort, stratum=sample.labels("strata"))
         return rank_test(runtime, cohort, sample.labels("group"), rho, small_sample=small_sample)
     refuse_on_scanned(small_sample)
-    if not y._needs_robust_test(arguments, weight_type, rho is not None):
+    if not y._needs_robust_test(runtime, arguments, weight_type, rho is not None):
         # The summary has room for two sets of labels, and censoring groups play no other part here.
         roles = arguments | {"censoring_group": arguments["group"], "group": None}
         cohort = y._summarize(runtime, roles, options)[0]

@@ -1,0 +1,63 @@
+"""A Dask frame as partitions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cuminc._errors import InputError, listing
+from cuminc._extras import need
+
+
+@dataclass(frozen=True)
+class DaskSource:
+    frame: Any
+    incidental: frozenset[str] = frozenset()
+    changed_way_out = (
+        "A merge or shuffle can order its rows anew each time: call persist() on the frame first, "
+        "or write it to Parquet. Otherwise fit again on data that stays as it is."
+    )
+
+    @classmethod
+    def of(cls, frame: Any) -> "DaskSource":
+        if not isinstance(frame, need("dask.dataframe", "from_dask").DataFrame):
+            raise InputError(
+                f"from_dask takes a Dask DataFrame, not {type(frame).__name__}. "
+                "Pass other frames straight to fit."
+            )
+        names = [str(name) for name in frame.columns]
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise InputError(
+                f"The Dask frame has several columns named {listing(repeated)}. Rename them."
+            )
+        return cls(frame)
+
+    @property
+    def columns(self) -> list[str]:
+        return [str(name) for name in self.frame.columns]
+
+    def __len__(self) -> int:
+        return int(self.frame.npartitions)
+
+    def partitions(self, columns: list[str]) -> dict[str, Any]:
+        """Dask may join small partitions, the more the fewer columns are read; but for the same
+        columns always alike."""
+        # Of Dask's ways to shuffle, only this one gives the rows in the same order each time.
+        with need("dask", "from_dask").config.set({"dataframe.shuffle.method": "tasks"}):
+            selected = self._select(columns)
+            try:
+                parts = selected.to_delayed()
+            except (KeyError, ValueError):
+                # Dask fails to pass a choice of columns back through categorize().
+                parts = self.frame.to_delayed()
+        return {f"partition {at} of the Dask frame": part for at, part in enumerate(parts)}
+
+    def empty(self, columns: list[str]) -> Any:
+        meta = need("dask.dataframe.utils", "from_dask").make_meta(self._select(columns))
+        return meta.rename(columns=str)
+
+    def _select(self, columns: list[str]) -> Any:
+        own = dict(zip(self.columns, self.frame.columns, strict=True))
+        if absent := [column for column in columns if column not in own]:
+            raise InputError(
+                f"The Dask frame has no column {absent[0]!r}. It has {', '.join(own)}."
+            )
+        return self.frame[[own[column] for column in columns]]
