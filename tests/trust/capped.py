@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import cuminc
 from cuminc import AalenJohansen, AdjustedIncidence, CauseSpecificCox, FineGray, Outcome, metrics
@@ -34,6 +35,13 @@ REFUSED = {
     "text": lambda: CauseSpecificCox().fit(FRAME[["x", "code"]], Y),
     "categorical": lambda: CauseSpecificCox().fit(FRAME[["id"]].astype("category"), Y),
     "interaction": lambda: FineGray(cause=1, formula="C(a):C(b)").fit(FRAME, Y),
+    "wide": lambda: FineGray(cause=1, formula="C(a) + C(b) + C(a):x").fit(FRAME, Y),
+    "many terms": lambda: FineGray(cause=1, formula="*".join(f"x{at}" for at in range(30))).fit(
+        X, Y
+    ),
+    "wide bases": lambda: FineGray(cause=1, formula="C(a):bs(x, df=5)").fit(FRAME, Y),
+    "sparse": lambda: FineGray(cause=1).fit(sparse.eye(ROWS, 20_000), Y),
+    "sparse risks": lambda: metrics.auc(Y, sparse.eye(ROWS, 20_000), 1, cause=1),
     "transposed": lambda: FineGray(cause=1).fit(X.T, Y[:2]),
     "censoring group": lambda: FineGray(cause=1).fit(X, Y, censoring_group=IDS),
     "treatment": lambda: AdjustedIncidence(cause=1).fit(X, Y, IDS),
@@ -58,6 +66,7 @@ REFUSED = {
 #: Within the limits, but beyond the cap.
 TOO_LARGE = {
     "prediction": lambda: FineGray(cause=1).fit(X, Y).predict_cif(X, np.linspace(1, 9, 5000)),
+    "pseudo-values": lambda: cuminc.pseudo_values(Y, np.linspace(1, 9, 3000), cause=1),
     "causes": lambda: AalenJohansen().fit(Outcome(DATA.time, SOME)),
     "levels": lambda: FineGray(cause=1, formula="C(a)").fit(FRAME, Y),
 }
