@@ -129,3 +129,11 @@ def test_a_figure_says_under_5_only_where_that_is_true_and_tells_nothing():
     assert marks([10, 20, 30, 0, 0, 0, 69]) == {"<5"}
     assert marks([10, 20, 1, 0, 0, 0, 69]) == {"*"}
     assert marks([10, 4, 4, 0, 0, 0, 69]) == {"*"}
+
+
+def test_a_reader_may_know_that_follow_up_ends_at_the_last_time():
+    y = Outcome(
+        np.r_[np.arange(1, 61) / 20, 5, [9] * 40], np.r_[[1, 2] * 30, 1, [0] * 40]
+    ).truncate(5)
+    last = said(AalenJohansen().fit(y).risk_table, [0, 5], mask_below=5)[0].iloc[-1]
+    assert pd.isna(last.n_at_risk) or pd.isna(last.n_censored)

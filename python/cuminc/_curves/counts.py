@@ -81,7 +81,8 @@ class Counts:
             warn(
                 f"Also withheld: {plural(count, 'count')} of {self.mask_below} or more, from which a "
                 "smaller one would follow by subtraction. So do not describe the blanks as "
-                f"'<{self.mask_below}'. To show more, choose times further apart, or merge causes or groups."
+                f"'<{self.mask_below}'. To show more, merge causes or groups, or "
+                "choose times that are further apart or at which nobody leaves, such as day 365.5."
             )
         return table.astype(dict.fromkeys(["n_at_risk", "n_events", "n_censored"], "Int64"))
 

@@ -27,8 +27,8 @@ const NEAR: usize = 32;
 
 /// By query, as in [`risk_table`], and then by its columns: whether to withhold that count.
 ///
-/// The cohort's weights must be counts. A reader is taken to know each group's size, and which slots
-/// and statuses have nobody at all.
+/// The cohort's weights must be counts. A reader is taken to know each group's size, which slots and
+/// causes have nobody at all, and when nobody is censored or followed.
 pub fn withheld(
     runtime: &Runtime,
     cohort: &Cohort,
@@ -104,6 +104,7 @@ impl Network {
                 possible[edge] = true;
                 if lane == FOLLOWED {
                     flow[edge] = staying;
+                    possible[edge] = staying > 0.0;
                     shown[edge] = slot % 2 == 0;
                 } else if lane == waiting {
                     flow[edge] = outside;
@@ -113,7 +114,8 @@ impl Network {
                 } else {
                     flow[edge] = now[lane];
                     flow[edge + 1] = now[lane] - gone[lane];
-                    possible[edge + 1] = leaving > 0.0 && last[lane] > 0.0;
+                    let occurs = if lane == CENSORED { flow[edge + 1] } else { last[lane] };
+                    possible[edge + 1] = leaving > 0.0 && occurs > 0.0;
                     shown[edge] = slot % 2 == 1;
                 }
                 shown[edge] &= flow[edge] >= threshold;
