@@ -2,6 +2,7 @@
 
 import decimal
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _NEGLIGIBLE_GAP = 0.01
 #: A model's risks from before its first entry are flagged from this share of its follow-up on.
 NOTABLE_GAP = 0.05
 _MOST_PLACES = 5
+#: A thin stretch that under this share of a group outlasts is in its tail: no start lies after it.
+_TAIL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,17 @@ class Beginnings:
     thin_until: np.ndarray
     #: The text of a warning that names the places and the way out; None if all is well.
     message: str | None
+    #: By group: the time from which its tail is too thin, or inf; and the warning of those.
+    thin_from: np.ndarray
+    tail_message: str | None = None
 
     @classmethod
     def of(cls, runtime: Runtime, cohort: Cohort, groups: Labels | None) -> "Beginnings":
         size = 1 if groups is None else groups.size
         thin_until = np.full(size, -np.inf)
+        thin_from = np.full(size, np.inf)
         if cohort.entry is None:
-            return cls(np.zeros(size), thin_until, None)
+            return cls(np.zeros(size), thin_until, None, thin_from)
         if cohort.counted is not None and groups is not None:
             by_stratum = groups is cohort.stratum
             groups = cohort.counted.stratum if by_stratum else cohort.counted.censoring_group
@@ -51,6 +58,11 @@ class Beginnings:
             missed > _NEGLIGIBLE_SHARE * opening["hazard"]
         )
         stretches = runtime.call(_core.thin_stretches, counted)
+        in_tail = _in_tail(runtime, counted, stretches)
+        for group, start, _, _ in compress(stretches, in_tail):
+            thin_from[group] = min(thin_from[group], cohort.times[start])
+        stretches = list(compress(stretches, ~in_tail))
+        tail = _tail_message(thin_from, groups)
         thin_until[late] = filled[late]
         for group, _, end, _ in stretches:
             thin_until[group] = max(thin_until[group], cohort.times[end])
@@ -67,7 +79,7 @@ class Beginnings:
                 place = f"nobody at risk from {origin:g} to {first[group]:g}"
             places.append((group, place))
         if not places:
-            return cls(first, thin_until, None)
+            return cls(first, thin_until, None, thin_from, tail)
         named = [
             place + ("" if groups is None else f" in {show(groups.levels[group])}")
             for group, place in places[:_MOST_PLACES]
@@ -78,11 +90,38 @@ class Beginnings:
             f"or leave that stretch out. Pass start_time={advised_start(thin_until.max())} or later, "
             "which conditions on being event-free at that time."
         )
-        return cls(first, thin_until, message)
+        return cls(first, thin_until, message, thin_from, tail)
 
     def warn(self) -> None:
-        if self.message:
-            warn(self.message)
+        for message in filter(None, [self.message, self.tail_message]):
+            warn(message)
+
+
+def _in_tail(
+    runtime: Runtime, cohort: Cohort, stretches: list[tuple[int, int, int, float]]
+) -> np.ndarray:
+    if not stretches:
+        return np.zeros(0, dtype=bool)
+    groups, starts = np.array([own[:2] for own in stretches], dtype=np.uint32).T.copy()
+    heads = cohort.heads()
+    ends = np.full_like(starts, 2 * len(cohort.times))
+    gone, everyone = (
+        runtime.call(_core.risk_table, heads, groups, keys)[:, 1:].sum(axis=1)
+        for keys in (2 * starts + 1, ends)
+    )
+    return everyone - gone < _TAIL_SHARE * everyone
+
+
+def _tail_message(thin_from: np.ndarray, groups: Labels | None) -> str | None:
+    if np.isinf(thin_from).all():
+        return None
+    first = int(thin_from.argmin())
+    whose = "" if groups is None else f" in {show(groups.levels[first])}"
+    return (
+        f"From time {thin_from[first]:g} on, almost nobody is at risk{whose}, although a few more "
+        "enter later. Risks from then on are unreliable, and earlier ones are not affected. End "
+        "follow-up before that with y.truncate."
+    )
 
 
 def advised_start(time: float) -> str:
