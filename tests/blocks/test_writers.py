@@ -131,8 +131,12 @@ def test_links_and_tables_with_a_log(tmp_path):
         with pytest.raises(InputError, match=message):
             scan(folder)
         (folder / name).unlink()
+    os.link(tmp_path / "elsewhere.parquet", tmp_path / "hard.parquet")
+    with pytest.raises(InputError, match="twice"):
+        scan(f"{tmp_path}/*.parquet")
     (folder / "_delta_log").mkdir()
-    for source in (folder, f"{folder}/*.parquet"):
+    (folder / "wave=1").mkdir()
+    for source in (folder, folder / "wave=1", f"{folder}/*.parquet"):
         with pytest.raises(InputError, match="Delta Lake"):
             scan(source)
     assert AalenJohansen().fit(scan([folder / "a.parquet"])).n_rows_ == 600
@@ -146,6 +150,7 @@ STAGES = {
     "two spellings": lambda stage: stage.replace("I", "\u00e9").mask(
         (stage == "I") & (stage.index > 300), "e\u0301"
     ),
+    "period": lambda stage: pd.PeriodIndex.from_ordinals(600 + stage.str.len(), freq="M"),
     "bytes": lambda stage: stage.str.encode("ascii"),
 }
 DOSES = {
@@ -361,3 +366,40 @@ def test_a_write_that_fails_among_threads_leaves_nothing(tmp_path):
         with pytest.raises(InputError, match="'x' of X must not be missing"):
             scanned.predict_cif(model, [3], keep="sex", path=tmp_path / "risks")
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize("dose", DOSES.values(), ids=DOSES)
+def test_a_filter_cuts_where_it_is_written(dose, tmp_path):
+    DATA.assign(dose=dose(DATA.site + 5)).to_parquet(tmp_path / "a.parquet")
+    for condition, rows in [
+        ((">", 0.6), DATA.site > 1),
+        (("==", 0.7), DATA.site == 2),
+        (("in", [0.6, 0.7]), DATA.site < 3),
+    ]:
+        assert (
+            AalenJohansen().fit(scan(tmp_path, filter=[("dose", *condition)])).n_rows_ == rows.sum()
+        )
+
+
+def test_keys_that_are_text_and_periods(tmp_path):
+    month = pd.PeriodIndex.from_ordinals(600 + DATA.site, freq="M")
+    data = DATA.assign(month=month, dose=DATA.site.map({1: "2.5", 2: "10.0", 3: "0.5"}))
+    data.to_parquet(tmp_path, partition_cols=["dose"])
+    with pytest.raises(InputError, match="alphabetical order"):
+        scan(tmp_path, filter=[("dose", ">", "2")])
+    assert_same(cox("month", scan(tmp_path)), cox("month", data, Y))
+    assert AalenJohansen().fit(Y, pa.table(data)["month"]).groups_ == tuple(
+        month.unique().sort_values()
+    )
+
+
+@pytest.mark.parametrize("n_partitions", [1, 3])
+def test_lazy_risks_keep_a_dask_frame_s_index(n_partitions):
+    frame = dd.from_pandas(DATA.rename_axis("id"), n_partitions)
+    for own in (frame[frame.z > 3], frame.sort_values("x")):
+        scanned = cuminc.from_dask(own, time="time", event="event", block_rows=50)
+        risks = scanned.predict_cif(MODEL, 3, cause=1, keep="id")
+        found = own.assign(risk=risks.risk_3).compute()
+        assert_allclose(found.risk, MODEL.predict_cif(found, 3, cause=1)[:, 0])
+        assert (risks.compute().id == risks.compute().index).all()
+    assert cox(". - stage - sex", scanned).terms_ == ("x", "z", "w", "site")

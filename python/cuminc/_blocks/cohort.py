@@ -54,8 +54,9 @@ class ScannedCohort(Scanned):
     ) -> Any:
         """A model's risks for every row, in the columns ``risk_<time>``, after those in ``keep``.
 
-        Without ``path``, the result is a Dask frame. With it, the risks are written to a new folder
-        of Parquet files, which appears under that name only once it is complete.
+        Without ``path``, the result is a Dask frame, with the index of the cohort's frame if it has
+        one. With it, the risks are written to a new folder of Parquet files, which appears under
+        that name only once it is complete.
         """
         return prediction.predict(
             self._partitions, model, (times, cause, _names("keep", keep)), path

@@ -10,7 +10,6 @@ from cuminc._extras import need
 @dataclass(frozen=True)
 class DaskSource:
     frame: Any
-    incidental: frozenset[str] = frozenset()
     changed_way_out = (
         "A merge or shuffle can order its rows anew each time: call persist() on the frame first, "
         "or write it to Parquet. Otherwise fit again on data that stays as it is."
@@ -32,7 +31,13 @@ class DaskSource:
 
     @property
     def columns(self) -> list[str]:
-        return [str(name) for name in self.frame.columns]
+        return [*map(str, self.frame.columns), *self.incidental]
+
+    @property
+    def incidental(self) -> frozenset[str]:
+        """The index, if it has a name of its own."""
+        name = self.frame.index.name
+        return frozenset([name] if isinstance(name, str) and name not in self.frame.columns else [])
 
     def __len__(self) -> int:
         return int(self.frame.npartitions)
@@ -47,7 +52,7 @@ class DaskSource:
                 parts = selected.to_delayed()
             except (KeyError, ValueError):
                 # Dask fails to pass a choice of columns back through categorize().
-                parts = self.frame.to_delayed()
+                parts = self._with_index(columns).to_delayed()
         return {f"partition {at} of the Dask frame": part for at, part in enumerate(parts)}
 
     def empty(self, columns: list[str]) -> Any:
@@ -55,9 +60,17 @@ class DaskSource:
         return meta.rename(columns=str)
 
     def _select(self, columns: list[str]) -> Any:
-        own = dict(zip(self.columns, self.frame.columns, strict=True))
+        own = dict(zip(self.columns, [*self.frame.columns, *self.incidental], strict=True))
         if absent := [column for column in columns if column not in own]:
             raise InputError(
                 f"The Dask frame has no column {absent[0]!r}. It has {', '.join(own)}."
             )
-        return self.frame[[own[column] for column in columns]]
+        return self._with_index(columns)[[own[column] for column in columns]]
+
+    def _with_index(self, columns: list[str]) -> Any:
+        names = self.incidental & set(columns)
+        return self.frame.map_partitions(_index_as_column) if names else self.frame
+
+
+def _index_as_column(part: Any) -> Any:
+    return part.assign(**{part.index.name: part.index})

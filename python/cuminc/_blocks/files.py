@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from cuminc._errors import InputError, show
 
 #: How writers name the folder of a missing key.
-_NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 #: Beside these logs lie files that are no longer part of the table.
 _LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 
@@ -21,7 +21,7 @@ Keys = dict[str, int | str | None]
 def find_files(source: Any) -> dict[str, Path]:
     """Each file, with the folder that the source names above it."""
     found: dict[str, Path] = {}
-    real: dict[str, str] = {}
+    real: dict[object, str] = {}
     for item in source if isinstance(source, list | tuple) else [source]:
         if not isinstance(item, str | os.PathLike) or not isinstance(os.fspath(item), str):
             raise InputError(f"source must be files, folders or patterns, not {show(item)}.")
@@ -31,11 +31,12 @@ def find_files(source: Any) -> dict[str, Path]:
         matches = [path] if literal else sorted(glob.glob(path, recursive=True))
         if not matches:
             raise InputError(f"source {show(path)} matches no file.")
-        if not literal:
-            _refuse_logged(str(root))
+        if not literal or root.is_dir():
+            # A table's log lies above the folders of its keys.
+            _refuse_logged(str(next(own for own in [root, *root.parents] if "=" not in own.name)))
         visible = [own for own in map(os.path.abspath, matches) if _is_visible(own, root, path)]
         for file in dict.fromkeys(file for own in visible for file in _walk(own, ())):
-            target = os.path.realpath(file)
+            target = _identity(file)
             if target in real:
                 also = "" if real[target] == file else f", once as {show(real[target])}"
                 raise InputError(
@@ -45,6 +46,16 @@ def find_files(source: Any) -> dict[str, Path]:
             real[target] = file
             found[file] = root
     return found
+
+
+def _identity(file: str) -> object:
+    """The same for all links to a file."""
+    try:
+        about = os.stat(file)
+    except OSError as error:
+        raise InputError(f"{show(file)} cannot be opened: {error}") from None
+    # Some network drives do not number their files.
+    return (about.st_dev, about.st_ino) if about.st_ino else os.path.realpath(file)
 
 
 def _fixed_part(pattern: str) -> Path:
@@ -114,7 +125,7 @@ def _is_whole(text: str) -> bool:
 def _texts(folder: Path) -> dict[str, str | None]:
     pairs = (part.partition("=") for part in folder.parts if "=" in part)
     return {
-        unquote(name): None if value in _NO_VALUE else unquote(value) for name, _, value in pairs
+        unquote(name): None if value == _NO_VALUE else unquote(value) for name, _, value in pairs
     }
 
 

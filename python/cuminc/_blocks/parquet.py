@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from cuminc._blocks import files
+from cuminc._blocks.filters import Filter, as_expression, refuse_ordering_as_text
 from cuminc._data.frames import Stored
 from cuminc._errors import CumincError, InputError, show
 from cuminc._extras import need
 
 #: A column is read so many bytes at a time, however large its row group.
 _BUFFER = 1 << 18
-_FILTERS = "filter must be a pyarrow expression, or a list like [('age', '>', 40)]"
 
 
 def _arrow(module: str = "") -> Any:
@@ -66,9 +66,7 @@ class RowGroups:
 
     file: File
     groups: list[int]
-    filter: Any
-    #: The columns that the filter reads.
-    filtered: list[str]
+    filter: Filter
 
     @property
     def name(self) -> str:
@@ -85,7 +83,7 @@ class RowGroups:
                 try:
                     sum(
                         1
-                        for _ in replace(self, filter=None, filtered=[])._read([column], block_rows)
+                        for _ in replace(self, filter=Filter(None, []))._read([column], block_rows)
                     )
                 except unreadable:
                     raise InputError(f"column {column!r} cannot be read: {error}") from None
@@ -94,7 +92,7 @@ class RowGroups:
 
     def _read(self, columns: list[str], block_rows: int) -> Iterator[Any]:
         file = self.file
-        wanted = list(dict.fromkeys([*columns, *self.filtered]))
+        wanted = list(dict.fromkeys([*columns, *self.filter.columns]))
         stored = [name for name in wanted if name not in file.keys] or file.schema.names[:1]
         with file.system.open_input_file(file.path) as stream:
             # A dataset's scanner would read whole row groups, and ahead of their use.
@@ -113,8 +111,8 @@ class RowGroups:
             if name in file.categories:
                 value = value.dictionary_encode()
             table = table.append_column(name, value.take(np.zeros(len(table), np.int32)))
-        if self.filter is not None:
-            table = table.filter(self.filter)
+        if self.filter.expression is not None:
+            table = table.filter(self.filter.expression)
         return table.select(columns).replace_schema_metadata(file.schema.metadata)
 
 
@@ -176,14 +174,13 @@ class ParquetSource:
 
 def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetSource:
     arrow, datasets = _arrow(), _arrow("dataset")
-    filter = _read_filter(filter)
     given = isinstance(source, datasets.FileSystemDataset)
     if given and not isinstance(source.format, datasets.ParquetFileFormat):
         raise InputError("source is a dataset of another format. Write it as Parquet first.")
     roots = {} if given else files.find_files(source)
     found: list[File] = []
     parts: list[RowGroups] = []
-    filtered: dict[Any, list[str]] = {}
+    filters: dict[Any, Filter] = {}
     path = next(iter(roots), source)
     try:
         dataset = source if given else _dataset(list(roots))
@@ -200,10 +197,10 @@ def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetSource:
                     fragment.filesystem, path, stamp, schema, keys, frozenset([] if given else keys)
                 )
             )
-            if (plain := schema.remove_metadata()) not in filtered:
-                filtered[plain] = _columns_of(filter, plain)
+            if (plain := schema.remove_metadata()) not in filters:
+                filters[plain] = Filter.of(filter, plain)
             runs = _runs(fragment.row_groups, block_rows)
-            parts += [RowGroups(found[-1], run, filter, filtered[plain]) for run in runs]
+            parts += [RowGroups(found[-1], run, filters[plain]) for run in runs]
     except CumincError:
         raise
     except (OSError, arrow.ArrowException) as error:
@@ -212,19 +209,11 @@ def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetSource:
         raise InputError(f"source {show(source)} holds no Parquet file that the filter can match.")
     if len({file.path for file in found}) < len(found):
         raise InputError("source lists a file twice, which would count its rows twice.")
+    for name in found[0].categories:
+        if texts := {own for file in found if isinstance(own := file.keys.get(name), str)}:
+            refuse_ordering_as_text(filter, name, texts)
     above = files.keys_above(roots) & found[0].keys.keys()
     return ParquetSource(found, parts, Stored.of(found[0].schema).index | above)
-
-
-def _read_filter(filter: Any) -> Any:
-    if isinstance(filter, list):
-        try:
-            return _arrow("parquet").filters_to_expression(filter)
-        except (IndexError, TypeError, ValueError, _arrow().ArrowException) as error:
-            raise InputError(f"{_FILTERS}, not {show(filter)}: {error}") from None
-    if not isinstance(filter, _arrow("dataset").Expression | None):
-        raise InputError(f"{_FILTERS}, not {show(filter)}.")
-    return filter
 
 
 def _dataset(paths: list[str]) -> Any:
@@ -250,29 +239,16 @@ def _dataset(paths: list[str]) -> Any:
 
 
 def _fragments(dataset: Any, filter: Any) -> list[Any]:
+    expression = as_expression(filter, dataset.schema)
     try:
-        return list(dataset.get_fragments(filter))
+        return list(dataset.get_fragments(expression))
     except (ValueError, _arrow().ArrowException) as error:
         reason = str(error).splitlines()[0]
         raise InputError(
             f"source cannot be filtered: {reason} A filter must suit the columns "
-            f"{', '.join(dataset.schema.names)}, and be passed as filter= rather than set on a dataset."
+            f"{', '.join(dataset.schema.names)}, where a folder's key is a whole number or text as in "
+            "its name; and be passed as filter= rather than set on a dataset."
         ) from None
-
-
-def _columns_of(filter: Any, schema: Any) -> list[str]:
-    """An expression does not list its columns, but cannot be applied without one of them."""
-    if filter is None:
-        return []
-    empty = schema.empty_table()
-    empty.filter(filter)
-    needed = []
-    for at, name in enumerate(schema.names):
-        try:
-            empty.remove_column(at).filter(filter)
-        except _arrow().ArrowException:
-            needed.append(name)
-    return needed
 
 
 def _runs(row_groups: Any, block_rows: int) -> Iterator[list[int]]:

@@ -42,7 +42,7 @@ class _RiskJob:
 
     def table(self, frame: Frame) -> pd.DataFrame:
         risks = self.model.predict_cif(frame, self.times, cause=self.cause)
-        return pd.DataFrame(_kept(frame, self.keep) | dict(zip(self.names, risks.T, strict=True)))
+        return _table(frame, self.keep, dict(zip(self.names, risks.T, strict=True)))
 
     def run(self, frame: Frame, place: tuple[int, int]) -> list[Any]:
         if self.folder is None:
@@ -56,8 +56,11 @@ class _RiskJob:
         return left + right
 
 
-def _kept(frame: Frame, names: list[str]) -> dict[str, pd.Series]:
-    return {name: _series(frame.source(frame.names.index(name))) for name in names}
+def _table(frame: Frame, keep: list[str], risks: dict[str, np.ndarray]) -> pd.DataFrame:
+    """It has the index of a Dask frame's rows, so that the risks can be assigned to that."""
+    kept = {name: _series(frame.source(frame.names.index(name))) for name in keep}
+    table = pd.DataFrame(kept | risks)
+    return table if frame.index is None else table.set_axis(frame.index)
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:
@@ -84,14 +87,13 @@ def _remove(folder: Path) -> None:
 
 
 def _series(values: Any) -> pd.Series:
-    series = (
-        values if isinstance(values, pd.Series) else values.to_pandas(types_mapper=pd.ArrowDtype)
-    )
+    arrow = hasattr(values, "to_pandas")
+    series = values.to_pandas(types_mapper=pd.ArrowDtype) if arrow else pd.Series(values)
     return series.reset_index(drop=True)
 
 
-def _joined(tables: list[pd.DataFrame] | None, meta: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat(tables, ignore_index=True) if tables else meta
+def _joined(tables: list[pd.DataFrame] | None, meta: pd.DataFrame, indexed: bool) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=not indexed) if tables else meta
 
 
 def predict(
@@ -117,10 +119,10 @@ def predict(
         )
         parts = partitions.tasks(job)
         empty = read_frame("the data", partitions.source.empty(keep))
-        meta = pd.DataFrame(_kept(empty, keep) | dict.fromkeys(job.names, np.zeros(0)))
+        meta = _table(empty, keep, dict.fromkeys(job.names, np.zeros(0)))
         if not parts:
             raise InputError(_NO_ROWS)
-        parts = [dask.delayed(_joined)(part, meta) for part in parts]
+        parts = [dask.delayed(_joined)(part, meta, empty.index is not None) for part in parts]
         return frames.from_delayed(parts, meta, verify_meta=False)
     with replacing(path, _remove) as folder:
         if os.path.lexists(Path(path).expanduser()):

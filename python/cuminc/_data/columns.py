@@ -190,6 +190,8 @@ def read_column(name: str, source: Any, *, declared: bool = False) -> Column:
         if numeric and not source.null_count:
             return Column(name, source.to_numpy())
         source = arrow.chunked_array([source])
+    if arrow and isinstance(source, arrow.ChunkedArray) and "<pandas." in str(source.type):
+        return read_column(name, source.to_pandas().array)
     if arrow and isinstance(source, arrow.ChunkedArray) and arrow.types.is_dictionary(source.type):
         return _from_dictionary(name, source, declared=declared or source.type.ordered)
     if isinstance(source, pd.DataFrame) and source.shape[1] == 1:

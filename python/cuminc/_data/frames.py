@@ -37,6 +37,8 @@ class Stored:
 
     index: frozenset[str] = frozenset()
     categorical: frozenset[str] = frozenset()
+    #: Periods and intervals, which are plain numbers to any reader but pandas.
+    encoded: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, schema: Any) -> "Stored":
@@ -48,6 +50,11 @@ class Stored:
                     column["field_name"]
                     for column in notes["columns"]
                     if column["pandas_type"] == "categorical"
+                ),
+                frozenset(
+                    column["field_name"]
+                    for column in notes["columns"]
+                    if str(column["numpy_type"]).startswith(("period[", "interval["))
                 ),
             )
         except (KeyError, TypeError, ValueError):
@@ -74,6 +81,14 @@ class Frame:
     def is_numeric(self) -> bool:
         """Whether all columns are known to be plain numbers without being read."""
         return self.array is not None or self.is_sparse
+
+    @property
+    def index_columns(self) -> set[str]:
+        """Arrow keeps a pandas index as columns, even where the notes that say so are lost."""
+        return {
+            *self.stored.index,
+            *(name for name in self.names if name.startswith("__index_level_")),
+        }
 
     def column(self, name: str) -> Column:
         if name not in self._read:
@@ -129,7 +144,9 @@ def read_frame(argument: str, table: Any) -> Frame:
         table = table.to_frame()
     if (arrow := sys.modules.get("pyarrow")) and isinstance(table, arrow.RecordBatch | arrow.Table):
         names = _unique_names(argument, table.schema.names)
-        return Frame(argument, names, len(table), table.column, stored=Stored.of(table.schema))
+        stored = Stored.of(table.schema)
+        source = partial(_arrow_column, table, stored.encoded)
+        return Frame(argument, names, len(table), source, stored=stored)
     if isinstance(table, pd.DataFrame):
         names = _unique_names(argument, table.columns)
         return Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)
@@ -145,6 +162,12 @@ def read_frame(argument: str, table: Any) -> Frame:
         names = _unique_names(argument, table)
         return Frame(argument, names, len(columns[0]), columns.__getitem__, index=index)
     return _from_array(argument, table)
+
+
+def _arrow_column(table: Any, encoded: frozenset[str], at: int) -> Any:
+    if table.schema.names[at] not in encoded:
+        return table.column(at)
+    return table.select([at]).to_pandas().iloc[:, 0].array
 
 
 def _from_sparse(argument: str, table: Any) -> Frame:
@@ -173,6 +196,10 @@ def _from_array(argument: str, table: Any) -> Frame:
         if array.dtype.kind in "US" and not isinstance(table, np.ndarray):
             array = np.array(table, dtype=object)
     except (ValueError, TypeError) as error:
+        if hasattr(table, "columns"):
+            raise InputError(
+                f"{argument} is a {type(table).__name__}. Convert it to pandas, Polars or Arrow."
+            ) from None
         raise InputError(f"{argument} must be a table with rows of equal length: {error}") from None
     if array.ndim not in (1, 2):
         lazy = " Call .collect() first." * hasattr(table, "collect")

@@ -49,7 +49,7 @@ def outcome_arguments(table: Any) -> dict[str, Any]:
     arguments: dict[str, Any] = {
         role: replace(frame.column(name), name=role) for role, name in found.items()
     }
-    read = {*found.values(), *frame.stored.index}
+    read = {*found.values(), *frame.index_columns}
     if found["event"] == "cause":
         arguments["censored"] = None if arguments["event"].missing() is None else np.nan
     if _LABEL in frame.names:

@@ -83,9 +83,8 @@ class Recipe:
 
         ``argument`` is what errors call the formula.
         """
-        taken = {*reserved, *frame.stored.index}
-        # Arrow keeps a pandas index as a column, even where the notes that say so are lost.
-        free = [n for n in frame.names if n not in taken and not n.startswith("__index_level_")]
+        taken = {*reserved, *frame.index_columns}
+        free = [name for name in frame.names if name not in taken]
         if formula is None:
             _check_width(len(free))
             return cls([[Declared(Factor(name))] for name in free])
