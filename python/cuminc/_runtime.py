@@ -84,7 +84,7 @@ class Runtime:
             if kind == "memory":
                 raise OutOfMemoryError(
                     f"cuminc {message}. Use fewer columns, causes or times at once, round the "
-                    "times, or fit from files with scan_parquet."
+                    "times, or fit from files with scan_parquet and a small block_rows."
                 ) from None
             error_type = InputError if kind == "invalid" else CumincError
             raise error_type(message[:1].upper() + message[1:] + ".") from None

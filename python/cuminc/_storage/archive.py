@@ -32,7 +32,12 @@ def replacing(path: Any, remove: Callable[[Path], None] = os.unlink) -> Iterator
     """A temporary name beside ``path``, which takes its place only if all goes well."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {show(path)}.")
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    try:
+        target = Path(os.path.realpath(Path(path).expanduser()))
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            target.stat()
+    except (ValueError, OSError) as error:
+        raise InputError(f"path {show(os.fspath(path))} cannot be used: {error}.") from None
     if not target.parent.is_dir():
         raise InputError(
             f"path must be in a folder that exists, and {show(str(target.parent))} is not."
@@ -67,7 +72,7 @@ def _created(temporary: Path, *, like: Any) -> Iterator[BinaryIO]:
         old = os.stat(Path(like).expanduser())
     except FileNotFoundError:
         old = None
-    if old is not None and not stat.S_ISREG(old.st_mode):
+    if str(like).endswith(os.sep) or (old is not None and not stat.S_ISREG(old.st_mode)):
         raise InputError(f"path {show(os.fspath(like))} is a folder, pipe or device. Name a file.")
     mode = 0o666 if old is None else 0o600
     with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:

@@ -33,7 +33,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     The model predicts and summarises as before. What needs the training rows, such as the standard
     errors of ``predict_risk``, raises an error that says so.
     """
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be a file name, not {show(path)}.")
     path = os.path.expanduser(path)
     with open(path, "rb"):
