@@ -106,3 +106,9 @@ def test_score_drops_incomplete_rows_of_an_array():
     model = FineGray(cause=1, missing="drop").fit(gappy[1:], Y[1:])
     with pytest.warns(DataWarning, match="Dropped 1 of 400"):
         assert model.score(gappy, Y) == model.score(gappy[1:], Y[1:])
+
+
+@ROUGH_DATA
+def test_a_scorer_finds_weights_by_name():
+    model = FineGray(cause=1).fit(X, Y)
+    assert SCORERS["auc"](model, DATA, Y, "weight") == SCORERS["auc"](model, DATA, Y, WEIGHTS)

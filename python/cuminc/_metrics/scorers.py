@@ -9,6 +9,8 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from cuminc._data.frames import read_frame
+from cuminc._data.timeline import Clock
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
 from cuminc._metrics import accuracy
@@ -44,8 +46,14 @@ class _Scorer:
         return True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if isinstance(sample_weight, str):
+            sample_weight = read_frame("X", X).column(sample_weight)
         while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
             X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
+        if not hasattr(estimator, "predict_cif"):
+            raise InputError(
+                f"A scorer needs a model with predict_cif, not {type(estimator).__name__}."
+            )
         cause = (
             estimator.causes_[0]
             if self.cause is None and len(estimator.causes_) == 1
@@ -64,6 +72,7 @@ def scorer(metric: _Metric, times: Any, *, cause: Hashable = None) -> Any:
     Brier scores are negated, so that higher is always better. Sample weights that scikit-learn
     passes on weight the metric too; under metadata routing, the scorer asks for them.
     """
+    Clock(0, "days").read("times", times)
     return _Scorer(check_choice("metric", metric, get_args(_Metric)), times, cause)
 
 

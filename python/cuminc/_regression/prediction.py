@@ -118,7 +118,10 @@ def _companion(name: str, value: Any, frame: Frame, fitted: Fitted, *, used: boo
             raise InputError(f"The model was fitted without {name}. Leave it out here too.")
         return []
     if value is None and not (fitted.named_columns[name] and frame.named):
-        raise InputError(f"The model was fitted with {name}. Pass {name}= for these rows too.")
+        raise InputError(
+            f"The model was fitted with {name}. Pass {name}= for these rows too, or "
+            "fit it with the name of a column of X."
+        )
     if value is None:
         columns = [frame.column(column) for column in fitted.named_columns[name]]
     elif (np.isscalar(value) and value not in frame.names) or (
