@@ -161,3 +161,17 @@ def test_no_error_advises_an_option_that_is_not_there():
     for call in calls:
         with pytest.raises(InputError, match="first row 3.*leave those rows out"):
             call()
+
+
+def test_a_blank_does_not_turn_the_other_label_of_censoring_into_a_cause():
+    codes = DATA.event.mask(DATA.index < 5)
+    with pytest.raises(InputError, match=r"censored=\[0, np.nan\]"):
+        Outcome(DATA.time, codes)
+    assert Outcome(DATA.time, codes, censored=[0, np.nan]).causes == (1, 2)
+    names = {0: "Alive", 1: "Cancer", 2: "Other"}
+    for event in (codes, codes.map(names)):
+        with pytest.warns(DataWarning, match="(0|'Alive'), which is taken as a cause"):
+            Outcome(DATA.time, event, censored=np.nan)
+    with pytest.raises(InputError, match="causes calls 0 'Alive', but censored is nan"):
+        Outcome(DATA.time, codes, censored=np.nan, causes=names)
+    assert Outcome(DATA.time, codes, censored=np.nan, causes=[0, 1, 2]).causes == (0, 1, 2)

@@ -22,6 +22,7 @@ from cuminc import (
     metrics,
 )
 from tests.support.people import outcome_of, people
+from tests.support.registries import closing_registry, none_of_thirty, said
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*effective (cluster|row)s:cuminc.DataWarning")
 
@@ -48,6 +49,9 @@ MADE_FROM = {
     "unconfirmed": lambda d: Outcome(d.days, d.died.where(d.index % 5 > 0, 0)),
     "truncated": lambda d: Outcome(d.days.to_numpy(), d.died.to_numpy()).truncate(3),
     "combined": lambda d: Outcome(d.days, d.died).combine({"any": [1, 2]}),
+    "from a label column": lambda d: Outcome(
+        d.days, np.array(["no", "a", "b"])[d.died], censored="no"
+    ),
     "table": lambda d: d[["died", "days"]].set_axis(["status", "duration"], axis=1),
     "records": lambda d: d[["died", "days"]].to_records(index=False),
 }
@@ -86,7 +90,7 @@ def test_a_covariate_that_only_shares_a_name_stays():
     y = Outcome.from_event_times(first, end=DATA.time.to_numpy())
     assert terms(X, y) == ("time", "event", "end")
     at_baseline = pd.DataFrame({"age": 10 * DATA.z})
-    with pytest.warns(DataWarning, match="'age' of X has the name of y's time and follows it"):
+    with pytest.warns(DataWarning, match="'age' of X follows y's time closely"):
         assert terms(at_baseline, Outcome((10 * DATA.z + DATA.time).rename("age"), DATA.event)) == (
             "age",
         )
@@ -218,3 +222,39 @@ def test_an_outcome_comes_back_from_its_array_and_its_frame(causes):
             AalenJohansen().fit(own).predict_cif(5, cause=cause) for own in (late, late.to_frame())
         ]
         assert risks[0] == pytest.approx(risks[1])
+
+
+def test_the_time_since_entry_on_the_age_scale():
+    age = 40 + 5 * DATA.z
+    X = DATA[["x"]].assign(days=np.ceil(DATA.time * 100))
+    y = Outcome(age + X.days / 100, DATA.event, entry=age)
+    assert terms(X, y) == ("x",)
+
+
+def test_columns_that_follow_from_the_outcome_get_a_warning():
+    lasso = PenalizedFineGray(cause=1, alpha=0.05, n_alphas=2)
+    for column, doubt in [
+        (DATA.time.round(), "follows y's time closely"),
+        ((12 * DATA.time).round(1), "follows y's time closely"),
+        (DATA.event == 1, "follows from y's event"),
+        (DATA.event > 0, "follows from y's event"),
+    ]:
+        assert f"'own' of X {doubt}" in said(lasso.fit, {"x": DATA.x, "own": column}, Y)[1]
+
+
+def test_an_exposure_without_events_and_an_era_are_still_covariates():
+    time, event, exposed = none_of_thirty()
+    model, text = said(
+        CauseSpecificCox().fit, {"dose": exposed * (1 + np.arange(2030) % 2)}, Outcome(time, event)
+    )
+    assert (model.terms_, "used as a covariate" in text) == (("dose",), False)
+    data = closing_registry(np.random.default_rng(0), 3000)
+    rare = data.event.where(data.index % 60 == 0, 0)
+    y = Outcome(data.time.where(rare > 0, data.closing), rare)
+    assert terms(data[["year", "age"]].round(), y) == ("year", "age")
+
+
+@pytest.mark.parametrize("formula", [".", "x"])
+def test_a_sorted_table_without_an_index_is_noticed(formula):
+    with pytest.warns(DataWarning, match="'days' of X has the times of y in another order"):
+        terms(pl.from_pandas(TABLE).sort("x"), Outcome(TABLE.days, TABLE.died), formula)

@@ -248,3 +248,24 @@ def test_daily_rows_that_stay_in_a_state_and_a_frame_read_back():
         .transitions()
         .equals(whole.transitions())
     )
+
+
+@pytest.mark.parametrize("never", [0, DATA.time], ids=["zero", "the end"])
+def test_event_times_that_are_filled_in_for_no_event_get_a_warning(never):
+    times = {cause: DATA.time.where(DATA.event == cause, never) for cause in (1, 2)}
+    with pytest.warns(DataWarning, match="must be missing where that event never came"):
+        Outcome.from_event_times(times, end=DATA.time)
+
+
+def test_a_lone_very_late_entrant_spoils_only_the_tail():
+    entry = np.r_[np.zeros(399), 100]
+    y = Outcome(entry + DATA.time, DATA.event, entry=entry)
+    with pytest.warns(DataWarning, match="earlier ones are not affected.*y.truncate"):
+        whole = AalenJohansen().fit(y)
+    assert AalenJohansen().fit(y.truncate(10)).predict_cif(5, cause=1) == whole.predict_cif(
+        5, cause=1
+    )
+    model = cuminc.CauseSpecificCox().fit(DATA[["x"]], y)
+    model.predict_cif(DATA[:1], 5, cause=1)
+    with pytest.warns(DataWarning, match="Predictions at 90.0 are unreliable"):
+        model.predict_cif(DATA[:1], 90, cause=1)

@@ -11,7 +11,7 @@ from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, column_names, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
-from cuminc._data.roles import find_taken, named_if_taken
+from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
 from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
 from cuminc._design.formula import takes_every_column
@@ -47,6 +47,7 @@ class Study:
         """
         outcome = as_outcome(y, missing)
         frame = read_frame("X", X)
+        warn_if_reordered(frame, outcome)
         arguments = {name: named_if_taken(value, frame) for name, value in arguments.items()}
         roles = {name: column_names(value, frame) for name, value in arguments.items()}
         added = {}

@@ -20,8 +20,9 @@ def doubtful_labels(column: Column, *, can_drop: bool) -> list[str]:
             f"If it means missing, as in Stata, SPSS and SAS, {drop}; otherwise give it a name."
         )
     if (rows := column.where_label(_is_mark)) is not None:
+        mark = column.take(np.flatnonzero(rows)[:1]).plain().values[0]
         found.append(
-            f"{column.name} has the text {show(column.take(rows.argmax()[None]).plain().values[0])}, which is taken as a "
+            f"{column.name} has the text {show(mark)}, which is taken as a "
             "label of its own. If it means missing, tell the reader of the file so with na_values= "
             "or null_values=; otherwise give it another name."
         )

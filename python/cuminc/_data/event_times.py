@@ -17,6 +17,7 @@ from cuminc._options import check_choice
 
 #: The code of censoring in the events that :meth:`EventTimes.first` makes.
 CENSORED = 0
+_MANY_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ class EventTimes:
             time = np.where(wins, self.times[at], time)
             earliest = np.where(wins, keys[at], earliest)
             code[wins] = at + 1
+        _warn_of_other_layouts(time, code, sum(own <= earliest * reach for own in keys))
         if (late := late & (code == CENSORED)).any():
             warn(
                 f"In {plural(late.sum(), 'row')}, the first event comes after end and counts as "
@@ -136,6 +138,16 @@ class EventTimes:
             for times, days in zip(self.times, self.days, strict=False):
                 end = np.where(days == self.days[-1], np.maximum(end, times), end)
         return end
+
+
+def _warn_of_other_layouts(time: np.ndarray, code: np.ndarray, n_first: Any) -> None:
+    """``n_first`` is the number of each row's events that share its first time."""
+    events = code != CENSORED
+    way_out = "A time must be missing where that event never came, and neither 0 nor the end of follow-up."
+    if (n_tied := int((events & (n_first > 1)).sum())) > max(_MANY_ROWS, events.sum() / 3):
+        warn(f"In {n_tied:,} of {len(time):,} rows, several events come first at once. {way_out}")
+    elif (n_instant := int((events & (time == 0)).sum())) > max(_MANY_ROWS, len(time) / 3):
+        warn(f"In {n_instant:,} of {len(time):,} rows, the first event is at time 0. {way_out}")
 
 
 def _has_values(column: Column) -> bool:

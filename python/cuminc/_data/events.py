@@ -9,14 +9,17 @@ import pandas as pd
 
 from cuminc._data.columns import Column
 from cuminc._data.labels import encode, find, match
-from cuminc._data.spelling import MISSING_MARKS, Positions, is_blank
+from cuminc._data.spelling import MISSING_MARKS, Positions, canonical, is_blank
 from cuminc._errors import InputError, listing, plural, refuse_rows, show, warn
 
 MAX_CAUSES = 1000
 #: The label that blank events get where they stand for censoring.
 BLANK = ""
-IF_BLANK_IS_ALIVE = "If a blank means that there was no event, pass censored=np.nan"
-#: In a dict of value labels, these names can only mean censoring.
+IF_BLANK_IS_ALIVE = (
+    "If a blank means that there was no event, pass censored=np.nan, or with another label of "
+    "censoring a list such as censored=[0, np.nan]"
+)
+#: These names can only mean censoring.
 _NO_EVENT = frozenset({"alive", "censored", "censor", "no event", "event-free", "event free"})
 
 
@@ -93,6 +96,8 @@ def check_event_codes(column: Column) -> None:
     if column.values.dtype.kind == "f":
         way_out = "Are time and event swapped? The order is Outcome(time, event)."
         fractional = column.values != np.round(column.values)
+        if fractional.any() and (np.abs(column.values[fractional]) < 1e-70).all():
+            way_out = "pandas reads the zeros of a SAS transport file like this: round the column."
         refuse_rows(fractional, "event codes must be whole numbers", way_out, event=column.values)
 
 
@@ -122,24 +127,37 @@ def encode_events(column: Column, censored: Censoring, causes: Any, *, n_blank: 
     # A categorical column that declares a level of censoring shows that the label is no mistake.
     if n_blank or not set(censoring) <= set(column.categories or []):
         _check_censoring(levels, censoring, declared=causes is not None, n_blank=n_blank)
-    if causes is None and any(map(is_blank, observed)):
-        warn(
-            f"event has empty text, which is taken as a cause of its own. {IF_BLANK_IS_ALIVE}, in a "
-            "list with any other label of censoring. If it is an unknown cause, give it a name."
-        )
     if causes is None:
-        for label in observed:
-            if isinstance(label, str) and label.strip() in MISSING_MARKS:
-                warn(
-                    f"event has the text {show(label)}, which is taken as a cause of its own. If it "
-                    "means that there was no event, list it in censored=; otherwise give it a name."
-                )
+        _warn_of_doubtful_causes(observed, censored)
     names = _name_causes(observed, censoring, causes)
     order = tuple(dict.fromkeys(names.values()))
     status = [0 if level in censoring else order.index(names[level]) + 1 for level in levels]
     if status == list(range(len(status))):
         return Events(labels.codes.astype(np.uint16, copy=False), order, levels)
     return Events(np.array(status, dtype=np.uint16)[labels.codes], order, levels)
+
+
+def _means_no_event(label: Hashable) -> bool:
+    return isinstance(text := canonical(label), str) and text.strip().casefold() in _NO_EVENT
+
+
+def _warn_of_doubtful_causes(causes: list[Hashable], censored: Censoring) -> None:
+    for label in causes:
+        if is_blank(label):
+            warn(
+                f"event has empty text, which is taken as a cause of its own. {IF_BLANK_IS_ALIVE}. "
+                "If it is an unknown cause, give it a name."
+            )
+        elif (
+            canonical(label) in MISSING_MARKS
+            or _means_no_event(label)
+            or (censored.blank and label == 0)
+        ):
+            kind = "the text" if isinstance(label, str | bytes) else "the code"
+            warn(
+                f"event has {kind} {show(label)}, which is taken as a cause of its own. If it means "
+                "that there was no event, list it in censored= too; otherwise list the causes in causes=."
+            )
 
 
 def _without_censoring(
@@ -152,20 +170,24 @@ def _without_censoring(
         for code in ([] if label in levels else [k for k in names if names[k] == label]) or [label]
     ]
     causes = {code: name for code, name in names.items() if _as_in(levels, code) not in codes}
-    mistaken = [code for code in causes if str(causes[code]).strip().casefold() in _NO_EVENT]
-    if mistaken and len(causes) < len(names):
+    mistaken = [code for code in causes if _means_no_event(causes[code])]
+    if mistaken and (len(causes) < len(names) or BLANK in censoring):
         raise InputError(
             f"causes calls {show(mistaken[0])} {show(causes[mistaken[0]])}, but censored is "
-            f"{listing(censoring)}. Pass every code that means no event as censored=."
+            f"{_shown(censoring)}. Pass every code that means no event as censored=."
         )
     return [_as_in(levels, code) for code in codes], causes
+
+
+def _shown(censoring: list[Hashable]) -> str:
+    return listing(np.nan if label == BLANK else label for label in censoring)
 
 
 def _check_censoring(
     levels: list[Hashable], censoring: list[Hashable], *, declared: bool, n_blank: int
 ) -> None:
     absent = [label for label in censoring if label not in levels]
-    shown = listing(np.nan if label == BLANK else label for label in absent)
+    shown = _shown(absent)
     if len(absent) < len(censoring):
         if absent:
             warn(f"No row has the censoring label {shown}; event has {listing(levels)}.")

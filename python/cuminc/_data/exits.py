@@ -89,7 +89,9 @@ def _warn_of_placeholders(days: dict[str, np.ndarray]) -> None:
     for name, own in days.items():
         way_out = "Correct them, or set them to missing."
         if name == "exit":
-            way_out = "If they mean that there was no event, pass the closing date as end=."
+            way_out = (
+                "If they mean no event, set them to missing and pass the closing date as end=."
+            )
             if "end" in days:
                 own = np.where(dates.on_a_later_day(own, days["end"]), np.datetime64("NaT"), own)
         dates.warn_of_placeholders(name, own, way_out)

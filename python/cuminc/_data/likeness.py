@@ -59,9 +59,18 @@ def have_same_groups(left: Column, right: Column) -> bool:
     return determines(first, second) and determines(second, first)
 
 
-def rises_with(values: np.ndarray, time: np.ndarray) -> bool:
-    """Whether ``time`` is ``values`` in other units, rounded, shifted or cut off."""
+def is_reordered(values: np.ndarray, time: np.ndarray) -> bool:
+    if np.array_equal(values, time) or not np.isclose(values.sum(), time.sum(), rtol=1e-9):
+        return False
+    return not np.allclose(values, time) and np.array_equal(np.sort(values), np.sort(time))
+
+
+def rises_with(values: np.ndarray, time: np.ndarray, slack: float = 0.0) -> bool:
+    """Whether ``time`` is ``values`` in other units, rounded, shifted or cut off.
+
+    ``time`` may be off by ``slack``, as a difference of two times is.
+    """
     if np.array_equal(values, time):
         return True
-    order = np.lexsort((-time, values))
-    return bool((np.diff(time[order]) >= 0).all())
+    ordered = time[np.lexsort((-time, values))]
+    return bool((ordered >= np.maximum.accumulate(ordered) - slack).all())

@@ -15,6 +15,7 @@ from cuminc._data.likeness import (
     codes_of,
     determines,
     have_same_groups,
+    is_reordered,
     numbers_of,
     probe_rows,
     rises_with,
@@ -23,8 +24,8 @@ from cuminc._data.outcome import Outcome
 from cuminc._data.spelling import Positions
 
 #: "outcome" is the time or the event, and "index" anything else that only serves the bookkeeping.
-#: The last two are doubts about a covariate.
-Role = Literal["outcome", "entry", "subject", "index", "like time", "id"]
+#: The last three are doubts about a covariate.
+Role = Literal["outcome", "entry", "subject", "index", "like time", "like event", "id"]
 
 #: Without a name to go by, fewer rows or distinct times could agree by chance.
 _ENOUGH = 20
@@ -52,13 +53,14 @@ class Comparison:
         time = self.outcome._time
         #: Those who reach the last time may have been censored there, whatever came later.
         self.early = time < time.max()
+        #: The time, and with delayed entry the time since entry too.
+        self.clocks = [time, *([time - self.outcome._entry] if self.outcome._enters_late() else [])]
+        self.slack = 1e-9 * time.max()
         events = self.outcome._status > 0
         kinds = (np.flatnonzero(events), np.flatnonzero(self.early & ~events))
-        probe = np.unique(
-            np.concatenate([probe_rows(len(time)), *(own[probe_rows(len(own))] for own in kinds)])
-        )
-        #: The few rows, in the order of their times. Rare events are among them.
-        self.probe = probe[np.argsort(time[probe], kind="stable")]
+        spread = [probe_rows(len(time)), *(own[probe_rows(len(own))] for own in kinds)]
+        #: The few rows. Rare events are among them.
+        self.probe = np.unique(np.concatenate(spread))
 
     def roles(self, names: list[str]) -> dict[str, Role]:
         """What columns are to the outcome, or a reason to doubt them. Plain covariates are left out."""
@@ -86,7 +88,11 @@ class Comparison:
 
     def _like_times(self, table: np.ndarray) -> np.ndarray:
         time = self.outcome._time[self.probe]
-        like = ~(np.diff(table, axis=0)[np.diff(time) > 0] <= 0).any(axis=0)
+        like = np.zeros(table.shape[1], dtype=bool)
+        for clock in self.clocks:
+            order = np.argsort(clock[self.probe])
+            steps = np.diff(table[order], axis=0)[np.diff(clock[self.probe][order]) > self.slack]
+            like |= ~(steps < 0).any(axis=0) & (steps.any(axis=0) | (len(steps) == 0))
         if self.outcome._entry is not None:
             like |= (table == self.outcome._entry[self.probe, None]).all(axis=0)
         if self.origins.first_events:
@@ -95,7 +101,7 @@ class Comparison:
         return like
 
     def _like_events(self, table: np.ndarray) -> np.ndarray:
-        """Whether a column's few values each have one status, in all rows or in the early ones."""
+        """Whether a column's few values each have one status, or each status has one value."""
         status = self.outcome._status[self.probe]
         early = self.early[self.probe]
         rows = early if len(np.unique(status[early])) > 1 else slice(None)
@@ -103,7 +109,9 @@ class Comparison:
         order = np.argsort(values, axis=0, kind="stable")
         repeats = np.diff(np.take_along_axis(values, order, axis=0), axis=0) == 0
         mixed = (repeats & (np.diff(status[rows][order], axis=0) != 0)).any(axis=0)
-        return ~mixed & ((~repeats).sum(axis=0) <= len(self.origins.events))
+        _, first, places = np.unique(status[rows], return_index=True, return_inverse=True)
+        follows = (values == values[first[places]]).all(axis=0) & ~repeats.all(axis=0)
+        return follows | (~mixed & ((~repeats).sum(axis=0) <= len(self.origins.events)))
 
     def _like_ids(self, table: np.ndarray) -> np.ndarray:
         subject = self.outcome._subject
@@ -127,6 +135,8 @@ class Comparison:
             return "subject"
         if (event or heading == "event") and self._is_event(column, named=heading == "event"):
             return "outcome"
+        if event and self._follows_event(column):
+            return "like event"
         if (values := numbers_of(column)) is None:
             dated = heading in ("bound", "entry") and parsed(column).values.dtype.kind == "M"
             return (
@@ -150,7 +160,8 @@ class Comparison:
         if not named and (len(codes) < _ENOUGH or n_levels == 1):
             return False
         same_labels = n_levels <= len(self.origins.events) + 1 and self._has_event_labels(column)
-        if not same_labels and not (named and n_levels <= len(codes) / 2):
+        recoded = determines(status, codes)
+        if not same_labels and not recoded and not (named and n_levels <= len(codes) / 2):
             return False
         if determines(codes, status):
             return named or status.min() < status.max()
@@ -162,6 +173,13 @@ class Comparison:
         if not named or not censored.any() or (~censored).sum() < _ENOUGH:
             return False
         return np.bincount(codes[censored]).argmax() not in codes[~censored]
+
+    def _follows_event(self, column: Column) -> bool:
+        """As an indicator of one cause does. With few rows of some kind, that can be chance."""
+        codes = codes_of(column)
+        sizes = np.bincount(codes)
+        many = int((sizes >= _ENOUGH).sum()) > 1
+        return many and determines(self.outcome._status, codes)
 
     def _has_event_labels(self, column: Column) -> bool:
         if (gaps := column.gaps()) is not None:
@@ -179,7 +197,7 @@ class Comparison:
             return "outcome"
         if 2 * len(own) < len(values):
             return None
-        if heading == "time" and 2 * agree.sum() >= len(values):
+        if heading == "time" and (2 * agree.sum() >= len(values) or is_reordered(own, time)):
             return "outcome"
         n_times = len(pd.unique(time))
         copied = agree.all() and n_times > 2 and len(own) >= _ENOUGH
@@ -193,10 +211,21 @@ class Comparison:
                 np.array_equal(own, entry) or (heading == "entry" and rises_with(own, entry))
             ):
                 return "entry"
-        if heading == "time" and np.ptp(own) > 0 and n_times > 1:
+        if np.ptp(own) == 0 or n_times == 1:
+            return None
+        if heading == "time":
             likeness = np.corrcoef(own, time)[0, 1]
             return "outcome" if likeness > 0.999 else "like time" if likeness > 0.5 else None
-        return None
+        followed = self.clocks[-1][present]
+        if len(pd.unique(np.round(followed / self.slack / 1000))) < _ENOUGH:
+            return None
+        if len(self.clocks) > 1 and rises_with(own, followed, self.slack):
+            return "outcome"
+        # The time, rounded. Years of diagnosis can be so too where events are rare, but they fall.
+        coarser = len(pd.unique(own)) > 2 and any(
+            rises_with(clock[present], own) for clock in self.clocks
+        )
+        return "like time" if coarser else None
 
 
 def _id_or_index(name: str, values: np.ndarray) -> Role | None:

@@ -12,7 +12,14 @@ import numpy as np
 
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, column_names, read_columns
-from cuminc._data.likeness import are_equal, are_proportional, have_same_groups, probe_rows
+from cuminc._data.likeness import (
+    are_equal,
+    are_proportional,
+    have_same_groups,
+    is_reordered,
+    numbers_of,
+    probe_rows,
+)
 from cuminc._data.outcome import Outcome
 from cuminc._data.own_columns import Comparison
 from cuminc._errors import show, warn
@@ -34,8 +41,13 @@ class Taken:
         return self.outcome + self.others
 
 
-def find_taken(frame: Frame, outcome: Outcome, arguments: Mapping[str, Any]) -> Taken:
-    """``arguments`` hold columns or name them, and their own columns are taken too."""
+def find_taken(
+    frame: Frame, outcome: Outcome, arguments: Mapping[str, Any], *, finds_separation: bool = False
+) -> Taken:
+    """``arguments`` hold columns or name them, and their own columns are taken too.
+
+    A fit that ``finds_separation`` warns by itself of an indicator of the event.
+    """
     others = [name for role, value in arguments.items() for name in sources(frame, role, value)]
     followed = len(outcome._completed()) > 0
     if (
@@ -45,21 +57,23 @@ def find_taken(frame: Frame, outcome: Outcome, arguments: Mapping[str, Any]) -> 
         or not _is_searched(frame)
     ):
         return Taken([], others)
-    free = [name for name in frame.names if name not in others and name not in frame.stored.index]
+    settled = {*others, *frame.index_columns}
+    free = [name for name in frame.names if name not in settled]
     roles = Comparison(frame, outcome).roles(free)
     own = [name for name, role in roles.items() if role == "outcome"]
     for name, role in roles.items():
         # Age at entry can be a covariate, but hardly in a table that nobody has picked columns from.
         if role in ("subject", "index") or (role == "entry" and (own or outcome._has_split_rows())):
             others.append(name)
-        elif role in _DOUBTS:
+        elif role in _DOUBTS and (role != "like event" or (frame.named and not finds_separation)):
             _warn_of_covariate(name, _DOUBTS[role])
     return Taken(own, others)
 
 
 _DOUBTS = {
     "entry": "is the entry of y",
-    "like time": "has the name of y's time and follows it closely",
+    "like time": "follows y's time closely",
+    "like event": "follows from y's event",
     "id": "has a different whole number in every row, like an id",
 }
 
@@ -69,6 +83,22 @@ def _warn_of_covariate(name: str, doubt: str) -> None:
         f"The column {show(name)} of X {doubt}, but is used as a covariate. Drop it, or if that is "
         "meant, name it in formula=."
     )
+
+
+def warn_if_reordered(frame: Frame, outcome: Outcome) -> None:
+    """Without an index, the outcome's own times in X can still show that one of them was sorted."""
+    headings = outcome._origins.headings if outcome._origins and frame.named else {}
+    for name, role in headings.items():
+        if role == "time" and name in frame.names and len(outcome) == frame.n_rows:
+            values = numbers_of(frame.column(name))
+            indexed = not (
+                frame.index is None or outcome._index is None or frame.index.equals(outcome._index)
+            )
+            if values is not None and not indexed and is_reordered(values, outcome._time):
+                warn(
+                    f"The column {show(name)} of X has the times of y in another order, so their rows "
+                    "do not match. Make y from the table as it is now."
+                )
 
 
 def named_if_taken(value: Any, frame: Frame) -> Any:

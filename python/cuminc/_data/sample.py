@@ -74,7 +74,9 @@ class Sample:
         sample = cls(outcome, frame, columns, index=index)
         if gaps or outcome._beyond is not None:
             sample = sample._without(gaps)
-        sample._warn_of_doubts([] if read is given else covariates, can_drop=can_drop)
+        # An analysis has warned already when it passes its rows on to one of its own models.
+        if outcome._origins is not None:
+            sample._warn_of_doubts([] if read is given else covariates, can_drop=can_drop)
         return sample
 
     def _without(self, gaps: dict[str, np.ndarray]) -> "Sample":

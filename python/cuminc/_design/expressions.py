@@ -154,6 +154,10 @@ def variables(node: ast.expr) -> list[str]:
         operands = [node.left, *node.comparators]
     else:
         way_out = _ELSEWHERE.get(function_name(node) or "", "Compute that column first.")
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            way_out = "Write ** for a power."
+        elif isinstance(node, ast.Compare | ast.BoolOp):
+            way_out = "Join comparisons in brackets, as in (age > 60) & (sex == 'F')."
         raise InputError(
             f"formula does not support {show(ast.unparse(node))}. It knows arithmetic, "
             f"comparisons, C, {', '.join([*STATEFUL, *_FUNCTIONS])}. {way_out}"

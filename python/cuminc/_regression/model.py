@@ -16,7 +16,7 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame, column_names, read_frame
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.outcome import Outcome, as_outcome
-from cuminc._data.roles import find_taken, named_if_taken
+from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
 from cuminc._data.sample import Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
@@ -151,6 +151,7 @@ class HazardModel(Estimator):
             arguments["closing_time"] = for_each_row(arguments["closing_time"], frame.n_rows)
         named = {name: column_names(value, frame) for name, value in arguments.items()}
         outcome = as_outcome(y, self.missing)
+        warn_if_reordered(frame, outcome)
         reserved = self._reserved(frame, outcome, arguments)
         recipe = Recipe.of(frame, self.formula, reserved)
         loss_recipe = self._loss_recipe(frame, reserved)
@@ -204,7 +205,7 @@ class HazardModel(Estimator):
         if not any(map(takes_every_column, formulas)):
             return []
         roles = {name: value for name, value in arguments.items() if name != "censoring_group"}
-        taken = find_taken(frame, outcome, roles)
+        taken = find_taken(frame, outcome, roles, finds_separation=self._has_covariance)
         if self.formula is None and taken.outcome:
             raise InputError(
                 f"X holds the outcome's own {listing(taken.outcome)}. Drop it, or pass formula=."
@@ -261,7 +262,8 @@ class HazardModel(Estimator):
         by_stratum = by_group
         if cohort.stratum is not None or cohort.censoring_group is not None:
             by_stratum = Beginnings.of(runtime, cohort, cohort.stratum)
-        support = Support(by_stratum.first_time, by_stratum.thin_until, training.thin_from)
+        thin_from = np.minimum(training.thin_from, by_stratum.thin_from)
+        support = Support(by_stratum.first_time, by_stratum.thin_until, thin_from)
         return by_stratum.message if cohort.stratum is None else None, support
 
     def _checked(self, runtime: Runtime, fitted: Fitted, sample: Training) -> Fitted:

@@ -68,11 +68,14 @@ def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any)
     times = np.take_along_axis(times, order, axis=1)
     states = priority[order] + 1
     tied = np.c_[times[:, :-1] == times[:, 1:], np.zeros(len(times), dtype=bool)]
-    if late.any() or tied.any():
-        warn(
-            f"Not counted: {plural(late.sum(), 'event')} after the end of follow-up, and "
-            f"{plural(tied.sum(), 'event')} at the same time as another of the same subject."
-        )
+    uncounted = {
+        "after the end of follow-up": late,
+        "at the same time as another of the same subject": tied,
+    }
+    if counts := [
+        f"{plural(own.sum(), 'event')} {when}" for when, own in uncounted.items() if own.any()
+    ]:
+        warn(f"Not counted: {', and '.join(counts)}.")
 
     # Every subject gets a last, censored stay, which is empty if an event ends its follow-up.
     rows, places = np.nonzero(np.c_[~np.isnan(times) & ~tied, np.ones(len(times), dtype=bool)])

@@ -10,6 +10,7 @@ import pandas as pd
 from cuminc import _core
 from cuminc._data.alignment import require_aligned
 from cuminc._data.columns import LEAVE_THEM_OUT, Column, object_array, read_column
+from cuminc._data.dates import parsed
 from cuminc._data.doubts import doubtful_labels, rounded_ids
 from cuminc._data.event_times import EventTimes
 from cuminc._data.events import BLANK, Censoring, as_labels
@@ -104,6 +105,13 @@ class Histories:
         if transitions is not None:
             self._transient |= allowed.any(axis=1)
 
+        if any(
+            parsed(columns[name].plain()).values.dtype.kind == "M" for name in ("start", "stop")
+        ):
+            raise InputError(
+                "start and stop must hold times, not dates. Subtract each subject's date of origin "
+                "from both, or use Histories.from_event_times with origin=."
+            )
         tolerance = tolerance_for(time_tolerance, [columns["start"], columns["stop"]])
         begin, end = (columns[name].numbers(durations=True) for name in ("start", "stop"))
         empty = (end <= begin * (1 + tolerance)) & ((begin != 0) | (end != 0))
@@ -305,7 +313,8 @@ def _read_states(
         raise InputError(
             f"to_state has the labels {listing(seen[1], 20)}, "
             f"and censored={listing(absent)} is not "
-            "among them. Pass censored=None if no stay is censored."
+            "among them. Pass the label of censoring as it is spelt there, or "
+            "censored=None if no stay is censored."
         )
     found = [label for label in dict.fromkeys(seen[0] + seen[1]) if label not in censoring]
     named = Column("from_state or to_state", object_array(found))
