@@ -1,7 +1,7 @@
 """The one place that reads a column, whichever library it comes from."""
 
 import sys
-from collections.abc import Callable, Hashable, Iterable, Mapping, Set
+from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
-from cuminc._data.spelling import as_written, decoded, is_blank
+from cuminc._data.spelling import as_written, decoded, is_blank, may_mean_missing
 from cuminc._errors import InputError, listing, refuse_rows, show
 
 DAY = np.timedelta64(1, "D")
@@ -45,6 +45,11 @@ class Column:
     def is_text(self) -> bool:
         return self.values.dtype.kind == "O"
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether ``values`` are the numbers themselves, with nothing masked."""
+        return self.values.dtype.kind in "biuf" and self.categories is None and self.mask is None
+
     def take(self, rows: np.ndarray) -> "Column":
         mask = None if self.mask is None else self.mask[rows]
         return replace(self, values=self.values[rows], mask=mask, index=None)
@@ -67,23 +72,24 @@ class Column:
                 f"{self.name} must hold labels such as numbers or text: {error}"
             ) from None
 
-    def where_label(self, test: Callable[[Hashable], bool]) -> np.ndarray | None:
-        """The rows whose text or category passes ``test``; None if there are none."""
+    @cached_property
+    def doubtful(self) -> dict[Hashable, np.ndarray]:
+        """The rows of each label that is empty text, or text that programs write for no value."""
         if self.categories is None and not self.is_text:
-            return None
+            return {}
         codes, levels = self.distinct if self.categories is None else (self.values, self.categories)
-        passes = np.fromiter(map(test, levels), dtype=bool)
-        if not passes.any():
-            return None
-        return _any(passes[codes] if self.mask is None else passes[codes] & ~self.mask)
+        present = True if self.mask is None else ~self.mask
+        rows = {
+            levels[at]: (codes == at) & present for at in np.flatnonzero(may_mean_missing(levels))
+        }
+        return {label: own for label, own in rows.items() if own.any()}
 
     def gaps(self) -> np.ndarray | None:
         """The rows that are missing, infinite or empty text; None if there are none."""
-        missing = self.missing()
-        blank = self.where_label(is_blank)
-        if missing is None or blank is None:
-            return blank if missing is None else missing
-        return missing | blank
+        found = [rows for label, rows in self.doubtful.items() if is_blank(label)]
+        if (missing := self.missing()) is not None:
+            found.append(missing)
+        return np.logical_or.reduce(found) if found else None
 
     def require_complete(self, way_out: str = DROP_THEM) -> "Column":
         if (missing := self.missing()) is not None:
@@ -157,7 +163,9 @@ def object_array(values: Iterable[object]) -> np.ndarray:
 
 
 def is_frame(value: object) -> bool:
-    if isinstance(value, np.ndarray):  # Asking narwhals takes as long as a small fit.
+    if isinstance(
+        value, np.ndarray | pd.Series | list
+    ):  # Asking narwhals takes as long as a small fit.
         return False
     return isinstance(value, pd.DataFrame) or nw.dependencies.is_into_dataframe(value)
 

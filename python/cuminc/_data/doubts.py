@@ -1,9 +1,11 @@
 """Warnings of values that are valid, but seldom mean what they say."""
 
+from itertools import filterfalse
+
 import numpy as np
 
 from cuminc._data.columns import Column
-from cuminc._data.spelling import MISSING_MARKS, canonical, is_blank
+from cuminc._data.spelling import is_blank
 from cuminc._errors import plural, show, warn
 
 #: With fewer rows, the last time is the sum of the others by chance.
@@ -13,26 +15,19 @@ _LEAST_FOR_A_TOTAL = 20
 def doubtful_labels(column: Column, *, can_drop: bool) -> list[str]:
     """What there is to say of empty text, and of text that other programs write for no value."""
     found = []
-    if column.where_label(is_blank) is not None:
+    if any(map(is_blank, column.doubtful)):
         drop = 'pass missing="drop"' if can_drop else "leave those rows out"
         found.append(
             f"{column.name} has empty text, which is taken as a label of its own and sorts first. "
             f"If it means missing, as in Stata, SPSS and SAS, {drop}; otherwise give it a name."
         )
-    if (rows := column.where_label(_is_mark)) is not None:
-        mark = column.take(np.flatnonzero(rows)[:1]).plain().values[0]
+    if (mark := next(filterfalse(is_blank, column.doubtful), None)) is not None:
         found.append(
             f"{column.name} has the text {show(mark)}, which is taken as a "
             "label of its own. If it means missing, tell the reader of the file so with na_values= "
             "or null_values=; otherwise give it another name."
         )
     return found
-
-
-def _is_mark(label: object) -> bool:
-    if isinstance(label, bytes):
-        label = canonical(label)
-    return isinstance(label, str) and label.strip() in MISSING_MARKS
 
 
 def rounded_ids(column: Column) -> list[str]:

@@ -101,9 +101,8 @@ class Frame:
                 self.source(at),
                 declared=name in self.stored.categorical,
             )
-            self._read[name] = (
-                replace(column, heading=column.heading or name) if self.named else column
-            )
+            headed = column.heading is not None or not self.named
+            self._read[name] = column if headed else replace(column, heading=name)
         return self._read[name]
 
     def _position(self, name: str) -> int | None:

@@ -62,7 +62,7 @@ def encode(column: Column, *, identifiers: bool = False, narrow: bool = False) -
 def _with_one_spelling(labels: Labels, *, sort: bool) -> Labels:
     """Merge the levels that are the same text, such as é as one character and as two."""
     with suppress(TypeError):
-        if "".join(labels.levels).isascii() and sum(map(is_blank, labels.levels)) < 2:
+        if "".join(labels.levels).isascii() and not any(map(str.isspace, labels.levels)):
             return labels
     texts = ("" if is_blank(level) else level for level in labels.levels)
     spellings = object_array(canonical(x) if isinstance(x, str | bytes) else x for x in texts)

@@ -70,19 +70,28 @@ class Comparison:
         else:
             table = np.zeros((len(rows), len(names)))
             for at, name in enumerate(names):
-                few = self.frame.column(name).take(rows)
+                if (column := self.frame.column(name)).is_plain:
+                    table[:, at] = column.values[rows]
+                    continue
+                few = column.take(rows)
                 table[:, at] = codes_of(few) if (values := numbers_of(few)) is None else values
         with np.errstate(invalid="ignore"):
             times = self._like_times(table)
-            events = self._like_events(table)
-            ids = self._like_ids(table)
+            n_values = 1 + (np.diff(np.sort(table, axis=0), axis=0) > 0).sum(axis=0)
+            events = n_values <= max(len(self.origins.events), len(self.outcome.causes)) + 1
+            if events.any():
+                events[events] = self._like_events(table[:, events])
+            subject = self.outcome._subject
+            n_people = len(rows) if subject is None else len(np.unique(subject.codes[self.probe]))
+            ids = (n_values >= n_people) & (table == np.round(table)).all(axis=0)
         headings = self.origins.headings if self.frame.named else {}
+        suspect = (times | events | ids).tolist()
         found = {
             name: self._role(
                 name, headings.get(name), time=times[at], event=events[at], identifier=ids[at]
             )
             for at, name in enumerate(names)
-            if times[at] or events[at] or ids[at] or name in headings
+            if suspect[at] or name in headings
         }
         return {name: role for name, role in found.items() if role is not None}
 
@@ -111,16 +120,7 @@ class Comparison:
         mixed = (repeats & (np.diff(status[rows][order], axis=0) != 0)).any(axis=0)
         _, first, places = np.unique(status[rows], return_index=True, return_inverse=True)
         follows = (values == values[first[places]]).all(axis=0) & ~repeats.all(axis=0)
-        return follows | (~mixed & ((~repeats).sum(axis=0) <= len(self.origins.events)))
-
-    def _like_ids(self, table: np.ndarray) -> np.ndarray:
-        subject = self.outcome._subject
-        people = len(self.probe) if subject is None else len(np.unique(subject.codes[self.probe]))
-        like = (table == np.round(table)).all(axis=0)
-        like[like] = (np.diff(np.sort(table[:, like], axis=0), axis=0) > 0).sum(
-            axis=0
-        ) >= people - 1
-        return like
+        return follows | ~mixed
 
     def _role(
         self, name: str, heading: str | None, *, time: bool, event: bool, identifier: bool

@@ -6,6 +6,7 @@ So values decide. A name only lowers the bar, from being the same values to bein
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,7 @@ def sources(frame: Frame, role: str, value: Any) -> list[str]:
     found = []
     bare = isinstance(value, np.ndarray | list | tuple)
     for given in read_columns(role, value):
-        if len(given) != frame.n_rows or (name := _source(frame, role, given)) is None:
+        if not 0 < len(given) == frame.n_rows or (name := _source(frame, role, given)) is None:
             continue
         own = frame.column(name)
         copied = bare or not are_equal(given, own)
@@ -155,7 +156,17 @@ def _source(frame: Frame, role: str, given: Column) -> str | None:
             return given.heading
     rows = probe_rows(frame.n_rows)
     probe = given.take(rows)
-    for name in frame.names:
-        if are_equal(probe, frame.column(name).take(rows)) and are_equal(given, frame.column(name)):
+    names = frame.names
+    if frame.array is not None and given.is_plain and np.isfinite(probe.values).all():
+        names = list(compress(names, (frame.array[rows] == probe.values[:, None]).all(axis=0)))
+    for name in names:
+        own = frame.column(name)
+        if (
+            given.is_plain
+            and own.is_plain
+            and abs(float(own.values[0]) - float(given.values[0])) > 0
+        ):
+            continue
+        if are_equal(probe, own.take(rows)) and are_equal(given, own):
             return name
     return None

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,19 @@ def looks_like_number_or_date(value: object) -> bool:
 def is_blank(value: object) -> bool:
     """Empty text, which is how Stata, SPSS and SAS keep missing text."""
     return isinstance(value, str | bytes) and not value.strip()
+
+
+def may_mean_missing(labels: Sequence[Any] | np.ndarray) -> np.ndarray:
+    """Which labels are empty text or one of ``MISSING_MARKS``."""
+    doubtful = MISSING_MARKS | {""}
+    try:
+        # Plain text, of which ids have millions, needs no function of ours for each label.
+        return np.fromiter(map(doubtful.__contains__, map(str.strip, labels)), dtype=bool)
+    except TypeError:
+        texts = (decoded(own) if isinstance(own, bytes) else own for own in labels)
+        return np.fromiter(
+            (isinstance(own, str) and own.strip() in doubtful for own in texts), dtype=bool
+        )
 
 
 def decoded(value: bytes) -> str:

@@ -116,6 +116,9 @@ class Recipe:
         interaction gets no column. A ``penalized`` fit can use redundant columns, and keeps those.
         """
         evaluate = Evaluator(frame, {}, learning=True)
+        if frame.is_numeric and self._lists(frame.names):
+            _check_width(len(self.terms))
+            return self._frozen([Term([part.factor], [False]) for (part,) in self.terms], evaluate)
         declared = {part.key: part for term in self.terms for part in term}
         factors = known or {key: part.learn(evaluate) for key, part in declared.items()}
         products = [[factors[part.key] for part in term] for term in self.terms]
@@ -127,6 +130,21 @@ class Recipe:
         }
         terms = _spanning(products, levelled, absorbed)
         _check_width(sum(term.width(evaluate) for term in terms))
+        return self._frozen(terms, evaluate)
+
+    def _lists(self, names: list[str]) -> bool:
+        """Whether the terms are just these columns."""
+        parts = [part for term in self.terms for part in term]
+        plain = not any(part.categorical or part.factor.expression for part in parts)
+        return (
+            plain
+            and len(parts) == len(self.terms)
+            and [part.factor.name for part in parts] == names
+        )
+
+    @staticmethod
+    def _frozen(terms: list[Term], evaluate: Evaluator) -> tuple["Design", Matrix]:
+        frame = evaluate.frame
         design = Design(terms, evaluate.state, [], [], None if frame.named else len(frame.names))
         columns, owners = design._columns(evaluate)
         design = replace(design, names=list(columns), owners=owners)
@@ -163,6 +181,8 @@ def _spanning(products: list[list[Factor]], levelled: set[str], absorbed: list[s
 
     The columns of a ``levelled`` factor sum to 1.
     """
+    if not levelled and not absorbed:
+        return [Term(factors, [False] * len(factors)) for factors in products]
     spans = Spans(absorbed)
     terms = []
     seen = set()

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -159,7 +160,7 @@ class Declared:
         self.check_levels(column.name, levels, len(column), typed=column.categories is not None)
         return self.with_levels(levels)
 
-    @property
+    @cached_property
     def key(self) -> str:
         return repr(self)
 
