@@ -268,3 +268,13 @@ def test_any_label_fits_predicts_and_saves(labels, convert, tmp_path):
     assert_allclose(
         risks, expected.predict_cif({"c": DATA.site % 2}, 3, cause=1, strata=[0, 1] * 200)
     )
+
+
+def test_a_single_precision_risk_reaches_its_threshold():
+    risk = TENTHS / 10
+    for measure in (
+        lambda own: metrics.net_benefit(Y, own, 5, cause=1, thresholds=[0.6, 0.7]),
+        lambda own: metrics.fairness(Y, own, 5, cause=1, group=DATA.sex, threshold=0.7),
+    ):
+        single, double = (said(measure, own)[0].estimate for own in (np.float32(risk), risk))
+        assert_allclose(single, double, atol=1e-6)

@@ -168,6 +168,12 @@ class Scoring(Rows):
             warn_of_dependent_censoring(runtime, scoring, float(times[latest]), at_latest)
         return scoring
 
+    def as_stored(self, model: Hashable, thresholds: Any) -> Any:
+        """Thresholds in single precision if the model's risks are, so that 0.7 reaches 0.7."""
+        risks = self.risks[model][:, :_FIRST_ROWS]
+        single = np.array_equal(risks.astype(np.float32), risks)
+        return np.float64(np.float32(thresholds)) if single else thresholds
+
     def warn_of_few_cases(self, times: np.ndarray) -> None:
         """Limits need enough cases, and enough people who are known not to be, at each time."""
         keys = self.cohort.keys(times)
