@@ -216,3 +216,10 @@ def test_names_that_need_no_backticks():
 def test_too_many_terms_are_refused_before_they_are_formed(formula):
     with pytest.raises(InputError, match="too many terms"):
         fit(formula, {f"v{at}": DATA.z + at for at in range(20)})
+
+
+def test_taking_away_a_column_that_is_not_there_gets_a_warning():
+    X = pd.DataFrame({"x": DATA.x, "e\u0301": DATA.z})
+    assert fit(". - \u00e9", X).terms_ == ("x",)
+    with pytest.warns(cuminc.DataWarning, match="takes away 'X', but X has no such column"):
+        fit(". - X", X)

@@ -92,7 +92,7 @@ class Frame:
 
     def column(self, name: str) -> Column:
         if name not in self._read:
-            if (at := self._position(name)) is None:
+            if (at := self.position(name)) is None:
                 raise InputError(
                     f"{self.argument} has no column {show(name)}. It has {listing(self.names, 20)}."
                 )
@@ -105,7 +105,7 @@ class Frame:
             self._read[name] = column if headed else replace(column, heading=name)
         return self._read[name]
 
-    def _position(self, name: str) -> int | None:
+    def position(self, name: str) -> int | None:
         return self.names.index(name) if name in self.names else Positions(self.names).of(name)
 
     def with_columns(self, columns: Mapping[str, Column]) -> "Frame":

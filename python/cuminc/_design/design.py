@@ -90,7 +90,7 @@ class Recipe:
             return cls([[Declared(Factor(name))] for name in free])
         if not isinstance(formula, str):
             raise InputError(f'{argument} must be text such as "age + sex", not {show(formula)}.')
-        terms = read_terms(formula, free, argument)
+        terms = read_terms(formula, frame, free, argument)
         _check_width(len(terms))
         return cls([[_declare(part) for part in term] for term in terms])
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
+from cuminc._data.frames import Frame
 from cuminc._design import expressions
-from cuminc._errors import InputError, show
+from cuminc._errors import InputError, listing, show, warn
 
 #: The most products of terms that reading a formula may form.
 _MOST_PRODUCTS = 200_000
@@ -41,10 +42,12 @@ def takes_every_column(formula: object) -> bool:
         return False
 
 
-def read_terms(formula: str, free: Sequence[str], argument: str) -> list[list[Part]]:
+def read_terms(formula: str, frame: Frame, free: Sequence[str], argument: str) -> list[list[Part]]:
     """The terms by their degree. A dot stands for the ``free`` columns."""
     try:
-        tokens = [own for token in _tokens(formula) for own in _spelt_out(token, free)]
+        tokens = [
+            own for token in _tokens(formula) for own in _spelt_out(_as_in(frame, token), free)
+        ]
         if "|" in tokens or "~" in tokens[1:]:
             raise InputError(
                 f"{argument} must list only covariates, such as 'age + sex', not {show(formula)}. "
@@ -75,7 +78,20 @@ def read_terms(formula: str, free: Sequence[str], argument: str) -> list[list[Pa
         if len(term) > 1 and not set(term) <= set(by_alias):
             written = ":".join(by_alias[name].text if name in by_alias else name for name in term)
             raise InputError(f"In {argument}, write arithmetic inside I(...), not as {written}.")
+    used = {name for term in terms for name in term}
+    removed = [part.text for part, alias in aliases.items() if part.is_name and alias not in used]
+    if unknown := [name for name in removed if name not in frame.names]:
+        warn(
+            f"{argument} takes away {listing(unknown)}, but {frame.argument} has no such column. Check the spelling."
+        )
     return [[by_alias[name] for name in term] for term in terms if term[0] in by_alias]
+
+
+def _as_in(frame: Frame, token: Part | str) -> Part | str:
+    """A name in the table's own Unicode spelling."""
+    if isinstance(token, str) or not token.is_name or (at := frame.position(token.text)) is None:
+        return token
+    return Part(frame.names[at], is_name=True)
 
 
 def _tokens(formula: str) -> list[Part | str]:
