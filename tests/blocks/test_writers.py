@@ -277,9 +277,9 @@ def test_sources_and_filters_that_cannot_be_used(tmp_path):
 
 def test_memory_follows_block_rows_in_one_large_row_group(tmp_path):
     random = np.random.default_rng(0)
-    columns = {f"v{at}": random.normal(size=400_000) for at in range(6)}
+    columns = {f"v{at}": random.normal(size=800_000) for at in range(6)}
     table = pa.table(
-        columns | {"time": random.integers(1, 50, 400_000), "event": np.arange(400_000) % 2}
+        columns | {"time": random.integers(1, 50, 800_000), "event": np.arange(800_000) % 2}
     )
     pq.write_table(table, tmp_path / "a.parquet", use_dictionary=False)
     program = (

@@ -69,7 +69,7 @@ def _write(table: pd.DataFrame, path: Path) -> None:
     for name, dtype in table.dtypes.items():
         try:
             pd.api.types.pandas_dtype(str(dtype))
-        except (TypeError, NotImplementedError):
+        except (TypeError, ValueError, NotImplementedError):
             # The file would name a type that pandas cannot find again.
             table[name] = arrow.array(table[name]).to_pandas()
     stored = arrow.Table.from_pandas(table, preserve_index=False)

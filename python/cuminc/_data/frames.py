@@ -43,6 +43,8 @@ class Stored:
     @classmethod
     def of(cls, schema: Any) -> "Stored":
         try:
+            # Some versions of Polars mark an Enum only in its field's notes.
+            enums = (own.name for own in schema if b"_PL_ENUM_VALUES" in (own.metadata or {}))
             notes = schema.pandas_metadata or {"index_columns": [], "columns": []}
             return cls(
                 frozenset(name for name in notes["index_columns"] if isinstance(name, str)),
@@ -50,7 +52,7 @@ class Stored:
                     column["field_name"]
                     for column in notes["columns"]
                     if column["pandas_type"] == "categorical"
-                ),
+                ).union(enums),
                 frozenset(
                     column["field_name"]
                     for column in notes["columns"]

@@ -82,7 +82,8 @@ def read_terms(formula: str, frame: Frame, free: Sequence[str], argument: str) -
     removed = [part.text for part, alias in aliases.items() if part.is_name and alias not in used]
     if unknown := [name for name in removed if name not in frame.names]:
         warn(
-            f"{argument} takes away {listing(unknown)}, but {frame.argument} has no such column. Check the spelling."
+            f"{argument} takes away {listing(unknown)}, but {frame.argument} has no such "
+            "column. Check the spelling."
         )
     return [[by_alias[name] for name in term] for term in terms if term[0] in by_alias]
 

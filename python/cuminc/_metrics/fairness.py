@@ -85,7 +85,9 @@ def fairness(
             )
         for message, kind in held:
             warn(f"In group {show(labels[at])}: {message}", kind)
-        values[at], errors[at] = _rates(scoring, scoring.as_stored("model", threshold))
+        values[at], errors[at] = _rates(
+            scoring, scoring.as_stored(next(iter(scoring.risks)), threshold)
+        )
         errors[at] = without_certainty(values[at], errors[at])
         if (blank := np.isnan(errors[at][scoring.known]).any(axis=0)).any():
             warn(
