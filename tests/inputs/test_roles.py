@@ -258,3 +258,35 @@ def test_an_exposure_without_events_and_an_era_are_still_covariates():
 def test_a_sorted_table_without_an_index_is_noticed(formula):
     with pytest.warns(DataWarning, match="'days' of X has the times of y in another order"):
         terms(pl.from_pandas(TABLE).sort("x"), Outcome(TABLE.days, TABLE.died), formula)
+
+
+def test_age_at_entry_stays_where_it_may_be_meant():
+    table = DATA[["sex", "event"]].assign(
+        age=4 * (DATA.site > 1) / DATA.z, exit=lambda d: d.age + DATA.time
+    )
+    y = Outcome(table.exit, table.event, entry=table.age)
+    with pytest.warns(DataWarning, match="'age' of X is the entry of y"):
+        assert terms(table, y, ". - exit - event") == ("sex[T.M]", "age")
+    fit, text = said(AdjustedIncidence(cause=1, method="g-formula").fit, table, y, "sex")
+    assert (fit.covariates_["outcome"], "is the entry of y" in text) == (("sex", "age"), True)
+
+
+def test_a_copy_under_another_name_may_be_meant_twice():
+    X = DATA[["x", "site"]]
+    for arguments in ({"offset": X.site.rename("own")}, {"cluster": X.site.to_numpy()}):
+        found, text = said(terms, X, Y, **arguments)
+        assert (found, "'site' of X is also passed as" in text) == (("x", "site"), True)
+
+
+def test_a_column_of_lists_can_be_left_out():
+    X = DATA[["x", "w"]].assign(codes=[["C50", "I21"]] * 400)
+    for table in (X, pl.from_pandas(X)):
+        assert terms(table, Y, ". - codes", sample_weight=DATA.w.to_numpy()) == ("x",)
+        with pytest.raises(InputError, match="'codes' of X"):
+            terms(table, Y)
+
+
+def test_a_table_with_a_column_named_cause_has_the_usual_censoring():
+    assert AalenJohansen().fit(
+        pd.DataFrame({"time": [1, 2, 3, 4], "cause": [0, 0, 1, 1]})
+    ).causes_ == (1,)

@@ -269,3 +269,9 @@ def test_a_lone_very_late_entrant_spoils_only_the_tail():
     model.predict_cif(DATA[:1], 5, cause=1)
     with pytest.warns(DataWarning, match="Predictions at 90.0 are unreliable"):
         model.predict_cif(DATA[:1], 90, cause=1)
+
+
+def test_someone_may_start_on_the_closing_day():
+    origin = ["2020-01-01", "2020-01-11 10:00"]
+    y = Outcome.from_dates(origin, ["2020-01-05", ""], [1, 0], end="2020-01-11", unit="days")
+    assert y.time.tolist() == [4, 0]

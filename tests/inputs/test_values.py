@@ -278,3 +278,19 @@ def test_a_single_precision_risk_reaches_its_threshold():
     ):
         single, double = (said(measure, own)[0].estimate for own in (np.float32(risk), risk))
         assert_allclose(single, double, atol=1e-6)
+
+
+def test_very_large_numbers_among_whole_ones_stay_numbers():
+    for large in (1e30, 10**30):
+        assert Outcome([1, 2, large], [1, 0, 0]).time.tolist() == [1, 2, 1e30]
+    assert Outcome([1, 2], [1, 0], censored=np.array(0)).causes == (1,)
+    with pytest.raises(InputError, match="causes must hold labels"):
+        Outcome([1, 2], [1, 2], causes={1: "a", 2: np.array([1, 2])}, censored=9)
+
+
+def test_a_model_saved_without_the_rule_for_cut_points_predicts_as_it_was_fitted(tmp_path):
+    model = fit("I(d > 0.6)", {"d": DOSES["float32"]})
+    assert model.predict({"d": np.float32([0.6])}) == 0
+    model._model.design.state.clear()
+    model.save(tmp_path / "model")
+    assert cuminc.load(tmp_path / "model").predict({"d": np.float32([0.6])}) == model.coef_[0]

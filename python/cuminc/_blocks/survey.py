@@ -16,7 +16,7 @@ from cuminc._data.events import check_event_codes, encode_events, note_on_blanks
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
 from cuminc._data.timeline import Clock, Timeline, entry_keys
-from cuminc._design.expressions import Evaluator
+from cuminc._design.expressions import AS_WRITTEN, Evaluator
 from cuminc._design.factors import MAX_LEVELS, Declared, Factor
 from cuminc._errors import InputError, warn
 from cuminc._runtime import Runtime
@@ -137,7 +137,7 @@ class SurveyJob:
                 raise InputError(
                     f"On a scanned cohort, {factor.name!r} cannot compare labels. Make it a column first."
                 )
-            column = factor.read(Evaluator(rows.frame, {}, learning=False))
+            column = factor.read(Evaluator(rows.frame, dict(AS_WRITTEN), learning=False))
             if isinstance(column, Column) and (
                 declared.categorical or column.categories is not None or column.is_text
             ):

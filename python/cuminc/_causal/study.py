@@ -14,7 +14,7 @@ from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
 from cuminc._data.sample import Sample
 from cuminc._design.design import Recipe
-from cuminc._design.formula import takes_every_column
+from cuminc._design.formula import removed_columns, takes_every_column
 from cuminc._errors import InputError, listing
 from cuminc._options import Missing, WeightType
 from cuminc._runtime import Runtime
@@ -62,11 +62,12 @@ class Study:
         require_aligned(
             [("X", frame.n_rows, frame.index)] + [(c.name, len(c), c.index) for c in added.values()]
         )
-        taken = (
-            find_taken(frame, outcome, arguments).names
-            if any(map(takes_every_column, formulas))
-            else []
-        )
+        taken = []
+        if any(map(takes_every_column, formulas)):
+            removed = removed_columns(formulas)
+            taken = find_taken(
+                frame, outcome, arguments, removed=removed, for_confounders=True
+            ).names
         in_roles = {name for names in roles.values() for name in names}
         roles["outcome"] = [name for name in taken if name not in in_roles]
         return outcome, frame.with_columns(added), roles

@@ -111,7 +111,7 @@ class Column:
         values = column.values
         if values.dtype.kind == "m" and durations:
             values = in_days(self.name, values)
-        elif values.dtype.kind not in "biuf":
+        elif values.dtype.kind not in "biuf" and not _are_long_integers(values):
             raise InputError(column._why_not_numbers())
         values = values.astype(np.float64, copy=False)
         return values if self.mask is None else np.where(self.mask, np.nan, values)
@@ -138,6 +138,12 @@ class Column:
             "reader of the file about decimal=, thousands= or na_values=, or for dates use "
             "pandas.to_datetime(format=...)."
         )
+
+
+def _are_long_integers(values: np.ndarray) -> bool:
+    return values.dtype.kind == "O" and all(
+        isinstance(own, int) and abs(own) < 1e300 for own in values
+    )
 
 
 def _reads_as_number(value: Any) -> bool:
@@ -266,6 +272,8 @@ def _numbers_of(objects: np.ndarray, kind: str) -> np.ndarray:
     if kind == "floating" or not whole or not _has_long(floats):
         return floats
     integers = object_array(map(int, objects))
+    if kind != "decimal" and integers.tolist() == floats.tolist():
+        return floats
     return integers if np.abs(floats).max() >= 2**63 else integers.astype(np.int64)
 
 
@@ -346,7 +354,8 @@ def _from_narwhals(name: str, series: "nw.Series[Any]") -> Column:
         return Column(name, series.dt.replace_time_zone(None).to_numpy(), mask, zone=zone)
     if dtype in (nw.Decimal, nw.Int128, nw.UInt128):
         # A direct cast may miss the nearest float, and so put 0.6 above 0.6.
-        floats = series.cast(nw.String).cast(nw.Float64).to_numpy()
+        exact = series.cast(nw.String) if dtype == nw.Decimal else series
+        floats = exact.cast(nw.Float64).to_numpy()
         if _has_long(floats):
             return _from_objects(name, object_array(series.to_list()))
         return Column(name, floats, mask)

@@ -23,13 +23,19 @@ IF_BLANK_IS_ALIVE = (
 _NO_EVENT = frozenset({"alive", "censored", "censor", "no event", "event-free", "event free"})
 
 
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return [value[()]]
+    return (
+        list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str | bytes)
+        else [value]
+    )
+
+
 def as_labels(name: str, value: Any) -> list[Hashable]:
     """One label or several, as a list of plain Python values."""
-    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    labels = [
-        label.item() if isinstance(label, np.generic) else label
-        for label in (value if several else [value])
-    ]
+    labels = [label.item() if isinstance(label, np.generic) else label for label in _listed(value)]
     if not labels or not all(
         isinstance(label, Hashable) and pd.isna(label) is not True for label in labels
     ):
@@ -49,8 +55,7 @@ class Censoring:
     def of(cls, censored: Any) -> "Censoring":
         if censored is None:
             return cls([], blank=False)
-        several = isinstance(censored, Iterable) and not isinstance(censored, str | bytes)
-        given = list(censored) if several else [censored]
+        given = _listed(censored)
         named = [label for label in given if pd.isna(label) is not True]
         if len(named) == len(given):
             return cls(as_labels("censored", given), blank=False)
@@ -122,6 +127,7 @@ def encode_events(column: Column, censored: Censoring, causes: Any, *, n_blank: 
     levels = [int(level) if isinstance(level, bool) else level for level in labels.levels.tolist()]
     censoring = censored.among(levels)
     if isinstance(causes, Mapping):
+        as_labels("causes", causes.values())
         censoring, causes = _without_censoring(causes, censoring, levels)
     observed = [level for level in levels if level not in censoring]
     # A categorical column that declares a level of censoring shows that the label is no mistake.

@@ -57,6 +57,8 @@ class Exits:
             later = dates.on_a_later_day(last, days["end"])
             cut = np.where(later, last, np.datetime64("NaT"))
             limit = np.where(later, days["end"], np.fmax(last, days["end"]))
+            # The closing day counts in full, also for those who start on it.
+            limit = np.where(dates.on_a_later_day(start, limit), limit, np.maximum(limit, start))
             closing = dates.since(
                 start, "end", np.where(np.isnat(days["end"]), days["end"], limit), unit
             )

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self, get_args
 
 import numpy as np
@@ -24,6 +24,7 @@ from cuminc._data.events import (
 from cuminc._data.exits import Exits
 from cuminc._data.frames import Scanned, is_scanned
 from cuminc._data.labels import Labels, encode, label_column
+from cuminc._data.origins import Origins
 from cuminc._data.outcome_tables import as_records, outcome_arguments
 from cuminc._data.subjects import link_subjects
 from cuminc._data.timeline import TIME_TOLERANCE, Clock, Timeline, Unit, tolerance_for
@@ -31,18 +32,6 @@ from cuminc._errors import InputError, plural, refuse_rows, show, warn
 from cuminc._estimator import html_report
 from cuminc._options import Missing, check_choice, check_flag
 from cuminc._runtime import Runtime
-
-
-@dataclass(frozen=True)
-class Origins:
-    """What an outcome remembers of the columns that it was made from."""
-
-    #: By the user's name for it: a column's role. A "bound" is a date, or one of several times.
-    headings: dict[str, str]
-    #: The labels of the event column.
-    events: list[Hashable]
-    #: Whether each time is the first of several.
-    first_events: bool = False
 
 
 class Outcome:
@@ -457,7 +446,8 @@ class Outcome:
         return self._entry is not None and bool((self._entry > 0).any())
 
     def _has_split_rows(self) -> bool:
-        return self._subject is not None and np.bincount(self._completed()._subject.codes).max() > 1  # type: ignore[union-attr]
+        subject = None if self._subject is None else self._completed()._subject
+        return subject is not None and np.bincount(subject.codes).max(initial=0) > 1
 
     def _completed(self) -> Self:
         return self if self._complete is None or self._complete.all() else self[self._complete]

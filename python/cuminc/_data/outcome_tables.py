@@ -50,8 +50,8 @@ def outcome_arguments(table: Any) -> dict[str, Any]:
         role: replace(frame.column(name), name=role) for role, name in found.items()
     }
     read = {*found.values(), *frame.index_columns}
-    if found["event"] == "cause":
-        arguments["censored"] = None if arguments["event"].missing() is None else np.nan
+    if found["event"] == "cause" and arguments["event"].missing() is not None:
+        arguments["censored"] = np.nan
     if _LABEL in frame.names:
         arguments["causes"] = _causes(arguments["event"], frame.column(_LABEL))
         read.add(_LABEL)

@@ -4,7 +4,7 @@ Names alone would mislead both ways: an array has none, and two tables can each 
 So values decide. A name only lowers the bar, from being the same values to being derived from them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
@@ -23,10 +23,12 @@ from cuminc._data.likeness import (
 )
 from cuminc._data.outcome import Outcome
 from cuminc._data.own_columns import Comparison
-from cuminc._errors import show, warn
+from cuminc._errors import InputError, show, warn
 
 #: A wider table is about to be refused.
 _MOST_COLUMNS = 2500
+#: With no more distinct values, the number of a cluster may be a measure of it too.
+_FEW_CLUSTERS = 50
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,18 @@ class Taken:
 
 
 def find_taken(
-    frame: Frame, outcome: Outcome, arguments: Mapping[str, Any], *, finds_separation: bool = False
+    frame: Frame,
+    outcome: Outcome,
+    arguments: Mapping[str, Any],
+    *,
+    removed: Collection[str] = (),
+    finds_separation: bool = False,
+    for_confounders: bool = False,
 ) -> Taken:
     """``arguments`` hold columns or name them, and their own columns are taken too.
 
-    A fit that ``finds_separation`` warns by itself of an indicator of the event.
+    The formula has ``removed`` some by itself. A fit that ``finds_separation`` warns by itself of an
+    indicator of the event. The entry is never left out ``for_confounders``, as age at entry is one.
     """
     others = [name for role, value in arguments.items() for name in sources(frame, role, value)]
     followed = len(outcome._completed()) > 0
@@ -58,13 +67,14 @@ def find_taken(
         or not _is_searched(frame)
     ):
         return Taken([], others)
-    settled = {*others, *frame.index_columns}
+    settled = {*others, *removed, *frame.index_columns}
     free = [name for name in frame.names if name not in settled]
-    roles = Comparison(frame, outcome).roles(free)
+    roles = Comparison(frame, outcome).roles(_readable(frame, free))
     own = [name for name, role in roles.items() if role == "outcome"]
+    # Age at entry can be a covariate, but hardly in a table that nobody has picked columns from.
+    unpicked = (bool(own) and not for_confounders) or outcome._has_split_rows()
     for name, role in roles.items():
-        # Age at entry can be a covariate, but hardly in a table that nobody has picked columns from.
-        if role in ("subject", "index") or (role == "entry" and (own or outcome._has_split_rows())):
+        if role in ("subject", "index") or (role == "entry" and unpicked):
             others.append(name)
         elif role in _DOUBTS and (role != "like event" or (frame.named and not finds_separation)):
             _warn_of_covariate(name, _DOUBTS[role])
@@ -127,20 +137,40 @@ def sources(frame: Frame, role: str, value: Any) -> list[str]:
     if not _is_searched(frame):
         return []
     found = []
-    bare = isinstance(value, np.ndarray | list | tuple)
+    # A column of an Arrow table has no name to show where it is from.
+    from_table = type(value).__name__ == "ChunkedArray"
     for given in read_columns(role, value):
         if not 0 < len(given) == frame.n_rows or (name := _source(frame, role, given)) is None:
             continue
         own = frame.column(name)
-        copied = bare or not are_equal(given, own)
+        copied = not ((from_table or given.heading == name) and are_equal(given, own))
         # A model can have fixed effects of its clusters, or a covariate in its offset, on purpose.
-        category = own.is_text or own.categories is not None
+        category = (
+            own.is_text
+            or own.categories is not None
+            or (role == "cluster" and len(own.distinct[1]) <= _FEW_CLUSTERS)
+        )
         may_be_both = role in ("offset", "closing_time") or (role == "cluster" and category)
         if frame.named and not (copied and may_be_both):
             found.append(name)
         elif frame.named or role in ("sample_weight", "cluster"):
             _warn_of_covariate(name, f"is also passed as {role}")
     return found
+
+
+def _readable(frame: Frame, names: list[str]) -> list[str]:
+    """A column of lists or the like is refused only where it is used."""
+
+    def is_readable(name: str) -> bool:
+        try:
+            column = frame.column(name)
+            return not column.is_text or all(
+                isinstance(own, Hashable) for own in column.values[probe_rows(len(column))]
+            )
+        except InputError:
+            return False
+
+    return names if frame.is_numeric else list(filter(is_readable, names))
 
 
 def _is_searched(frame: Frame) -> bool:
@@ -156,7 +186,7 @@ def _source(frame: Frame, role: str, given: Column) -> str | None:
             return given.heading
     rows = probe_rows(frame.n_rows)
     probe = given.take(rows)
-    names = frame.names
+    names = _readable(frame, frame.names)
     if frame.array is not None and given.is_plain and np.isfinite(probe.values).all():
         names = list(compress(names, (frame.array[rows] == probe.values[:, None]).all(axis=0)))
     for name in names:

@@ -52,8 +52,8 @@ def decoded(value: bytes) -> str:
 
 
 def as_written(values: np.ndarray) -> np.ndarray:
-    """Floats of few bits as the shortest decimals that they stand for: 0.6, not 0.60000002."""
-    if values.dtype not in (np.float16, np.float32):
+    """Single-precision floats as the shortest decimals that they stand for: 0.6, not 0.60000002."""
+    if values.dtype != np.float32:
         return values
     distinct, places = np.unique(values, return_inverse=True)
     exact = distinct.astype(np.float64)

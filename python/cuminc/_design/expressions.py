@@ -63,6 +63,8 @@ _KEYWORDS_OF_PYTHON = ("and", "else", "for", "if", "in", "is", "lambda", "not", 
 
 #: What each stateful call learnt, by its text.
 State = dict[str, dict[str, Any]]
+#: A saved model without this was fitted on single-precision numbers as they are stored.
+AS_WRITTEN: State = {"numbers as written": {}}
 
 
 def _quoted_name(found: re.Match[str]) -> str | None:
@@ -184,7 +186,12 @@ class Evaluator:
     def __call__(self, node: ast.expr) -> Any:
         """An array with a value per row, or a dict of them for a basis."""
         single = any(self.frame.column(name).values.dtype == np.float32 for name in variables(node))
-        evaluator = replace(self, decimal=single and any(map(_jumps, ast.walk(node))))
+        jumps = any(map(_jumps, ast.walk(node)))
+        if jumps and self.learning:
+            self.state.update(AS_WRITTEN)
+        evaluator = replace(
+            self, decimal=single and jumps and AS_WRITTEN.keys() <= self.state.keys()
+        )
         try:
             with np.errstate(all="ignore"):
                 return evaluator._value(node)

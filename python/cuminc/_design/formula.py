@@ -4,6 +4,7 @@ formulaic does the algebra of terms. It sees each factor only as a token of ours
 column's name can mean anything to it.
 """
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -40,6 +41,19 @@ def takes_every_column(formula: object) -> bool:
         return "." in _tokens(formula)
     except (InputError, ValueError):
         return False
+
+
+def removed_columns(formulas: Sequence[str | None]) -> set[str]:
+    """The names that all of the formulas which take every column take away again."""
+    each = [
+        {
+            token.text
+            for sign, token in itertools.pairwise(_tokens(formula or ""))
+            if sign == "-" and isinstance(token, Part)
+        }
+        for formula in filter(takes_every_column, formulas)
+    ]
+    return set.intersection(*each)
 
 
 def read_terms(formula: str, frame: Frame, free: Sequence[str], argument: str) -> list[list[Part]]:

@@ -21,7 +21,7 @@ from cuminc._data.sample import Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._design.design import Design, Recipe
-from cuminc._design.formula import takes_every_column
+from cuminc._design.formula import removed_columns, takes_every_column
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
 from cuminc._metrics.terms import COMPETING, FREE, Rows, Term
@@ -205,7 +205,13 @@ class HazardModel(Estimator):
         if not any(map(takes_every_column, formulas)):
             return []
         roles = {name: value for name, value in arguments.items() if name != "censoring_group"}
-        taken = find_taken(frame, outcome, roles, finds_separation=self._has_covariance)
+        taken = find_taken(
+            frame,
+            outcome,
+            roles,
+            removed=removed_columns(formulas),
+            finds_separation=self._has_covariance,
+        )
         if self.formula is None and taken.outcome:
             raise InputError(
                 f"X holds the outcome's own {listing(taken.outcome)}. Drop it, or pass formula=."
