@@ -40,6 +40,7 @@ REFUSED = {
         X, Y
     ),
     "wide bases": lambda: FineGray(cause=1, formula="C(a):bs(x, df=5)").fit(FRAME, Y),
+    "transposed dot": lambda: FineGray(cause=1, formula=".").fit(X.T, Y[:2]),
     "sparse": lambda: FineGray(cause=1).fit(sparse.eye(ROWS, 20_000), Y),
     "sparse risks": lambda: metrics.auc(Y, sparse.eye(ROWS, 20_000), 1, cause=1),
     "transposed": lambda: FineGray(cause=1).fit(X.T, Y[:2]),

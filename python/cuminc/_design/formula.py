@@ -16,7 +16,8 @@ from cuminc._data.frames import Frame
 from cuminc._design import expressions
 from cuminc._errors import InputError, listing, show, warn
 
-#: The most products of terms that reading a formula may form.
+#: The most factors that a formula may have, and products of terms that reading it may form.
+_MOST_FACTORS = 4000
 _MOST_PRODUCTS = 200_000
 _TOKEN = re.compile(
     r"\s*(?:(?P<operator>\*\*|%in%|[-+*/:^~|()])|`(?P<quoted>[^`]*)`|(?P<word>[\w.\u0300-\u036f]+)|(?P<other>\S))"
@@ -67,12 +68,16 @@ def read_terms(formula: str, frame: Frame, free: Sequence[str], argument: str) -
                 f"{argument} must list only covariates, such as 'age + sex', not {show(formula)}. "
                 "The outcome is y."
             )
+        parts = dict.fromkeys(token for token in tokens if isinstance(token, Part))
+        if len(parts) > _MOST_FACTORS:
+            raise InputError(
+                f"{argument} takes in {len(parts):,} columns, which are too many. Is X transposed?"
+            )
         if _count_products(tokens) > _MOST_PRODUCTS:
             raise InputError(
                 f"{argument} {show(formula)} has too many terms. Write (a + b + c)**2 for the "
                 "interactions of pairs alone, or list those that are wanted."
             )
-        parts = dict.fromkeys(token for token in tokens if isinstance(token, Part))
         aliases = {part: f"f{at}" for at, part in enumerate(parts)}
         text = " ".join(aliases[token] if isinstance(token, Part) else token for token in tokens)
         parsed = list(Formula(text))
