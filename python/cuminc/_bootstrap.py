@@ -77,7 +77,8 @@ class _Resampler:
         if sample.kept is not None:
             rows, size = np.flatnonzero(sample.kept), len(sample.kept)
         elif histories is not None and histories._source is not None:
-            rows, size = histories._source.rows, histories._source.n_rows
+            rows = histories._source.rows
+            size = histories._source.n_rows
         unit, scale = np.full(size, -1), np.zeros(size)
         unit[rows], scale[rows] = units, 1.0 if cohort.replicated else weight
         return cls(unit, copies, scale, frequency)

@@ -10,7 +10,8 @@ from cuminc._errors import InputError, plural, show
 def require_aligned(inputs: Iterable[tuple[str, int, pd.Index | None]]) -> pd.Index | None:
     """Check that inputs, as ``(name, length, index)``, have the same rows; return their index."""
     (first, n_rows, _), *_ = inputs = list(inputs)
-    owner, shared = first, None
+    owner = first
+    shared = None
     for name, length, index in inputs:
         if length != n_rows:
             raise InputError(
@@ -18,7 +19,8 @@ def require_aligned(inputs: Iterable[tuple[str, int, pd.Index | None]]) -> pd.In
                 "Pass one value for each row."
             )
         if shared is None:
-            owner, shared = name, index
+            owner = name
+            shared = index
         elif index is not None and not index.equals(shared):
             raise InputError(
                 f"{name} and {owner} have different pandas indexes: {_how(index, shared)}"

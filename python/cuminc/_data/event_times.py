@@ -169,7 +169,8 @@ def _since(
     """Each column's time from ``origin``, and its calendar day as a number."""
     start = dates.dates_of(origin)
     dates.warn_of_placeholders("origin", start, "Correct them, or set them to missing.")
-    times, days = [], []
+    times = []
+    days = []
     for column in columns:
         own = dates.dates_of(column)
         way_out = (

@@ -49,7 +49,8 @@ class Exits:
         columns = {name: dates.parsed(column) for name, column in read.items()}
         days = {name: dates.dates_of(column) for name, column in columns.items()}
         _warn_of_placeholders(days)
-        start, last = days["origin"], days["exit"]
+        start = days["origin"]
+        last = days["exit"]
         undated = np.zeros(len(event), dtype=bool)
         closing = None
         cut = last[:0]

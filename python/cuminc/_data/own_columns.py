@@ -154,7 +154,8 @@ class Comparison:
         return len(column) >= _ENOUGH and are_equal(column, own)
 
     def _is_event(self, column: Column, *, named: bool) -> bool:
-        status, early = self.outcome._status, self.early
+        status = self.outcome._status
+        early = self.early
         codes = codes_of(column)
         n_levels = np.count_nonzero(np.bincount(codes))
         if not named and (len(codes) < _ENOUGH or n_levels == 1):

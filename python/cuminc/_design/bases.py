@@ -45,7 +45,8 @@ def _inner_knots(learnt: Learnt, knots: Sequence[float], df: int | None) -> np.n
     if df is not None:
         raise ValueError("a spline takes df or knots, not both")
     inner = np.sort(np.atleast_1d(np.asarray(knots, dtype=np.float64)))
-    lower, upper = learnt["lower_bound"], learnt["upper_bound"]
+    lower = learnt["lower_bound"]
+    upper = learnt["upper_bound"]
     if (
         inner.ndim != 1
         or len(inner) > _MOST_KNOTS
@@ -216,7 +217,8 @@ def polynomial(learnt: Learnt, x: np.ndarray, /, degree: int = 1, raw: bool = Fa
     learning = not learnt
     if learning:
         learnt |= {"alpha": {}, "norms2": {0: float(len(x))}}
-    alpha, norms = learnt["alpha"], learnt["norms2"]
+    alpha = learnt["alpha"]
+    norms = learnt["norms2"]
     monic = [np.ones(len(x))]
     for k in range(degree):
         if learning:

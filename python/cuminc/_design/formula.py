@@ -120,7 +120,8 @@ def _tokens(formula: str) -> list[Part | str]:
     at = 0
     while found := _TOKEN.match(formula, at):
         at = found.end()
-        word, other = found["word"], found["other"]
+        word = found["word"]
+        other = found["other"]
         if found["quoted"] is not None:
             tokens.append(Part(found["quoted"], is_name=True))
         elif found["operator"]:

@@ -330,7 +330,8 @@ def read_rows(
         cohort, found = cohort.take(rows), [own and own.take(rows) for own in found]
         frame = frame and frame.take(rows)
     if sample.kept is not None:
-        active, used = used, sample.kept.copy()
+        active = used
+        used = sample.kept.copy()
         used[sample.kept] = active
     models = risk if isinstance(risk, Mapping) and risk else {"model": risk}
     risks = {}
