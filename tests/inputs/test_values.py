@@ -294,3 +294,13 @@ def test_a_model_saved_without_the_rule_for_cut_points_predicts_as_it_was_fitted
     model._model.design.state.clear()
     model.save(tmp_path / "model")
     assert cuminc.load(tmp_path / "model").predict({"d": np.float32([0.6])}) == model.coef_[0]
+
+
+def test_arrow_dictionaries_of_nothing_or_with_a_null_among_their_values():
+    halves = [
+        pa.array(own).dictionary_encode("encode") for own in (["a", None] * 100, [None, "b"] * 100)
+    ]
+    with pytest.warns(DataWarning, match="Dropped 200"):
+        assert AalenJohansen(missing="drop").fit(Y, pa.chunked_array(halves)).groups_ == ("a", "b")
+    with pytest.raises(InputError, match="group must not be missing"):
+        AalenJohansen().fit(Y, pa.chunked_array([pa.nulls(200).dictionary_encode()] * 2))

@@ -324,6 +324,11 @@ def _from_pandas(name: str, series: pd.Series) -> Column:
 
 def _from_dictionary(name: str, chunks: Any, *, declared: bool) -> Column:
     """Unless it is declared, the order of the dictionary is an accident, and the levels are sorted."""
+    if chunks.null_count == len(chunks):
+        return Column(name, np.full(len(chunks), -1), _any(np.ones(len(chunks), dtype=bool)), [])
+    if any(chunk.dictionary.null_count for chunk in chunks.chunks):
+        # Arrow cannot unify dictionaries that hold a null.
+        chunks = chunks.cast(chunks.type.value_type).dictionary_encode()
     array = chunks.unify_dictionaries().combine_chunks()
     entries = read_column(name, array.dictionary).plain()
     places = array.indices.cast("int64").fill_null(len(entries)).to_numpy()
