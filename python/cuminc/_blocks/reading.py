@@ -12,6 +12,7 @@ from cuminc._blocks.partitions import ChangedError
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import DROP_THEM, Column, object_array
 from cuminc._data.events import IF_BLANK_IS_ALIVE, Censoring
+from cuminc._data.follow_up import eventless
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
 from cuminc._data.outcome import Outcome
@@ -96,8 +97,8 @@ class Reader:
         dropped = Dropped()
         if gaps := {} if checked else self._gaps(frame):
             kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
-            eventless = gaps.get(follow.event, False) & ~gaps.get(follow.time, np.False_)
-            dropped = Dropped(frame.n_rows - len(kept), int(eventless.sum()))
+            blank = eventless(gaps.get(follow.event), gaps.get(follow.time))
+            dropped = Dropped(frame.n_rows - len(kept), 0 if blank is None else int(blank.sum()))
             frame = frame.take(kept)
         if frame.n_rows == 0:
             return None, dropped

@@ -45,6 +45,11 @@ def rounded_ids(column: Column) -> list[str]:
     ]
 
 
+def warn_of_subjects(subject: Column, *, can_drop: bool) -> None:
+    for doubt in doubtful_labels(subject, can_drop=can_drop) + rounded_ids(subject):
+        warn(doubt)
+
+
 def warn_of_total(time: np.ndarray) -> None:
     """A spreadsheet's row of totals reads as one very long follow-up."""
     last = time[-1]

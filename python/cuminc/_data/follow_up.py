@@ -36,11 +36,9 @@ def gaps(
     return found
 
 
-def eventless(gaps: dict[str, np.ndarray]) -> np.ndarray | None:
-    """The rows that have a time but no event."""
-    if "event" not in gaps:
-        return None
-    return gaps["event"] & ~gaps["time"] if "time" in gaps else gaps["event"]
+def eventless(no_event: np.ndarray | None, no_time: np.ndarray | None) -> np.ndarray | None:
+    """The rows that have a time but no event, from those that lack each; None stands for no row."""
+    return no_event if no_event is None or no_time is None else no_event & ~no_time
 
 
 def unit_of_durations(times: list[Column]) -> str | None:

@@ -30,11 +30,15 @@ class Labels:
     def take(self, rows: np.ndarray | slice) -> "Labels":
         return Labels(np.ascontiguousarray(self.codes[rows]), self.levels)
 
-    def determine(self, values: np.ndarray) -> bool:
-        """Whether all rows with the same label have the same value."""
+    def departures(self, values: np.ndarray) -> np.ndarray:
+        """The rows whose value is not that of the last row with their label."""
         one = np.zeros(self.size, dtype=values.dtype)
         one[self.codes] = values
-        return np.array_equal(one[self.codes], values)
+        return one[self.codes] != values
+
+    def determine(self, values: np.ndarray) -> bool:
+        """Whether all rows with the same label have the same value."""
+        return not self.departures(values).any()
 
 
 def encode(column: Column, *, identifiers: bool = False, narrow: bool = False) -> Labels:

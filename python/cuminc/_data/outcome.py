@@ -13,7 +13,7 @@ from cuminc._data.alignment import require_aligned
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import DROP_THEM, Column, is_frame, read_column, unwrapped
 from cuminc._data.describe import describe
-from cuminc._data.doubts import doubtful_labels, rounded_ids, warn_of_total
+from cuminc._data.doubts import warn_of_subjects, warn_of_total
 from cuminc._data.event_times import CENSORED, EventTimes
 from cuminc._data.events import (
     Censoring,
@@ -107,7 +107,7 @@ class Outcome:
         gaps = follow_up.gaps(columns, censoring, missing)
         #: The rows that take part, unless all.
         self._complete = ~np.logical_or.reduce(list(gaps.values())) if gaps else None
-        self._eventless = follow_up.eventless(gaps)
+        self._eventless = follow_up.eventless(gaps.get("event"), gaps.get("time"))
         times = [columns[name] for name in ("time", "entry") if name in columns]
         self._clock = Clock(
             tolerance_for(time_tolerance, times), follow_up.unit_of_durations(times)
@@ -137,8 +137,7 @@ class Outcome:
             self._read_subject(columns["subject"])
 
     def _read_subject(self, subject: Column) -> None:
-        for doubt in doubtful_labels(subject, can_drop=True) + rounded_ids(subject):
-            warn(doubt)
+        warn_of_subjects(subject, can_drop=True)
         labels = encode(subject, identifiers=True)
         self._subject = Labels(self._spread(labels.codes), labels.levels)
         self._completed()._cohort(Runtime.of())
@@ -457,7 +456,9 @@ class Outcome:
         if len(self) == 0:
             raise InputError("y has no rows. Pass at least one.")
         if self._cached is None:
-            entry = self._entry if self._enters_late() or self._has_split_rows() else None
+            entry = self._entry
+            if entry is not None and not self._enters_late() and not self._has_split_rows():
+                entry = None
             line = Timeline.of(runtime, self._time, entry, self._clock.tolerance, self._closed)
             cohort = Cohort(
                 line.times, self._clock, self._causes, line.exit, line.entry, self._status

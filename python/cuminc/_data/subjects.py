@@ -53,9 +53,7 @@ def _span(cohort: Cohort, row: int) -> str:
 
 def require_constant(name: str, values: np.ndarray, subject: Labels) -> None:
     """Check that ``values`` are the same in all rows of a subject."""
-    one = np.zeros(subject.size, dtype=values.dtype)
-    one[subject.codes] = values
-    if (differs := one[subject.codes] != values).any():
+    if (differs := subject.departures(values)).any():
         first = show(subject.levels[subject.codes[differs.argmax()]])
         raise InputError(
             f"{name} must be the same in all rows of a subject, but varies for {first}."

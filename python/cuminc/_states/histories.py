@@ -11,7 +11,7 @@ from cuminc import _core
 from cuminc._data.alignment import require_aligned
 from cuminc._data.columns import LEAVE_THEM_OUT, Column, object_array, read_column
 from cuminc._data.dates import parsed
-from cuminc._data.doubts import doubtful_labels, rounded_ids
+from cuminc._data.doubts import doubtful_labels, warn_of_subjects
 from cuminc._data.event_times import EventTimes
 from cuminc._data.events import BLANK, Censoring, as_labels
 from cuminc._data.labels import Labels, encode, find, label_column, select
@@ -88,10 +88,7 @@ class Histories:
         columns["to_state"] = censoring.labelled(columns["to_state"])
         for name, column in columns.items():
             column.require_complete(_IF_BLANK if name == "to_state" else "Fill them in.")
-        for doubt in doubtful_labels(columns["subject"], can_drop=False) + rounded_ids(
-            columns["subject"]
-        ):
-            warn(doubt)
+        warn_of_subjects(columns["subject"], can_drop=False)
         self._subject = encode(columns["subject"], identifiers=True)
         self._states, self._from, self._to = _read_states(columns, censoring, states)
         self._source: Source | None = None
