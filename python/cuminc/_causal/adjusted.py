@@ -150,12 +150,13 @@ class AdjustedIncidence(ModelledIncidence):
         """
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
+        X = read_frame("X", X)
         arguments = {"treatment": treatment, "sample_weight": sample_weight, "cluster": cluster}
         arguments |= {
             "propensity": propensity,
             "strata": strata,
             "censoring_group": censoring_group,
-            "closing_time": for_each_row(closing_time, read_frame("X", X).n_rows),
+            "closing_time": for_each_row(closing_time, X.n_rows),
         }
         model = self._check_options(arguments)
         own = self._own_formulas(model)

@@ -85,14 +85,18 @@ class Censoring:
 
     def among(self, levels: list[Hashable]) -> list[Hashable]:
         """The labels, each spelt as in ``levels`` if it is there."""
-        return [_as_in(levels, label) for label in self.labels]
+        return _as_in(levels, self.labels)
 
 
-def _as_in(levels: list[Hashable], label: Hashable) -> Hashable:
-    if is_blank(label):
-        return next(filter(is_blank, levels), label)
-    at = Positions(levels).of(label)
-    return label if at is None else levels[at]
+def _as_in(levels: list[Hashable], labels: Iterable[Hashable]) -> list[Hashable]:
+    known = Positions(levels)
+
+    def spelt(label: Hashable) -> Hashable:
+        if is_blank(label):
+            return next(filter(is_blank, levels), label)
+        return label if (at := known.of(label)) is None else levels[at]
+
+    return list(map(spelt, labels))
 
 
 def check_event_codes(column: Column) -> None:
@@ -175,14 +179,15 @@ def _without_censoring(
         for label in censoring
         for code in ([] if label in levels else [k for k in names if names[k] == label]) or [label]
     ]
-    causes = {code: name for code, name in names.items() if _as_in(levels, code) not in codes}
+    spellings = zip(names, _as_in(levels, names), strict=True)
+    causes = {code: names[code] for code, spelt in spellings if spelt not in codes}
     mistaken = [code for code in causes if _means_no_event(causes[code])]
     if mistaken and (len(causes) < len(names) or BLANK in censoring):
         raise InputError(
             f"causes calls {show(mistaken[0])} {show(causes[mistaken[0]])}, but censored is "
             f"{_shown(censoring)}. Pass every code that means no event as censored=."
         )
-    return [_as_in(levels, code) for code in codes], causes
+    return _as_in(levels, codes), causes
 
 
 def _shown(censoring: list[Hashable]) -> str:
@@ -230,7 +235,7 @@ def _name_causes(
         return {label: label for label in observed}
     listed = as_labels("causes", causes)
     names = as_labels("causes", causes.values()) if isinstance(causes, Mapping) else listed
-    labels = [_as_in(observed, label) for label in listed[: MAX_CAUSES + 1]]
+    labels = _as_in(observed, listed[: MAX_CAUSES + 1])
     if len(set(labels)) < len(labels) or set(labels) & set(censoring) or len(labels) > MAX_CAUSES:
         raise InputError(
             f"causes must list at most {MAX_CAUSES:,} labels, each once, and not those of "

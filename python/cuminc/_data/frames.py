@@ -249,10 +249,13 @@ def read_columns(argument: str, value: Any, frame: Frame | None = None) -> list[
     if frame is not None and (names := column_names(value, frame)):
         return [frame.column(name) for name in names]
     if isinstance(value, list | tuple) and value:
-        if isinstance(value[0], tuple):
+        if isinstance(first := unwrapped(value[0]), tuple):
             value = np.array(value, dtype=object)
-        elif isinstance(value[0], Column) or np.ndim(unwrapped(value[0])) > 0:
-            return [read_column(f"{argument}[{at}]", part) for at, part in enumerate(value)]
+        elif isinstance(first, Column) or np.ndim(first) > 0:
+            return [
+                read_column(f"{argument}[{at}]", part)
+                for at, part in enumerate([first, *value[1:]])
+            ]
     if is_frame(value) or isinstance(value, Mapping) or getattr(value, "ndim", 1) == 2:
         table = read_frame(argument, value)
         if not table.names:

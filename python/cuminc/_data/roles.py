@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cuminc._data.columns import Column
+from cuminc._data.columns import Column, unwrapped
 from cuminc._data.frames import Frame, column_names, read_columns
 from cuminc._data.likeness import (
     are_equal,
@@ -113,7 +113,8 @@ def warn_if_reordered(frame: Frame, outcome: Outcome) -> None:
 
 
 def named_if_taken(value: Any, frame: Frame) -> Any:
-    """The name of a series that is one of the frame's columns, and otherwise the value itself."""
+    """The name of a series that is one of the frame's columns, and otherwise its values."""
+    value = unwrapped(value)
     if isinstance(value, Column) or not isinstance(getattr(value, "name", None), str | int):
         return value
     (given,) = read_columns(str(value.name), value)

@@ -175,9 +175,9 @@ class Declared:
         if len(levels) == 1:
             raise InputError(f"{show(name)} is constant: always {show(levels[0])}. Leave it out.")
         if self.levels is not None:
+            known = Positions(levels)
             places = [
-                Positions(levels).of(level) if isinstance(level, Hashable) else None
-                for level in self.levels
+                known.of(level) if isinstance(level, Hashable) else None for level in self.levels
             ]
             if set(places) != set(range(len(levels))) or len(levels) != len(places):
                 raise InputError(
