@@ -18,7 +18,8 @@ _TWO_TERMS = "x0 + x10"
 def cohort(rows: int, *, days: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The registry workload's X, times and events, with losses that depend on two covariates; and
     when follow-up would have closed."""
-    data, random = cuminc.simulate.registry(rows, days=days), np.random.default_rng(1)
+    data = cuminc.simulate.registry(rows, days=days)
+    random = np.random.default_rng(1)
     year, recorded = (365.25, np.ceil) if days else (1.0, np.asarray)
     closing = np.where(data.event == 0, data.time, recorded(random.uniform(data.time, 20 * year)))
     lost = recorded(
@@ -33,7 +34,8 @@ def _fit(X: np.ndarray, *outcome: np.ndarray, formula: str | None = None, **desi
 
 def share_of_checks(rows: int, *, days: bool) -> float:
     """The seconds that an ordinary fit spends on looking for dependence and ties, over its others."""
-    data, seconds = cuminc.simulate.registry(rows, days=days), []
+    data = cuminc.simulate.registry(rows, days=days)
+    seconds = []
 
     def timed(function: Any) -> Any:
         def call(*arguments: Any) -> Any:
@@ -61,10 +63,8 @@ def main() -> None:
         X, exit_time, event, closing = cohort(rows, days=days)
         # Where every censoring is the closing date, as the workload has it, no losses are left.
         closed = cuminc.simulate.registry(rows, days=days)
-        lossless, fit = (
-            partial(_fit, X, closed.time, closed.event),
-            partial(_fit, X, exit_time, event),
-        )
+        lossless = partial(_fit, X, closed.time, closed.event)
+        fit = partial(_fit, X, exit_time, event)
         jobs = {
             "closing_time, without losses": partial(lossless, closing_time=closing),
             "closing_time, with losses": partial(fit, closing_time=closing),

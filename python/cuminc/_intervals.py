@@ -123,7 +123,8 @@ def duration_columns(
     """Symmetric limits for a mean time of at most ``longest``, or with few events those of a count."""
     columns = intervals.on("plain").columns(estimate, std_error)
     with np.errstate(all="ignore"):
-        share, spread = estimate / longest, std_error / longest
+        share = estimate / longest
+        spread = std_error / longest
     few = (effective_events(share, spread) < FEW_EVENTS) & ((spread > 0) | on_edge(share))
     few &= (share >= 0) & (share <= 1 + 1e-14)
     low, high = count_limits(share, spread, np.asarray(size), intervals.critical)

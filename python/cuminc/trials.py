@@ -250,7 +250,8 @@ class _Moments:
             variances = (
                 ((1 - rest) ** 2 * gains[:, 0] + rest**2 * gains[:, 1]) @ (1 / uncensored) / shares
             )
-            spread, risks = math.sqrt(variances.sum()), curves[:, 0, -1]
+            spread = math.sqrt(variances.sum())
+            risks = curves[:, 0, -1]
             return cls(
                 risks[1] - risks[0], spread, spread, events, share, risks[::-1], variances[::-1]
             )
@@ -263,7 +264,8 @@ class _Moments:
         """The size that has the ``wanted`` power, given that of the normal approximation."""
         if self.risks is None:
             return n
-        low, high = max(n, 4) / 8, max(n, 4) * 8
+        low = max(n, 4) / 8
+        high = max(n, 4) * 8
         for _ in range(24):
             middle = math.sqrt(low * high)
             low, high = (
@@ -308,7 +310,8 @@ def _difference_power(
         np.where(pair.has_few_events(), own, wald)
         for own in pair.margins_from(paired(low), paired(high))
     )
-    higher, lower = pair.difference > below, pair.difference < -above
+    higher = pair.difference > below
+    lower = pair.difference < -above
     expected = higher if risks[0] > risks[1] else lower
     return float(np.mean(higher | lower if sides == 2 else expected))
 

@@ -73,7 +73,8 @@ def test_a_formula_for_one_model_alone_warns_and_keeps_its_result():
 @pytest.mark.parametrize("model", [None, FineGray()])
 def test_crossing_hazards_warn_and_a_baseline_for_each_arm_gives_the_right_sign(model):
     """Surgery is dangerous at first, and protects later."""
-    random, n = np.random.default_rng(0), 4000
+    random = np.random.default_rng(0)
+    n = 4000
     X = pd.DataFrame({"age": random.normal(size=n), "surgery": np.arange(n) % 2})
     time = np.where(X.surgery, 25 * random.weibull(0.4, n), 6 * random.weibull(1.6, n))
     y = Outcome(*censor(np.ceil(20 * time) / 20, 1, random.integers(40, 200, n) / 20))

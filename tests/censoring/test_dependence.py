@@ -19,7 +19,8 @@ from tests.support.registries import (
 @pytest.mark.parametrize("n", [1000, 60_000])
 def test_an_era_is_named_with_the_ways_out_and_they_silence_it(n):
     data = closing_registry(np.random.default_rng(0), n)
-    y, model = Outcome(data.time, data.event), FineGray(cause=1, formula="age + late")
+    y = Outcome(data.time, data.event)
+    model = FineGray(cause=1, formula="age + late")
     with pytest.warns(
         DataWarning, match="^Censoring depends on 'late', .*censoring_formula=.*closing_time="
     ):
@@ -90,7 +91,8 @@ def test_the_tests_are_those_of_cox_models_of_censoring_and_of_entry_in_reverse(
 def test_false_alarms_are_rare():
     alarms = []
     for seed in range(300):
-        random, n = np.random.default_rng(seed), 600
+        random = np.random.default_rng(seed)
+        n = 600
         X = pd.DataFrame(random.normal(size=(n, 3))).assign(
             rare=random.random(n) < 0.05, stage=random.choice(list("abcd"), n)
         )
@@ -105,7 +107,8 @@ def test_false_alarms_are_rare():
 
 def test_dependence_without_consequence_is_no_warning():
     """Hardly anyone has a competing event, so the weights have next to no part."""
-    random, n = np.random.default_rng(0), 5000
+    random = np.random.default_rng(0)
+    n = 5000
     x = random.normal(size=n)
     y = Outcome(
         *censor(
@@ -136,7 +139,8 @@ def test_metrics_notice_censoring_by_risk_and_the_way_out_is_right(n):
 
 
 def yearly(step, n=100_000):
-    random, x = np.random.default_rng(0), np.arange(n) % 2 * 1.0
+    random = np.random.default_rng(0)
+    x = np.arange(n) % 2 * 1.0
     time, event = subdistribution(random, 0.7 * x, 0.4, 0.25, 0.25)
     ends = (np.ceil(own / step) * step for own in (time, random.exponential(5, n)))
     return {"x": x}, Outcome(*censor(next(ends), event, next(ends)))
@@ -217,7 +221,8 @@ def test_true_delayed_entry_is_not_taken_for_it(n, step):
 
 
 def test_fine_bands_of_the_year_leave_no_bias_to_warn_of():
-    random, n = np.random.default_rng(0), 8000
+    random = np.random.default_rng(0)
+    n = 8000
     X = pd.DataFrame({"year": random.uniform(0, 10, n)})
     y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.07), 0.2), 11 - X.year.to_numpy()))
     assert "depends on 'year'" in said(FineGray(cause=1).fit, X, y)[1]
@@ -227,8 +232,10 @@ def test_fine_bands_of_the_year_leave_no_bias_to_warn_of():
 
 
 def test_a_closing_time_in_another_unit_is_noticed():
-    random, n = np.random.default_rng(0), 1000
-    X, closing = random.normal(size=(n, 1)), random.uniform(1, 11, n)
+    random = np.random.default_rng(0)
+    n = 1000
+    X = random.normal(size=(n, 1))
+    closing = random.uniform(1, 11, n)
     y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.07), 0.2), closing))
     assert said(FineGray(cause=1).fit, X, y, closing_time=closing)[1] == ""
     for slip in (365.25 * closing, closing + 1 / 365, 2020):

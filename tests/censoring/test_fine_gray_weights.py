@@ -192,7 +192,8 @@ def test_bad_input(formula, closing, message):
 @pytest.mark.parametrize("step", [1e-6, 0.01, 1])
 @pytest.mark.parametrize("formula", [None, "x"])
 def test_threads_that_share_out_time_agree_with_one(formula, step):
-    random, n = np.random.default_rng(0), 9000
+    random = np.random.default_rng(0)
+    n = 9000
     X = pd.DataFrame({"x": random.random(n)})
     closing, lost, time = (np.ceil(random.uniform(0, end, n) / step) * step for end in (9, 30, 4))
     end = np.minimum(closing, lost)

@@ -30,7 +30,8 @@ def test_weights_are_those_of_a_complementary_log_log_regression(name):
 
 def test_a_large_step_of_censoring_gets_its_whole_weight():
     """60% leave at random at time 1. Their weight must be 1 / 0.4, not exp(0.6)."""
-    random, n = np.random.default_rng(0), 20_000
+    random = np.random.default_rng(0)
+    n = 20_000
     time, event = constant_hazards(random, np.full(n, 0.1), 0.05)
     y = Outcome(*censor(time, event, np.where(random.random(n) < 0.6, 1.0, 8.0)))
     X = pd.DataFrame({"noise": random.standard_normal(n), "arm": np.arange(n) % 2})
@@ -44,7 +45,8 @@ def test_a_large_step_of_censoring_gets_its_whole_weight():
 
 @pytest.mark.parametrize("method", ["iptw", "aipw"])
 def test_yearly_times_with_censoring_by_risk_give_the_true_risk(method):
-    random, n = np.random.default_rng(0), 100_000
+    random = np.random.default_rng(0)
+    n = 100_000
     x, arm = random.integers(2, size=(2, n))
     time, event = constant_hazards(random, 0.1 + 0.2 * x, 0.1)
     y = Outcome(*censor(np.ceil(time), event, np.ceil(random.exponential(1 / (0.15 + 0.35 * x)))))

@@ -38,8 +38,10 @@ def test_the_ends_are_the_bounds_and_one_is_aalen_johansen():
 
 @pytest.mark.parametrize("factor", [0.5, 3])
 def test_the_right_factor_recovers_the_true_risk(factor):
-    random, n = np.random.default_rng(0), 200_000
-    lost, closing = random.exponential(4, n), random.uniform(2, 12, n)
+    random = np.random.default_rng(0)
+    n = 200_000
+    lost = random.exponential(4, n)
+    closing = random.uniform(2, 12, n)
     time, event = constant_hazards(random, np.full(n, 0.1), 0.1)
     later, later_event = constant_hazards(random, np.full(n, 0.1 * factor), 0.1)
     truth = np.mean(

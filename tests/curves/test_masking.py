@@ -103,7 +103,8 @@ def test_a_table_without_small_counts_loses_only_its_zeros():
 
 def test_every_table_and_choice_of_causes_withholds_the_same_counts():
     data = people(150)
-    y, times = outcome_of(data), [8, 0, 2, 4, 2, 12]
+    y = outcome_of(data)
+    times = [8, 0, 2, 4, 2, 12]
     crude = AalenJohansen().fit(y, data.sex)
     expected = said(crude.risk_table, times, mask_below=5)[0].query("cause == 1")[COUNTS]
     adjusted = cuminc.AdjustedIncidence(cause=1).fit(data[["x"]], y, data.sex)

@@ -56,7 +56,8 @@ def test_a_contrast_with_such_a_group_has_newcombes_limits_and_their_test():
 @pytest.mark.parametrize("expected", [0.3, 1, 3, 6, 10, 13, 20])
 def test_a_small_group_against_a_large_one_covers_exactly_enough(expected):
     """The coverage is summed over every count in the small group."""
-    n, risk = 400, expected / 400
+    n = 400
+    risk = expected / 400
     counts = np.arange(45)
     y = Outcome(np.tile([1, 2], len(counts) + 1), np.tile([1, 0], len(counts) + 1))
     weight = np.c_[

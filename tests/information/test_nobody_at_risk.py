@@ -12,7 +12,8 @@ from tests.support.registries import censor, constant_hazards, said
 
 def two_ages(n=4000):
     """The hazards are the same, but nobody in group "old" is seen before 60."""
-    random, old = np.random.default_rng(0), np.arange(n) % 2
+    random = np.random.default_rng(0)
+    old = np.arange(n) % 2
     entry = 40 + 20 * old + np.maximum(random.uniform(-5, 15, n), 0)
     time, event = censor(*constant_hazards(random, np.full(n, 0.02), 0.01), 30.0)
     return Outcome(entry + time, event, entry=entry), np.where(old, "old", "young")
@@ -76,7 +77,8 @@ def test_from_the_landmark_they_are_alike_and_before_entry_nothing_is_known():
 
 @pytest.mark.parametrize("kind", [CauseSpecificCox, FineGray])
 def test_one_thin_stratum_is_named_by_a_saved_model_too(kind, tmp_path):
-    random, n = np.random.default_rng(0), 2000
+    random = np.random.default_rng(0)
+    n = 2000
     stratum = np.arange(n) % 2
     entry = np.where(stratum, random.uniform(5, 8, n), 0.0)
     time, event = censor(*constant_hazards(random, np.full(n, 0.02), 0), 8.0)
@@ -92,7 +94,8 @@ def test_one_thin_stratum_is_named_by_a_saved_model_too(kind, tmp_path):
 
 
 def test_a_tail_that_censoring_thins_is_flagged_and_one_that_events_end_is_not():
-    random, n = np.random.default_rng(0), 1000
+    random = np.random.default_rng(0)
+    n = 1000
     latent = constant_hazards(random, np.full(n, 0.1), 0.1)
     X = {"x": random.normal(size=n)}
     for y, flagged in [
@@ -147,10 +150,12 @@ def test_counts_where_curves_start_are_of_those_who_go_on():
 
 @pytest.mark.parametrize("test", [cuminc.gray_test, cuminc.log_rank_test])
 def test_a_test_from_a_landmark_is_that_of_those_event_free_then(test, tmp_path):
-    random, n = np.random.default_rng(0), 600
+    random = np.random.default_rng(0)
+    n = 600
     time, event = censor(*constant_hazards(random, np.full(n, 0.2), 0.1), random.uniform(0, 9, n))
     data = pd.DataFrame({"time": np.ceil(4 * time) / 4, "event": event, "group": np.arange(n) % 3})
-    y, later = Outcome(data.time, data.event), data.time > 2
+    y = Outcome(data.time, data.event)
+    later = data.time > 2
     expected = test(y[later], data.group[later]).statistic
     assert_allclose(test(y, data.group, start_time=2).statistic, expected, rtol=1e-12)
     data.to_parquet(tmp_path / "data.parquet")
@@ -159,7 +164,8 @@ def test_a_test_from_a_landmark_is_that_of_those_event_free_then(test, tmp_path)
 
 
 def test_a_cohort_that_grows_from_nothing_is_flagged_and_the_way_out_works():
-    random, n = np.random.default_rng(0), 2000
+    random = np.random.default_rng(0)
+    n = 2000
     entry = random.uniform(0, 3, n)
     time, event = censor(*constant_hazards(random, np.full(n, 0.1), 0.1), 10.0)
     y = Outcome(entry + time, event, entry=entry)

@@ -27,7 +27,8 @@ def test_in_pairs_the_robust_variance_is_that_of_a_sign_test():
     data, y = matched()
     cox = CauseSpecificCox(cause=1, formula="x", variance="robust").fit(data, y, strata="pair")
     first = data.loc[data.groupby("pair").time.idxmin()].query("event == 1")
-    wins, losses = (first.x == 1).sum(), (first.x == 0).sum()
+    wins = (first.x == 1).sum()
+    losses = (first.x == 0).sum()
     assert cox.std_error_.item() == pytest.approx(np.sqrt(1 / wins + 1 / losses))
     sign_test = (wins - losses) ** 2 / (wins + losses)
     assert cox.test_global().statistic[1] == pytest.approx(sign_test)
@@ -94,10 +95,13 @@ def test_a_small_group_without_events_is_no_evidence_under_any_design(test):
 
 
 def test_the_log_rank_test_with_entry_is_the_score_test_of_a_cox_model():
-    random, n = np.random.default_rng(0), 500
-    entry, group = random.uniform(0, 3, n), random.choice(list("abc"), n)
+    random = np.random.default_rng(0)
+    n = 500
+    entry = random.uniform(0, 3, n)
+    group = random.choice(list("abc"), n)
     time, event = censor(*constant_hazards(random, np.full(n, 0.2), 0.1), random.uniform(0, 9, n))
-    y, strata = Outcome(entry + time, event, entry=entry), np.arange(n) % 2
+    y = Outcome(entry + time, event, entry=entry)
+    strata = np.arange(n) % 2
     cox = (
         CauseSpecificCox()
         .fit({"group": group}, y, strata=strata)
@@ -114,7 +118,8 @@ def test_the_log_rank_test_with_entry_is_the_score_test_of_a_cox_model():
 def test_twenty_small_hospitals_hold_the_size(test, design):
     rejected = []
     for seed in range(200):
-        random, n = np.random.default_rng(seed), 1000
+        random = np.random.default_rng(seed)
+        n = 1000
         entry = random.uniform(0, 2, n) * (random.random(n) < 0.5) * (design == "entry")
         time, event = censor(
             *constant_hazards(random, np.full(n, 0.04), 0.1), random.uniform(0, 6, n)
@@ -297,16 +302,19 @@ def test_it_needs_a_robust_variance():
 
 @pytest.mark.parametrize("test", TESTS)
 def test_many_tiny_groups_are_flagged(test):
-    random, n = np.random.default_rng(0), 100
+    random = np.random.default_rng(0)
+    n = 100
     y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.1), 0.1), 10.0))
     assert "groups are so small, from 5 rows on" in said(test, y, np.arange(n) % 20)[1]
     test(y, np.arange(n) % 3)
 
 
 def test_yearly_times_are_flagged_in_grays_test_and_in_rates():
-    random, n = np.random.default_rng(0), 4000
+    random = np.random.default_rng(0)
+    n = 4000
     time, event = censor(*constant_hazards(random, np.full(n, 0.3), 0.2), 8.0)
-    yearly, hospital = Outcome(np.ceil(time), event), np.arange(n) % 20
+    yearly = Outcome(np.ceil(time), event)
+    hospital = np.arange(n) % 20
     with pytest.warns(DataWarning, match="heavily tied.*small_sample=True"):
         cuminc.gray_test(yearly, hospital)
     cuminc.gray_test(yearly, hospital, small_sample=True)
@@ -319,7 +327,8 @@ def test_yearly_times_are_flagged_in_grays_test_and_in_rates():
 
 
 def test_the_bootstrap_does_not_tie_the_copies_of_a_matched_pair():
-    random, n = np.random.default_rng(0), 2000
+    random = np.random.default_rng(0)
+    n = 2000
     X = pd.DataFrame({"x": random.normal(size=n), "pair": np.arange(n) // 2})
     y = Outcome(*censor(*constant_hazards(random, 0.1 * np.exp(0.5 * X.x), 0.1), 10.0))
     efron, breslow = (
@@ -342,7 +351,8 @@ def test_large_cells_in_few_clusters_are_not_called_small():
 
 
 def test_a_few_events_with_large_censoring_weights_are_flagged():
-    random, n = np.random.default_rng(0), 2000
+    random = np.random.default_rng(0)
+    n = 2000
     X = pd.DataFrame({"x": random.normal(size=n), "arm": np.arange(n) % 2})
     end = np.where(random.random(n) < 0.1, 2, random.uniform(0, 0.6, n))
     y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.1), 0.1), end))
@@ -358,7 +368,8 @@ def test_a_few_events_with_large_censoring_weights_are_flagged():
 def test_bands_under_variable_weights_start_later_and_cover():
     covered = []
     for seed in range(100):
-        random, n = np.random.default_rng(seed), 6000
+        random = np.random.default_rng(seed)
+        n = 6000
         y = Outcome(*censor(*constant_hazards(random, np.full(n, 0.1), 0.1), 5.0))
         fit = AalenJohansen(n_jobs=1).fit(y, sample_weight=np.exp(0.8 * random.normal(size=n)))
         band = fit.bands(cause=1, n_simulations=200)

@@ -165,7 +165,8 @@ def test_stored_indexes_and_ids(tmp_path):
 
 def test_every_analysis_that_takes_all_columns():
     table = pa.table(DATA[["x", "w", "sex", "time", "event"]])
-    y, weight = Outcome(table["time"], table["event"]), table["w"]
+    y = Outcome(table["time"], table["event"])
+    weight = table["w"]
     adjusted = AdjustedIncidence(cause=1).fit(table, y, table["sex"], weight)
     assert adjusted.covariates_["treatment"] == ("x",)
     weighted = CensoringWeightedIncidence().fit(table, y, table["sex"], weight)

@@ -115,7 +115,8 @@ def test_truncation_is_censoring_by_hand():
 
 
 def test_after_truncation_the_risk_at_that_time_exists_and_is_the_same():
-    X, risk = DATA[["x"]], DATA.z / 10
+    X = DATA[["x"]]
+    risk = DATA.z / 10
     results = [
         lambda y: AalenJohansen().fit(y).summary(3),
         lambda y: cuminc.StandardizedIncidence().fit(y, DATA.sex, DATA.site).summary(3),

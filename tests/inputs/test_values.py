@@ -57,7 +57,8 @@ def test_a_cut_point_falls_where_it_is_written(dose):
         "floor(d * 10)",
         "C(d, reference=0.6)",
     ):
-        model, expected = fit(formula, {"d": dose}), fit(formula, {"d": TENTHS / 10})
+        model = fit(formula, {"d": dose})
+        expected = fit(formula, {"d": TENTHS / 10})
         assert model.terms_ == expected.terms_
         assert_allclose(model.coef_, expected.coef_)
         assert_allclose(expected.predict({"d": dose}), model.predict({"d": TENTHS / 10}))
@@ -234,7 +235,8 @@ def test_objects_that_arrive_misaligned():
     model = fit("x", sample_weight=DATA.w)
     again = CauseSpecificCox(cause=1, formula="x").fit(sent(DATA), sent(Y), sent(DATA.w.to_numpy()))
     assert_array_equal(again.coef_, model.coef_)
-    curves, cox = AalenJohansen().fit(Y), CauseSpecificCox(formula="x").fit(DATA, Y)
+    curves = AalenJohansen().fit(Y)
+    cox = CauseSpecificCox(formula="x").fit(DATA, Y)
     assert sent(curves).summary(3).equals(curves.summary(3))
     assert (
         sent(cox).predict_risk(DATA[:2], 3, cause=1).equals(cox.predict_risk(DATA[:2], 3, cause=1))

@@ -86,7 +86,8 @@ def corrected_model():
 
 def test_a_format_2_file_opens():
     """The file holds ``corrected_model``; it must never be written again."""
-    loaded, model = cuminc.load(FORMAT_2), corrected_model()
+    loaded = cuminc.load(FORMAT_2)
+    model = corrected_model()
     assert (loaded.censoring_formula, loaded.small_sample) == ("x1", True)
     assert_allclose(loaded.predict_cif(DATA, [3, 8]), model.predict_cif(DATA, [3, 8]), rtol=1e-7)
     columns = ["std_error", "df", "p_value"]

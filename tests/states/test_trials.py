@@ -107,7 +107,8 @@ def test_an_uncensored_risk_difference_is_binomial_and_no_effect_has_power_alpha
 
 @pytest.mark.parametrize("allocation", [3, 1 / 3])
 def test_power_for_a_rare_risk_difference_in_unequal_arms_is_the_simulated(allocation):
-    n, rates = 2000, np.array([0.03, 0.012])
+    n = 2000
+    rates = np.array([0.03, 0.012])
     arm = (np.arange(n) < n * allocation / (1 + allocation)) * 1
     rejected = []
     for seed in range(1000):

@@ -16,11 +16,16 @@ from cuminc import AalenJohansen, CauseSpecificCox, FineGray, Outcome, metrics
 
 def analyses(rows):
     data = cuminc.simulate.cause_specific(rows)
-    X, y, ids = data.X[:, :2].copy(), data.y, np.arange(rows)
+    X = data.X[:, :2].copy()
+    y = data.y
+    ids = np.arange(rows)
     late = Outcome(data.time, data.event, entry=data.time * (ids % 3) / 4, subject=ids)
-    risk, weight, times = 1 / (1 + np.exp(X[:, 0])), 1.0 + ids % 3, np.linspace(0.1, 5, 20)
+    risk = 1 / (1 + np.exp(X[:, 0]))
+    weight = 1.0 + ids % 3
+    times = np.linspace(0.1, 5, 20)
     stays = cuminc.simulate.multistate(rows // 3).histories
-    matched, cox = FineGray(cause=1).fit(X, y, strata=ids // 2), CauseSpecificCox().fit(X, y)
+    matched = FineGray(cause=1).fit(X, y, strata=ids // 2)
+    cox = CauseSpecificCox().fit(X, y)
     curves = AalenJohansen().fit(late, ids % 2, weight, ids // 4)
     modelled = FineGray(cause=1, censoring_formula="x0", small_sample=True)
     return {

@@ -44,10 +44,8 @@ def uncensored(row, time):
 BEFORE = np.array(
     [[uncensored(DATA.group.tolist().index(g), t) for t in range(14)] for g in "abc"]
 )[DATA.group.map("abc".index)]
-CASE, FREE = (
-    np.array((DATA.time <= 7) & (DATA.event == 1)),
-    np.array(DATA.time + 0.5 * (DATA.event == 0) > 7),
-)
+CASE = np.array((DATA.time <= 7) & (DATA.event == 1))
+FREE = np.array(DATA.time + 0.5 * (DATA.event == 0) > 7)
 MASS = np.array(
     DATA.weight * (FREE | (DATA.event > 0)) / BEFORE[np.arange(400), np.minimum(DATA.time, 7)]
 )

@@ -45,7 +45,8 @@ class Cell:
 
     def risk(self, effect: Any = 0.0, time: Any = None) -> Any:
         """Of the first cause, at a log cause-specific hazard ratio, by default at the horizon."""
-        rate, time = self.rate * np.exp(effect), self.horizon if time is None else time
+        rate = self.rate * np.exp(effect)
+        time = self.horizon if time is None else time
         return rate / (rate + COMPETING_RATE) * -np.expm1(-(rate + COMPETING_RATE) * time)
 
     def time_lost(self) -> float:
@@ -139,7 +140,8 @@ def _design(random: np.random.Generator, cell: Cell) -> pd.DataFrame:
 
 def draw(random: np.random.Generator, cell: Cell) -> Draw:
     data = _design(random, cell)
-    z, uniform = data["z"].to_numpy(), special.ndtr(data["luck"].to_numpy())
+    z = data["z"].to_numpy()
+    uniform = special.ndtr(data["luck"].to_numpy())
 
     def cause_specific(effect: float) -> tuple[np.ndarray, np.ndarray]:
         total = cell.rate * np.exp(effect * z) + COMPETING_RATE
@@ -151,14 +153,16 @@ def draw(random: np.random.Generator, cell: Cell) -> Draw:
         first = share < 1
         return -np.log1p(-np.where(first, share, random.random(len(z)))) / total, 2 - first
 
-    outcomes, seen = {}, {}
+    outcomes = {}
+    seen = {}
     latent = {
         "null": cause_specific(0),
         "cox": cause_specific(EFFECT),
         "fine_gray": subdistribution(),
     }
     for name, (time, event) in latent.items():
-        end, entry = data["end"].to_numpy(), data["entry"].to_numpy()
+        end = data["end"].to_numpy()
+        entry = data["entry"].to_numpy()
         if cell.step:
             time, end = (np.ceil(own / cell.step) * cell.step for own in (time, end))
         own = seen[name] = np.minimum(time, end) > entry * (1 + 1e-6)

@@ -62,7 +62,8 @@ def _curves(draw: Draw) -> cuminc.AalenJohansen:
 
 @check("AalenJohansen", unstratified)
 def curves(draw: Draw) -> Verdicts:
-    fit, cell = _curves(draw), draw.cell
+    fit = _curves(draw)
+    cell = draw.cell
     ratio = covers(fit.compare(cell.horizon, cause=1, contrast="ratio"), 1)
     # A ratio's missing limits come with a note in its row.
     return _risk_and_difference(fit, draw, cell.risk()) | {"ratio": ratio is not False}
@@ -70,7 +71,8 @@ def curves(draw: Draw) -> Verdicts:
 
 @check("time_lost", lambda cell: unstratified(cell) and not cell.step)
 def time_lost(draw: Draw) -> Verdicts:
-    fit, cell = _curves(draw), draw.cell
+    fit = _curves(draw)
+    cell = draw.cell
     difference = fit.compare(cell.horizon, cause=1, contrast="difference", measure="time_lost")
     lost = fit.time_lost(cell.horizon, cause=1, group=1)
     return {"time lost": covers(lost, cell.time_lost()), "difference": covers(difference, 0)}
@@ -111,7 +113,8 @@ for _test in (cuminc.gray_test, cuminc.log_rank_test):
 
 def _model(draw: Draw, name: str) -> Any:
     """Fitted to the outcome of that name."""
-    cell, roles = draw.cell, ["strata"]
+    cell = draw.cell
+    roles = ["strata"]
     options: dict[str, Any] = draw.options | {"formula": "z + arm"}
     coarse = cell.remedied and cell.step
     if name == "cox":
@@ -245,7 +248,8 @@ def standardized(draw: Draw) -> Verdicts:
 
 @check("censoring_sensitivity", unstratified)
 def sensitivity(draw: Draw) -> Verdicts:
-    cell, arm = draw.cell, draw.rows()["arm"].to_numpy()
+    cell = draw.cell
+    arm = draw.rows()["arm"].to_numpy()
     factor = 1 if cell.closing else 2
     table = cuminc.censoring_sensitivity(
         draw.null,
@@ -315,7 +319,8 @@ def _scores(cell: Cell) -> dict[str, float]:
 
 @check("metrics", right_censored)
 def measures(draw: Draw) -> Verdicts:
-    cell, truth = draw.cell, _scores(draw.cell)
+    cell = draw.cell
+    truth = _scores(draw.cell)
     request = (draw.cox, cell.risk(EFFECT * draw.rows()["z"].to_numpy()), cell.horizon)
     options: dict[str, Any] = {"cause": 1} | draw.design() | draw.options
     verdicts = {
@@ -333,7 +338,8 @@ def measures(draw: Draw) -> Verdicts:
     "metrics.fairness", lambda cell: right_censored(cell) and not (cell.clusters or cell.remedied)
 )
 def fairness(draw: Draw) -> Verdicts:
-    cell, rows = draw.cell, draw.rows()
+    cell = draw.cell
+    rows = draw.rows()
     table = metrics.fairness(
         draw.cox,
         cell.risk(EFFECT * rows["z"].to_numpy()),

@@ -70,7 +70,8 @@ def _typed(value: Any, name: Any, schema: Any) -> Any:
         return [_typed(own, name, schema) for own in value]
     if not isinstance(value, float) or name not in schema.names:
         return value
-    arrow, kind = need("pyarrow", "scan_parquet"), schema.field(name).type
+    arrow = need("pyarrow", "scan_parquet")
+    kind = schema.field(name).type
     if arrow.types.is_decimal(kind):
         return Decimal(str(value))
     return arrow.scalar(value, kind).as_py() if arrow.types.is_float32(kind) else value

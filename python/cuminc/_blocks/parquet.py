@@ -105,7 +105,8 @@ class RowGroups:
 
     def _completed(self, table: Any, wanted: list[str], columns: list[str]) -> Any:
         """The rows that pass the filter, with the columns of the folders."""
-        arrow, file = _arrow(), self.file
+        arrow = _arrow()
+        file = self.file
         for name in file.keys.keys() & set(wanted):
             value = arrow.array([file.keys[name]], file.schema.field(name).type)
             if name in file.categories:
@@ -173,7 +174,8 @@ class ParquetSource:
 
 
 def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetSource:
-    arrow, datasets = _arrow(), _arrow("dataset")
+    arrow = _arrow()
+    datasets = _arrow("dataset")
     given = isinstance(source, datasets.FileSystemDataset)
     if given and not isinstance(source.format, datasets.ParquetFileFormat):
         raise InputError("source is a dataset of another format. Write it as Parquet first.")
@@ -220,8 +222,10 @@ def _dataset(paths: list[str]) -> Any:
     """The files with the keys of their folders, by which a filter can skip them unopened."""
     if not paths:
         return None
-    arrow, datasets = _arrow(), _arrow("dataset")
-    system, form = _arrow("fs").LocalFileSystem(), datasets.ParquetFileFormat()
+    arrow = _arrow()
+    datasets = _arrow("dataset")
+    system = _arrow("fs").LocalFileSystem()
+    form = datasets.ParquetFileFormat()
     schema = form.make_fragment(paths[0], system).physical_schema
     keys = files.folder_keys(paths)
     names = dict.fromkeys(name for own in keys.values() for name in own if name not in schema.names)

@@ -198,7 +198,8 @@ class Passes:
 
     def hold_small_strata_together(self) -> None:
         """For a robust variance, as :func:`with_matched_sets` does, where one set of totals can."""
-        summary, reader = self.training.cohort, self.placer.reader
+        summary = self.training.cohort
+        reader = self.placer.reader
         if not (small := small_strata(summary)).any():
             return
         clusters = set(reader.role("cluster"))

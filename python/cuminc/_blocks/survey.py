@@ -291,7 +291,8 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
         censoring_group=labels(exits, reader.role("censoring_group")),
     )
     if entries is not None:
-        own, every = labels(entries, job.entry_columns), labels(exits, job.entry_columns)
+        own = labels(entries, job.entry_columns)
+        every = labels(exits, job.entry_columns)
         groups = [np.zeros(len(t), np.uint32) for t in (entries, exits)]
         if own is not None and every is not None:
             groups = [match("group", own, every.levels), every.codes]

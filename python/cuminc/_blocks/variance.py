@@ -26,7 +26,8 @@ class Partial:
 
     @classmethod
     def of(cls, tables: list[np.ndarray], cohort: Cohort) -> "Partial":
-        values, cluster = np.stack(tables, axis=1), cohort.cluster
+        values = np.stack(tables, axis=1)
+        cluster = cohort.cluster
         if cluster is None:
             return cls(values, None, np.zeros(0))
         weight = cohort.weight if cohort.weight is None or cohort.frequency else cohort.weight**2

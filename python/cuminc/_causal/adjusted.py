@@ -174,7 +174,8 @@ class AdjustedIncidence(ModelledIncidence):
             runtime, gathered, variables, (self.weight_type, self.start_time, self.missing)
         )
         self._units_, cohort = Units.judge(study.cohort, small_sample=self.small_sample)
-        study, arms = replace(study, cohort=cohort), cohort.stratum
+        study = replace(study, cohort=cohort)
+        arms = cohort.stratum
         if arms is None or arms.size < 2:
             raise InputError(
                 f"treatment must have two or more arms, not only {listing(cohort.strata)}."

@@ -33,7 +33,8 @@ class Formulas:
             "censoring": [name for name in [arm, *strata] if name not in groups],
             "outcome": [name for name in [arm, *groups] if name not in strata],
         }
-        texts, recipes = dict(own), {}
+        texts = dict(own)
+        recipes = {}
         for model, text in own.items():
             if text is not None or shared is None:
                 recipes[model] = recipe(frame, roles, text, free[model])

@@ -154,7 +154,8 @@ class StandardizedIncidence(ModelledIncidence):
         targets: list[Target] = [("cause", at + 1) for at in range(cohort.n_causes)]
         self.standard_ = shares / shares.sum()
         self.causes_, self.groups_ = cohort.causes, tuple(groups)
-        self.n_rows_, self.n_dropped_ = cohort.n_active, sample.n_dropped
+        self.n_rows_ = cohort.n_active
+        self.n_dropped_ = sample.n_dropped
         steps = replace(Steps.fit(runtime, cells, "delta", targets), variance="robust")
         self._fitted = _Cells(steps, Steps.fit(runtime, cohort, "delta", []), standard is None)
         return self

@@ -36,7 +36,8 @@ class Pair:
 
     def has_few_events(self) -> np.ndarray:
         """Whether the difference is too skewed, or a variance too poorly known, for Wald's limits."""
-        estimate, variance = self.estimate, self.std_error**2
+        estimate = self.estimate
+        variance = self.std_error**2
         with np.errstate(all="ignore"):
             third = variance**2 * (1 - 2 * estimate) / (estimate * (1 - estimate))
             skewness = np.abs(third[..., 0] - third[..., 1]) / variance.sum(axis=-1) ** 1.5
@@ -57,7 +58,8 @@ class Pair:
     def margins_from(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
             correlation = np.nan_to_num(self.covariance / self.std_error.prod(axis=-1))
-        below, above = self.estimate - low, high - self.estimate
+        below = self.estimate - low
+        above = high - self.estimate
 
         def combined(own: np.ndarray, other: np.ndarray) -> np.ndarray:
             return np.sqrt(np.maximum(own**2 + other**2 - 2 * correlation * own * other, 0))
@@ -67,12 +69,14 @@ class Pair:
     def statistic(self) -> np.ndarray:
         """The critical value at which :meth:`margins` just reach 0, with the difference's sign."""
         difference = self.difference
-        low, high = np.zeros(difference.shape), np.full(difference.shape, 37.0)
+        low = np.zeros(difference.shape)
+        high = np.full(difference.shape, 37.0)
         for _ in range(45):
             middle = (low + high) / 2
             margin = np.where(difference > 0, *self.margins(middle))
             reaches = margin >= np.abs(difference)
-            low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
+            low = np.where(reaches, low, middle)
+            high = np.where(reaches, middle, high)
         return np.where(np.isnan(margin), np.nan, np.sign(difference) * low)
 
     def take(self, rows: np.ndarray) -> "Pair":
@@ -106,7 +110,8 @@ def _ratio(pair: Pair, intervals: Intervals) -> Columns:
 
 def difference_columns(pair: Pair, intervals: Intervals) -> Columns:
     """Wald's limits and test, or with few events those from each group's own limits."""
-    difference, spread = pair.difference, pair.spread(np.array([1.0, -1.0]))
+    difference = pair.difference
+    spread = pair.spread(np.array([1.0, -1.0]))
     columns = intervals.on("plain").columns(difference, spread) | intervals.test(difference, spread)
     columns["note"] = np.full(len(difference), "", dtype=object)
     if (few := pair.has_few_events()).any():
@@ -129,7 +134,9 @@ def _number_needed(difference: Columns, harmful: bool) -> Columns:
     furthest = np.where(rises, difference["conf_high"], -difference["conf_low"])
     nearest = np.where(rises, difference["conf_low"], -difference["conf_high"])
     with np.errstate(divide="ignore"):
-        number, low, beyond = 1 / np.abs(estimate), 1 / furthest, 1 / nearest
+        number = 1 / np.abs(estimate)
+        low = 1 / furthest
+        beyond = 1 / nearest
     notes = np.full(len(estimate), "", dtype=object)
     for at in np.flatnonzero(np.isfinite(low)):
         this, other = ("harm", "benefit") if rises[at] == harmful else ("benefit", "harm")

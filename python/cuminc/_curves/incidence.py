@@ -115,7 +115,8 @@ class IncidenceEstimator(Estimator):
         """:meth:`_joint` as a table with limits."""
         times, groups = self._read_times(times), select("group", group, self.groups_)
         places = self._steps.places(groups, times)
-        intervals, size = self._limits_of(places.group), self._sizes(times, groups).T.ravel()
+        intervals = self._limits_of(places.group)
+        size = self._sizes(times, groups).T.ravel()
 
         def columns(at: int) -> Columns:
             batches = (groups[start : start + _BATCH] for start in range(0, len(groups), _BATCH))
@@ -197,10 +198,8 @@ class IncidenceEstimator(Estimator):
         others = [at for at in range(len(self.groups_)) if at != base]
         known = get_args(Contrast)[: 3 if measure == "risk" else 2]
         contrasts = [known[at] for at in select("contrast", contrast, known)]
-        sizes, longest = (
-            self._sizes(times, [*range(len(self.groups_))]),
-            self._longest(measure, times),
-        )
+        sizes = self._sizes(times, [*range(len(self.groups_))])
+        longest = self._longest(measure, times)
         parts = []
         for at in causes:
             for start in range(0, len(others), _BATCH):

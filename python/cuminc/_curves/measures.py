@@ -150,7 +150,8 @@ class Band:
         cohort, times = steps.cohort, steps.times(group)
         groups = np.full(len(times), group, dtype=np.uint32)
         heads = runtime.call(_core.risk_table, cohort.heads(), groups, cohort.keys(times))
-        events, needed = heads[:, 2 + cause], _events_for_a_band(cohort, group)
+        events = heads[:, 2 + cause]
+        needed = _events_for_a_band(cohort, group)
         begun = events >= max(min(needed, events.max(initial=0) / 2), _BAND_MARGIN)
         if self.start is not None:
             # The step that is in force at the start belongs to the band.

@@ -53,7 +53,8 @@ class ModelledIncidence(IncidenceEstimator):
     def predict_cif(self, times: Any, *, cause: Any = None, group: Any = None) -> np.ndarray:
         """The incidence of one cause in one group, of shape (times,)."""
         self._require_fit()
-        at, groups = find("cause", cause, self.causes_), [find("group", group, self.groups_)]
+        at = find("cause", cause, self.causes_)
+        groups = [find("group", group, self.groups_)]
         times = self._read_times(times)
         estimate = self._joint(at, "risk", times, groups).estimate[:, 0]
         self._warn_of_places(times, groups)

@@ -50,7 +50,8 @@ class Tallies:
         weight = None if cohort.weight is None and cohort.start_time is None else _weights(cohort)
         cells = cohort.status.astype(np.intp) * group.size + group.codes
         observed = np.bincount(cells, weight, (cohort.n_causes + 2) * group.size)
-        dispersion, least = np.ones(group.size), 1.0
+        dispersion = np.ones(group.size)
+        least = 1.0
         if cohort.sampling_weights:
             rows, labels = sample or (cohort, group)
             own = _weights(rows)
@@ -79,7 +80,8 @@ def chi_square_table(
     """A row for each cause."""
     tests = []
     for cause, observed, own in zip(tallies.causes, tallies.observed, scores, strict=True):
-        score, variance = own["score"], own["variance"]
+        score = own["score"]
+        variance = own["variance"]
         expected = np.maximum(observed - score, 0) / tallies.dispersion
         extra = (
             _pooling(score, expected, tallies.dispersion) if robust else np.zeros(variance.shape)

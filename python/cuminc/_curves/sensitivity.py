@@ -122,7 +122,8 @@ def censoring_sensitivity(
     warn_of_split_rows(cohort, "The sensitivity analysis", "pass subject= to Outcome")
 
     steps = Steps.fit(runtime, cohort, "delta", [("any", 0)])
-    places, curve = steps.places([*range(len(labels))], times), steps.curves[0]
+    places = steps.places([*range(len(labels))], times)
+    curve = steps.curves[0]
     steps.warn_of_unknown(places, curve)
     steps.warn_of_thin_tails(runtime, places, curve)
     results = runtime.call(
@@ -138,7 +139,8 @@ def censoring_sensitivity(
         np.where(by_column(places.known(curve)), estimate, np.nan),
         np.array([result["covariance"] for result in results]),
     )
-    std_error, sizes = joint.std_error, by_column(steps.sizes(places, curve, units))
+    std_error = joint.std_error
+    sizes = by_column(steps.sizes(places, curve, units))
 
     def keys(own: int, factor: int, against: int | None = None) -> Columns:
         size = len(times)
@@ -154,7 +156,8 @@ def censoring_sensitivity(
             "reference_factor": np.full(size, np.nan if against is None else multiples[against]),
         }
 
-    parts, each_factor = [], range(len(multiples))
+    parts = []
+    each_factor = range(len(multiples))
     for own, factor in itertools.product(range(len(labels)), each_factor):
         at = own * len(multiples) + factor
         limits = intervals.with_df(units.df[own]).probability(

@@ -147,7 +147,8 @@ class Steps:
             dwindled[own] = THIN_RATIO * observed[points] <= most[points]
         if not (dwindled := dwindled & places.known(curve)).any():
             return
-        groups, times = places.group[dwindled].astype(np.uint32), places.time[dwindled]
+        groups = places.group[dwindled].astype(np.uint32)
+        times = places.time[dwindled]
         heads = self.cohort.heads()
         at_risk = runtime.call(_core.risk_table, heads, groups, heads.keys(times))[:, 0]
         if (thin := at_risk <= THIN_SIZE).any():

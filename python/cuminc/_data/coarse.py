@@ -20,7 +20,8 @@ _NEGLIGIBLE_SHARE = 0.01
 def tied_hazards(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
     """Of all rows together: who leaves by status, as a share of those at risk, by time and status;
     and by time, whether enough are at risk and several of them leave."""
-    size, width = len(cohort.times), cohort.n_causes + 2
+    size = len(cohort.times)
+    width = cohort.n_causes + 2
     heads = cohort.weight if cohort.frequency else None
     leaving = np.bincount(cohort.exit * width + cohort.status, heads, size * width).reshape(
         size, -1

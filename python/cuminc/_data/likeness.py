@@ -34,7 +34,8 @@ def numbers_of(column: Column) -> np.ndarray | None:
 
 
 def are_proportional(left: Column, right: Column) -> bool:
-    first, second = numbers_of(left), numbers_of(right)
+    first = numbers_of(left)
+    second = numbers_of(right)
     if first is None or second is None:
         return False
     with np.errstate(all="ignore"):
@@ -55,7 +56,8 @@ def determines(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def have_same_groups(left: Column, right: Column) -> bool:
-    first, second = codes_of(left), codes_of(right)
+    first = codes_of(left)
+    second = codes_of(right)
     return determines(first, second) and determines(second, first)
 
 

@@ -51,7 +51,8 @@ class Beginnings:
         counted = replace(cohort.counted or cohort, stratum=groups)
         origin = cohort.origin
         opening = runtime.call(_core.openings, counted, origin)
-        first, filled = opening["first_time"], opening["filled_time"]
+        first = opening["first_time"]
+        filled = opening["filled_time"]
         # What would have happened before a group fills, at its first rate, is missed or left to chance.
         missed = opening["early_rate"] * np.where(np.isfinite(filled), filled - origin, 0)
         late = (missed > NOTABLE_BIAS * np.sqrt(opening["variance"])) & (
@@ -135,7 +136,8 @@ def first_entries(cohort: Cohort) -> np.ndarray:
     size = 1 if cohort.stratum is None else cohort.stratum.size
     if cohort.entry is None:
         return np.zeros(size)
-    first, active = np.full(size, len(cohort.times) - 1, dtype=np.uint32), cohort.active()
+    first = np.full(size, len(cohort.times) - 1, dtype=np.uint32)
+    active = cohort.active()
     np.minimum.at(first, cohort.stratum_codes()[active], cohort.entry[active] // 2)
     return cohort.times[first]
 

@@ -185,7 +185,8 @@ class _Parts:
         copies = weight if cohort.replicated else (weight > 0) * 1.0
         mass = (weight > 0) * 1.0 if cohort.replicated else weight
         variance = mass if cohort.frequency else mass**2
-        total_variance, total_copies = variance, copies
+        total_variance = variance
+        total_copies = copies
         unit = np.arange(cohort.n_rows)
         if cohort.cluster is not None:
             clusters = cohort.cluster
@@ -195,13 +196,15 @@ class _Parts:
             )
             unit, pairs = pd.factorize(group.astype(np.int64) * clusters.size + clusters.codes)
             copies = np.bincount(unit, copies) / np.maximum(np.bincount(unit, weight > 0), 1)
-            mass, variance = np.bincount(unit, mass), np.bincount(unit, variance)
+            mass = np.bincount(unit, mass)
+            variance = np.bincount(unit, variance)
             group = pairs // clusters.size
 
         def by_group(values: np.ndarray) -> np.ndarray:
             return np.bincount(group, copies * values, size)
 
-        count, total = by_group(mass > 0), by_group(mass)
+        count = by_group(mass > 0)
+        total = by_group(mass)
         with np.errstate(all="ignore"):
             leverage = np.minimum(np.nan_to_num(mass / total[group]), MOST_LEVERAGE)
             shrinkage = np.sqrt(1 - 1 / np.maximum(count, 2))

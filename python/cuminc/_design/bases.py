@@ -62,7 +62,8 @@ def _extrapolated(
     """``columns`` gives an array of shape (columns, rows), and extends the spline by itself."""
     if rule not in _EXTRAPOLATIONS:
         raise ValueError(f"extrapolation must be one of {', '.join(_EXTRAPOLATIONS)}, not {rule!r}")
-    lower, upper = float(learnt["lower_bound"]), float(learnt["upper_bound"])
+    lower = float(learnt["lower_bound"])
+    upper = float(learnt["upper_bound"])
     outside = (x < lower) | (x > upper)
     if rule == "raise" and outside.any():
         raise ValueError(

@@ -145,10 +145,8 @@ class Scoring(Rows):
         intervals = Intervals.of(conf_level)
         if with_limits:
             units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
-            cohort, intervals = (
-                replace(judged, stratum=cohort.stratum),
-                intervals.with_df(units.total_df),
-            )
+            cohort = replace(judged, stratum=cohort.stratum)
+            intervals = intervals.with_df(units.total_df)
         censoring = CensoringModel.of(runtime, cohort, cohort.stratum, design)
         status, known = find("cause", cause, cohort.causes) + 1, _followed(cohort, times)
         scoring = cls(censoring, status, runtime, intervals, times, risks, known)
@@ -187,10 +185,8 @@ class Scoring(Rows):
             weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
             count = np.sum if cohort.frequency else effective_number
             ends = 2 * cohort.exit + (cohort.status == 0)
-            is_cause, competing = (
-                cohort.status == self.status,
-                ~np.isin(cohort.status, [0, self.status]),
-            )
+            is_cause = cohort.status == self.status
+            competing = ~np.isin(cohort.status, [0, self.status])
             fewest = np.array(
                 [
                     min(
@@ -244,7 +240,10 @@ class Scoring(Rows):
 
     def table(self, parts: Sequence[tuple[tuple[Hashable, int], Columns]]) -> pd.DataFrame:
         """The columns of each model and time, with NaN where that time is not followed."""
-        blocks, undefined, certain, limited = [], [], [], []
+        blocks = []
+        undefined = []
+        certain = []
+        limited = []
         for (model, time), columns in parts:
             size = len(next(iter(columns.values())))
             if not self.known[time]:

@@ -82,10 +82,8 @@ def net_benefit(
 
     def columns(place: tuple[Hashable, int]) -> Columns:
         risks, shares = _shares(scoring, place, COMPETING | FREE)
-        positive, odds = (
-            shares[np.searchsorted(risks, scoring.as_stored(place[0], cuts))],
-            cuts / (1 - cuts),
-        )
+        positive = shares[np.searchsorted(risks, scoring.as_stored(place[0], cuts))]
+        odds = cuts / (1 - cuts)
         return {
             "threshold": cuts,
             "estimate": positive[:, 0] - odds * positive[:, 1],

@@ -34,9 +34,11 @@ def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
         raise InputError(
             f"table has the differences of {listing(compared)}. Choose one group's rows to draw."
         )
-    factors, first = np.unique(rows["factor"]), rows.iloc[0]
+    factors = np.unique(rows["factor"])
+    first = rows.iloc[0]
     series = list(rows.groupby("group" if contrast == "risk" else "reference_factor", sort=False))
-    ax, entries = style.axes(ax, 7.4, 4.4), []
+    ax = style.axes(ax, 7.4, 4.4)
+    entries = []
     for at, (key, part) in enumerate(series):
         part = part.sort_values("factor")
         x = np.searchsorted(factors, part["factor"]) + 0.4 * (at - (len(series) - 1) / 2) / len(
@@ -51,7 +53,8 @@ def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
         name = text_of(key) if contrast == "risk" else _factor_name(float(key))
         entries.append((ax.plot(x, part["estimate"], **look)[0], textwrap.fill(name, _WIDTH // 2)))
     ax.set_xticks(range(len(factors)), [_factor_name(factor) for factor in factors])
-    lost, title = "those lost", None
+    lost = "those lost"
+    title = None
     quantity = f"Cumulative incidence at {first['time']:g}: {text_of(first['cause'])}"
     if contrast == "difference":
         ax.axhline(0, color="#777777", linewidth=0.8, zorder=0)

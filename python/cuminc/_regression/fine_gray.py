@@ -188,7 +188,8 @@ class FineGray(SubdistributionModel, CheckedModel):
             vary has no rows. In a large cohort a small p-value need not matter: ``fit`` warns
             when the dependence does.
         """
-        training, fitted = self._rows("test_censoring"), self._model
+        training = self._rows("test_censoring")
+        fitted = self._model
         rows = list(dependence_by_term(self._runtime(), training, fitted.design))
         return pd.DataFrame(rows, columns=["process", "term", "test", "statistic", "df", "p_value"])
 

@@ -99,7 +99,8 @@ class Process:
     def suspects(self, runtime: Runtime, terms: dict[str, np.ndarray], level: float) -> "Suspects":
         """The terms whose score tests, both model-based and robust, have p-values under ``level``."""
         null = runtime.call(_core.derivatives, self.training, 1, [0.0] * len(self.training.centre))
-        score, information = null["score"], null["information"]
+        score = null["score"]
+        information = null["information"]
         varies = np.diag(information) > _round_off(self.training)
 
         def passing(names: Any, variance: np.ndarray) -> list[str]:
@@ -303,7 +304,8 @@ def dependence_by_term(
 def _independent(information: np.ndarray, training: Training) -> np.ndarray:
     """The columns that earlier ones, and the censoring groups, leave something of."""
     floor = np.maximum(1e-8 * np.diag(information), _round_off(training))
-    left, used = information.copy(), np.zeros(len(information), dtype=bool)
+    left = information.copy()
+    used = np.zeros(len(information), dtype=bool)
     for at in range(len(left)):
         if left[at, at] > floor[at]:
             used[at] = True

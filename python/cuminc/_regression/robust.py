@@ -66,7 +66,8 @@ def _warn(training: Training, fit: CauseFit, effective: np.ndarray, *, small_sam
 def warn_of_thin_variance(runtime: Runtime, training: Training, fit: CauseFit) -> None:
     """``training`` has the units of the fit's variance. A scanned cohort's clusters are judged
     where their totals are added up."""
-    size, status = len(fit.coefficients), training.status(fit.cause)
+    size = len(fit.coefficients)
+    status = training.status(fit.cause)
     if size == 0:
         return
     if fit.n_events < _FEW_EVENTS + _EVENTS_PER_COEFFICIENT * size:
@@ -130,7 +131,8 @@ def _corrected(runtime: Runtime, training: Training, fit: CauseFit) -> tuple[Cau
     """
     units = _with_units(training)
     assert units.cohort.cluster is not None
-    status, columns = training.status(fit.cause), training.periods.column
+    status = training.status(fit.cause)
+    columns = training.periods.column
     leverage = runtime.call(_core.leverage, units, status, fit.coefficients.tolist(), True)
     copies = _copies(units.cohort)
     with np.errstate(all="ignore"):

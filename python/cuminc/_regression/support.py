@@ -47,7 +47,8 @@ class Support:
             names = [] if labels is None else [labels[at] for at in strata[chosen][:11]]
             return f" in stratum {listing(names)}" * bool(names)
 
-        first, last = self.first_time[strata], last_time[strata]
+        first = self.first_time[strata]
+        last = last_time[strata]
         unentered = before_entry(times, first[:, None], last[:, None], landmark)
         if unentered.any():
             chosen = unentered.any(axis=1)

@@ -160,7 +160,8 @@ class MultiState(Estimator):
             require_constant("group", groups.codes, histories._subject)
         beginnings = Beginnings.of(runtime, cohort, groups)
         beginnings.warn()
-        self._first_time_, self._moves_ = beginnings.first_time, histories._moves
+        self._first_time_ = beginnings.first_time
+        self._moves_ = histories._moves
         states = histories.states
         stays = replace(
             cohort,
@@ -175,7 +176,8 @@ class MultiState(Estimator):
             self._read_initial(states),
             0.0 if cohort.entry is None else float(cohort.times[0]),
         )
-        self.states_, self.groups_ = states, tuple(cohort.strata)
+        self.states_ = states
+        self.groups_ = tuple(cohort.strata)
         self.n_subjects_ = int(
             np.count_nonzero(np.bincount(histories._subject.codes, cohort.active()))
         )
