@@ -7,15 +7,15 @@ import numpy as np
 from cuminc._blocks.regression import Point
 from cuminc._causal.problem import Problem
 from cuminc._causal.weighting import Arms
+from cuminc._censoring.loss import LossModel
+from cuminc._censoring.measures import Rows, Term
+from cuminc._censoring.model import CensoringModel
 from cuminc._curves.measures import Horizons
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
-from cuminc._metrics.terms import Rows, Term
+from cuminc._hazards.prediction import Hazards, Query, Subjects
+from cuminc._hazards.training import Maximum, Training
 from cuminc._penalized.path import Penalty
-from cuminc._regression.censoring import CensoringModel
-from cuminc._regression.loss import LossModel
-from cuminc._regression.prediction import Hazards, Query, Subjects
-from cuminc._regression.training import Maximum, Training
 from cuminc._runtime import Runtime
 
 _Record = dict[str, Any]

@@ -14,6 +14,7 @@ from cuminc._blocks.partitions import Partitions
 from cuminc._blocks.reading import Follow, Reader
 from cuminc._blocks.regression import Passes
 from cuminc._blocks.survey import SurveyJob, survey
+from cuminc._censoring.loss import CensoringTies
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import object_array
 from cuminc._data.events import Censoring
@@ -23,9 +24,8 @@ from cuminc._data.timeline import Clock
 from cuminc._design.design import Recipe
 from cuminc._design.factors import Declared, Factor
 from cuminc._errors import InputError, listing, plural, show
+from cuminc._hazards.training import Ties
 from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
-from cuminc._regression.loss import CensoringTies
-from cuminc._regression.training import Ties
 from cuminc._runtime import Runtime
 
 #: An estimator's ``weight_type``, ``start_time`` and ``missing``.

@@ -11,6 +11,7 @@ from cuminc._blocks.partitions import Partitions
 from cuminc._blocks.reading import Placer, Reader
 from cuminc._blocks.survey import SurveyJob, survey
 from cuminc._blocks.variance import Partial
+from cuminc._censoring.loss import CensoringTies
 from cuminc._data.cohort import Cohort, concatenate
 from cuminc._data.frames import Frame
 from cuminc._data.units import small_strata
@@ -18,10 +19,9 @@ from cuminc._design.design import Design, Recipe
 from cuminc._design.factors import Factor
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, warn
-from cuminc._regression.effects import Periods
-from cuminc._regression.loss import CensoringTies
-from cuminc._regression.subsample import of_rows, sample_rows, sample_stride
-from cuminc._regression.training import Ties, Training
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.subsample import of_rows, sample_rows, sample_stride
+from cuminc._hazards.training import Ties, Training
 from cuminc._runtime import ColumnError, Runtime
 
 _Stage = Literal["start", "sums", "curvature", "variance"]

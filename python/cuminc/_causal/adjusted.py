@@ -13,6 +13,7 @@ from cuminc._causal.formulas import Formulas
 from cuminc._causal.problem import Problem, require_risk
 from cuminc._causal.study import Study
 from cuminc._causal.weighting import Arms, Diagnostics, PropensityFit, read_scores
+from cuminc._censoring.model import CensoringModel, require_right_censored
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
 from cuminc._curves.steps import Steps
@@ -23,13 +24,12 @@ from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.units import Units, small_strata
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing, show, warn
+from cuminc._hazards.prediction import Request, Subjects
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType, check_choice, check_flag, check_number
 from cuminc._plots.forest import balance_plot
-from cuminc._regression.censoring import CensoringModel, require_right_censored
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
-from cuminc._regression.prediction import Request, Subjects
 from cuminc._runtime import Runtime
 
 Method = Literal["aipw", "iptw", "g-formula"]

@@ -8,13 +8,13 @@ import numpy as np
 from cuminc._causal.problem import Problem, require_risk
 from cuminc._causal.study import Study, recipe
 from cuminc._causal.weighting import Arms
+from cuminc._censoring.model import CensoringModel, require_right_censored
 from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
 from cuminc._curves.steps import Steps
 from cuminc._data.units import Units
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType
-from cuminc._regression.censoring import CensoringModel, require_right_censored
 
 
 class CensoringWeightedIncidence(ModelledIncidence):

@@ -19,9 +19,9 @@ from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units, refuse_on_scanned, with_matched_sets
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.training import Training
 from cuminc._options import Missing, WeightType, check_flag, check_number
-from cuminc._regression.effects import Periods
-from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 
 MAX_TEST_GROUPS = 200

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._censoring.measures import COMPETING, FREE, Term
 from cuminc._data.labels import find, label_column
 from cuminc._errors import InputError, listing
 from cuminc._metrics.scoring import Estimates, Options, Scoring
-from cuminc._metrics.terms import COMPETING, FREE, Term
 from cuminc._options import check_choice, check_flag
 
 MAX_CONCORDANCE_GROUPS = 10_000

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from cuminc import _core
+from cuminc._censoring.measures import COMPETING, FREE, Rows, Term
+from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import read_frame
 from cuminc._design.design import Recipe
 from cuminc._design.matrix import Matrix
 from cuminc._errors import held_warnings, show, warn
+from cuminc._hazards.dependence import FALSE_ALARMS, Process
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.subsample import on_own_grid, sample_rows, sample_stride
+from cuminc._hazards.training import Training
 from cuminc._information import NOTABLE_BIAS
-from cuminc._metrics.terms import COMPETING, FREE, Rows, Term
-from cuminc._regression.censoring import CensoringModel
-from cuminc._regression.effects import Periods
-from cuminc._regression.observation import FALSE_ALARMS, Process
-from cuminc._regression.subsample import on_own_grid, sample_rows, sample_stride
-from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 
 #: A smaller change in a measure is no matter at any size.

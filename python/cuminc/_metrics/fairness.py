@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cuminc._censoring.measures import CASE, COMPETING, FREE
 from cuminc._data.frames import read_frame
 from cuminc._data.labels import find, label_column
 from cuminc._design.design import Recipe
@@ -13,7 +14,6 @@ from cuminc._errors import InputError, held_warnings, listing, show, warn
 from cuminc._information import FEW_UNITS, VARIABLE_WEIGHTS, effective_people
 from cuminc._intervals import Columns, Intervals
 from cuminc._metrics.scoring import Estimates, Scoring, read_rows, read_sample, without_certainty
-from cuminc._metrics.terms import CASE, COMPETING, FREE
 from cuminc._options import check_count, check_number
 from cuminc._plots import metrics as figures
 from cuminc._runtime import Runtime

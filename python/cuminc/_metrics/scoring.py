@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._censoring.measures import Rows, Term
+from cuminc._censoring.model import CensoringModel, require_right_censored, warn_of_tails
 from cuminc._data.alignment import require_aligned
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame, read_frame
@@ -22,8 +24,6 @@ from cuminc._errors import InputError, listing, refuse_rows, warn
 from cuminc._information import FEW_EVENTS, effective_number
 from cuminc._intervals import Columns, ConfType, Intervals, on_edge
 from cuminc._metrics.dependence import warn_of_dependent_censoring
-from cuminc._metrics.terms import Rows, Term
-from cuminc._regression.censoring import CensoringModel, require_right_censored, warn_of_tails
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 

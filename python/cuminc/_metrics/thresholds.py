@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._censoring.measures import COMPETING, FREE
 from cuminc._errors import InputError
 from cuminc._intervals import Columns
 from cuminc._metrics.accuracy import Controls, control_states
 from cuminc._metrics.scoring import Options, Scoring
-from cuminc._metrics.terms import COMPETING, FREE
 from cuminc._options import check_number
 from cuminc._plots import metrics as figures
 

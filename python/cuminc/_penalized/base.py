@@ -7,17 +7,17 @@ from typing import Any, ClassVar, Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
+from cuminc._censoring.loss import CensoringTies
 from cuminc._data.labels import find, label_column
 from cuminc._design.design import Design
 from cuminc._errors import InputError, listing, plural, show, warn
+from cuminc._hazards.effects import by_column
+from cuminc._hazards.subsample import subsample
+from cuminc._hazards.training import Training
 from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
 from cuminc._penalized.path import Path, Penalty, cross_validate, draw_folds
 from cuminc._plots import metrics as figures
-from cuminc._regression.effects import by_column
-from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
-from cuminc._regression.subsample import subsample
-from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 

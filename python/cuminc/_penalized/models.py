@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from cuminc._censoring.loss import CensoringTies
+from cuminc._hazards.training import Ties
 from cuminc._penalized.base import FixedPenalty, ValidatedPenalty
 from cuminc._regression.cox import CauseSpecificModel
 from cuminc._regression.fine_gray import SubdistributionModel
-from cuminc._regression.loss import CensoringTies
-from cuminc._regression.training import Ties
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

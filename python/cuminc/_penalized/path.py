@@ -7,9 +7,9 @@ import numpy as np
 
 from cuminc import _core
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
+from cuminc._hazards.results import Baseline, CauseFit
+from cuminc._hazards.training import Training
 from cuminc._progress import map_in_threads
-from cuminc._regression.results import Baseline, CauseFit
-from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 
 

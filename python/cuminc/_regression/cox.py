@@ -7,13 +7,13 @@ import pandas as pd
 
 from cuminc._data.labels import find
 from cuminc._errors import InputError, listing
+from cuminc._hazards.prediction import Hazards
+from cuminc._hazards.training import Ties
 from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_flag
 from cuminc._regression.diagnostics import CheckedModel
 from cuminc._regression.inference import RegressionVariance
 from cuminc._regression.model import HazardModel
-from cuminc._regression.prediction import Hazards
-from cuminc._regression.training import Ties
 
 
 class CauseSpecificModel(HazardModel):

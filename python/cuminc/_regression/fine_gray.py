@@ -6,18 +6,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from cuminc._censoring.loss import CensoringTies
 from cuminc._data.frames import Frame, is_scanned
 from cuminc._data.labels import find
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError
+from cuminc._hazards.dependence import dependence_by_term
+from cuminc._hazards.training import Ties
 from cuminc._intervals import ConfType
 from cuminc._options import Missing, WeightType, check_choice
 from cuminc._regression.diagnostics import CheckedModel
 from cuminc._regression.inference import RegressionVariance
-from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
-from cuminc._regression.observation import dependence_by_term
-from cuminc._regression.training import Ties
 
 
 class SubdistributionModel(HazardModel):

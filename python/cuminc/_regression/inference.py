@@ -8,11 +8,21 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._censoring.loss import CensoringTies
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import is_scanned
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.units import refuse_on_scanned
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
+from cuminc._hazards.prediction import Request, Subjects, predict
+from cuminc._hazards.results import CauseFit, Fitted
+from cuminc._hazards.robust import (
+    warn_of_thin_baselines,
+    warn_of_thin_variance,
+    with_small_sample_variances,
+)
+from cuminc._hazards.subsample import subsample
+from cuminc._hazards.training import Training
 from cuminc._intervals import (
     Columns,
     ConfType,
@@ -22,17 +32,7 @@ from cuminc._intervals import (
 )
 from cuminc._options import check_choice, check_count, check_flag, check_number
 from cuminc._plots.forest import forest
-from cuminc._regression.loss import CensoringTies
 from cuminc._regression.model import HazardModel
-from cuminc._regression.prediction import Request, Subjects, predict
-from cuminc._regression.results import CauseFit, Fitted
-from cuminc._regression.robust import (
-    warn_of_thin_baselines,
-    warn_of_thin_variance,
-    with_small_sample_variances,
-)
-from cuminc._regression.subsample import subsample
-from cuminc._regression.training import Training
 from cuminc._tables import stack
 
 RegressionVariance = Literal["auto", "robust", "model"]

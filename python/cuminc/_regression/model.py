@@ -11,6 +11,9 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from cuminc import _core
+from cuminc._censoring.loss import CensoringTies, LossModel
+from cuminc._censoring.measures import COMPETING, FREE, Rows, Term
+from cuminc._censoring.model import CensoringModel, require_right_censored
 from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame, column_names, read_frame
@@ -24,13 +27,9 @@ from cuminc._design.design import Design, Recipe
 from cuminc._design.formula import removed_columns, takes_every_column
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
-from cuminc._metrics.terms import COMPETING, FREE, Rows, Term
-from cuminc._options import Missing, WeightType, check_choice
-from cuminc._regression.censoring import CensoringModel, require_right_censored
-from cuminc._regression.effects import Periods
-from cuminc._regression.loss import CensoringTies, LossModel
-from cuminc._regression.observation import warn_of_dependence
-from cuminc._regression.prediction import (
+from cuminc._hazards.dependence import warn_of_dependence
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.prediction import (
     Hazards,
     Request,
     Subjects,
@@ -38,10 +37,11 @@ from cuminc._regression.prediction import (
     predict,
     read_new_rows,
 )
-from cuminc._regression.results import CauseFit, Fitted
-from cuminc._regression.support import Support
-from cuminc._regression.ties import cox_ties_caution, warn_of_fine_gray_ties
-from cuminc._regression.training import Ties, Training
+from cuminc._hazards.results import CauseFit, Fitted
+from cuminc._hazards.support import Support
+from cuminc._hazards.ties import cox_ties_caution, warn_of_fine_gray_ties
+from cuminc._hazards.training import Ties, Training
+from cuminc._options import Missing, WeightType, check_choice
 from cuminc._runtime import ColumnError, Runtime
 from cuminc._storage import archive, schema
 from cuminc._tables import stack

@@ -12,9 +12,9 @@ import numpy as np
 from cuminc._data.timeline import DAYS_IN, Clock
 from cuminc._design.design import MAX_COLUMNS, Design, Term
 from cuminc._design.factors import MAX_LEVELS, Factor
-from cuminc._regression.effects import Periods
-from cuminc._regression.results import Baseline, CauseFit, Fitted
-from cuminc._regression.support import Support
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.results import Baseline, CauseFit, Fitted
+from cuminc._hazards.support import Support
 
 _OptionalText = str | None
 _Number = int | float

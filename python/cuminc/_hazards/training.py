@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from cuminc import _core
+from cuminc._censoring.loss import CensoringTies, LossModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.units import with_matched_sets
 from cuminc._design.matrix import Matrix
 from cuminc._errors import ConvergenceWarning, InputError, listing, show, warn
-from cuminc._regression.effects import Periods
-from cuminc._regression.loss import CensoringTies, LossModel
-from cuminc._regression.results import Baseline, CauseFit
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.results import Baseline, CauseFit
 from cuminc._runtime import ColumnError, Runtime
 
 Ties = Literal["breslow", "efron"]

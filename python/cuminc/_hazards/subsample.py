@@ -7,7 +7,7 @@ import numpy as np
 
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
-from cuminc._regression.training import Training
+from cuminc._hazards.training import Training
 
 #: All rows are checked up to the least size; from there on, one in so many, up to the most.
 _LEAST, _MOST, _ONE_IN = 20_000, 200_000, 50

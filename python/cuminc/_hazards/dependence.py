@@ -16,10 +16,10 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
 from cuminc._design.design import Design
 from cuminc._errors import listing, warn
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.training import Training
 from cuminc._information import NOTABLE_BIAS
 from cuminc._intervals import chi_square_test, quadratic_test
-from cuminc._regression.effects import Periods
-from cuminc._regression.training import Training
 from cuminc._runtime import ColumnError, Runtime
 
 #: The chance of a false alarm in an independent cohort, shared among all terms and processes.

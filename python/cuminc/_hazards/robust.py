@@ -9,10 +9,10 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
 from cuminc._data.units import MOST_LEVERAGE, effective_units, has_variable_weights, unit_weights
 from cuminc._errors import plural, show, warn
+from cuminc._hazards.results import CauseFit
+from cuminc._hazards.subsample import subsample
+from cuminc._hazards.training import Training
 from cuminc._information import FEW_UNITS, warn_of_few_units
-from cuminc._regression.results import CauseFit
-from cuminc._regression.subsample import subsample
-from cuminc._regression.training import Training
 from cuminc._runtime import Runtime
 
 #: A robust variance needs so many events, and so many more for each coefficient.

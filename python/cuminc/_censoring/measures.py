@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
-from cuminc._regression.censoring import CensoringModel
 
 #: The states of a row at a horizon, as the core's bits.
 CASE, COMPETING, FREE = 1, 2, 4

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cuminc._censoring.loss import LossModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, warn
-from cuminc._regression.loss import LossModel
 from cuminc._runtime import Runtime
 
 #: A warning is due when more than this share of rows has under a 5% chance of being uncensored.

@@ -7,7 +7,7 @@ import numpy as np
 from cuminc import _core
 from cuminc._data.coarse import tied_hazards
 from cuminc._errors import warn
-from cuminc._regression.training import Training
+from cuminc._hazards.training import Training
 from cuminc._runtime import ColumnError, Runtime
 
 #: A risk that moves by a point changes a conclusion.

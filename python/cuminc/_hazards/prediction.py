@@ -13,7 +13,7 @@ from cuminc._data.frames import Frame, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly, match
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing, show, warn
-from cuminc._regression.results import Baseline, Fitted
+from cuminc._hazards.results import Baseline, Fitted
 from cuminc._runtime import ColumnError, Runtime
 
 #: Rows × times of one prediction: 16 GB.

@@ -8,8 +8,8 @@ import numpy as np
 
 from cuminc._data.timeline import Clock
 from cuminc._design.design import Design
-from cuminc._regression.effects import Periods
-from cuminc._regression.support import Support
+from cuminc._hazards.effects import Periods
+from cuminc._hazards.support import Support
 
 
 @dataclass(frozen=True)

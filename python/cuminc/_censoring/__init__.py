@@ -1,0 +1,1 @@
+"""The one model of censoring, and the measures that are weighted by it."""

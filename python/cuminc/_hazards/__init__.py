@@ -1,0 +1,1 @@
+"""Fitting proportional hazards and predicting from them: the engine below every regression."""
