@@ -20,6 +20,7 @@ from cuminc._errors import (
     InputError,
     NotFittedError,
 )
+from cuminc._loading import load
 from cuminc._penalized.models import (
     PenalizedCauseSpecificCox,
     PenalizedCauseSpecificCoxCV,
@@ -31,7 +32,6 @@ from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
 from cuminc._states.histories import Histories, HistoryError
 from cuminc._states.multistate import MultiState
-from cuminc._storage.loading import load
 
 __all__ = [
     "AalenJohansen",

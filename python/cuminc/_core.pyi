@@ -10,11 +10,11 @@ from cuminc._causal.weighting import Arms
 from cuminc._censoring.loss import LossModel
 from cuminc._censoring.measures import Rows, Term
 from cuminc._censoring.model import CensoringModel
-from cuminc._curves.measures import Horizons
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
 from cuminc._hazards.prediction import Hazards, Query, Subjects
 from cuminc._hazards.training import Maximum, Training
+from cuminc._incidence.measures import Horizons
 from cuminc._penalized.path import Penalty
 from cuminc._runtime import Runtime
 

@@ -12,9 +12,9 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import special
 
-from cuminc._curves.contrasts import Pair
 from cuminc._data.labels import find
 from cuminc._errors import InputError, listing, show
+from cuminc._incidence.contrasts import Pair
 from cuminc._intervals import count_limits
 from cuminc._options import check_choice, check_count, check_number
 from cuminc._rates.piecewise import PiecewiseHazards

@@ -8,10 +8,10 @@ from cuminc import _core
 from cuminc._blocks.partitions import Partitions
 from cuminc._blocks.reading import Placer
 from cuminc._blocks.variance import Partial
-from cuminc._curves.measures import Horizons, Measure
-from cuminc._curves.steps import Target
 from cuminc._data.frames import Frame
 from cuminc._errors import InputError
+from cuminc._incidence.measures import Horizons, Measure
+from cuminc._incidence.steps import Target
 
 MAX_HORIZONS, MAX_GROUPS = 200, 100
 

@@ -14,9 +14,7 @@ from cuminc._causal.problem import Problem, require_risk
 from cuminc._causal.study import Study
 from cuminc._causal.weighting import Arms, Diagnostics, PropensityFit, read_scores
 from cuminc._censoring.model import CensoringModel, require_right_censored
-from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
-from cuminc._curves.steps import Steps
 from cuminc._data.closing import for_each_row
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import find
@@ -25,6 +23,8 @@ from cuminc._data.units import Units, small_strata
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._hazards.prediction import Request, Subjects
+from cuminc._incidence.measures import Joint, Measure
+from cuminc._incidence.steps import Steps
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType, check_choice, check_flag, check_number
 from cuminc._plots.forest import balance_plot

@@ -9,10 +9,10 @@ from cuminc._causal.problem import Problem, require_risk
 from cuminc._causal.study import Study, recipe
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.model import CensoringModel, require_right_censored
-from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
-from cuminc._curves.steps import Steps
 from cuminc._data.units import Units
+from cuminc._incidence.measures import Joint, Measure
+from cuminc._incidence.steps import Steps
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType
 

@@ -7,10 +7,10 @@ import numpy as np
 from cuminc import _core
 from cuminc._causal.weighting import Arms, PropensityFit
 from cuminc._censoring.model import CensoringModel, warn_of_tails
-from cuminc._curves.measures import Joint
 from cuminc._errors import InputError, warn
 from cuminc._hazards.prediction import Hazards, Query, Subjects
 from cuminc._hazards.training import Maximum, Training
+from cuminc._incidence.measures import Joint
 from cuminc._runtime import Runtime
 
 Fit = tuple[Training, list[Maximum]]

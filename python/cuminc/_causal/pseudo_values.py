@@ -8,12 +8,12 @@ import numpy as np
 from cuminc import _core
 from cuminc._censoring.model import require_right_censored
 from cuminc._curves.aalen_johansen import check_groups
-from cuminc._curves.measures import Horizons, Measure
-from cuminc._curves.steps import Steps
 from cuminc._data.labels import find
 from cuminc._data.sample import Sample
 from cuminc._errors import InputError
 from cuminc._hazards.prediction import check_size
+from cuminc._incidence.measures import Horizons, Measure
+from cuminc._incidence.steps import Steps
 from cuminc._options import check_choice
 from cuminc._runtime import Runtime
 

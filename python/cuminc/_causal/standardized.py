@@ -7,17 +7,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cuminc._curves import measures
 from cuminc._curves.aalen_johansen import check_groups
-from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.modelled import ModelledIncidence
-from cuminc._curves.steps import Steps, Target
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
 from cuminc._data.sample import Sample
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units, effective_units
 from cuminc._errors import InputError, listing, show, warn
+from cuminc._incidence import measures
+from cuminc._incidence.measures import Joint, Measure
+from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType, check_number
 

@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves import measures
-from cuminc._curves.counts import Counts
 from cuminc._curves.incidence import IncidenceEstimator
-from cuminc._curves.measures import Joint, Measure
 from cuminc._curves.rank_tests import rank_test
-from cuminc._curves.steps import Curve, Places, Steps, Target, Variance
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.frames import is_scanned
@@ -22,6 +18,10 @@ from cuminc._data.sample import Sample
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units
 from cuminc._errors import InputError, held_warnings, listing, plural, warn
+from cuminc._incidence import measures
+from cuminc._incidence.counts import Counts
+from cuminc._incidence.measures import Joint, Measure
+from cuminc._incidence.steps import Curve, Places, Steps, Target, Variance
 from cuminc._intervals import Columns, ConfType, Intervals, on_edge
 from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
 from cuminc._plots import curves as figures

@@ -6,14 +6,14 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from cuminc._curves.contrasts import Contrast, Pair, contrast_columns
-from cuminc._curves.counts import Counts
-from cuminc._curves.measures import Joint, Measure
-from cuminc._curves.steps import Places, Steps
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.units import Units
 from cuminc._errors import InputError
 from cuminc._estimator import Estimator
+from cuminc._incidence.contrasts import Contrast, Pair, contrast_columns
+from cuminc._incidence.counts import Counts
+from cuminc._incidence.measures import Joint, Measure
+from cuminc._incidence.steps import Places, Steps
 from cuminc._intervals import Columns, Intervals, duration_columns
 from cuminc._options import check_choice, check_flag
 from cuminc._plots import curves as figures

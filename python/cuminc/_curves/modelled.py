@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cuminc._curves.counts import Counts
 from cuminc._curves.incidence import IncidenceEstimator
-from cuminc._curves.measures import Joint
 from cuminc._data.labels import find
 from cuminc._errors import listing, plural, show, warn
+from cuminc._incidence.counts import Counts
+from cuminc._incidence.measures import Joint
 from cuminc._information import FEW_EVENTS, FEW_UNITS, VARIABLE_WEIGHTS, effective_people
 from cuminc._intervals import Columns
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.rank_scores import Score, Tallies, chi_square_table, warn_if_liberal
 from cuminc._data.coarse import typical_jumps
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import is_scanned
@@ -21,6 +20,7 @@ from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.training import Training
+from cuminc._incidence.rank_scores import Score, Tallies, chi_square_table, warn_if_liberal
 from cuminc._options import Missing, WeightType, check_flag, check_number
 from cuminc._runtime import Runtime
 

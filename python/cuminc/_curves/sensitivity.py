@@ -10,9 +10,6 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.contrasts import Pair, difference_columns
-from cuminc._curves.measures import Joint
-from cuminc._curves.steps import Steps
 from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.labels import find, label_column
 from cuminc._data.outcome import as_outcome
@@ -21,6 +18,9 @@ from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, show
+from cuminc._incidence.contrasts import Pair, difference_columns
+from cuminc._incidence.measures import Joint
+from cuminc._incidence.steps import Steps
 from cuminc._intervals import Columns, Intervals
 from cuminc._options import Missing, WeightType
 from cuminc._plots import sensitivity as figures

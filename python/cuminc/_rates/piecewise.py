@@ -10,7 +10,6 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._curves.aalen_johansen import check_groups
-from cuminc._curves.measures import Measure
 from cuminc._data.coarse import warn_of_rounded_person_time
 from cuminc._data.columns import read_column
 from cuminc._data.events import merge_causes
@@ -20,6 +19,7 @@ from cuminc._data.thin import NOTABLE_GAP, advised_start, first_entries
 from cuminc._data.timeline import Clock
 from cuminc._errors import InputError, listing, refuse_rows, show, warn
 from cuminc._estimator import Estimator
+from cuminc._incidence.measures import Measure
 from cuminc._intervals import Columns, ConfType, Intervals, Numbers, duration_columns
 from cuminc._options import Missing, check_number
 from cuminc._plots import curves as figures

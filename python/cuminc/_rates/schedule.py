@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cuminc._curves.measures import Measure
+from cuminc._incidence.measures import Measure
 from cuminc._intervals import Columns, Numbers
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.steps import Steps, Target
 from cuminc._data.labels import find, select
 from cuminc._data.outcome import as_outcome
 from cuminc._errors import InputError
 from cuminc._hazards.prediction import read_new_rows
 from cuminc._hazards.results import CauseFit
 from cuminc._hazards.training import Training
+from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import Intervals, quadratic_test
 from cuminc._options import check_choice
 from cuminc._plots import metrics as figures

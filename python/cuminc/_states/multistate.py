@@ -9,8 +9,6 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._curves.aalen_johansen import check_groups
-from cuminc._curves.measures import Horizons, Measure
-from cuminc._curves.steps import Steps
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.frames import read_columns
@@ -21,6 +19,8 @@ from cuminc._data.thin import Beginnings, before_entry
 from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._estimator import Estimator
+from cuminc._incidence.measures import Horizons, Measure
+from cuminc._incidence.steps import Steps
 from cuminc._intervals import Columns, ConfType, Intervals, duration_columns
 from cuminc._options import WeightType, check_flag, check_number
 from cuminc._plots import curves as figures

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.steps import Places
 from cuminc._data.cohort import Cohort
 from cuminc._errors import plural, warn
+from cuminc._incidence.steps import Places
 from cuminc._options import check_count
 from cuminc._runtime import Runtime
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from cuminc import _core
-from cuminc._curves.steps import Steps
 from cuminc._data.cohort import Cohort
 from cuminc._data.units import Units, has_variable_weights
 from cuminc._errors import show, warn
+from cuminc._incidence.steps import Steps
 from cuminc._information import FEW_UNITS
 from cuminc._intervals import Columns, Intervals
 from cuminc._runtime import Runtime

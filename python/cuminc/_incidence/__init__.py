@@ -1,0 +1,1 @@
+"""Curves without covariates, and their tables: the engine below every estimator by group."""
