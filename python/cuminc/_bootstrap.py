@@ -13,7 +13,7 @@ from sklearn.base import clone
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.roles import sources
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.units import small_strata, with_matched_sets
 from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
 from cuminc._estimator import Estimator
@@ -57,12 +57,14 @@ class _Resampler:
         given = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
         if isinstance(estimator, HazardModel):
             given["strata"] = arguments.get("strata")
-        if (histories := arguments.get("histories")) is None:
-            sample = Sample.of(arguments.get("y"), given, estimator.missing, frame)
-        else:
-            sample = read_stays(histories, given)
         weighted = given["sample_weight"] is not None
-        cohort = sample.cohort(Runtime.of(1), estimator.weight_type if weighted else "sampling")
+        options = RowOptions(weight_type=estimator.weight_type if weighted else "sampling")
+        if (histories := arguments.get("histories")) is None:
+            options = replace(options, missing=estimator.missing)
+            sample = Sample.read(Runtime.of(1), arguments.get("y"), given, options, frame=frame)
+        else:
+            sample = read_stays(Runtime.of(1), histories, given, options)
+        cohort = sample.cohort
         frequency = not cohort.sampling_weights
         if not cohort.replicated:
             cohort = with_matched_sets(replace(cohort, stratum=sample.labels("strata")))
@@ -73,9 +75,10 @@ class _Resampler:
         units = np.arange(cohort.n_rows) if cohort.cluster is None else cohort.cluster.codes
         copies = np.zeros(units.max() + 1)
         np.maximum.at(copies, units, weight if cohort.replicated else weight > 0)
-        rows, size = np.arange(cohort.n_rows), cohort.n_rows
-        if sample.kept is not None:
-            rows, size = np.flatnonzero(sample.kept), len(sample.kept)
+        rows = np.arange(cohort.n_rows)
+        size = sample.n_given
+        if sample.rows is not None:
+            rows = sample.rows
         elif histories is not None and histories._source is not None:
             rows = histories._source.rows
             size = histories._source.n_rows

@@ -1,20 +1,26 @@
 """What every estimator shares: scikit-learn's protocol and a readable repr."""
 
-from html import escape
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from cuminc._errors import NotFittedError
 from cuminc._runtime import Runtime
+from cuminc._tables import Report, html_report
+
+_Result = TypeVar("_Result")
 
 
-class Estimator(BaseEstimator):
-    """Subclasses set ``_fitted`` as the last step of ``fit``, and describe it in ``_report``."""
+class Estimator(BaseEstimator, Generic[_Result]):
+    """The one base of every estimator.
+
+    ``fit`` starts with ``_start_fit``, and ends by setting ``_fitted`` to a frozen result. Other
+    methods read that as ``_model``, and ``_report`` describes it.
+    """
 
     n_jobs: int | None
-    _fitted: Any = None
+    _fitted: _Result | None = None
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted is not None
@@ -29,11 +35,15 @@ class Estimator(BaseEstimator):
         return Runtime.of(self.n_jobs)
 
     def _require_fit(self) -> Any:
+        return self._model
+
+    @property
+    def _model(self) -> _Result:
         if self._fitted is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._fitted
 
-    def _report(self) -> tuple[list[str], pd.DataFrame]:
+    def _report(self) -> Report:
         """Lines that describe the fit, and its main table."""
         raise NotImplementedError
 
@@ -51,13 +61,3 @@ class Estimator(BaseEstimator):
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
-
-
-def html_report(title: str, lines: list[str], table: pd.DataFrame) -> str:
-    """For notebooks. Labels are escaped, and the classes keep MathJax off their dollar signs."""
-    body = table.to_html(index=False, float_format="{:.4g}".format, max_rows=60, border=0)
-    text = "".join(f"<br>{escape(line)}" for line in lines)
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><code>{escape(title)}</code>{text}</p>'
-        f"{body if len(table) else ''}</div>"
-    ).replace("$", "<span>$</span>")

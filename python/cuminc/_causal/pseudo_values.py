@@ -1,19 +1,17 @@
 """Pseudo-values, which turn a censored outcome into one number per row."""
 
-from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 
 from cuminc import _core
 from cuminc._censoring.model import require_right_censored
-from cuminc._curves.aalen_johansen import check_groups
 from cuminc._data.labels import find
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._errors import InputError
 from cuminc._hazards.prediction import check_size
 from cuminc._incidence.measures import Horizons, Measure
-from cuminc._incidence.steps import Steps
+from cuminc._incidence.steps import Steps, check_groups
 from cuminc._options import check_choice
 from cuminc._runtime import Runtime
 
@@ -42,8 +40,9 @@ def pseudo_values(
     """
     runtime = Runtime.of(n_jobs)
     check_choice("measure", measure, get_args(Measure))
-    sample = Sample.of(y, {"group": group, "sample_weight": sample_weight})
-    cohort = replace(sample.cohort(runtime), stratum=sample.labels("group"))
+    roles = {"group": group, "sample_weight": sample_weight}
+    sample = Sample.read(runtime, y, roles, RowOptions())
+    cohort = sample.by("group")
     require_right_censored(
         cohort, "pseudo_values", "Regression on them would be biased; use the g-formula."
     )
@@ -60,8 +59,4 @@ def pseudo_values(
         values = np.where(
             known[:, [0] if cohort.stratum is None else cohort.stratum.codes], values, np.nan
         )
-    if sample.kept is None:
-        return values.T
-    full = np.full((len(sample.kept), len(times)), np.nan)
-    full[sample.kept] = values.T
-    return full
+    return sample.spread(values.T)

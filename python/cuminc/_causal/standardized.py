@@ -7,17 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cuminc._curves.aalen_johansen import check_groups
 from cuminc._curves.modelled import ModelledIncidence
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units, effective_units
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._incidence import measures
 from cuminc._incidence.measures import Joint, Measure
-from cuminc._incidence.steps import Steps, Target
+from cuminc._incidence.steps import Steps, Target, check_groups
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import Missing, WeightType, check_number
 
@@ -117,17 +116,21 @@ class StandardizedIncidence(ModelledIncidence):
             "sample_weight": sample_weight,
             "cluster": cluster,
         }
-        sample = Sample.of(y, arguments, self.missing)
+        sample = Sample.read(
+            runtime,
+            y,
+            arguments,
+            RowOptions(
+                weight_type=self.weight_type, start_time=self.start_time, missing=self.missing
+            ),
+        )
         if (layers := sample.labels("strata")) is None:
             raise InputError("strata is missing. Pass what to standardise over, such as age bands.")
-        if sample.outcome._cohort(runtime).by_subject:
+        if sample.has_split_rows:
             raise InputError(
                 "StandardizedIncidence needs one row per subject, with a fixed stratum."
             )
-        cohort = replace(
-            sample.cohort(runtime, self.weight_type, self.start_time),
-            stratum=sample.labels("group"),
-        )
+        cohort = sample.by("group")
         check_groups(cohort)
         self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
         groups, self.strata_ = cohort.strata, tuple(layers.levels.tolist())

@@ -12,7 +12,7 @@ from cuminc._data.frames import Frame, column_names, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._design.design import Recipe
 from cuminc._design.formula import removed_columns, takes_every_column
 from cuminc._errors import InputError, listing
@@ -83,9 +83,16 @@ class Study:
         """``variables`` are the columns that the models read."""
         (outcome, frame, roles), (weight_type, start_time, missing) = gathered, options
         named = {name: columns for name, columns in roles.items() if columns and name != "outcome"}
-        sample = Sample.of(outcome, named, missing, frame, variables)
-        cohort = sample.cohort(runtime, weight_type, start_time)
-        if sample.outcome._cohort(runtime).by_subject:
+        sample = Sample.read(
+            runtime,
+            outcome,
+            named,
+            RowOptions(weight_type=weight_type, start_time=start_time, missing=missing),
+            frame=frame,
+            covariates=variables,
+        )
+        cohort = sample.cohort
+        if sample.has_split_rows:
             raise InputError(
                 "Adjusted risks need one row per subject, with covariates from the start."
             )
@@ -96,13 +103,14 @@ class Study:
         )
         columns = {name: source.column(name).require_complete().take(chosen) for name in needed}
         frame = Frame("X", list(columns), len(chosen), list(columns.values()).__getitem__)
+        rows = chosen if sample.rows is None else sample.rows[chosen]
         study = cls(
-            sample.outcome._unindexed(chosen),
+            outcome._unindexed(rows),
             frame,
             roles,
             cohort.take(chosen),
             sample.n_dropped,
-            chosen if sample.kept is None else np.flatnonzero(sample.kept)[chosen],
+            rows,
             len(outcome),
         )
         arms = study.labels("treatment" if "treatment" in roles else "group")

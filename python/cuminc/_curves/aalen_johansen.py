@@ -14,20 +14,18 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.frames import is_scanned
 from cuminc._data.labels import encode, find, label_column, select
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units
-from cuminc._errors import InputError, held_warnings, listing, plural, warn
+from cuminc._errors import InputError, held_warnings, plural, warn
 from cuminc._incidence import measures
 from cuminc._incidence.counts import Counts
 from cuminc._incidence.measures import Joint, Measure
-from cuminc._incidence.steps import Curve, Places, Steps, Target, Variance
+from cuminc._incidence.steps import Curve, Places, Steps, Target, Variance, check_groups
 from cuminc._intervals import Columns, ConfType, Intervals, on_edge
 from cuminc._options import Missing, WeightType, check_choice, check_count, check_flag, check_number
 from cuminc._plots import curves as figures
 from cuminc._tables import stack
-
-MAX_GROUPS = 10_000
 
 
 class AalenJohansen(IncidenceEstimator):
@@ -106,9 +104,16 @@ class AalenJohansen(IncidenceEstimator):
                 runtime, arguments | {"strata": group}, options
             )
         else:
-            sample = Sample.of(y, {"group": group} | arguments, self.missing)
-            cohort = sample.cohort(runtime, self.weight_type, self.start_time)
-            cohort, n_dropped = replace(cohort, stratum=sample.labels("group")), sample.n_dropped
+            sample = Sample.read(
+                runtime,
+                y,
+                {"group": group} | arguments,
+                RowOptions(
+                    weight_type=self.weight_type, start_time=self.start_time, missing=self.missing
+                ),
+            )
+            cohort = sample.by("group")
+            n_dropped = sample.n_dropped
         check_groups(cohort)
         self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
         Beginnings.of(runtime, cohort, cohort.stratum).warn()
@@ -442,14 +447,6 @@ class AalenJohansen(IncidenceEstimator):
         with held_warnings():
             table = self.summary(np.concatenate(last).min(), group=followed)
         return [f"{line} Cumulative incidence at the last time that all groups reach:"], table
-
-
-def check_groups(cohort: Cohort) -> None:
-    if cohort.stratum is not None and cohort.stratum.size > MAX_GROUPS:
-        raise InputError(
-            f"group has {cohort.stratum.size:,} labels ({listing(cohort.stratum.levels, 3)}), and "
-            f"at most {MAX_GROUPS:,} are supported. Is it an id column or a measurement?"
-        )
 
 
 def choose_variance(variance: Any, cohort: Cohort) -> Variance:

@@ -24,7 +24,7 @@ _BATCH = 31
 _DRAWN_TIMES = 60
 
 
-class IncidenceEstimator(Estimator):
+class IncidenceEstimator(Estimator[Any]):
     """Subclasses supply ``_joint``, ``_drawn`` and the crude curves ``_steps``."""
 
     causes_: tuple[Hashable, ...]

@@ -12,7 +12,7 @@ from cuminc._data.coarse import typical_jumps
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import is_scanned
 from cuminc._data.labels import Labels
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units, refuse_on_scanned, with_matched_sets
@@ -113,9 +113,13 @@ def _test(
 ) -> pd.DataFrame:
     weight_type, start_time, missing = options
     if not is_scanned(y):
-        sample = Sample.of(y, arguments, missing)
-        cohort = sample.cohort(runtime, weight_type, start_time)
-        cohort = replace(cohort, stratum=sample.labels("strata"))
+        sample = Sample.read(
+            runtime,
+            y,
+            arguments,
+            RowOptions(weight_type=weight_type, start_time=start_time, missing=missing),
+        )
+        cohort = sample.by("strata")
         return rank_test(runtime, cohort, sample.labels("group"), rho, small_sample=small_sample)
     refuse_on_scanned(small_sample)
     if not y._needs_robust_test(runtime, arguments, weight_type, rho is not None):

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -13,7 +12,7 @@ from cuminc import _core
 from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.labels import find, label_column
 from cuminc._data.outcome import as_outcome
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units
@@ -101,11 +100,9 @@ def censoring_sensitivity(
         "sample_weight": sample_weight,
         "cluster": cluster,
     }
-    sample = Sample.of(outcome, arguments, missing)
-    cohort = replace(
-        sample.cohort(runtime, weight_type, start_time), stratum=sample.labels("group")
-    )
-    cohort = with_closing(runtime, cohort, sample.columns["closing_time"])
+    options = RowOptions(weight_type=weight_type, start_time=start_time, missing=missing)
+    sample = Sample.read(runtime, outcome, arguments, options)
+    cohort = with_closing(runtime, sample.by("group"), sample.columns["closing_time"])
     labels = cohort.strata
     if len(labels) > MAX_GROUPS:
         raise InputError(

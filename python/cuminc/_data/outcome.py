@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, Self, get_args
+from typing import Any, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,10 @@ from cuminc._data.outcome_tables import as_records, outcome_arguments
 from cuminc._data.subjects import link_subjects
 from cuminc._data.timeline import TIME_TOLERANCE, Clock, Timeline, Unit, tolerance_for
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
-from cuminc._estimator import html_report
 from cuminc._options import Missing, check_choice, check_flag
 from cuminc._runtime import Runtime
+from cuminc._tables import html_report
+from cuminc._types import FrameLike
 
 
 class Outcome:
@@ -467,6 +468,10 @@ class Outcome:
                 cohort = link_subjects(runtime, cohort, self._subject)
             self._cached = cohort
         return self._cached
+
+
+#: Also a structured array as scikit-survival has it, or a table of "event" and "duration".
+OutcomeLike: TypeAlias = Outcome | FrameLike
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:

@@ -15,12 +15,21 @@ from cuminc._errors import InputError, listing, warn
 from cuminc._information import THIN_RATIO, THIN_SIZE
 from cuminc._runtime import Runtime
 
+MAX_GROUPS = 10_000
 #: Groups × times in one table.
 MAX_PLACES = 100_000_000
 
 Variance = Literal["aalen", "delta", "robust"]
 #: A kind of curve, and the status of its cause.
 Target = tuple[Literal["cause", "net", "any"], int]
+
+
+def check_groups(cohort: Cohort) -> None:
+    if cohort.stratum is not None and cohort.stratum.size > MAX_GROUPS:
+        raise InputError(
+            f"group has {cohort.stratum.size:,} labels ({listing(cohort.stratum.levels, 3)}), and "
+            f"at most {MAX_GROUPS:,} are supported. Is it an id column or a measurement?"
+        )
 
 
 @dataclass(frozen=True)

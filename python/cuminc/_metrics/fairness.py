@@ -60,7 +60,7 @@ def fairness(
         if censoring_covariates is None
         else read_frame("censoring_covariates", censoring_covariates)
     )
-    sample = read_sample(y, {"group": group, "sample_weight": sample_weight}, frame)
+    sample = read_sample(runtime, y, {"group": group, "sample_weight": sample_weight}, frame)
     cohort, times, risks, (groups,), frame = read_rows(runtime, sample, (risk, times), ["group"])
     present = np.zeros(0, int) if groups is None else np.unique(groups.codes)
     if groups is None or not 2 <= len(present) <= _MOST_GROUPS:

@@ -16,7 +16,7 @@ from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import Labels, find, label_column
 from cuminc._data.outcome import as_outcome
 from cuminc._data.roles import find_taken
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.units import Units, has_variable_weights
 from cuminc._design.design import Recipe
 from cuminc._design.matrix import Matrix
@@ -104,7 +104,7 @@ class Scoring(Rows):
             name: options.get(name) for name in ("sample_weight", "cluster", "censoring_group")
         }
         cohort, times, risks, (groups,), in_use = read_rows(
-            runtime, read_sample(y, given, frame), (risk, times), ["censoring_group"]
+            runtime, read_sample(runtime, y, given, frame), (risk, times), ["censoring_group"]
         )
         if not censoring:
             status, known = find("cause", cause, cohort.causes) + 1, np.ones(len(times), dtype=bool)
@@ -298,10 +298,12 @@ def _followed(cohort: Cohort, times: np.ndarray) -> np.ndarray:
     return counts <= (last[last % 2 == 1] // 2).min(initial=len(cohort.times))
 
 
-def read_sample(y: Any, arguments: dict[str, Any], covariates: Frame | None) -> Sample:
+def read_sample(
+    runtime: Runtime, y: Any, arguments: dict[str, Any], covariates: Frame | None
+) -> Sample:
     """The inputs of a metric. Its covariates of censoring leave out the outcome's own columns."""
     if covariates is None:
-        return Sample.of(y, arguments)
+        return Sample.read(runtime, y, arguments, RowOptions())
     outcome = as_outcome(y)
     roles = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
     taken = find_taken(covariates, outcome, roles)
@@ -310,7 +312,9 @@ def read_sample(y: Any, arguments: dict[str, Any], covariates: Frame | None) -> 
             f"censoring_covariates holds the outcome's own {listing(taken.outcome)}. Drop it."
         )
     names = [name for name in covariates.names if name not in taken.others]
-    sample = Sample.of(outcome, arguments, frame=covariates, covariates=names)
+    sample = Sample.read(
+        runtime, outcome, arguments, RowOptions(), frame=covariates, covariates=names
+    )
     if taken.others and sample.frame is not None:
         return replace(sample, frame=sample.frame.without(taken.others))
     return sample
@@ -320,7 +324,7 @@ def read_rows(
     runtime: Runtime, sample: Sample, data: tuple[Any, Any], labels: list[str]
 ) -> tuple[Cohort, np.ndarray, dict[Hashable, np.ndarray], list[Labels | None], Frame | None]:
     """For the rows in use: the cohort, the times, the risks, some labels, and the sample's frame."""
-    (risk, times), cohort, frame = data, sample.cohort(runtime), sample.frame
+    (risk, times), cohort, frame = data, sample.cohort, sample.frame
     require_right_censored(cohort, "A metric", "Validate on people who are followed from time 0.")
     times, used = cohort.clock.read("times", times), cohort.active()
     found = [sample.labels(name) for name in labels]
@@ -328,10 +332,10 @@ def read_rows(
         rows = np.flatnonzero(used)
         cohort, found = cohort.take(rows), [own and own.take(rows) for own in found]
         frame = frame and frame.take(rows)
-    if sample.kept is not None:
+    if sample.rows is not None:
         active = used
-        used = sample.kept.copy()
-        used[sample.kept] = active
+        used = np.zeros(sample.n_given, dtype=bool)
+        used[sample.rows] = active
     models = risk if isinstance(risk, Mapping) and risk else {"model": risk}
     risks = {}
     indexes = [("y", len(used), sample.index)]

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.aalen_johansen import check_groups
 from cuminc._data.coarse import warn_of_rounded_person_time
 from cuminc._data.columns import read_column
 from cuminc._data.events import merge_causes
 from cuminc._data.labels import find, label_column, select
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.thin import NOTABLE_GAP, advised_start, first_entries
 from cuminc._data.timeline import Clock
-from cuminc._errors import InputError, listing, refuse_rows, show, warn
+from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
 from cuminc._incidence.measures import Measure
+from cuminc._incidence.steps import check_groups
 from cuminc._intervals import Columns, ConfType, Intervals, Numbers, duration_columns
 from cuminc._options import Missing, check_number
 from cuminc._plots import curves as figures
@@ -31,7 +31,7 @@ MAX_BREAKS = 1000
 _MOST_CELLS = 50_000_000
 
 
-class PiecewiseHazards(Estimator):
+class PiecewiseHazards(Estimator[Any]):
     """Cause-specific rates that are constant between ``breaks``, with their risks in closed form.
 
     Fit it to a cohort, or start from published rates with :meth:`from_rates`. Limits come from the
@@ -79,14 +79,13 @@ class PiecewiseHazards(Estimator):
             raise InputError(
                 f'weight_type must be "frequency", not {show(self.weight_type)}: Poisson limits need counts.'
             )
-        sample = Sample.of(y, {"group": group, "sample_weight": sample_weight}, self.missing)
-        if (weight := sample.numbers("sample_weight")) is not None:
-            way_out = "Poisson limits need counts; AalenJohansen takes sampling weights."
-            refuse_rows(
-                weight % 1 != 0, "sample_weight must be whole numbers", way_out, weight=weight
-            )
-        cohort = sample.cohort(runtime, "sampling" if sample_weight is None else "frequency")
-        check_groups(cohort := replace(cohort, stratum=sample.labels("group")))
+        options = RowOptions(
+            weight_type="sampling" if sample_weight is None else "frequency",
+            missing=self.missing,
+            if_fractional="Poisson limits need counts; AalenJohansen takes sampling weights.",
+        )
+        sample = Sample.read(runtime, y, {"group": group, "sample_weight": sample_weight}, options)
+        check_groups(cohort := sample.by("group"))
         if not cohort.causes:
             raise InputError("Everyone is censored, so no cause is known. Pass causes= to Outcome.")
         breaks = self._read_breaks(cohort.clock)

@@ -20,7 +20,7 @@ from cuminc._data.frames import Frame, column_names, read_frame
 from cuminc._data.labels import find, label_column, select
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
-from cuminc._data.sample import Sample
+from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
 from cuminc._design.design import Design, Recipe
@@ -87,7 +87,7 @@ class Prepared:
         )
 
 
-class HazardModel(Estimator):
+class HazardModel(Estimator[Any]):
     """Fitted, it has a ``Fitted`` and, unless it was loaded from a file, a ``Training``."""
 
     #: Whether the hazard is the subdistribution's, of one cause, rather than cause-specific.
@@ -106,10 +106,6 @@ class HazardModel(Estimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
-
-    @property
-    def _model(self) -> Fitted:
-        return self._require_fit()
 
     @property
     def _measure(self) -> str:
@@ -156,9 +152,18 @@ class HazardModel(Estimator):
         recipe = Recipe.of(frame, self.formula, reserved)
         loss_recipe = self._loss_recipe(frame, reserved)
         variables = recipe.variables() + loss_recipe.variables()
-        sample = Sample.of(outcome, arguments, self.missing, frame, variables)
+        sample = Sample.read(
+            runtime,
+            outcome,
+            arguments,
+            RowOptions(
+                weight_type=self.weight_type, start_time=self.start_time, missing=self.missing
+            ),
+            frame=frame,
+            covariates=variables,
+        )
         cohort, in_use = self._cohort(runtime, sample), sample.frame or frame
-        rows = None if sample.kept is None else np.flatnonzero(sample.kept)
+        rows = sample.rows
         if not (active := cohort.active()).all():
             # Rows that take no part must not shape the levels, knots or centres either.
             chosen = np.flatnonzero(active)
@@ -285,14 +290,14 @@ class HazardModel(Estimator):
         return fitted
 
     def _cohort(self, runtime: Runtime, sample: Sample) -> Cohort:
-        if self._subdistribution and sample.outcome._cohort(runtime).by_subject:
+        if self._subdistribution and sample.has_split_rows:
             raise InputError(
                 "FineGray needs one row per subject, but y has several. It keeps people in the "
                 "risk set after a competing event, when their covariates are unknown, and with "
                 "time-varying covariates its hazard no longer gives the incidence. Use "
                 "CauseSpecificCox, or time_varying= for effects that change with time."
             )
-        cohort = sample.cohort(runtime, self.weight_type, self.start_time)
+        cohort = sample.cohort
         offset, groups = sample.numbers("offset"), sample.labels("censoring_group")
         if groups is not None and groups.size > MAX_CENSORING_GROUPS:
             raise InputError(
@@ -370,8 +375,15 @@ class HazardModel(Estimator):
         fitted, runtime = self._model, self._runtime()
         frame = fitted.design.align(read_new_rows(fitted, X))
         weights = {"sample_weight": sample_weight}
-        sample = Sample.of(y, weights, self.missing, frame, fitted.design.variables())
-        cohort, values = sample.cohort(runtime), []
+        sample = Sample.read(
+            runtime,
+            y,
+            weights,
+            RowOptions(missing=self.missing),
+            frame=frame,
+            covariates=fitted.design.variables(),
+        )
+        cohort, values = sample.cohort, []
         require_right_censored(
             cohort, "score", "Pass another scoring=, or compare log likelihoods."
         )

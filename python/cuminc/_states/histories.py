@@ -19,9 +19,9 @@ from cuminc._data.outcome import Outcome
 from cuminc._data.spelling import Positions
 from cuminc._data.timeline import TIME_TOLERANCE, Unit, tolerance_for
 from cuminc._errors import InputError, listing, plural, show, warn
-from cuminc._estimator import html_report
 from cuminc._runtime import Runtime
 from cuminc._states.event_times import CENSORED, Source, stays_from_event_times
+from cuminc._tables import html_report
 
 MAX_STATES = 100
 _IF_BLANK = "If a blank means that the stay ended without a move, list np.nan in censored=."

@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.aalen_johansen import check_groups
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
 from cuminc._data.frames import read_columns
 from cuminc._data.labels import Labels, encode, find, label_column, select
-from cuminc._data.sample import Sample
+from cuminc._data.sample import Roles, RowOptions, Sample
 from cuminc._data.subjects import require_constant
 from cuminc._data.thin import Beginnings, before_entry
 from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._estimator import Estimator
 from cuminc._incidence.measures import Horizons, Measure
-from cuminc._incidence.steps import Steps
+from cuminc._incidence.steps import Steps, check_groups
 from cuminc._intervals import Columns, ConfType, Intervals, duration_columns
 from cuminc._options import WeightType, check_flag, check_number
 from cuminc._plots import curves as figures
@@ -97,7 +96,7 @@ class _Paths:
         return result
 
 
-class MultiState(Estimator):
+class MultiState(Estimator[Any]):
     """The probability of being in each state, with robust (infinitesimal jackknife) standard errors.
 
     State occupation is valid whether or not the process is Markov, as long as censoring and entry
@@ -147,13 +146,9 @@ class MultiState(Estimator):
         """The other arguments have a value for each row that ``histories`` was made from."""
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
-        sample = read_stays(
-            histories, {"group": group, "sample_weight": sample_weight, "cluster": cluster}
-        )
-        cohort = replace(
-            sample.cohort(runtime, self.weight_type, self.start_time),
-            stratum=sample.labels("group"),
-        )
+        roles = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
+        options = RowOptions(weight_type=self.weight_type, start_time=self.start_time)
+        cohort = read_stays(runtime, histories, roles, options).by("group")
         check_groups(cohort)
         self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
         if (groups := cohort.stratum) is not None:
@@ -368,10 +363,9 @@ class MultiState(Estimator):
         return [f"{line} summary(times) gives their occupation."], pd.DataFrame()
 
 
-def read_stays(histories: Any, arguments: dict[str, Any]) -> Sample:
+def read_stays(runtime: Runtime, histories: object, roles: Roles, options: RowOptions) -> Sample:
     if not isinstance(histories, Histories):
         raise InputError(f"histories must be a Histories, not {type(histories).__name__}.")
-    columns = {
-        name: histories._by_stay(read_columns(name, value)) for name, value in arguments.items()
-    }
-    return Sample.of(histories._stays, {name: found or None for name, found in columns.items()})
+    columns = {name: histories._by_stay(read_columns(name, value)) for name, value in roles.items()}
+    by_stay = {name: found or None for name, found in columns.items()}
+    return Sample.read(runtime, histories._stays, by_stay, options)
