@@ -1,9 +1,11 @@
-"""Checks of scalar options."""
+"""Checks of options."""
 
+import functools
+import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral, Real
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -13,6 +15,24 @@ Missing = Literal["raise", "drop"]
 WeightType = Literal["sampling", "frequency"]
 
 _Option = TypeVar("_Option")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def checks_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Answer an unknown keyword with an ``InputError`` that lists the known ones."""
+    parameters = inspect.signature(function).parameters
+    known = [name for name, own in parameters.items() if own.kind is own.KEYWORD_ONLY]
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if unknown := [name for name in kwargs if name not in parameters]:
+            raise InputError(
+                f"There is no option {listing(unknown)}; there are {listing(known, len(known))}."
+            )
+        return function(*args, **kwargs)
+
+    return checked
 
 
 def check_choice(name: str, value: _Option, choices: Sequence[object]) -> _Option:
