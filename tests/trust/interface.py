@@ -5,6 +5,22 @@ import json
 
 import cuminc
 
+_METRICS = (
+    "auc brier_score calibration calibration_curve compare concordance "
+    "integrated_brier_score ipa net_benefit roc_curve"
+)
+_OF_METRICS = (
+    "sample_weight cluster censoring_group censoring_covariates small_sample conf_level n_jobs"
+)
+#: What a release took as ``**options``, which its signatures do not show.
+OPTIONS = {f"cuminc.metrics.{name}": _OF_METRICS for name in _METRICS.split()} | {
+    "cuminc.AalenJohansen.plot": "times limits risk_table mask_below ax",
+    "cuminc.Histories.from_event_times": "states transitions time_tolerance",
+    "cuminc.Outcome.from_dates": "subject censored causes at_risk_on_entry time_tolerance missing",
+    "cuminc.Outcome.from_event_times": "entry subject at_risk_on_entry time_tolerance missing",
+    "cuminc.metrics.total_risk": "cause strata offset",
+}
+
 
 def parameters(function):
     """Each parameter as its name, its kind and the text of its default."""
@@ -24,23 +40,32 @@ def members(kind):
         owner = next(base for base in kind.__mro__ if name in vars(base))
         if name.startswith(("_", "set_")) or not owner.__module__.startswith("cuminc"):
             continue
-        member = getattr(kind, name)
-        yield name, parameters(member) if callable(member) else []
+        yield name, getattr(kind, name)
 
 
-def interface(module=cuminc):
-    """The parameters of every public name; none for one that cannot be called."""
-    found = {}
+def public_items(module=cuminc):
+    """Every public name in full, with what it stands for."""
     for name in module.__all__:
         item = getattr(module, name)
         path = f"{module.__name__}.{name}"
         if inspect.ismodule(item):
-            found |= interface(item)
+            yield from public_items(item)
             continue
-        found[path] = parameters(item) if callable(item) else []
+        yield path, item
         if inspect.isclass(item):
-            found |= {f"{path}.{member}": own for member, own in members(item)}
-    return found
+            yield from ((f"{path}.{member}", own) for member, own in members(item))
+
+
+def interface():
+    """The parameters of every public name; none for one that cannot be called."""
+    return {name: parameters(item) if callable(item) else [] for name, item in public_items()}
+
+
+def spelt_out(name, released, current):
+    """``released`` without its ``**options``, if ``current`` names all that those took."""
+    if name not in OPTIONS or not set(OPTIONS[name].split()) <= {own[0] for own in current}:
+        return released
+    return [own for own in released if own[1] != "VAR_KEYWORD"]
 
 
 def breaks(released, current):

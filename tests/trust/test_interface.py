@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.trust.interface import breaks, interface, parameters
+from tests.trust.interface import breaks, interface, parameters, spelt_out
 
 RELEASES = sorted(Path(__file__).with_name("released").glob("*.json"))
 
@@ -14,6 +14,7 @@ def test_every_released_call_still_binds_as_it_did(release):
     current = interface()
     assert len(released) > 200
     assert [name for name in released if name not in current] == []
+    released = {name: spelt_out(name, own, current[name]) for name, own in released.items()}
     found = {name: list(breaks(own, current[name])) for name, own in released.items()}
     assert {name: own for name, own in found.items() if own} == {}
 
