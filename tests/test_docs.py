@@ -5,9 +5,10 @@ import re
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
-import cuminc
+from tests.trust.interface import public_items
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,11 +39,13 @@ def test_the_quick_start(capsys):
     assert all(text in printed for text in ("hypothetical", " SHR ", " csHR ", "1,000,000 rows"))
 
 
-def test_docstring_examples():
-    public = [getattr(cuminc, name) for name in cuminc.__all__]
-    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
-    for item in public:
-        runner.run(parser.get_doctest(item.__doc__ or "", {}, repr(item), None, 0))
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    texts = {item.__doc__: name for name, item in public_items() if callable(item)}
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for text, name in texts.items():
+        runner.run(doctest.DocTestParser().get_doctest(text or "", {}, name, None, 0))
+        plt.close("all")
     assert runner.failures == 0
     assert runner.tries >= 9
 
