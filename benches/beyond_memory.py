@@ -91,7 +91,8 @@ def cluster(processes: int, scratch: Path) -> Iterator[Any]:
 
 
 def fit(folder: Path, workers: int, kind: str) -> Figures:
-    fold, passes = Partitions.fold, []
+    fold = Partitions.fold
+    passes = []
 
     def counted(partitions: Partitions, job: Any, *arguments: Any) -> Any:
         result = fold(partitions, job, *arguments)
@@ -123,7 +124,8 @@ def main() -> int:
     if min(arguments.rows, *arguments.workers) < 1:
         parser.error("--rows and --workers must be positive")
     with tempfile.TemporaryDirectory(prefix="cuminc-benches-", dir=arguments.folder) as scratch:
-        needed, free = 2 * BYTES_PER_ROW * arguments.rows, shutil.disk_usage(scratch).free
+        needed = 2 * BYTES_PER_ROW * arguments.rows
+        free = shutil.disk_usage(scratch).free
         if free < needed:
             parser.error(
                 f"{scratch} has {free / 1e9:.0f} GB free of {needed / 1e9:.0f}: set --folder"

@@ -64,7 +64,8 @@ def _against(result: Result, reference: Result, same_estimates: bool) -> Result:
     result = replace(result, ratio_to=reference.case, ratio=result.seconds / reference.seconds)
     if not same_estimates:
         return result
-    theirs, ours = result.measurement, reference.measurement
+    theirs = result.measurement
+    ours = reference.measurement
     return replace(
         result,
         estimate_difference=_difference(theirs.estimate, ours.estimate, relative=False),

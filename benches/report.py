@@ -65,7 +65,8 @@ def heading(job: str, times: str) -> str:
 
 
 def line(result: Result) -> str:
-    case, measurement = result.case, result.measurement
+    case = result.case
+    measurement = result.measurement
     name = _NAME.format(case.library, measurement.version or "-", f"{case.rows:,}")
     if measurement.status != "ok":
         detail = " ".join(measurement.detail.split())[:200]

@@ -68,7 +68,8 @@ def run(case: Case, settings: Settings, scratch: Path) -> Measurement:
     else:
         return Measurement("not installed", "no Rscript on PATH")
 
-    reply, log = scratch / "reply.json", scratch / "worker.log"
+    reply = scratch / "reply.json"
+    log = scratch / "worker.log"
     reply.write_text("{}")
     command.append(str(_write_request(case, settings, reply)))
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(settings.threads))

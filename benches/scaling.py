@@ -81,7 +81,8 @@ def best(*calls: Callable[[], object]) -> list[float]:
 
 
 def floor() -> None:
-    data, model = cuminc.simulate.registry(1_000_000), cuminc.FineGray(cause=1)
+    data = cuminc.simulate.registry(1_000_000)
+    model = cuminc.FineGray(cause=1)
     read, fit = best(
         lambda: data.X @ data.coefficients[0],
         lambda: model.fit(data.X, cuminc.Outcome(data.time, data.event)),
@@ -90,7 +91,8 @@ def floor() -> None:
 
     data = cuminc.simulate.registry(WIDE_SHAPE[0])
     noise = np.random.default_rng(1).standard_normal((WIDE_SHAPE[0], WIDE_SHAPE[1] - 20))
-    X, short = np.hstack([data.X, noise]), cuminc.FineGray(cause=1, max_iter=1)
+    X = np.hstack([data.X, noise])
+    short = cuminc.FineGray(cause=1, max_iter=1)
     with warnings.catch_warnings(action="ignore", category=cuminc.ConvergenceWarning):
         square, whole, one = best(
             lambda: X.T @ X, *(partial(m.fit, X, data.y) for m in (model, short))

@@ -24,7 +24,8 @@ def measure(prepare: Callable[[Workload], Call], request: dict[str, Any]) -> dic
     data = workload.read(Path(request["data"]), days=request["days"], threads=request["threads"])
     prepare(data.head(request["warm_up_rows"]))()
     call = prepare(data)
-    runs, peaks = [], []
+    runs = []
+    peaks = []
     for _ in range(request["repeats"]):
         resident = memory.reset_peak()
         start = perf_counter()

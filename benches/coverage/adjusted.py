@@ -23,7 +23,9 @@ def chance_of_treatment(x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
 def true_risk(arm: int, *, among: int | None = None) -> float:
     """By quadrature, among everyone or those of one arm."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    x1, x2, weights = np.tile(nodes, 2), np.repeat([0.0, 1.0], 60), np.tile(weights, 2)
+    x1 = np.tile(nodes, 2)
+    x2 = np.repeat([0.0, 1.0], 60)
+    weights = np.tile(weights, 2)
     if among is not None:
         weights = weights * np.abs(1 - among - chance_of_treatment(x1, x2))
     rates = hazards(x1, x2, arm)
@@ -33,7 +35,8 @@ def true_risk(arm: int, *, among: int | None = None) -> float:
 
 
 def cohort(random: np.random.Generator, n: int = 2000) -> tuple[pd.DataFrame, cuminc.Outcome]:
-    x1, x2 = random.standard_normal(n), (random.random(n) < 0.5) * 1.0
+    x1 = random.standard_normal(n)
+    x2 = (random.random(n) < 0.5) * 1.0
     arm = (random.random(n) < chance_of_treatment(x1, x2)) * 1
     censoring = 0.35 * np.exp(0.6 * x1 + 0.3 * arm)
     latent = random.exponential(size=(3, n)) / np.vstack([censoring, hazards(x1, x2, arm)])
@@ -78,7 +81,8 @@ def adjusted(random: np.random.Generator) -> pd.DataFrame:
 
 @study
 def standardized(random: np.random.Generator) -> pd.DataFrame:
-    n, rates = 2000, np.array([0.2, 0.5, 1.2])
+    n = 2000
+    rates = np.array([0.2, 0.5, 1.2])
     stratum = random.integers(3, size=n)
     group = random.random(n) < 0.25 + 0.2 * stratum
     latent = random.exponential(size=(3, n)) / np.array(

@@ -55,7 +55,8 @@ def registry(random: np.random.Generator, events: Events, *, effects: bool = Tru
     stated. Entry and censoring differ between the levels of x2. Sampling favours cause 1, so the
     weights matter. Without ``effects``, the risks are those at covariates of 0.
     """
-    n, cluster = 3600, np.repeat(np.arange(400), 9)
+    n = 3600
+    cluster = np.repeat(np.arange(400), 9)
 
     def shared_normal() -> np.ndarray:
         return 0.6 * random.standard_normal(400)[cluster] + 0.8 * random.standard_normal(n)

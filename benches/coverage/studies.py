@@ -29,7 +29,8 @@ def beside(table: pd.DataFrame, quantity: str, truth: Any) -> pd.DataFrame:
 
 @study
 def plain(random: np.random.Generator) -> pd.DataFrame:
-    seed, origin = int(random.integers(2**31)), np.zeros((1, 1))
+    seed = int(random.integers(2**31))
+    origin = np.zeros((1, 1))
     data = cuminc.simulate.fine_gray(1000, seed=seed)
     model = cuminc.FineGray(cause=1, n_jobs=1).fit(data.X, data.y)
     tables = [beside(model.summary(), "Fine-Gray {term}", data.coefficients)]
@@ -120,7 +121,8 @@ def robust_tests(random: np.random.Generator) -> pd.DataFrame:
         "sample_weight": data["weight"],
         "cluster": data["cluster"],
     }
-    y, group = cohorts.outcome(data), data["x2"]
+    y = cohorts.outcome(data)
+    group = data["x2"]
     tables = {
         "Gray": cuminc.gray_test(y, group, n_jobs=1, **design),
         "Gray, rho 1": cuminc.gray_test(y, group, rho=1, n_jobs=1, **design),
@@ -135,7 +137,8 @@ def robust_tests(random: np.random.Generator) -> pd.DataFrame:
 def states_and_rates(random: np.random.Generator) -> pd.DataFrame:
     seed = int(random.integers(2**31))
     walks = cuminc.simulate.multistate(1000, seed=seed)
-    fit, truth = cuminc.MultiState(n_jobs=1).fit(walks.histories), walks.true_transition_matrix(4)
+    fit = cuminc.MultiState(n_jobs=1).fit(walks.histories)
+    truth = walks.true_transition_matrix(4)
     landmark = fit.transition_probabilities(2, 6, from_state=2, to_state=3, landmark=True)
     data = cuminc.simulate.cause_specific(1000, coefficients=[[0], [0]], seed=seed)
     rates = cuminc.PiecewiseHazards(breaks=[3, 8], n_jobs=1).fit(data.y)

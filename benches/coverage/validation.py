@@ -10,7 +10,8 @@ from benches.coverage.studies import DESIGN, beside, study, verdict
 #: Three levels of a score; and by group, its competing and censoring rates.
 RISKS = np.array([0.1, 0.3, 0.5])
 RATES = np.array([0.15, 0.4, 0.9])
-COMPETING, CENSORING = np.array([0.1, 0.9]), np.array([0.1, 0.8])
+COMPETING = np.array([0.1, 0.9])
+CENSORING = np.array([0.1, 0.8])
 MIX = np.array([[0.5, 0.3, 0.2], [0.3, 0.3, 0.4]])
 THRESHOLD = 0.3
 
@@ -28,7 +29,8 @@ def audited(random: np.random.Generator, n: int) -> tuple[cuminc.Outcome, np.nda
 def true_rates(group: int) -> dict[str, float]:
     total = RATES + COMPETING[group]
     cases = MIX[group] * RATES / total * -np.expm1(-total)
-    others, positive = MIX[group] - cases, RISKS >= THRESHOLD
+    others = MIX[group] - cases
+    positive = RISKS >= THRESHOLD
     return {
         "observed": cases.sum(),
         "predicted": MIX[group] @ RISKS,
@@ -45,7 +47,8 @@ def true_rates(group: int) -> dict[str, float]:
 def audit(random: np.random.Generator) -> pd.DataFrame:
     y, risk, group = audited(random, 3000)
     table = cuminc.metrics.fairness(y, risk, 1, cause=1, group=group, threshold=THRESHOLD, n_jobs=1)
-    first, truth = true_rates(0), true_rates(1)
+    first = true_rates(0)
+    truth = true_rates(1)
     truth |= {f"{rate}_gap": truth[rate] - first[rate] for rate in ("tpr", "fpr")}
     own = table[table["group"] == 1]
     brier = cuminc.metrics.brier_score(y, risk, 1, cause=1, censoring_group=group, n_jobs=1)

@@ -49,5 +49,6 @@ def auc_and_brier(data: Workload) -> Call:
 
 
 def lasso_path(data: Workload) -> Call:
-    X, model = data.wide(), comprisk.PenalizedFineGrayRegression(lambdas=PENALTIES)
+    X = data.wide()
+    model = comprisk.PenalizedFineGrayRegression(lambdas=PENALTIES)
     return lambda: Estimates(model.fit(X, time=data.time, event=data.event).coef_path_[:, -1])

@@ -100,7 +100,8 @@ def gray(data: Workload) -> Call:
 
 
 def _adjusted(data: Workload, method: Any) -> Call:
-    X, arm = np.delete(data.X, GROUP_COLUMN, axis=1), data.group()
+    X = np.delete(data.X, GROUP_COLUMN, axis=1)
+    arm = data.group()
 
     def call() -> Estimates:
         fit = cuminc.AdjustedIncidence(cause=1, method=method)

@@ -19,7 +19,8 @@ def cox(data: Workload) -> Call:
 
 def aalen_johansen(data: Workload) -> Call:
     def call() -> Estimates:
-        estimate, variance = [], []
+        estimate = []
+        variance = []
         for cause in CAUSES:
             curve = lifelines.AalenJohansenFitter(seed=0).fit(data.time, data.event, cause)
             incidence = curve.cumulative_density_

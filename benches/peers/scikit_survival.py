@@ -15,7 +15,8 @@ def aalen_johansen(data: Workload) -> Call:
         )
         steps = np.searchsorted(times, data.horizons, side="right") - 1
         # Row 0 is the sum over causes.
-        estimate, limit = incidence[1:, steps], limits[1:, 0][:, steps]
+        estimate = incidence[1:, steps]
+        limit = limits[1:, 0][:, steps]
         # It returns only limits, F ** exp(+-z se / (F log F)); solve for se.
         log = np.log(estimate)
         std_error = np.abs(np.log(np.log(limit) / log) * estimate * log)

@@ -20,7 +20,8 @@ def cox(data: Workload) -> Call:
 
 
 def multistate(data: Workload) -> Call:
-    survival, frame = import_module("survival"), pd.DataFrame(data.stay_columns())
+    survival = import_module("survival")
+    frame = pd.DataFrame(data.stay_columns())
     frame["event"] = pd.Categorical(frame["to_state"].astype(str), [*"012345"])
     frame["state"] = pd.Categorical(frame["from_state"].astype(str), [*"12345"])
 

@@ -82,8 +82,10 @@ class _Resampler:
         elif histories is not None and histories._source is not None:
             rows = histories._source.rows
             size = histories._source.n_rows
-        unit, scale = np.full(size, -1), np.zeros(size)
-        unit[rows], scale[rows] = units, 1.0 if cohort.replicated else weight
+        unit = np.full(size, -1)
+        scale = np.zeros(size)
+        unit[rows] = units
+        scale[rows] = 1.0 if cohort.replicated else weight
         return cls(unit, copies, scale, frequency)
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
@@ -126,7 +128,8 @@ def bootstrap(
     """
     if not isinstance(estimator, Estimator):
         raise InputError(f"estimator must be one of cuminc's, not {show(estimator)}.")
-    count, seed = check_count("n_resamples", n_resamples, 2, 10**7), check_count("seed", seed, 0)
+    count = check_count("n_resamples", n_resamples, 2, 10**7)
+    seed = check_count("seed", seed, 0)
     level = check_number("conf_level", conf_level, 0, 1, ends=False)
     if not callable(statistic := statistic or _summary):
         raise InputError(

@@ -60,7 +60,8 @@ def warn(message: str, category: type[CumincWarning] = DataWarning) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -86,7 +87,8 @@ def refuse_rows(broken: Any, rule: str, way_out: str, **values: np.ndarray) -> N
     """Raise if any row is ``broken``, showing the first one's ``values``."""
     if not broken.any():
         return
-    row, count = int(broken.argmax()), int(broken.sum())
+    row = int(broken.argmax())
+    count = int(broken.sum())
     shown = ", ".join(f"{name}={show(column[row])}" for name, column in values.items())
     raise InputError(
         f"{rule}: {plural(count, 'row')} {'breaks' if count == 1 else 'break'} this, "

@@ -44,7 +44,8 @@ class Intervals:
         margin = self.critical * std_error
         with np.errstate(all="ignore"):
             if self.conf_type == "plain":
-                low, high = estimate - margin, estimate + margin
+                low = estimate - margin
+                high = estimate + margin
             elif self.conf_type == "log":
                 low, high = (estimate * np.exp(sign * margin / estimate) for sign in (-1, 1))
             elif self.conf_type == "log-log":
@@ -53,10 +54,12 @@ class Intervals:
             else:
                 spread = margin / (estimate * (1 - estimate))
                 logit = special.logit(estimate)
-                low, high = special.expit(logit - spread), special.expit(logit + spread)
+                low = special.expit(logit - spread)
+                high = special.expit(logit + spread)
         # On the edge of a transformed scale, or beyond it, only plain limits are defined.
         edge = (estimate <= 0) | ((estimate >= 1) & (self.conf_type != "log"))
-        low, high = np.where(edge, estimate - margin, low), np.where(edge, estimate + margin, high)
+        low = np.where(edge, estimate - margin, low)
+        high = np.where(edge, estimate + margin, high)
         return {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
 
     def probability(

@@ -20,7 +20,8 @@ def map_in_threads(
     work: Callable[[int], _Result], count: int, threads: int, description: str, unit: str
 ) -> list[_Result]:
     """``work`` for each number below ``count``, under a bar. Ctrl-C cancels those not yet begun."""
-    results, pool = [], ThreadPoolExecutor(threads)
+    results = []
+    pool = ThreadPoolExecutor(threads)
     try:
         with progress(count, description, unit) as bar:
             for result in pool.map(work, range(count)):

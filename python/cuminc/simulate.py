@@ -89,7 +89,8 @@ def cause_specific(
     Covariates are standard normal. Censoring is uniform up to ``follow_up``, or absent if None.
     """
     random = _generator(seed)
-    coefficients, hazards = _numbers("coefficients", coefficients), _numbers("hazards", hazards)
+    coefficients = _numbers("coefficients", coefficients)
+    hazards = _numbers("hazards", hazards)
     if coefficients.ndim != 2 or hazards.shape != coefficients.shape[:1] or (hazards <= 0).any():
         raise InputError(
             "Each cause needs a positive hazard and a row of coefficients; got hazards "
@@ -115,7 +116,8 @@ def fine_gray(
     Its incidence is ``1 - (1 - share * (1 - exp(-t))) ** exp(x @ coefficients)``. Everyone else
     has cause 2, after a unit exponential time. Censoring is as in :func:`cause_specific`.
     """
-    random, coefficients = _generator(seed), _numbers("coefficients", coefficients)
+    random = _generator(seed)
+    coefficients = _numbers("coefficients", coefficients)
     share = check_number("share", share, 0, 1, ends=False)
     if coefficients.ndim != 1:
         raise InputError(f"coefficients must be a list, not of shape {coefficients.shape}.")
@@ -161,7 +163,8 @@ def multistate(
 
     Censoring is uniform up to ``follow_up``. With ``whole``, each stay is rounded up to whole units.
     """
-    random, rates = _generator(seed), _numbers("rates", rates)
+    random = _generator(seed)
+    rates = _numbers("rates", rates)
     if (
         rates.ndim != 2
         or rates.shape[0] != rates.shape[1]
@@ -175,7 +178,9 @@ def multistate(
     rounded = np.ceil if check_flag("whole", whole) else np.asarray
     subject = np.arange(check_count("n", n))
     end = rounded(random.uniform(0, check_number("follow_up", follow_up, 0, ends=False), n))
-    time, state, parts = np.zeros(n), np.zeros(n, dtype=np.int64), []
+    time = np.zeros(n)
+    state = np.zeros(n, dtype=np.int64)
+    parts = []
     while len(subject):
         total = rates.sum(axis=1)[state]
         stop = time + rounded(random.exponential(size=len(subject)) / total)
@@ -186,7 +191,10 @@ def multistate(
             (subject, time, np.minimum(stop, end), state + 1, np.where(stop <= end, target + 1, 0))
         )
         going = (stop < end) & rates.any(axis=1)[target]
-        subject, time, state, end = subject[going], stop[going], target[going], end[going]
+        subject = subject[going]
+        time = stop[going]
+        state = target[going]
+        end = end[going]
     names = ("subject", "start", "stop", "from_state", "to_state")
     return Walks(
         {name: np.concatenate(columns) for name, *columns in zip(names, *parts, strict=True)}, rates
@@ -233,7 +241,8 @@ def _cause_specific_truth(
 def _fine_gray_truth(
     coefficients: np.ndarray, share: float, X: np.ndarray, times: np.ndarray, cause: int
 ) -> np.ndarray:
-    relative, elapsed = np.exp(X @ coefficients)[:, None], -np.expm1(-times)
+    relative = np.exp(X @ coefficients)[:, None]
+    elapsed = -np.expm1(-times)
     if cause == 0:
         return 1 - (1 - share * elapsed) ** relative
     return (1 - share) ** relative * elapsed

@@ -186,7 +186,8 @@ def _incidences(name: str, rates: _Rates | None, cause: Hashable, times: np.ndar
         raise InputError(
             f"{name} has the groups {listing(model.groups_)}. Fit one arm's rates on their own."
         )
-    own, every = schedule.members[find("cause", cause, model.causes_)], schedule.members.any(axis=0)
+    own = schedule.members[find("cause", cause, model.causes_)]
+    every = schedule.members.any(axis=0)
     curves = np.array(
         [schedule.evaluate(0, (part, every), (0.0, times)).value for part in (own, ~own)]
     )
@@ -219,7 +220,8 @@ class _Moments:
         timing: _Timing,
         allocation: float,
     ) -> "_Moments":
-        (control, treated, shr), test = arms, check_choice("test", test, get_args(_Test))
+        control, treated, shr = arms
+        test = check_choice("test", test, get_args(_Test))
         if (treated is None) == (shr is None):
             raise InputError("Describe the treated arm by either treated= or shr=.")
         share = 1 - 1 / (1 + check_number("allocation", allocation, 1e-3, 1e3))
@@ -234,11 +236,10 @@ class _Moments:
 
         # By arm, then the cause and the others, then step.
         curves = np.array([base[:, :-1], other])
-        gains, middle = np.maximum(np.diff(curves), 0), (curves[:, :, 1:] + curves[:, :, :-1]) / 2
-        shares, uncensored = (
-            np.array([1 - share, share]),
-            timing.uncensored((times[1:] + times[:-1]) / 2),
-        )
+        gains = np.maximum(np.diff(curves), 0)
+        middle = (curves[:, :, 1:] + curves[:, :, :-1]) / 2
+        shares = np.array([1 - share, share])
+        uncensored = timing.uncensored((times[1:] + times[:-1]) / 2)
         events = float(shares @ gains[:, 0] @ uncensored)
         if events < 1e-12:
             raise InputError(
@@ -320,10 +321,8 @@ def _rank_moments(
     shares: np.ndarray, at_risk: np.ndarray, events: np.ndarray
 ) -> tuple[float, float, float]:
     """``at_risk`` and ``events`` are probabilities for one person, by arm and step."""
-    treated, pooled = (
-        shares[1] * at_risk[1] / (shares @ at_risk),
-        shares @ events / (shares @ at_risk),
-    )
+    treated = shares[1] * at_risk[1] / (shares @ at_risk)
+    pooled = shares @ events / (shares @ at_risk)
     centred = np.array([-treated, 1 - treated])
     # A person's influence is the centred arm at an event, less its expectation while at risk.
     expected = np.cumsum(centred * pooled, axis=1) - centred * pooled / 2

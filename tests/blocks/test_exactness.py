@@ -102,10 +102,8 @@ def test_a_stretch_with_nobody_at_risk(write):
 )
 @pytest.mark.parametrize("entry", [None, "entry"])
 def test_curves_and_tests(design, entry, write, parts):
-    cohort, y = (
-        scan_parquet(write(parts), entry=entry, block_rows=64, **COLUMNS),
-        outcome(DATA, entry is not None),
-    )
+    cohort = scan_parquet(write(parts), entry=entry, block_rows=64, **COLUMNS)
+    y = outcome(DATA, entry is not None)
     values = {name: DATA[column] for name, column in design.items()}
     fits = [
         AalenJohansen().fit(cohort, "group", **design),
@@ -152,10 +150,8 @@ def test_rounding_and_dropping_happen_only_when_asked(write):
 
 def test_predictions_stream_to_parquet_or_a_dask_frame(write, parts, tmp_path):
     cohort = scan_parquet(write(parts), covariates=["x1", "group"], block_rows=64, **COLUMNS)
-    model, rows = (
-        CauseSpecificCox().fit(cohort, strata="stratum"),
-        pd.concat(parts[1:]).astype({"group": str}),
-    )
+    model = CauseSpecificCox().fit(cohort, strata="stratum")
+    rows = pd.concat(parts[1:]).astype({"group": str})
     cohort.predict_cif(model, [3, 7.5], cause=2, keep="cluster", path=tmp_path / "risks")
     for table in (
         pd.read_parquet(tmp_path / "risks"),
@@ -179,7 +175,8 @@ def test_times_that_round_off_moves_past_a_landmark_or_a_multiple(write, kind, r
 
 
 def test_files_may_declare_part_of_an_order_or_hold_no_value(write):
-    data, model = load("tied"), FineGray(cause=1, formula="group", missing="drop")
+    data = load("tied")
+    model = FineGray(cause=1, formula="group", missing="drop")
     rare = data.group == "a"
     order = pd.CategoricalDtype(["c", "b", "a"], ordered=True)
     parts = [

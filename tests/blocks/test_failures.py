@@ -53,7 +53,8 @@ def test_a_bad_file_is_named_with_its_column(spoil, message, write):
 
 def test_corrupt_files(write):
     file = write([DATA, DATA]) / "part-1.parquet"
-    content, column = file.read_bytes(), pq.read_metadata(file).row_group(0).column(0)
+    content = file.read_bytes()
+    column = pq.read_metadata(file).row_group(0).column(0)
     file.write_bytes(
         content[: column.data_page_offset] + b"\xff" * 40 + content[column.data_page_offset + 40 :]
     )

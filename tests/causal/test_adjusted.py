@@ -102,8 +102,10 @@ def test_each_method_against_ate(case):
 )
 @pytest.mark.parametrize("name", ["tied", "untied"])
 def test_standard_errors_include_every_nuisance_model(name, options, design):
-    data, design = load(name).assign(cluster=lambda d: d.cluster % 20), dict(design)
-    y, fit = outcome(data, design.pop("entry", False)), AdjustedIncidence(cause=1, **options)
+    data = load(name).assign(cluster=lambda d: d.cluster % 20)
+    design = dict(design)
+    y = outcome(data, design.pop("entry", False))
+    fit = AdjustedIncidence(cause=1, **options)
     frame = data[list(dict.fromkeys(["x1", "x3", "group", "cluster", *design.values()]))]
 
     def estimate(weight):
@@ -124,8 +126,10 @@ def test_aipw_equals_its_definition():
     data = load("tied")
     fit = AdjustedIncidence(cause=1, censoring_formula="1", stabilize=False)
     fit.fit(data[["x1", "x2"]], outcome(data), "x2")
-    treated, model = data.assign(x2=1), fit.outcome_model_
-    risk, uncensored = model.predict_cif(treated, 6, cause=1)[:, 0], 1.0
+    treated = data.assign(x2=1)
+    model = fit.outcome_model_
+    risk = model.predict_cif(treated, 6, cause=1)[:, 0]
+    uncensored = 1.0
     observed = np.zeros(len(data))
     for t in range(1, 7):
         observed += ((data.time == t) & (data.event == 1)) / uncensored
@@ -143,10 +147,8 @@ def test_aipw_equals_its_definition():
 def test_wide_windows_of_time_change_next_to_nothing(method):
     """Copies of a row and a frequency weight are the same, but only copies force wide windows."""
     data = simulate.cause_specific(3000)
-    arm, rows = (
-        data.X[:, 0] + np.sin(np.arange(3000)) > 0.3 * np.cos(np.arange(3000)),
-        np.repeat(np.arange(3000), 100),
-    )
+    arm = data.X[:, 0] + np.sin(np.arange(3000)) > 0.3 * np.cos(np.arange(3000))
+    rows = np.repeat(np.arange(3000), 100)
     arm ^= np.arange(3000) % 4 == 0
     exact = AdjustedIncidence(cause=1, method=method, weight_type="frequency")
     exact = exact.fit(data.X, data.y, arm, np.full(3000, 100)).summary([2, 12])
@@ -161,7 +163,8 @@ def test_wide_windows_of_time_change_next_to_nothing(method):
 
 def test_without_covariates_the_weighted_estimators_are_aalen_johansen():
     data = load("tied")
-    y, design = outcome(data), {"sample_weight": data.weight, "cluster": data.cluster}
+    y = outcome(data)
+    design = {"sample_weight": data.weight, "cluster": data.cluster}
     expected = AalenJohansen().fit(y, data.group, **design)
     weighted = CensoringWeightedIncidence(censoring_formula="1").fit(data, y, "group", **design)
     pd.testing.assert_frame_equal(weighted.summary([3, 8]), expected.summary([3, 8]), rtol=1e-9)
@@ -188,7 +191,8 @@ def test_scores_weights_and_balance():
     assert fit.overlap().effective_size[1] == pytest.approx(
         weights[b].sum() ** 2 / (weights[b] ** 2).sum()
     )
-    row, spread = fit.balance().iloc[0], np.sqrt(X.groupby("group").x1.var(ddof=0).mean())
+    row = fit.balance().iloc[0]
+    spread = np.sqrt(X.groupby("group").x1.var(ddof=0).mean())
     assert row.before == pytest.approx((X.x1[b].mean() - X.x1[a].mean()) / spread)
     assert row.after == pytest.approx(
         ((weights * X.x1)[b].mean() - (weights * X.x1)[a].mean()) / spread
@@ -231,7 +235,8 @@ def test_poor_overlap_and_heavy_censoring_are_reported_with_figures():
 
 def test_all_censoring_on_the_closing_day():
     data = simulate.cause_specific(2000, follow_up=None)
-    y, arm = Outcome(np.minimum(data.time, 10), data.event * (data.time < 10)), np.arange(2000) % 2
+    y = Outcome(np.minimum(data.time, 10), data.event * (data.time < 10))
+    arm = np.arange(2000) % 2
     uncensored = AdjustedIncidence(cause=1, method="iptw").fit(data.X, data.y, arm).summary(9)
     closed = AdjustedIncidence(cause=1, method="iptw").fit(data.X, y, arm).summary(9)
     pd.testing.assert_frame_equal(closed, uncensored)

@@ -36,10 +36,8 @@ def at_five(fit):
     ids=["sampling weights", "frequency weights", "nuisance models"],
 )
 def test_it_agrees_with_analytic_standard_errors(estimator, data, statistic):
-    table, analytic = (
-        bootstrap(estimator, *data, statistic=statistic, n_resamples=400),
-        statistic(estimator.fit(*data)),
-    )
+    table = bootstrap(estimator, *data, statistic=statistic, n_resamples=400)
+    analytic = statistic(estimator.fit(*data))
     assert_allclose(table.estimate, analytic.estimate)
     assert_allclose(table.std_error, analytic.std_error, rtol=0.12)
     assert_allclose(table.conf_high - table.conf_low, 3.92 * analytic.std_error, rtol=0.15)

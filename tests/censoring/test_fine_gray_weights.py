@@ -110,10 +110,8 @@ def test_without_loss_it_is_cox_with_competing_events_followed_until_closing():
 @pytest.mark.parametrize("rule", ["cmprsk", "survival"])
 def test_a_closing_time_that_nobody_reaches_changes_no_estimate(rule):
     data = cohort(0.5)
-    y, model = (
-        Outcome(data.time, data.event),
-        FineGray(cause=1, formula="x1 + x2", censoring_ties=rule),
-    )
+    y = Outcome(data.time, data.event)
+    model = FineGray(cause=1, formula="x1 + x2", censoring_ties=rule)
     plain = model.fit(data, y, censoring_group="group").summary()
     closed = model.fit(data, y, censoring_group="group", closing_time=99).summary()
     assert_allclose(closed.estimate, plain.estimate, rtol=1e-10)
@@ -132,7 +130,8 @@ def test_each_way_out_removes_the_effect_that_an_era_seems_to_have():
     assert fit().statistic < -10
     assert abs(fit(closing_time="closing").statistic) < 2
     # The eras are censored at disjoint times, so the model's coefficient runs off to infinity.
-    modelled, grouped = fit("late", censoring_group=None), fit(censoring_group="late")
+    modelled = fit("late", censoring_group=None)
+    grouped = fit(censoring_group="late")
     assert modelled.estimate == pytest.approx(grouped.estimate, abs=1e-4)
     assert modelled.std_error == pytest.approx(grouped.std_error, rel=1e-3)
     with pytest.warns(ConvergenceWarning, match="'year' all but fixes.*closing_time="):
@@ -141,7 +140,8 @@ def test_each_way_out_removes_the_effect_that_an_era_seems_to_have():
 
 def test_penalised_fits_take_the_same_weights():
     data = cohort(0.5)
-    y, options = Outcome(data.time, data.event), {"formula": "x1 + x2", "censoring_formula": "z"}
+    y = Outcome(data.time, data.event)
+    options = {"formula": "x1 + x2", "censoring_formula": "z"}
     plain = FineGray(cause=1, **options).fit(data, y, closing_time="closing")
     path = cuminc.PenalizedFineGrayCV(cause=1, alphas=[1e-10], cv=3, **options)
     assert_allclose(path.fit(data, y, closing_time="closing").coef_, plain.coef_, atol=1e-6)

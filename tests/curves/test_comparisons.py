@@ -49,10 +49,8 @@ def test_frequency_weights_repeat_rows(test):
 
 
 def test_complex_designs_get_the_robust_score_test_of_their_model():
-    y, design = (
-        outcome(TIED, True),
-        {"strata": TIED.x2, "sample_weight": TIED.weight, "cluster": TIED.cluster},
-    )
+    y = outcome(TIED, True)
+    design = {"strata": TIED.x2, "sample_weight": TIED.weight, "cluster": TIED.cluster}
     table = log_rank_test(y, TIED.group, **design)
     cox = CauseSpecificCox(ties="breslow").fit(TIED[["group"]], y, **design).test_global()
     expected = cox.query("test == 'robust score'").statistic.to_numpy()
@@ -69,7 +67,8 @@ def test_complex_designs_get_the_robust_score_test_of_their_model():
 
 @pytest.mark.parametrize("rho", [0, 2])
 def test_the_robust_test_approaches_grays_under_the_hypothesis(rho):
-    y, group = simulate.fine_gray(30_000, share=0.7).y, np.arange(30_000) % 3
+    y = simulate.fine_gray(30_000, share=0.7).y
+    group = np.arange(30_000) % 3
     robust = gray_test(y, group, rho=rho, cluster=np.arange(30_000))
     assert_allclose(robust.statistic, gray_test(y, group, rho=rho).statistic, rtol=0.01)
 
@@ -181,7 +180,8 @@ def test_many_groups_and_unknown_horizons():
 
 
 def test_a_band_has_the_critical_value_of_its_gaussian_process():
-    y, times = outcome(TIED, True), np.arange(2, 11)
+    y = outcome(TIED, True)
+    times = np.arange(2, 11)
     fit = AalenJohansen().fit(y, sample_weight=TIED.weight, cluster=TIED.cluster)
     band = fit.bands(cause=1, start=2.5, end=10, n_simulations=20_000)
     influence = naive.nudged_influence(

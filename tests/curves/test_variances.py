@@ -68,10 +68,8 @@ def test_splitting_subjects_into_rows_changes_nothing(closed, weight_type):
 def test_limits_follow_their_scale():
     fit = AalenJohansen(conf_type="logit", conf_level=0.8).fit(outcome(load("bmt")))
     row = fit.summary(365, cause=1).iloc[0]
-    odds, spread = (
-        row.estimate / (1 - row.estimate),
-        row.std_error / (row.estimate * (1 - row.estimate)),
-    )
+    odds = row.estimate / (1 - row.estimate)
+    spread = row.std_error / (row.estimate * (1 - row.estimate))
     assert row.conf_high / (1 - row.conf_high) == pytest.approx(
         odds * np.exp(1.2815515655 * spread)
     )

@@ -83,7 +83,9 @@ def test_one_thin_stratum_is_named_by_a_saved_model_too(kind, tmp_path):
     entry = np.where(stratum, random.uniform(5, 8, n), 0.0)
     time, event = censor(*constant_hazards(random, np.full(n, 0.02), 0), 8.0)
     time += entry
-    entry[1], time[1], event[1] = 0, 1, 1
+    entry[1] = 0
+    time[1] = 1
+    event[1] = 1
     kind().fit(
         {"x": random.normal(size=n)}, Outcome(time, event, entry=entry), strata=stratum
     ).save(tmp_path / "m")
@@ -122,7 +124,8 @@ def test_a_state_that_nobody_is_followed_in_is_named():
         "from_state": ["well"] * 300 + ["ill"] * 100,
         "to_state": ["ill"] * 100 + ["dead", "lost"] * 100 + ["lost"] * 99 + ["dead"],
     }
-    stays["to_state"][-1], stays["to_state"][-90] = "lost", "dead"
+    stays["to_state"][-1] = "lost"
+    stays["to_state"][-90] = "dead"
     fit = cuminc.MultiState().fit(cuminc.Histories(**stays, censored="lost"))
     fit.summary(2)
     with pytest.warns(DataWarning, match="at risk in state 'ill'"):

@@ -18,7 +18,8 @@ from tests.support.registries import said
 pytestmark = ROUGH_DATA
 
 DATA = load("tied")
-TIME, EVENT = DATA.time.to_numpy(), DATA.event.to_numpy()
+TIME = DATA.time.to_numpy()
+EVENT = DATA.event.to_numpy()
 X = np.ascontiguousarray(np.c_[np.round(DATA.x1 * 10 + 50), DATA.x2, np.round(DATA.x3)])
 Y = Outcome(TIME, EVENT)
 EXPECTED = said(FineGray(cause=1).fit, X, Y)[0]
@@ -264,8 +265,11 @@ def test_bad_rows(arguments, message):
 
 def test_dropping_takes_rows_from_all_inputs_together():
     data = DATA.astype({"time": float, "group": object})
-    data.loc[0, "time"], data.loc[1, "x1"], data.loc[2, "group"] = np.nan, np.inf, None
-    data.loc[[2, 3], "weight"], data.loc[9, "x3"] = np.nan, np.nan
+    data.loc[0, "time"] = np.nan
+    data.loc[1, "x1"] = np.inf
+    data.loc[2, "group"] = None
+    data.loc[[2, 3], "weight"] = np.nan
+    data.loc[9, "x3"] = np.nan
     y = Outcome(data.time, data.event, missing="drop")
     model = FineGray(cause=1, formula="x1 + group", missing="drop")
     with pytest.warns(DataWarning, match="Dropped 4 of 400 rows.*1 in y, 2 in column 'weight'"):

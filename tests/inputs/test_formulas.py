@@ -36,7 +36,8 @@ def fit(formula, data=DATA, **design):
 )
 def test_designs_equal_formulaics_and_are_frozen(formula):
     matrix = model_matrix(formula, DATA).to_numpy(float)[:, 1:]
-    model, expected = fit(formula), FineGray(cause=1).fit(matrix, Y)
+    model = fit(formula)
+    expected = FineGray(cause=1).fit(matrix, Y)
     assert_allclose(np.sort(model.coef_), np.sort(expected.coef_), rtol=1e-7)
     one = DATA.iloc[[7], ::-1]
     assert_allclose(model.predict_cif(one, 5), expected.predict_cif(matrix[[7]], 5), rtol=1e-8)

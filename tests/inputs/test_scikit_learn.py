@@ -21,7 +21,8 @@ from cuminc import AalenJohansen, CauseSpecificCox, DataWarning, FineGray, metri
 from tests.support.datasets import COVARIATES, ROUGH_DATA, load, outcome
 
 DATA = load("untied")
-X, Y = DATA[COVARIATES], outcome(DATA)
+X = DATA[COVARIATES]
+Y = outcome(DATA)
 
 
 @pytest.mark.parametrize("estimator", [FineGray, CauseSpecificCox])

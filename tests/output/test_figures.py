@@ -57,10 +57,8 @@ def test_stacked_and_naive_figures():
     top = ax.collections[2].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(1 - CURVES.survival(10, group="a").estimate[0])
     assert legend_of(ax) == ["Event-free", "3", "2", "1"]
-    ax, row = (
-        CURVES.plot_net_risk(cause=2, group="b"),
-        CURVES.net_risk(8, cause=2, group="b").iloc[0],
-    )
+    ax = CURVES.plot_net_risk(cause=2, group="b")
+    row = CURVES.net_risk(8, cause=2, group="b").iloc[0]
     assert_allclose([height(line, 8) for line in ax.lines], [row.incidence, row.estimate])
     assert "hypothetical" in legend_of(ax)[1]
 
@@ -77,7 +75,8 @@ def test_the_forest_plot_sets_both_ratios_side_by_side():
 
 def test_a_million_steps_make_a_small_file_and_move_no_visible_amount():
     fit = AalenJohansen().fit(simulate.cause_specific(1_000_000).y)
-    ax, file = fit.plot(), io.BytesIO()
+    ax = fit.plot()
+    file = io.BytesIO()
     ax.figure.savefig(file, format="svg")
     assert len(file.getvalue()) < 1_500_000
     times = np.linspace(0, 19, 500)

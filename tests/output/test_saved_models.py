@@ -74,7 +74,8 @@ def test_a_loaded_model_predicts_and_summarises_the_same(name, tmp_path):
 def test_a_format_1_file_opens():
     """The file holds the model "splines"; it must never be written again."""
     model, design = MODELS["splines"]
-    loaded, model = cuminc.load(FORMAT_1), model.fit(DATA, Y, **design)
+    loaded = cuminc.load(FORMAT_1)
+    model = model.fit(DATA, Y, **design)
     assert_allclose(loaded.predict_cif(DATA, [3, 8]), model.predict_cif(DATA, [3, 8]), rtol=1e-7)
     assert_allclose(loaded.covariance_, model.covariance_, rtol=1e-6)
 

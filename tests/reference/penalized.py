@@ -8,7 +8,8 @@ import comprisk
 from tests.support import datasets
 
 if __name__ == "__main__":
-    data, cases = datasets.load("untied"), []
+    data = datasets.load("untied")
+    cases = []
     X = data[["x1", "x2", "x3", "weight", "offset"]].to_numpy()
     for penalty, l1_ratio in [("lasso", 1.0), ("elasticnet", 0.4), ("ridge", 0.0)]:
         options = {

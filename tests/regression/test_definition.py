@@ -20,8 +20,10 @@ DESIGN = {"strata": "stratum", "censoring_group": "group", "offset": "offset"}
 @pytest.mark.parametrize("variant", ["plain", "at risk on entry", "piecewise"])
 def test_fine_gray_with_every_option(name, ties, censoring_ties, variant):
     data = load(name)
-    closed, piecewise = variant == "at risk on entry", variant == "piecewise"
-    y, X = outcome(data, entry=True, at_risk_on_entry=closed), data[COVARIATES].to_numpy()
+    closed = variant == "at risk on entry"
+    piecewise = variant == "piecewise"
+    y = outcome(data, entry=True, at_risk_on_entry=closed)
+    X = data[COVARIATES].to_numpy()
     model = FineGray(
         cause=1,
         formula="x1 + x2 + x3",
@@ -36,7 +38,9 @@ def test_fine_gray_with_every_option(name, ties, censoring_ties, variant):
     def covariates(t):
         return np.c_[X[:, 0] * (t <= 4), X[:, 0] * (t > 4), X[:, 1:]] if piecewise else X
 
-    coefficients, std_error, value = estimate(data.weight), model.std_error_, model.log_likelihood_
+    coefficients = estimate(data.weight)
+    std_error = model.std_error_
+    value = model.log_likelihood_
     shifted = data.assign(entry=data.entry - 1e-8 * closed)
     likelihood = naive.partial_likelihood(shifted, covariates, ties == "efron", censoring_ties)
     assert value == pytest.approx(likelihood(coefficients), rel=1e-12)
@@ -59,7 +63,8 @@ def test_the_null_model_multiplies_out_to_aalen_johansen(entry):
 
 def test_a_closed_form():
     # Risk sets {r, r, 1} and {r, 1}: the score 1/(2r + 1) - r/(r + 1) vanishes at 2r² = 1.
-    X, y = [1, 0, 1], Outcome([1, 2, 3], [1, 1, 0])
+    X = [1, 0, 1]
+    y = Outcome([1, 2, 3], [1, 1, 0])
     r = 0.5**0.5
     for model in (CauseSpecificCox().fit(X, y), FineGray(variance="model").fit(X, y)):
         assert_allclose(model.coef_, np.log(r), rtol=1e-10)
@@ -116,7 +121,8 @@ def test_a_hundred_thousand_matched_pairs_give_the_ratio_of_discordant_pairs():
     random = np.random.default_rng(0)
     exposed = (random.random((100_000, 2)) < [0.5, 0.3]).astype(float)
     time = random.random((100_000, 1)) + [0, 1]
-    y, pair = Outcome(time.ravel(), np.tile([1, 0], 100_000)), np.repeat(np.arange(100_000), 2)
+    y = Outcome(time.ravel(), np.tile([1, 0], 100_000))
+    pair = np.repeat(np.arange(100_000), 2)
     case, control = exposed.T
     for estimator in (CauseSpecificCox, FineGray):
         model = estimator().fit(exposed.ravel(), y, strata=pair)
@@ -128,9 +134,11 @@ def test_a_hundred_thousand_matched_pairs_give_the_ratio_of_discordant_pairs():
 @pytest.mark.parametrize("name", ["tied", "untied"])
 def test_copies_in_strata_of_their_own_only_shrink_the_errors(name):
     """So many event times are swept in several pieces, whose ends fall inside strata."""
-    data, model = load(name), FineGray(cause=1, formula="x1 + x2 + x3", ties="efron")
+    data = load(name)
+    model = FineGray(cause=1, formula="x1 + x2 + x3", ties="efron")
     model.fit(data, outcome(data, entry=True), "weight", **DESIGN)
-    coefficients, std_error = model.coef_, model.std_error_
+    coefficients = model.coef_
+    std_error = model.std_error_
     copies = data.loc[data.index.repeat(100)].reset_index(drop=True)
     model.fit(
         copies,

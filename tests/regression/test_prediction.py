@@ -91,7 +91,8 @@ def test_a_horizon_past_follow_up_is_nan_and_the_others_come_back():
 
 
 def test_cox_warns_of_thin_risk_sets_only_when_they_matter():
-    entry, time = np.r_[0, DATA.entry + 5], np.r_[1, DATA.time + 5]
+    entry = np.r_[0, DATA.entry + 5]
+    time = np.r_[1, DATA.time + 5]
     X = pd.DataFrame({"x": np.r_[0, DATA.x1]})
     model = CauseSpecificCox().fit(X, Outcome(time, np.r_[1, DATA.event], entry=entry))
     with pytest.warns(DataWarning, match="1 at risk at time 1"):

@@ -41,7 +41,8 @@ def test_cox_risks_equal_risk_regression(case):
 )
 def test_standard_errors_are_those_of_nudged_weights(name, model, start_time, tolerance):
     data = load(name)
-    y, times = outcome(data, entry=True), [9, 3, 6]
+    y = outcome(data, entry=True)
+    times = [9, 3, 6]
     design = {"strata": "stratum", "cluster": "cluster", "offset": "offset"}
     design |= {"censoring_group": "group"} if isinstance(model, FineGray) else {}
     options = {"cause": 2} | ({"start_time": start_time} if start_time else {})
@@ -51,7 +52,8 @@ def test_standard_errors_are_those_of_nudged_weights(name, model, start_time, to
         return model.predict_cif(data[:14], times, **options).ravel()
 
     nudged = naive.nudged_std_error(estimate, data.weight, data.cluster)
-    risk, table = estimate(data.weight), model.predict_risk(data[:14], times, **options)
+    risk = estimate(data.weight)
+    table = model.predict_risk(data[:14], times, **options)
     assert_allclose(table.estimate, risk)
     assert_allclose(table.std_error, nudged, rtol=tolerance, atol=1e-10)
 

@@ -19,15 +19,14 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
 
 def estimates(n_jobs, days=True, design=False):
-    data, random = simulate.registry(60_000, days=days), np.random.default_rng(0)
+    data = simulate.registry(60_000, days=days)
+    random = np.random.default_rng(0)
     entry = np.floor(data.time * random.random(60_000) * (random.random(60_000) < 0.5))
     y = Outcome(data.time, data.event, entry=entry if design else None)
     options = {"sample_weight": random.random(60_000), "cluster": random.integers(99, size=60_000)}
     options = options if design else {}
-    strata, times = (
-        random.integers(3, size=60_000) if design else None,
-        np.quantile(data.time, [0.2, 0.8]),
-    )
+    strata = random.integers(3, size=60_000) if design else None
+    times = np.quantile(data.time, [0.2, 0.8])
     results = [AalenJohansen(n_jobs=n_jobs).fit(y, strata, **options).summary(times).std_error]
     for model in (FineGray(cause=1, n_jobs=n_jobs), CauseSpecificCox(n_jobs=n_jobs)):
         model.fit(data.X, y, strata=strata, **options)

@@ -56,25 +56,22 @@ def test_one_transient_state_is_aalen_johansen_or_kaplan_meier(composite):
     data["event"] = data.event.clip(0, 1 if composite else 3)
     steps = Histories(data.index, data.entry, data.time, ["well"] * 400, data.event, censored=0)
     design = (data.group, data.weight, data.cluster)
-    fit, expected = (
-        MultiState().fit(steps, *design),
-        AalenJohansen().fit(outcome(data, True), *design),
-    )
+    fit = MultiState().fit(steps, *design)
+    expected = AalenJohansen().fit(outcome(data, True), *design)
     columns = ["estimate", "std_error", "conf_low", "conf_high"]
     assert_allclose(
         fit.summary([3, 8], state=1)[columns], expected.summary([3, 8], cause=1)[columns]
     )
     assert_allclose(fit.summary([3, 8], state="well")[columns], expected.survival([3, 8])[columns])
     assert_allclose(fit.time_in_state(8, state=1)[columns], expected.time_lost(8, cause=1)[columns])
-    ours, theirs = (
-        fit.hazards().query("to_state == 1"),
-        expected.hazards(cause=1).query("events > 0"),
-    )
+    ours = fit.hazards().query("to_state == 1")
+    theirs = expected.hazards(cause=1).query("events > 0")
     assert_allclose(*(table[["time", "at_risk", "cumulative_hazard"]] for table in (ours, theirs)))
 
 
 def test_standard_errors_are_those_of_nudged_weights():
-    cluster, paths = WALKS.subject % 25, histories(WALKS)
+    cluster = WALKS.subject % 25
+    paths = histories(WALKS)
 
     def table(weight):
         fit = MultiState(start_time=1).fit(paths, sample_weight=weight, cluster=cluster)

@@ -47,12 +47,10 @@ def test_planned_power_is_that_of_our_tests(test, effect, allocation):
         **effect,
         **TIMING,
     )
-    random, arm, rejected, events = (
-        np.random.default_rng(0),
-        np.arange(plan.n) >= plan.n_control,
-        [],
-        [],
-    )
+    random = np.random.default_rng(0)
+    arm = np.arange(plan.n) >= plan.n_control
+    rejected = []
+    events = []
     for _ in range(2000):
         time, event = np.concatenate(
             [draw(random, plan.n_control), draw(random, plan.n_treated, **effect)], axis=1

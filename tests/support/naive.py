@@ -5,10 +5,12 @@ from scipy import sparse
 
 
 def aalen_johansen(time, event, times, cause, entry=None, weight=None):
-    time, event = np.asarray(time), np.asarray(event)
+    time = np.asarray(time)
+    event = np.asarray(event)
     entry = np.full(len(time), -1.0) if entry is None else np.asarray(entry)
     weight = np.ones(len(time)) if weight is None else np.asarray(weight)
-    survival, incidence = 1.0, np.zeros(len(times))
+    survival = 1.0
+    incidence = np.zeros(len(times))
     for t in np.unique(time[(event > 0) & (weight > 0)]):
         at_risk = weight[(entry < t) & (t <= time)].sum()
         incidence[np.asarray(times) >= t] += (
@@ -100,7 +102,8 @@ def partial_likelihood(data, covariates, efron=False, censoring_ties=None, kept=
         total = 0.0
         for X, at_risk, cases in risk_sets:
             predictor = X @ beta + offset
-            risk, count = at_risk * np.exp(predictor), cases.sum()
+            risk = at_risk * np.exp(predictor)
+            count = cases.sum()
             turns = risk.sum() - efron * np.arange(count) / count * risk[cases].sum()
             total += weight[cases] @ predictor[cases] - weight[cases].mean() * np.log(turns).sum()
         return total

@@ -14,7 +14,8 @@ def constant_hazards(random, first, second):
 def subdistribution(random, predictor, share=0.3, rate=1.0, competing_rate=1.0):
     """F1(t) = 1 - (1 - share (1 - exp(-rate t))) ** exp(predictor)."""
     base = 1 - random.random(len(predictor)) ** np.exp(-predictor)
-    first, time = base < share, random.exponential(1 / competing_rate, len(base))
+    first = base < share
+    time = random.exponential(1 / competing_rate, len(base))
     time[first] = -np.log1p(-base[first] / share) / rate
     return time, np.where(first, 1, 2)
 

@@ -51,8 +51,10 @@ def cohort(seed, rows=120, tied=True):
     random = np.random.default_rng(seed)
     x1, x2 = random.normal(size=(2, rows))
     first = random.exponential([8 / np.exp(0.4 * x1), np.full(rows, 9), np.full(rows, 10)])
-    time, event = first.min(axis=0), (first.argmin(axis=0) + 1) % 3
-    time[:4], cells = 12, np.arange(rows)
+    time = first.min(axis=0)
+    event = (first.argmin(axis=0) + 1) % 3
+    time[:4] = 12
+    cells = np.arange(rows)
     columns = {"time": np.ceil(2 * time) / 2 if tied else time, "event": event, "x1": x1, "x2": x2}
     risk = np.round(1 / (1 + np.exp(1 - x1)), 2).clip(0.01, 0.99)
     labels = {"group": cells % 2, "stratum": cells // 2 % 2}
@@ -86,7 +88,8 @@ def _rank_test(test):
 
 def _regression(kind, **options):
     def analysis(data, s):
-        X, rows = data[["x1", "x2"]], {"sample_weight": s.weight(data), "strata": data.stratum}
+        X = data[["x1", "x2"]]
+        rows = {"sample_weight": s.weight(data), "strata": data.stratum}
         causes = {} if kind is cuminc.CauseSpecificCox else {"cause": s.cause}
         fit = s.make(kind, **causes, **options).fit(X, s.y(data), **rows)
         new = pd.DataFrame({"x1": [s.scale], "x2": [0.5]})

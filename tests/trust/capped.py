@@ -13,9 +13,12 @@ import cuminc
 from cuminc import AalenJohansen, AdjustedIncidence, CauseSpecificCox, FineGray, Outcome, metrics
 
 ROWS = 200_000
-IDS, SOME = np.arange(ROWS), np.arange(ROWS) % 1000
+IDS = np.arange(ROWS)
+SOME = np.arange(ROWS) % 1000
 DATA = cuminc.simulate.cause_specific(ROWS)
-X, Y, RISK = DATA.X, DATA.y, np.full(ROWS, 0.5)
+X = DATA.X
+Y = DATA.y
+RISK = np.full(ROWS, 0.5)
 FRAME = pd.DataFrame({"x": X[:, 0], "id": IDS, "a": SOME, "b": IDS // 200, "code": IDS.astype(str)})
 FRAME["code"] = "p" + FRAME["code"]
 
@@ -82,7 +85,8 @@ def main():
     wrong = 0
     for calls, expected in ((REFUSED, cuminc.InputError), (TOO_LARGE, MemoryError)):
         for name, call in calls.items():
-            start, outcome = time.monotonic(), None
+            start = time.monotonic()
+            outcome = None
             try:
                 call()
             except Exception as error:

@@ -30,7 +30,8 @@ from tests.trust.analyses import ANALYSES, HORIZONS, Setting, cohort
 DATA = cohort(0, rows=60).assign(
     entry=lambda data: data.time * data.stratum / 2, arm=lambda d: d.group
 )
-X, Y = DATA[["x1", "x2"]], Setting().y(DATA)
+X = DATA[["x1", "x2"]]
+Y = Setting().y(DATA)
 NUMBERS = [0, 1, 2, -1, 7, 255, 65_535, 2**31 - 1, 2**32 - 1]
 FLOATS = [0.0, -1.0, 0.5, 1e-300, 1e300, -1e300, np.inf, -np.inf, np.nan]
 
@@ -72,11 +73,13 @@ def mutate(value, choose):
         key = choose.choice(list(value))
         return value | {key: mutate(value[key], choose)}
     if isinstance(value, list | tuple) and value:
-        at, items = choose.randrange(len(value)), list(value)
+        at = choose.randrange(len(value))
+        items = list(value)
         changes = [[mutate(items[at], choose)]] * 6 + [[], [items[at]] * 2]
         return type(value)(items[:at] + choose.choice(changes) + items[at + 1 :])
     if isinstance(value, np.ndarray) and value.size and value.dtype.kind in "fiu":
-        kind, changed = choose.randrange(6), value.copy()
+        kind = choose.randrange(6)
+        changed = value.copy()
         if kind < 3:
             return np.ascontiguousarray([value[:-1], value[..., :0], value[::-1]][kind])
         odd = np.array(choose.choice(FLOATS if value.dtype.kind == "f" else NUMBERS))
@@ -93,7 +96,8 @@ def mutate(value, choose):
 
 def bindings(folder, choose):
     """Yields calls that real analyses make, each with an argument changed."""
-    calls, call = defaultdict(list), Runtime.call
+    calls = defaultdict(list)
+    call = Runtime.call
 
     def record(runtime, function, /, *args, **kwargs):
         calls[function].append([list(args), kwargs])
@@ -118,7 +122,8 @@ def bindings(folder, choose):
     while True:
         function = choose.choice(list(calls))
         args, kwargs = choose.choice(calls[function])
-        at, options = choose.randrange(len(args)), kwargs and choose.random() < 0.2
+        at = choose.randrange(len(args))
+        options = kwargs and choose.random() < 0.2
         args = args if options else [*args[:at], mutate(args[at], choose), *args[at + 1 :]]
         kwargs = mutate(kwargs, choose) if options else kwargs
         yield function.__name__, attempt, (function, args, kwargs)
@@ -126,7 +131,9 @@ def bindings(folder, choose):
 
 def files(folder, choose):
     """Yields loads of saved models whose document, arrays or bytes are changed."""
-    formula, path, saved = "bs(x1, df=4) + C(group) * x2", folder / "model", []
+    formula = "bs(x1, df=4) + C(group) * x2"
+    path = folder / "model"
+    saved = []
     for model in (
         cuminc.FineGray(cause=1, formula=formula),
         cuminc.CauseSpecificCox(formula="x1 + x2", time_varying={"x1": [2]}),
@@ -141,7 +148,8 @@ def files(folder, choose):
             with warnings.catch_warnings(record=True) as warned:
                 warnings.simplefilter("always")
                 model = cuminc.load(path)
-                risks, table = model.predict_cif(DATA, HORIZONS, cause=1), model.summary()
+                risks = model.predict_cif(DATA, HORIZONS, cause=1)
+                table = model.summary()
                 repr(model), model.baseline()
         except cuminc.InputError:
             return
@@ -179,7 +187,9 @@ def interrupt(*_):
 def main(target, seconds, seed):
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGALRM, interrupt)
-    failures, count, end = {}, 0, None
+    failures = {}
+    count = 0
+    end = None
     with tempfile.TemporaryDirectory() as folder:
         cases = {"bindings": bindings, "files": files}[target](Path(folder), random.Random(seed))
         for count, (name, attempt, arguments) in enumerate(cases):

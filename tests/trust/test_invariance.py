@@ -59,7 +59,8 @@ def test_frequency_weights_are_repeated_rows(name, data):
 
 @given(cohorts, st.booleans())
 def test_incidences_and_survival_sum_to_one(data, product_limit):
-    y, X = Outcome(data.time, data.event), data[["x1", "x2"]]
+    y = Outcome(data.time, data.event)
+    X = data[["x1", "x2"]]
     for fit in (AalenJohansen().fit(y, None, data.weight), PiecewiseHazards(breaks=[2]).fit(y)):
         risks = sum(fit.predict_cif(HORIZONS, cause=cause) for cause in y.causes)
         assert_allclose(risks + fit.survival(HORIZONS).estimate, 1, rtol=1e-12)

@@ -12,7 +12,8 @@ pytestmark = ROUGH_DATA
 @pytest.mark.parametrize("case", reference("validation")["checks"], ids=case_id)
 def test_residuals_and_the_proportionality_test_equal_survival(case):
     data = load(case["data"])
-    y, strata = outcome(data, case["design"]), "stratum" if case["design"] else None
+    y = outcome(data, case["design"])
+    strata = "stratum" if case["design"] else None
     model = CauseSpecificCox(cause=1, formula="x1 + group + x3", ties=case["ties"]).fit(
         data, y, strata=strata
     )
@@ -29,7 +30,8 @@ def test_residuals_and_the_proportionality_test_equal_survival(case):
 
 def test_fine_gray_residuals_and_the_test_of_a_drifting_effect():
     data = load("tied")
-    y, design = outcome(data, True), {"strata": "stratum", "censoring_group": "group"}
+    y = outcome(data, True)
+    design = {"strata": "stratum", "censoring_group": "group"}
     model = FineGray(cause=1, formula="x1 + x2", censoring_ties="survival", ties="efron")
 
     def estimate(weight):
@@ -61,7 +63,8 @@ def test_the_fine_gray_test_holds_its_level_and_has_power():
 
 def test_the_plot_follows_an_effect_that_ends():
     random = np.random.default_rng(0)
-    x, exposure = random.integers(2, size=20_000), random.exponential(size=20_000)
+    x = random.integers(2, size=20_000)
+    exposure = random.exponential(size=20_000)
     early = 0.4 * np.exp(0.4 * x)
     y = Outcome(
         np.where(exposure < early, exposure / early, 1 + (exposure - early) / 0.4),

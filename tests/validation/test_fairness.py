@@ -11,7 +11,8 @@ def test_the_audit_recovers_known_rates():
     table = metrics.fairness(y, risk, 1, cause=1, group=group, threshold=THRESHOLD, reference=1)
     truth = [true_rates(0), true_rates(1)]
     truth[0] |= {f"{rate}_gap": truth[0][rate] - truth[1][rate] for rate in ("tpr", "fpr")}
-    rows, overall = table[:-1], table.iloc[-1]
+    rows = table[:-1]
+    overall = table.iloc[-1]
     expected = [truth[row.group][row.metric] for row in rows.itertuples()]
     assert np.abs((rows.estimate - expected) / rows.std_error).max() < 3.5
     assert rows.std_error.max() < 0.005

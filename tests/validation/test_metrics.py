@@ -24,7 +24,8 @@ from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
 pytestmark = ROUGH_DATA
 
 DATA = load("tied")
-Y, TIMES = outcome(DATA), [3, 7]
+Y = outcome(DATA)
+TIMES = [3, 7]
 RISKS = {
     "old": special.expit(np.add.outer(np.array(0.3 * DATA.x1 + 0.01 * DATA.x3), [-2.5, -1.5])),
     "new": special.expit(np.add.outer(np.array(0.5 * DATA.x1 - 0.4 * DATA.x2), [-1.8, -1])),
@@ -53,7 +54,8 @@ MASS = np.array(
 
 @pytest.mark.parametrize("case", reference("validation")["score"], ids=case_id)
 def test_auc_and_brier_equal_score(case):
-    y, options = outcome(load("untied")), {"cause": 1}
+    y = outcome(load("untied"))
+    options = {"cause": 1}
     options |= {"censoring_covariates": DATA[["x1", "x3"]]} if case["censoring"] == "cox" else {}
     # Score's Cox model of censoring is Breslow's, which differs from the grouped one by O(1 / rows).
     # tests/censoring holds that one to its definition.
@@ -100,10 +102,8 @@ def test_brier_net_benefit_and_calibration_equal_their_definitions():
     assert MASS @ (CASE - special.expit(logit + table["intercept"])) == pytest.approx(0, abs=1e-8)
     fit = LogisticRegression(C=1e300, solver="newton-cg", tol=1e-12).fit(logit[:, None], CASE, MASS)
     assert table["slope"] == pytest.approx(fit.coef_.item())
-    lowest, curve = (
-        np.median(ROUNDED) > ROUNDED,
-        metrics.calibration_curve(Y, ROUNDED, 7, groups=2, **GROUPED),
-    )
+    lowest = np.median(ROUNDED) > ROUNDED
+    curve = metrics.calibration_curve(Y, ROUNDED, 7, groups=2, **GROUPED)
     assert curve.estimate[0] == pytest.approx(MASS @ (CASE * lowest) / DATA.weight[lowest].sum())
 
     scores = metrics.brier_score(Y, np.c_[ROUNDED, ROUNDED, ROUNDED], [1, 2, 7], cause=1).estimate
@@ -115,11 +115,9 @@ def test_brier_net_benefit_and_calibration_equal_their_definitions():
 
 @pytest.mark.parametrize("weighted", [False, True])
 def test_concordance_equals_a_sum_over_pairs(weighted):
-    time, event, chance = (
-        np.array(DATA.time),
-        np.array(DATA.event),
-        BEFORE if weighted else np.ones_like(BEFORE),
-    )
+    time = np.array(DATA.time)
+    event = np.array(DATA.event)
+    chance = BEFORE if weighted else np.ones_like(BEFORE)
     own = chance[np.arange(400), time]
     later = (time > time[:, None]) | ((time == time[:, None]) & (event == 0))
     pairs = later / chance[:, time].T + ((time <= time[:, None]) & (event > 1)) / own
@@ -187,10 +185,8 @@ def test_true_risks_are_calibrated_and_drawn():
 
 def test_censoring_on_the_closing_day_and_horizons_past_it():
     data = simulate.cause_specific(1000, follow_up=None)
-    closed, risk = (
-        Outcome(np.minimum(data.time, 10), data.event * (data.time < 10)),
-        data.true_cif(data.X, [10, 11], cause=1),
-    )
+    closed = Outcome(np.minimum(data.time, 10), data.event * (data.time < 10))
+    risk = data.true_cif(data.X, [10, 11], cause=1)
     with pytest.warns(DataWarning, match="at 11.0 are NaN"):
         table = metrics.brier_score(closed, risk, [10, 11], cause=1)
     cases = (data.time <= 10) & (data.event == 1)

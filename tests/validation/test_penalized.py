@@ -51,14 +51,16 @@ def test_paths_equal_comprisk(case):
     ids=str,
 )
 def test_fits_meet_their_optimality_conditions(estimator, options):
-    factors, subdistribution = np.r_[1, 0, 2, np.ones(30)], estimator is PenalizedFineGray
+    factors = np.r_[1, 0, 2, np.ones(30)]
+    subdistribution = estimator is PenalizedFineGray
     model = estimator(cause=1, alpha=0.012, penalty_factor={"x1": 0, "x2": 2}, tol=1e-9, **options)
     beta = model.fit(X, outcome(DATA, True), **DESIGN).coef_.ravel()
     likelihood = naive.partial_likelihood(
         DATA.assign(group=0), lambda t: X, not subdistribution, "cmprsk" * subdistribution
     )
     unit = np.sqrt(np.diag(np.cov(X.T, aweights=DATA.weight, ddof=0))) if model.standardize else 1
-    size, strength = np.abs(beta * unit), 0.012 * factors * model.l1_ratio
+    size = np.abs(beta * unit)
+    strength = 0.012 * factors * model.l1_ratio
     pull = (
         naive.gradient(likelihood, beta) / DATA.weight.sum() / unit
         - 0.012 * factors * (1 - model.l1_ratio) * beta * unit
@@ -84,7 +86,8 @@ def test_no_penalty_is_the_plain_fit_and_it_saves(penalized, plain, tmp_path):
     expected = plain(cause=cause).fit(X, outcome(DATA, True), **DESIGN)
     assert_allclose(model.coef_, expected.coef_, atol=1e-8)
     model.save(tmp_path / "m")
-    loaded, rows = cuminc.load(tmp_path / "m"), {"cause": 1, "strata": 2, "offset": 0}
+    loaded = cuminc.load(tmp_path / "m")
+    rows = {"cause": 1, "strata": 2, "offset": 0}
     assert_allclose(loaded.predict_cif(X, 5, **rows), expected.predict_cif(X, 5, **rows), rtol=1e-6)
     assert repr(loaded) == repr(model)
     assert not {"p_value", "std_error"} & set(model.summary())
@@ -107,7 +110,8 @@ def test_cross_validation_equals_its_definition_and_ignores_threads():
     model = PenalizedCauseSpecificCoxCV(n_jobs=3, **options).fit(
         X[:, :3], outcome(data), cluster=data.cluster
     )
-    total, whole = 0, naive.partial_likelihood(data, lambda t: X[:, :3], efron=True)
+    total = 0
+    whole = naive.partial_likelihood(data, lambda t: X[:, :3], efron=True)
     for fold in range(20):
         rest = PenalizedCauseSpecificCox(cause=1, alpha=0.01).fit(
             X[data.cluster != fold, :3], outcome(data[data.cluster != fold])

@@ -208,7 +208,8 @@ class _LateJob:
 
 def _with_reference(passes: Passes) -> Iterator[dict[str, np.ndarray]]:
     """The first group's score is minus the sum of the others'."""
-    summary, size = passes.training.cohort, len(passes.design.names)
+    summary = passes.training.cohort
+    size = len(passes.design.names)
     complete = np.vstack([-np.ones(size), np.eye(size)])
     for status, cause in enumerate(summary.causes, start=1):
         own = {"score": np.zeros(size), "variance": np.zeros((size, size))}

@@ -13,7 +13,8 @@ from cuminc._errors import InputError
 from cuminc._incidence.measures import Horizons, Measure
 from cuminc._incidence.steps import Target
 
-MAX_HORIZONS, MAX_GROUPS = 200, 100
+MAX_HORIZONS = 200
+MAX_GROUPS = 100
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class _VarianceJob:
     def run(self, frame: Frame, place: tuple[int, int]) -> tuple[Partial, int] | None:
         if (rows := self.placer.place(frame, place)) is None:
             return None
-        call, cohorts = self.placer.reader.runtime.call, (self.placer.summary, rows.cohort)
+        call = self.placer.reader.runtime.call
+        cohorts = (self.placer.summary, rows.cohort)
         tables = [
             table
             for own in self.targets

@@ -75,11 +75,13 @@ class Partitions:
         chosen: Sequence[int] | None = None,
     ) -> _Result | None:
         """The job's results for all blocks, added in order; None if there are no rows."""
-        dask, client = need("dask", "A scanned cohort"), _client()
+        dask = need("dask", "A scanned cohort")
+        client = _client()
         tasks = self.tasks(job, chosen)
         workers = threads if client is None else sum(client.nthreads().values())
         # Waves keep the progress visible and the memory bounded, and let a refusal come early.
-        wave, total = _RUN * max(4, workers), None
+        wave = _RUN * max(4, workers)
+        total = None
         with progress(len(tasks), description, "partition") as bar:
             # The local scheduler reports each task, and a cluster each wave.
             keys = {task.key for task in tasks}
@@ -133,7 +135,8 @@ def _visit(job: Job[Any], source: Any, number: int, name: str, block_rows: int) 
         for table in _tables(source, job.columns, block_rows):
             if len(table):
                 total = _add(job.add, total, job.run(read_frame("the data", table), (number, at)))
-            done, at = done + len(table), at + 1
+            done = done + len(table)
+            at = at + 1
             del table  # Lets the next block reuse its memory.
     except ChangedError:
         raise

@@ -102,21 +102,19 @@ def predict(
     """``request`` is the times, the cause, and the columns to keep beside the risks."""
     if not isinstance(model, HazardModel):
         raise InputError(f"model must be a fitted regression model, not {show(model)}.")
-    light, (times, cause, keep) = copy.copy(model), request
-    light._training_, light.n_jobs = None, 1
-    job, threads = (
-        _RiskJob(light, model._model.clock.read("times", times), cause, keep),
-        model._runtime().threads,
-    )
+    light = copy.copy(model)
+    times, cause, keep = request
+    light._training_ = None
+    light.n_jobs = 1
+    job = _RiskJob(light, model._model.clock.read("times", times), cause, keep)
+    threads = model._runtime().threads
     if len({*job.names, *keep}) < len(job.names) + len(keep):
         raise InputError(
             f"times and keep must give different columns, not {show([*keep, *job.names])}."
         )
     if path is None:
-        dask, frames = (
-            need("dask", "A Dask frame of risks"),
-            need("dask.dataframe", "A Dask frame of risks"),
-        )
+        dask = need("dask", "A Dask frame of risks")
+        frames = need("dask.dataframe", "A Dask frame of risks")
         parts = partitions.tasks(job)
         empty = read_frame("the data", partitions.source.empty(keep))
         meta = _table(empty, keep, dict.fromkeys(job.names, np.zeros(0)))

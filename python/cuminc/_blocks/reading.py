@@ -104,7 +104,8 @@ class Reader:
             return None, dropped
         cohort = self._cohort(frame, checked=checked)
         if not (active := cohort.active()).all():
-            frame, cohort = frame.take(rows := np.flatnonzero(active)), cohort.take(rows)
+            frame = frame.take(rows := np.flatnonzero(active))
+            cohort = cohort.take(rows)
         return Rows(frame, cohort) if frame.n_rows else None, dropped
 
     def _gaps(self, frame: Frame) -> dict[str, np.ndarray]:
@@ -121,7 +122,8 @@ class Reader:
 
     def _times(self, frame: Frame, *, checked: bool) -> tuple[Timeline, Clock]:
         """Near ties are left to be joined on the grid of all blocks."""
-        follow, closed = self.follow, self.follow.at_risk_on_entry
+        follow = self.follow
+        closed = self.follow.at_risk_on_entry
         time = frame.column(follow.time)
         entry = None if follow.entry is None else frame.column(follow.entry)
         # Rows that an earlier pass checked need no Outcome, but its clock still counts.
@@ -133,7 +135,9 @@ class Reader:
             at_risk_on_entry=closed,
             time_tolerance=follow.time_tolerance,
         )
-        exits, entries, clock = time.numbers(durations=True), outcome.entry, outcome._clock
+        exits = time.numbers(durations=True)
+        entries = outcome.entry
+        clock = outcome._clock
         if (step := follow.time_resolution) is not None:
             # Rounding outwards keeps every row at risk somewhere.
             exits = np.ceil(exits / step * (1 - _round_off(time)) - 1e-9) * step
@@ -189,7 +193,8 @@ def _as_bytes(column: Column) -> Iterator[np.ndarray]:
 def _look_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """``table[codes]``, where the table often differs from the codes only near its end."""
     same = int(np.argmin(np.append(table == np.arange(len(table)), False)))
-    values, rows = codes.astype(table.dtype), np.flatnonzero(codes >= same)
+    values = codes.astype(table.dtype)
+    rows = np.flatnonzero(codes >= same)
     values[rows] = table[codes[rows]]
     return values
 
@@ -207,7 +212,8 @@ class Placer:
     n_dropped: int
 
     def place(self, frame: Frame, place: tuple[int, int]) -> Rows | None:
-        reader, summary = self.reader, self.summary
+        reader = self.reader
+        summary = self.summary
         if self.fingerprints.get(place) != reader.fingerprint(frame):
             raise ChangedError
         if (rows := reader.read(frame, checked=self.n_dropped == 0)[0]) is None:

@@ -154,7 +154,8 @@ class Passes:
             )
         ) is None:
             raise partitions.changed()
-        (design, centre), summary = start, placer.summary
+        design, centre = start
+        summary = placer.summary
         ends = runtime.call(_core.pack, summary, Matrix(summary.n_rows, []))
         training = Training(
             summary,

@@ -78,22 +78,22 @@ class SurveyJob:
         return self.reader.columns
 
     def run(self, frame: Frame, place: tuple[int, int]) -> Survey:
-        reader, (rows, dropped) = self.reader, self.reader.read(frame)
+        reader = self.reader
+        rows, dropped = self.reader.read(frame)
         prints = {place: reader.fingerprint(frame)}
         if rows is None:
             sums = np.array([0.0, dropped.n_rows, dropped.n_eventless, 0.0])
             return Survey(None, None, {}, sums, None, prints, None, {})
-        cohort, names = (
-            rows.cohort,
-            [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")],
-        )
+        cohort = rows.cohort
+        names = [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")]
         _check_times(len(cohort.times))
         check_event_codes(rows.frame.column(reader.follow.event))
         labels = {name: encode(rows.frame.column(name)) for name in dict.fromkeys(names)}
         levels = {
             f"label {name}": _levels(rows.frame.column(name), own) for name, own in labels.items()
         }
-        exits, entries = _tally(cohort, cohort.exit, labels), None
+        exits = _tally(cohort, cohort.exit, labels)
+        entries = None
         if cohort.entry is not None:
             entries = _tally(
                 cohort,
@@ -154,12 +154,14 @@ class SurveyJob:
     def add(left: Survey, right: Survey) -> Survey:
         levels = left.levels | right.levels
         for name in left.levels.keys() & right.levels.keys():
-            (seen, orders), (more, others) = left.levels[name], right.levels[name]
+            seen, orders = left.levels[name]
+            more, others = right.levels[name]
             levels[name] = (seen | more, orders | others)
         first = left if left.first is not None else right
         # Files may store their times with different precision.
         clocks = [own.clock for own in (left, right) if own.clock is not None]
-        exits, entries = _merge(left.exits, right.exits), _merge(left.entries, right.entries)
+        exits = _merge(left.exits, right.exits)
+        entries = _merge(left.entries, right.entries)
         return Survey(
             exits,
             entries,
@@ -199,10 +201,8 @@ def _check_times(count: int) -> None:
 
 
 def _tally(cohort: Cohort, positions: np.ndarray, labels: dict[str, Labels]) -> pd.DataFrame:
-    keys, parts = (
-        Labels(positions, cohort.times),
-        {"time": Labels(np.arange(len(cohort.times)), cohort.times)},
-    )
+    keys = Labels(positions, cohort.times)
+    parts = {"time": Labels(np.arange(len(cohort.times)), cohort.times)}
     for name, own in labels.items():
         keys = encode(Column("keys", keys.codes.astype(np.int64) * own.size + own.codes))
         earlier, latest = np.divmod(keys.levels, own.size)
@@ -236,11 +236,9 @@ def _merge(left: pd.DataFrame | None, right: pd.DataFrame | None) -> pd.DataFram
 
 def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey, Placer]:
     """Read everything once, and make the cohort that has the same totals."""
-    found, reader, follow = (
-        partitions.fold(job, threads, "Surveying"),
-        job.reader,
-        job.reader.follow,
-    )
+    found = partitions.fold(job, threads, "Surveying")
+    reader = job.reader
+    follow = job.reader.follow
     if found is None or found.exits is None or found.clock is None:
         raise InputError(
             "The cohort has no rows in use. Check the filter, the weights and start_time."
@@ -257,7 +255,8 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
             warn(doubt)
 
     def column(table: pd.DataFrame, name: str) -> Column:
-        values, order = table[f"label {name}"].to_numpy(), _declared(found.levels[f"label {name}"])
+        values = table[f"label {name}"].to_numpy()
+        order = _declared(found.levels[f"label {name}"])
         return read_column(
             f"column {name!r}", values if order is None else pd.Categorical(values, order)
         )
@@ -322,7 +321,8 @@ def _with_entries(
     groups: list[np.ndarray],
 ) -> Cohort:
     """Give the summary entries that have the right totals at every time, in every group."""
-    weight, heads = summary.weight, summary.people
+    weight = summary.weight
+    heads = summary.people
     assert weight is not None
     assert heads is not None
 

@@ -181,7 +181,8 @@ class AdjustedIncidence(ModelledIncidence):
                 f"treatment must have two or more arms, not only {listing(cohort.strata)}."
             )
         status = find("cause", self.cause, cohort.causes) + 1
-        weighted, observed = self.method != "g-formula", study.under(arms.codes)
+        weighted = self.method != "g-formula"
+        observed = study.under(arms.codes)
         if weighted:
             require_right_censored(cohort, f"method={self.method!r}", 'Use method="g-formula".')
         if not isinstance(model, FineGray):
@@ -199,8 +200,10 @@ class AdjustedIncidence(ModelledIncidence):
             needed = recipes["outcome"].variables() + loss_variables
             self.outcome_model_ = self._fit_outcome(model, study, observed, needed)
         self.covariates_ = {name: tuple(terms.names()) for name, terms in recipes.items()}
-        self.causes_, self.groups_ = (cohort.causes[status - 1],), tuple(cohort.strata)
-        self.n_rows_, self.n_dropped_ = cohort.n_rows, study.n_dropped
+        self.causes_ = (cohort.causes[status - 1],)
+        self.groups_ = tuple(cohort.strata)
+        self.n_rows_ = cohort.n_rows
+        self.n_dropped_ = study.n_dropped
         self._fitted = _Fitted(
             study, problem, diagnostics, Steps.fit(runtime, cohort, "delta", [("any", 0)])
         )
@@ -219,7 +222,8 @@ class AdjustedIncidence(ModelledIncidence):
 
     def _check_options(self, arguments: dict[str, Any]) -> Any:
         """The outcome model, if the method has one."""
-        method, model = check_choice("method", self.method, get_args(Method)), self.outcome_model
+        method = check_choice("method", self.method, get_args(Method))
+        model = self.outcome_model
         check_flag("stabilize", self.stabilize)
         check_number("trim", self.trim, 0, 0.5)
         given = {
@@ -315,9 +319,11 @@ class AdjustedIncidence(ModelledIncidence):
     def _weigh(
         self, runtime: Runtime, study: Study, terms: Recipe
     ) -> tuple[Arms, PropensityFit | None, Diagnostics]:
-        cohort, (design, matrix) = study.cohort, terms.learn(study.frame)
+        cohort = study.cohort
+        design, matrix = terms.learn(study.frame)
         if names := study.roles["propensity"]:
-            fit, scores = None, read_scores([study.frame.column(name) for name in names], cohort)
+            fit = None
+            scores = read_scores([study.frame.column(name) for name in names], cohort)
         else:
             fit = PropensityFit.of(runtime, cohort, matrix, design.names)
             scores = fit.probabilities
@@ -327,12 +333,14 @@ class AdjustedIncidence(ModelledIncidence):
         diagnostics.warn_of_poor_overlap()
         weights = diagnostics.weights
         if self.stabilize and cohort.stratum is not None:
-            codes, case = cohort.stratum.codes, 1.0 if cohort.weight is None else cohort.weight
+            codes = cohort.stratum.codes
+            case = 1.0 if cohort.weight is None else cohort.weight
             weights = (
                 weights
                 * (np.bincount(codes, cohort.weight) / np.bincount(codes, case * weights))[codes]
             )
-        self.propensity_, self.weights_ = study.spread(scores), study.spread(weights)
+        self.propensity_ = study.spread(scores)
+        self.weights_ = study.spread(weights)
         return arms, fit, diagnostics
 
     @property
@@ -342,10 +350,12 @@ class AdjustedIncidence(ModelledIncidence):
     def _joint(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
         require_risk(measure)
         fitted: _Fitted = self._require_fit()
-        problem, known = replace(fitted.problem, wanted=groups), self._steps.known(groups, times)
+        problem = replace(fitted.problem, wanted=groups)
+        known = self._steps.known(groups, times)
         if (model := self.outcome_model_) is None:
             return problem.solve(self._runtime(), times, known)
-        result, n_rows = model._trusted(), fitted.study.cohort.n_rows
+        result = model._trusted()
+        n_rows = fitted.study.cohort.n_rows
         frames = (fitted.study.under(np.full(n_rows, arm, np.uint8)) for arm in groups)
         subjects = [Subjects.of(result, frame, None, None) for frame in frames]
         for at, rows in enumerate(subjects):

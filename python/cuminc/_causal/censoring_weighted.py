@@ -70,8 +70,10 @@ class CensoringWeightedIncidence(ModelledIncidence):
             cohort, type(self).__name__, "Use the g-formula of AdjustedIncidence."
         )
         censoring = CensoringModel.of(runtime, cohort, cohort.stratum, (terms, study.frame))
-        self.causes_, self.groups_ = cohort.causes, tuple(cohort.strata)
-        self.n_rows_, self.n_dropped_ = cohort.n_rows, study.n_dropped
+        self.causes_ = cohort.causes
+        self.groups_ = tuple(cohort.strata)
+        self.n_rows_ = cohort.n_rows
+        self.n_dropped_ = study.n_dropped
         self._problem_ = Problem(Arms(cohort), 1, [], censoring)
         self._fitted = Steps.fit(runtime, cohort, "delta", [("any", 0)])
         return self

@@ -26,7 +26,9 @@ class Formulas:
         """``own`` has the formula, or None, of each model in use; ``shared`` serves for None."""
         if len(roles["treatment"]) != 1:
             raise InputError("treatment must be one column, or its name in X.")
-        (arm,), strata, groups = roles["treatment"], roles["strata"], roles["censoring_group"]
+        (arm,) = roles["treatment"]
+        strata = roles["strata"]
+        groups = roles["censoring_group"]
         # Each model takes as covariates what the others have as baselines.
         free = {
             "treatment": [name for name in strata + groups if name != arm],

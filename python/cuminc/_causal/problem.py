@@ -31,7 +31,8 @@ class Problem:
         self, runtime: Runtime, times: np.ndarray, known: np.ndarray, cause: int = 0
     ) -> Joint:
         """``known`` is by time and arm; ``cause`` is the position among the outcome model's."""
-        cohort, size = self.arms.cohort, len(self.wanted)
+        cohort = self.arms.cohort
+        size = len(self.wanted)
         joint = Joint(
             np.full((len(times), size), np.nan), np.full((len(times), size, size), np.nan)
         )

@@ -49,11 +49,13 @@ def pseudo_values(
     if not cohort.active().all():
         raise InputError("A row of weight 0 has no pseudo-value. Leave it out.")
     check_groups(cohort)
-    status, times = find("cause", cause, cohort.causes) + 1, cohort.clock.read("times", times)
+    status = find("cause", cause, cohort.causes) + 1
+    times = cohort.clock.read("times", times)
     check_size(cohort.n_rows, len(times))
     horizons = Horizons(status, measure, times.tolist(), cohort.clock.reach(times).tolist())
     values = runtime.call(_core.pseudo_values, cohort, horizons).reshape(len(times), -1)
-    steps, groups = Steps.fit(runtime, cohort, "delta", [("any", 0)]), [*range(len(cohort.strata))]
+    steps = Steps.fit(runtime, cohort, "delta", [("any", 0)])
+    groups = [*range(len(cohort.strata))]
     if not (known := steps.known(groups, times)).all():
         steps.warn_of_unknown(steps.places(groups, times), steps.curves[0])
         values = np.where(

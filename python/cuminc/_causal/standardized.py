@@ -133,7 +133,8 @@ class StandardizedIncidence(ModelledIncidence):
         cohort = sample.by("group")
         check_groups(cohort)
         self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
-        groups, self.strata_ = cohort.strata, tuple(layers.levels.tolist())
+        groups = cohort.strata
+        self.strata_ = tuple(layers.levels.tolist())
         if len(groups) * layers.size > cohort.n_rows:
             raise InputError(
                 f"{len(groups):,} groups in {layers.size:,} strata leave most combinations "
@@ -156,7 +157,8 @@ class StandardizedIncidence(ModelledIncidence):
         _warn_of_small_cells(cells, shares / shares.sum())
         targets: list[Target] = [("cause", at + 1) for at in range(cohort.n_causes)]
         self.standard_ = shares / shares.sum()
-        self.causes_, self.groups_ = cohort.causes, tuple(groups)
+        self.causes_ = cohort.causes
+        self.groups_ = tuple(groups)
         self.n_rows_ = cohort.n_active
         self.n_dropped_ = sample.n_dropped
         steps = replace(Steps.fit(runtime, cells, "delta", targets), variance="robust")
@@ -190,7 +192,8 @@ class StandardizedIncidence(ModelledIncidence):
 
     def _joint(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
         cells: _Cells = self._require_fit()
-        size, used = len(self.strata_), np.flatnonzero(self.standard_).tolist()
+        size = len(self.strata_)
+        used = np.flatnonzero(self.standard_).tolist()
         sums = [{group * size + at: float(self.standard_[at]) for at in used} for group in groups]
         request = (cause, measure, times)
         return measures.mixed(

@@ -81,7 +81,8 @@ class Study:
         options: tuple[WeightType, Any, Missing],
     ) -> "Study":
         """``variables`` are the columns that the models read."""
-        (outcome, frame, roles), (weight_type, start_time, missing) = gathered, options
+        outcome, frame, roles = gathered
+        weight_type, start_time, missing = options
         named = {name: columns for name, columns in roles.items() if columns and name != "outcome"}
         sample = Sample.read(
             runtime,

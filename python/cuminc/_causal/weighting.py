@@ -16,7 +16,9 @@ from cuminc._tables import stack
 
 #: Overlap is poor if over 1% of the population has under a twentieth of the usual chance of an
 #: arm, or if weighting leaves an arm under a fifth of its effective size.
-_RARE, _RARE_SHARE, _LEAST_KEPT = 0.05, 0.01, 0.2
+_RARE = 0.05
+_RARE_SHARE = 0.01
+_LEAST_KEPT = 0.2
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class PropensityFit:
 
 def read_scores(columns: list[Column], cohort: Cohort) -> np.ndarray:
     """Probabilities of shape (rows, arms), from those of all arms or of the second of two."""
-    arms, scores = cohort.strata, np.column_stack([column.numbers() for column in columns])
+    arms = cohort.strata
+    scores = np.column_stack([column.numbers() for column in columns])
     if len(arms) == 2 and len(columns) == 1:
         scores = np.c_[1 - scores, scores]
     if scores.shape[1] != len(arms):
@@ -100,7 +103,8 @@ class Diagnostics:
     @classmethod
     def of(cls, runtime: Runtime, arms: Arms, matrix: Matrix, names: list[str]) -> "Diagnostics":
         result = runtime.call(_core.treatment_weights, arms, matrix)
-        labels, weights = arms.cohort.strata, result["weights"]
+        labels = arms.cohort.strata
+        weights = result["weights"]
         spread = np.sqrt(result["variance_before"].mean(axis=0))
         base = arms.treated or 0
 

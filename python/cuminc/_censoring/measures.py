@@ -9,7 +9,9 @@ from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
 
 #: The states of a row at a horizon, as the core's bits.
-CASE, COMPETING, FREE = 1, 2, 4
+CASE = 1
+COMPETING = 2
+FREE = 4
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,8 @@ class AalenJohansen(IncidenceEstimator):
         runtime = self._start_fit()
         self._intervals = Intervals.of(self.conf_level, self.conf_type)
         self._conf_level = self.conf_level
-        arguments, scanned = {"sample_weight": sample_weight, "cluster": cluster}, None
+        arguments = {"sample_weight": sample_weight, "cluster": cluster}
+        scanned = None
         if is_scanned(y):
             options = (self.weight_type, self.start_time, self.missing)
             cohort, scanned, n_dropped = y._summarize(
@@ -123,7 +124,8 @@ class AalenJohansen(IncidenceEstimator):
         self._scanned_ = scanned if self.variance_ == "robust" else None
         variance = "delta" if self._scanned_ else self.variance_
         steps = Steps.fit(runtime, cohort.condensed(runtime), variance, targets)
-        self.causes_, self.groups_ = cohort.causes, tuple(cohort.strata)
+        self.causes_ = cohort.causes
+        self.groups_ = tuple(cohort.strata)
         self.n_rows_ = cohort.n_active if scanned is None else scanned.n_rows
         self.n_dropped_ = n_dropped
         self._fitted = steps
@@ -209,7 +211,8 @@ class AalenJohansen(IncidenceEstimator):
         Without ``times``, at each group's event times. ``cause`` and ``group`` only filter the
         rows. The counts, and ``mask_below``, are those of :meth:`risk_table`.
         """
-        steps, places = self._steps, self._places(times, group)
+        steps = self._steps
+        places = self._places(times, group)
         counts = Counts.of(self._runtime(), steps.cohort, places, mask_below=mask_below)
 
         chosen = self._causes(cause)
@@ -235,7 +238,8 @@ class AalenJohansen(IncidenceEstimator):
 
     def survival(self, times: Any = None, *, group: Any = None) -> pd.DataFrame:
         """The Kaplan-Meier probability of being free of all events, by group and time."""
-        places, (curve,) = self._places(times, group), self._other([("any", 0)]).curves
+        places = self._places(times, group)
+        (curve,) = self._other([("any", 0)]).curves
         self._warn_of(places, curve, times)
         estimate = places.read(curve, curve.survival, start=1.0)
         columns = self._limits_at(
@@ -251,7 +255,8 @@ class AalenJohansen(IncidenceEstimator):
         events, and only if they are independent of the cause, which no data can show. The column
         ``quantity`` says so, and ``excess`` is by how much it exceeds the incidence.
         """
-        steps, places = self._steps, self._places(times, group)
+        steps = self._steps
+        places = self._places(times, group)
 
         def columns(at: int) -> Columns:
             (curve,) = self._other([("net", at + 1)]).curves
@@ -282,7 +287,8 @@ class AalenJohansen(IncidenceEstimator):
         ``cumulative_subdistribution_hazard``. All are weighted. With delayed entry, these three
         are NaN once events have emptied the risk set.
         """
-        steps, places = self._steps, self._places(None, group)
+        steps = self._steps
+        places = self._places(None, group)
 
         def columns(at: int) -> Columns:
             (table,) = self._runtime().call(_core.hazard_tables, steps.cohort, [at + 1])
@@ -332,7 +338,8 @@ class AalenJohansen(IncidenceEstimator):
         as ten are at risk, since it is unreliable beyond. Variable weights need more events, so it
         then starts later. Its ``critical_value`` replaces 1.96, and is simulated.
         """
-        steps, clock = self._in_memory("bands"), self._steps.cohort.clock
+        steps = self._in_memory("bands")
+        clock = self._steps.cohort.clock
         band = measures.Band(
             None if start is None else clock.read_one("start", start),
             None if end is None else clock.read_one("end", end),
@@ -389,7 +396,8 @@ class AalenJohansen(IncidenceEstimator):
         return ax
 
     def _gray_lines(self, cause: Any, group: Any) -> list[str]:
-        cohort, groups = self._in_memory("gray=True").cohort, select("group", group, self.groups_)
+        cohort = self._in_memory("gray=True").cohort
+        groups = select("group", group, self.groups_)
         if cohort.people is not None and cohort.entry is not None:
             raise InputError(
                 "gray=True is not supported on a scanned cohort with entry. Call gray_test."
@@ -399,7 +407,8 @@ class AalenJohansen(IncidenceEstimator):
         labels = cohort.stratum and encode(Column("group", cohort.stratum.codes))
         rows = replace(cohort, stratum=None, unit_weights=None)
         table = rank_test(self._runtime(), rows, labels, 0.0, small_sample=self.small_sample)
-        causes, lines = self._causes(cause), []
+        causes = self._causes(cause)
+        lines = []
         for row in table.iloc[causes].itertuples():
             name = "Gray's test" if row.test == "Gray" else "Robust score test"
             p_value = "< 0.001" if row.p_value < 0.001 else f"= {row.p_value:.2g}"
@@ -408,7 +417,8 @@ class AalenJohansen(IncidenceEstimator):
 
     def plot_stacked(self, *, group: Any = None, times: Any = None, ax: Any = None) -> Any:
         """Draw one group's incidences on top of each other; returns the axes."""
-        steps, causes = self._steps, self._causes(None)
+        steps = self._steps
+        causes = self._causes(None)
         at = find("group", group, self.groups_)
         figures.check_size(causes, [at])
         layers = np.array([steps.curves[c].incidence[steps.points(at)] for c in causes])
@@ -420,7 +430,8 @@ class AalenJohansen(IncidenceEstimator):
         self, *, cause: Any = None, group: Any = None, times: Any = None, ax: Any = None
     ) -> Any:
         """Draw one cause's incidence against the naive 1 - KM; returns the axes."""
-        steps, at = self._steps, find("cause", cause, self.causes_)
+        steps = self._steps
+        at = find("cause", cause, self.causes_)
         groups = select("group", group, self.groups_)
         figures.check_size([at], groups)
         both = (steps.curves[at], self._other([("net", at + 1)]).curves[0])

@@ -113,7 +113,8 @@ class IncidenceEstimator(Estimator[Any]):
 
     def _measured(self, measure: Measure, times: Any, cause: Any, group: Any) -> pd.DataFrame:
         """:meth:`_joint` as a table with limits."""
-        times, groups = self._read_times(times), select("group", group, self.groups_)
+        times = self._read_times(times)
+        groups = select("group", group, self.groups_)
         places = self._steps.places(groups, times)
         intervals = self._limits_of(places.group)
         size = self._sizes(times, groups).T.ravel()
@@ -157,7 +158,8 @@ class IncidenceEstimator(Estimator[Any]):
         self, times: Any, cause: Any, group: Any, mask_below: int | None
     ) -> tuple[pd.DataFrame, str]:
         """The risk table, and what a figure writes for its blanks."""
-        cohort, places = self._steps.cohort, self._places(times, group)
+        cohort = self._steps.cohort
+        places = self._places(times, group)
         if places.early.any():
             raise InputError(
                 f"times must not be before start_time={cohort.start_time:g}, where counting starts."
@@ -189,7 +191,8 @@ class IncidenceEstimator(Estimator[Any]):
         Where a group has no events, or few, a difference's limits and test come from each group's
         own limits rather than from its standard error, and ``note`` says so.
         """
-        causes, times = self._causes(cause), self._read_times(times)
+        causes = self._causes(cause)
+        times = self._read_times(times)
         check_choice("measure", measure, get_args(Measure))
         check_flag("harmful", harmful)
         if len(self.groups_) < 2:
@@ -239,7 +242,8 @@ class IncidenceEstimator(Estimator[Any]):
 
         ``times`` sets the ticks, at which the table is read, and the axis ends at the last one.
         """
-        causes, groups = self._causes(cause), select("group", group, self.groups_)
+        causes = self._causes(cause)
+        groups = select("group", group, self.groups_)
         if (
             risk_table
             and ax is not None

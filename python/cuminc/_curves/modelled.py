@@ -42,7 +42,8 @@ class ModelledIncidence(IncidenceEstimator):
         The counts are those observed, as in :meth:`risk_table`.
         """
         table = self._measured("risk", times, cause, group)
-        cohort, places = self._steps.cohort, self._places(times, group)
+        cohort = self._steps.cohort
+        places = self._places(times, group)
         counts = Counts.of(self._runtime(), cohort, places, mask_below=mask_below)
         status = [cohort.causes.index(label) for label in self.causes_]
         heads = self._table(places, cause, lambda at: counts.columns(status[at]))

@@ -60,7 +60,8 @@ def gray_test(
     0      1  Gray   1
     1      2  Gray   1
     """
-    runtime, rho = Runtime.of(n_jobs), check_number("rho", rho, -10, 10)
+    runtime = Runtime.of(n_jobs)
+    rho = check_number("rho", rho, -10, 10)
     arguments = {
         "group": group,
         "strata": strata,

@@ -18,11 +18,10 @@ def describe(runtime: Runtime, cohort: Cohort, follow_up: np.ndarray) -> pd.Data
     had_event = (cohort.status > 0) & (cohort.status <= cohort.n_causes)
     if cohort.cluster is not None:
         subjects = np.unique(cohort.cluster.codes, return_inverse=True)[1]
-        follow_up, had_event = (
-            np.bincount(subjects, follow_up),
-            np.bincount(subjects, had_event) > 0,
-        )
-    n_people, person_time = len(follow_up), float(follow_up.sum())
+        follow_up = np.bincount(subjects, follow_up)
+        had_event = np.bincount(subjects, had_event) > 0
+    n_people = len(follow_up)
+    person_time = float(follow_up.sum())
     events = np.bincount(cohort.status, minlength=cohort.n_causes + 2)[1:-1]
     competing = events.sum() - events
     return pd.DataFrame(

@@ -82,7 +82,8 @@ def _factorize(
         codes, levels = _factorize(Column(column.name, values.view(np.uint8)), sort=sort)
         return codes, levels.astype(bool)
     if values.dtype.kind in "iu" and len(values):
-        low, high = int(values.min()), int(values.max())
+        low = int(values.min())
+        high = int(values.max())
         if high - low < max(len(values), 256) and high < 2**62:
             shifted = values if low == 0 else values.astype(np.int64) - low
             present = np.zeros(high - low + 1, dtype=bool)

@@ -355,7 +355,8 @@ class Outcome:
         """Merge causes: ``y.combine({"failure": ["relapse", "death"]})``. Others stay as they are."""
         combined = copy.copy(self)
         combined._causes, places = merge_causes(self._causes, composites)
-        combined._cached, lookup = None, [0] + [place + 1 for place in places]
+        combined._cached = None
+        lookup = [0] + [place + 1 for place in places]
         combined._status = np.array(lookup, dtype=np.uint16)[self._status]
         return combined
 

@@ -39,7 +39,8 @@ def link_subjects(runtime: Runtime, cohort: Cohort, subject: Labels) -> Cohort:
     earlier, later = chains["links"].reshape(-1, 2).T
     if cohort.entry is None:
         return cohort
-    status, entry = cohort.status.copy(), cohort.entry.copy()
+    status = cohort.status.copy()
+    entry = cohort.entry.copy()
     status[earlier] = cohort.n_causes + 1
     # Whatever the rule for entry, a subject is at risk only once where two of its rows meet.
     entry[later] |= 1

@@ -229,7 +229,8 @@ class Evaluator:
         return canonical(value) if self.decimal and isinstance(value, float) else value
 
     def _text(self, name: str, column: Column) -> np.ndarray:
-        labels, key = encode(column), f"levels of {name}"
+        labels = encode(column)
+        key = f"levels of {name}"
         if self.learning:
             self.state[key] = {"levels": labels.levels.tolist()}
         known = self.state[key]["levels"]

@@ -121,7 +121,8 @@ class Declared:
         options = dict(zip(["contrasts"], node.args[1:], strict=False))
         options |= {str(keyword.arg): keyword.value for keyword in node.keywords}
         coding = options.pop("contrasts", ast.Name("Treatment"))
-        levels, reference = options.pop("levels", None), options.pop("reference", None)
+        levels = options.pop("levels", None)
+        reference = options.pop("reference", None)
         name = function_name(coding) or ast.unparse(coding)
         given = (
             [*coding.args, *(k.value for k in coding.keywords)]
@@ -146,7 +147,8 @@ class Declared:
         )
 
     def learn(self, evaluate: Evaluator) -> Factor:
-        factor, frame = self.factor, evaluate.frame
+        factor = self.factor
+        frame = evaluate.frame
         if frame.is_numeric and factor.expression is None and not self.categorical:
             return factor
         column = factor.read(evaluate)

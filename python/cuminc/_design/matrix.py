@@ -17,14 +17,16 @@ def _readable(values: np.ndarray) -> np.ndarray:
 
 def _as_one_block(columns: Sequence[np.ndarray]) -> np.ndarray | None:
     """The C-ordered array that the columns are views of, as in a data frame made from one."""
-    first, size = columns[0], columns[0].itemsize
+    first = columns[0]
+    size = columns[0].itemsize
     start = first.ctypes.data
     if all(
         (column.dtype, column.strides, column.ctypes.data)
         == (first.dtype, (size * len(columns),), start + at * size)
         for at, column in enumerate(columns)
     ):
-        shape, strides = (len(first), len(columns)), (size * len(columns), size)
+        shape = (len(first), len(columns))
+        strides = (size * len(columns), size)
         return np.lib.stride_tricks.as_strided(first, shape, strides, writeable=False)
     return None
 

@@ -47,7 +47,10 @@ class Periods:
         positions = events[first[first < len(events)]]
         starts = np.concatenate([[0], positions[1:]]).astype(np.uint32)
 
-        names, terms, column, multipliers = [], [], [], []
+        names = []
+        terms = []
+        column = []
+        multipliers = []
         for at, name in enumerate(design.names):
             for label, shape in _shapes(cohort, requests.get(at), breaks.get(at)):
                 names.append(name + label)
@@ -127,7 +130,8 @@ def _breaks(cohort: Cohort, wanted: Any) -> np.ndarray | None:
 
 def _shapes(cohort: Cohort, wanted: Any, breaks: np.ndarray | None) -> list[_Shape]:
     if breaks is not None:
-        edges, reach = [0, *breaks, np.inf], cohort.clock.reach(breaks)
+        edges = [0, *breaks, np.inf]
+        reach = cohort.clock.reach(breaks)
 
         def piece(at: int) -> _Shape:
             label = f":t({edges[at]:.10g}, {edges[at + 1]:.10g}{']' if at < len(breaks) else ')'}"
@@ -143,7 +147,8 @@ def _shapes(cohort: Cohort, wanted: Any, breaks: np.ndarray | None) -> list[_Sha
         def shape(times: np.ndarray) -> np.ndarray:
             try:
                 with np.errstate(all="ignore"):
-                    values, some = np.asarray(function(times)), np.asarray(function(times[::3]))
+                    values = np.asarray(function(times))
+                    some = np.asarray(function(times[::3]))
                 if not np.allclose(values[::3], some, rtol=1e-12, atol=0, equal_nan=True):
                     raise ValueError("its value at one time depends on the other times")
             except (TypeError, ValueError, IndexError) as error:

@@ -68,7 +68,8 @@ class Subjects:
             [("X", frame.n_rows, frame.index)]
             + [(c.name, len(c), c.index) for group in columns.values() for c in group]
         )
-        stratum, offsets = None, None
+        stratum = None
+        offsets = None
         if fitted.strata is not None:
             codes = match("strata", encode_jointly(columns["strata"]), fitted.strata)
             stratum = Labels(codes, np.arange(len(fitted.strata)))
@@ -145,7 +146,8 @@ class Request:
 
     @classmethod
     def of(cls, fitted: Fitted, cause: int | None, times: Any, start_time: Any) -> "Request":
-        clock, landmark = fitted.clock, fitted.start_time
+        clock = fitted.clock
+        landmark = fitted.start_time
         if start_time is not None:
             landmark = clock.read_one("start_time", start_time)
             if landmark < (fitted.start_time or 0):

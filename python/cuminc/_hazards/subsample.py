@@ -10,7 +10,9 @@ from cuminc._data.labels import Labels
 from cuminc._hazards.training import Training
 
 #: All rows are checked up to the least size; from there on, one in so many, up to the most.
-_LEAST, _MOST, _ONE_IN = 20_000, 200_000, 50
+_LEAST = 20_000
+_MOST = 200_000
+_ONE_IN = 50
 
 
 def sample_stride(n_rows: int) -> float:

@@ -57,7 +57,8 @@ def mixed(
     curves is unknown. ``pooled`` is the number of strata if the coefficients are their shares of
     the cohort.
     """
-    (cause, measure, times), cohort = request, steps.cohort
+    cause, measure, times = request
+    cohort = steps.cohort
     mix: list[tuple[int, float] | None] = [None] * len(cohort.strata)
     for at, members in enumerate(sums):
         for group, coefficient in members.items():
@@ -72,7 +73,8 @@ def mixed(
 
 def pointwise(steps: Steps, units: Units, intervals: Intervals, cause: int, group: int) -> Columns:
     """A curve with its limits at each of its points."""
-    curve, points = steps.curves[cause], steps.points(group)
+    curve = steps.curves[cause]
+    points = steps.points(group)
     fewest = np.minimum.accumulate(steps.observed(curve, group))
     sizes = units.people(fewest, group)
     limits = intervals.probability(curve.incidence[points], np.sqrt(curve.variance[points]), sizes)
@@ -147,7 +149,8 @@ class Band:
         self, runtime: Runtime, steps: Steps, cause: int, group: int
     ) -> tuple[np.ndarray, bool]:
         """By step, whether it is in the band; and whether the band starts too early for the weights."""
-        cohort, times = steps.cohort, steps.times(group)
+        cohort = steps.cohort
+        times = steps.times(group)
         groups = np.full(len(times), group, dtype=np.uint32)
         heads = runtime.call(_core.risk_table, cohort.heads(), groups, cohort.keys(times))
         events = heads[:, 2 + cause]

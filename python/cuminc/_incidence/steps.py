@@ -106,7 +106,8 @@ class Steps:
         for group in groups:
             points = self.points(group)
             at = self.times(group)[self.events[points] > 0] if times is None else times
-            keys, positions = self.cohort.keys(at), self.position[points]
+            keys = self.cohort.keys(at)
+            positions = self.position[points]
             count = np.searchsorted(positions, (keys + 1) // 2)
             late = keys > 2 * int(positions[-1]) + 1 if len(positions) else np.ones(len(at), bool)
             point = np.where(count > 0, points.start + count - 1, -1)

@@ -113,7 +113,8 @@ def compare(
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Each model's ``metric`` less that of ``reference``, by default the first, on the same rows."""
-    scoring, states = Scoring.of(y, risk, times, cause, options), control_states(controls)
+    scoring = Scoring.of(y, risk, times, cause, options)
+    states = control_states(controls)
     if check_choice("metric", metric, get_args(_Compared)) != "auc" and controls != "non-cases":
         raise InputError(f"controls has no effect with metric={metric!r}. Leave it out.")
     if len(models := list(scoring.risks)) < 2:

@@ -25,7 +25,8 @@ def calibration(
     The last two are from a censoring-weighted logistic regression on the risk's logit: the
     intercept with the slope held at 1, ideally 0, and the slope, ideally 1.
     """
-    scoring, parts = Scoring.of(y, risk, times, cause, options), []
+    scoring = Scoring.of(y, risk, times, cause, options)
+    parts = []
     if any((np.abs(risks - 0.5) > 0.5 - 1e-6).any() for risks in scoring.risks.values()):
         warn("Risks within 1e-6 of 0 or 1 are taken at that distance for the intercept and slope.")
     sets = [

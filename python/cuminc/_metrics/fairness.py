@@ -51,8 +51,10 @@ def fairness(
     groups. Its limits hold for all those differences at once (Bonferroni), so they are conservative.
     ``few_events`` flags what rests on a group with fewer than ``min_events`` cases.
     """
-    runtime, threshold = Runtime.of(n_jobs), check_number("threshold", threshold, 0, 1)
-    min_events, intervals = check_count("min_events", min_events, 0), Intervals.of(conf_level)
+    runtime = Runtime.of(n_jobs)
+    threshold = check_number("threshold", threshold, 0, 1)
+    min_events = check_count("min_events", min_events, 0)
+    intervals = Intervals.of(conf_level)
     if isinstance(risk, Mapping):
         raise InputError("fairness audits one model at a time. Pass its risks, not a dict.")
     frame = (
@@ -65,7 +67,8 @@ def fairness(
     present = np.zeros(0, int) if groups is None else np.unique(groups.codes)
     if groups is None or not 2 <= len(present) <= _MOST_GROUPS:
         raise InputError(f"group must have from 2 to {_MOST_GROUPS} labels, not {len(present):,}.")
-    labels, status = groups.levels[present].tolist(), find("cause", cause, cohort.causes) + 1
+    labels = groups.levels[present].tolist()
+    status = find("cause", cause, cohort.causes) + 1
     base = 0 if reference is None else find("reference", reference, labels)
 
     # By group, time and metric.
@@ -135,7 +138,8 @@ def fairness(
 
     parts = []
     for time in range(len(times)):
-        rates, spread = values[:, time, 2:4], errors[:, time, 2:4]
+        rates = values[:, time, 2:4]
+        spread = errors[:, time, 2:4]
         for at in range(len(labels)):
             own_limits = intervals.on("logit").probability(values[at, time], errors[at, time])
             parts.append(block(at, time, _METRICS, own_limits, few[at, time]))

@@ -49,7 +49,8 @@ class _Scorer:
         if isinstance(sample_weight, str):
             sample_weight = read_frame("X", X).column(sample_weight)
         while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
-            X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
+            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+            estimator = estimator[-1]
         if not hasattr(estimator, "predict_cif"):
             raise InputError(
                 f"A scorer needs a model with predict_cif, not {type(estimator).__name__}."

@@ -98,7 +98,8 @@ class Scoring(Rows):
             raise InputError(
                 f"There is no option {listing(unknown)}; there are {listing(Options.__annotations__)}."
             )
-        runtime, covariates = Runtime.of(options.get("n_jobs")), options.get("censoring_covariates")
+        runtime = Runtime.of(options.get("n_jobs"))
+        covariates = options.get("censoring_covariates")
         frame = None if covariates is None else read_frame("censoring_covariates", covariates)
         given = {
             name: options.get(name) for name in ("sample_weight", "cluster", "censoring_group")
@@ -107,7 +108,8 @@ class Scoring(Rows):
             runtime, read_sample(runtime, y, given, frame), (risk, times), ["censoring_group"]
         )
         if not censoring:
-            status, known = find("cause", cause, cohort.causes) + 1, np.ones(len(times), dtype=bool)
+            status = find("cause", cause, cohort.causes) + 1
+            known = np.ones(len(times), dtype=bool)
             return cls(
                 CensoringModel(cohort, weighted=False),
                 status,
@@ -148,7 +150,8 @@ class Scoring(Rows):
             cohort = replace(judged, stratum=cohort.stratum)
             intervals = intervals.with_df(units.total_df)
         censoring = CensoringModel.of(runtime, cohort, cohort.stratum, design)
-        status, known = find("cause", cause, cohort.causes) + 1, _followed(cohort, times)
+        status = find("cause", cause, cohort.causes) + 1
+        known = _followed(cohort, times)
         scoring = cls(censoring, status, runtime, intervals, times, risks, known)
         if not known.all():
             warn(
@@ -293,7 +296,8 @@ def _followed(cohort: Cohort, times: np.ndarray) -> np.ndarray:
     counts = cohort.count_before(times)
     if cohort.stratum is None and counts.max() <= cohort.exit.max():
         return np.ones(len(times), dtype=bool)
-    last, keys = np.zeros(len(cohort.strata), np.uint32), 2 * cohort.exit + (cohort.status == 0)
+    last = np.zeros(len(cohort.strata), np.uint32)
+    keys = 2 * cohort.exit + (cohort.status == 0)
     np.maximum.at(last, cohort.stratum_codes(), keys)
     return counts <= (last[last % 2 == 1] // 2).min(initial=len(cohort.times))
 
@@ -324,13 +328,17 @@ def read_rows(
     runtime: Runtime, sample: Sample, data: tuple[Any, Any], labels: list[str]
 ) -> tuple[Cohort, np.ndarray, dict[Hashable, np.ndarray], list[Labels | None], Frame | None]:
     """For the rows in use: the cohort, the times, the risks, some labels, and the sample's frame."""
-    (risk, times), cohort, frame = data, sample.cohort, sample.frame
+    risk, times = data
+    cohort = sample.cohort
+    frame = sample.frame
     require_right_censored(cohort, "A metric", "Validate on people who are followed from time 0.")
-    times, used = cohort.clock.read("times", times), cohort.active()
+    times = cohort.clock.read("times", times)
+    used = cohort.active()
     found = [sample.labels(name) for name in labels]
     if not used.all():
         rows = np.flatnonzero(used)
-        cohort, found = cohort.take(rows), [own and own.take(rows) for own in found]
+        cohort = cohort.take(rows)
+        found = [own and own.take(rows) for own in found]
         frame = frame and frame.take(rows)
     if sample.rows is not None:
         active = used

@@ -55,7 +55,8 @@ class PenalizedModel(HazardModel):
     ) -> None:
         runtime = self._start_fit()
         prepared = self._prepare(runtime, (X, y), arguments, None, censoring_ties)
-        training, penalty = prepared.training, self._penalty(prepared.design)
+        training = prepared.training
+        penalty = self._penalty(prepared.design)
         if constant := [
             name
             for name, width in zip(prepared.design.names, training.range, strict=True)
@@ -143,7 +144,8 @@ class PenalizedModel(HazardModel):
 
     def plot_path(self, *, cause: Any = None, ax: Any = None) -> Any:
         """Draw each coefficient, per standard deviation, as the penalty falls; returns the axes."""
-        table, training = self.path(cause=cause), self._rows("The path")
+        table = self.path(cause=cause)
+        training = self._rows("The path")
         deviation = training.columns().std(axis=0)
         chosen = np.ravel(self.alpha_)[find("cause", cause, self.causes_)]
         return figures.path(ax, table.index.to_numpy(), table * deviation, chosen)
@@ -165,11 +167,10 @@ class FixedPenalty(PenalizedModel):
     def _choose(
         self, runtime: Runtime, training: Training, cause: Hashable, penalty: Penalty
     ) -> tuple[Path, int, dict[str, np.ndarray]]:
-        alpha, count = (
-            check_number("alpha", self.alpha, 0, 1e12),
-            check_count("n_alphas", self.n_alphas, 1, 10_000),
-        )
-        largest, alphas = penalty.largest_alpha(runtime, training, cause), np.array([alpha])
+        alpha = check_number("alpha", self.alpha, 0, 1e12)
+        count = check_count("n_alphas", self.n_alphas, 1, 10_000)
+        largest = penalty.largest_alpha(runtime, training, cause)
+        alphas = np.array([alpha])
         if largest > alpha:
             alphas = np.append(np.geomspace(largest, max(alpha, 1e-6 * largest), count)[:-1], alpha)
         return Path.of(runtime, training, cause, penalty, alphas), len(alphas) - 1, {}

@@ -119,7 +119,9 @@ def cross_validate(
     A fold contributes the likelihood of all rows less that of the others, under the others' fit
     (Verweij and van Houwelingen), which keeps the risk sets whole.
     """
-    cohort, status, count = training.cohort, training.status(path.cause), int(folds.max()) + 1
+    cohort = training.cohort
+    status = training.status(path.cause)
+    count = int(folds.max()) + 1
     events = np.bincount(
         folds, (cohort.status == status) * (1.0 if cohort.weight is None else cohort.weight), count
     )

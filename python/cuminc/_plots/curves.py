@@ -15,7 +15,8 @@ from cuminc._plots.style import PLAIN, cycle, text_of
 
 _MOST_CURVES = 48
 #: In points: the height of a row of the table, and the room left for the axis above it.
-_ROW, _GAP = 11.5, 36
+_ROW = 11.5
+_GAP = 36
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Frame:
             ticks = locator.tick_values(start, end)
             ticks = ticks[(ticks >= start) & (ticks <= end)]
         else:
-            start, end = min(start, ticks[0]), ticks[-1]
+            start = min(start, ticks[0])
+            end = ticks[-1]
         ax.set(xticks=ticks, xlim=(start, end if end > start else start + 1), ylabel=self.y_label)
         ax.set_xlabel("Time" if self.unit is None else f"Time ({self.unit})")
         earlier = 0.0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
@@ -90,7 +92,9 @@ def incidence(
 ) -> None:
     """``curves`` are by group and cause."""
     groups, causes = (list(dict.fromkeys(keys)) for keys in zip(*curves, strict=True))
-    entries, top, drawn = [], 0.0, len(ax.lines)
+    entries = []
+    top = 0.0
+    drawn = len(ax.lines)
     for at, ((group, cause), curve) in enumerate(curves.items()):
         line = style.line(drawn + at)
         if len(groups) > 1 and len(causes) > 1:
@@ -122,7 +126,8 @@ def counts_below(
 
     ``mark`` stands for a count that is withheld.
     """
-    (groups, causes), ticks = chosen, ax.get_xticks()
+    groups, causes = chosen
+    ticks = ax.get_xticks()
     shape = (len(groups), len(causes), len(ticks))
     counts = {
         name: table[f"n_{name}"].to_numpy(object).reshape(shape)
@@ -143,7 +148,8 @@ def counts_below(
     }
     indent = 8 + 2.6 * len(f"{table['n_at_risk'].fillna(0).max():,}")
     for at, (label, values) in enumerate(rows):
-        depth, weight = -_GAP - at * _ROW, "bold" if values is None else "normal"
+        depth = -_GAP - at * _ROW
+        weight = "bold" if values is None else "normal"
         ax.annotate(
             label,
             (0, 0),
@@ -171,7 +177,8 @@ def stacked(ax: Any, frame: Frame, times: np.ndarray, layers: np.ndarray, rest: 
     """``layers`` has a row for each of the frame's causes; ``rest`` names what is left up to 1."""
     tops = np.cumsum(layers, axis=0)
     curve = frame.from_start({"time": times} | {str(at): top for at, top in enumerate(tops)})
-    entries, below = [], np.zeros(len(curve["time"]))
+    entries = []
+    below = np.zeros(len(curve["time"]))
     for at, cause in enumerate(frame.causes):
         look = {
             "facecolor": cycle(style.COLOURS, at + (at >= 3)),
@@ -199,7 +206,8 @@ def stacked(ax: Any, frame: Frame, times: np.ndarray, layers: np.ndarray, rest: 
 
 def against_net_risk(ax: Any, frame: Frame, pairs: Mapping[int, list[Columns]], cause: int) -> None:
     """``pairs`` holds each group's incidence and net risk."""
-    entries, top = [], 0.0
+    entries = []
+    top = 0.0
     for at, (group, pair) in enumerate(pairs.items()):
         whose = f"{text_of(frame.groups[group])}: " * (len(frame.groups) > 1)
         look: dict[str, Any] = {"color": cycle(style.COLOURS, at)}
@@ -224,7 +232,8 @@ def against_net_risk(ax: Any, frame: Frame, pairs: Mapping[int, list[Columns]], 
 
 def scenarios(ax: Any, frame: Frame, curves: Mapping[tuple[str, int], Columns]) -> None:
     """Smooth curves by scenario and cause. A reference is dashed, in its cause's colour."""
-    entries, top = [], 0.0
+    entries = []
+    top = 0.0
     for (name, cause), curve in curves.items():
         look: dict[str, Any] = {
             "color": cycle(style.COLOURS, cause),

@@ -32,7 +32,8 @@ def forest(ax: Any, summaries: Sequence[tuple[str, pd.DataFrame]]) -> Any:
             "Choose some with terms= and cause=."
         )
     ax = style.axes(ax, 6.8, 1.4 + 0.2 * len(terms) * (len(series) + 0.8))
-    names, entries = [name for name, *_ in series], []
+    names = [name for name, *_ in series]
+    entries = []
     for at, (name, measure, table) in enumerate(series):
         look = {"color": cycle(style.COLOURS, at), "marker": cycle(style.MARKERS, at)}
         rows = table["term"].map(terms.index).to_numpy() + (at - (len(series) - 1) / 2) / (
@@ -59,7 +60,8 @@ def forest(ax: Any, summaries: Sequence[tuple[str, pd.DataFrame]]) -> Any:
 
 
 def _plain_log_ticks(ax: Any) -> None:
-    ticker, (low, high) = need("matplotlib.ticker", "Plotting"), ax.get_xlim()
+    ticker = need("matplotlib.ticker", "Plotting")
+    low, high = ax.get_xlim()
     if high / low < 3:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
@@ -75,7 +77,8 @@ def balance_plot(ax: Any, balance: pd.DataFrame) -> Any:
     table = balance[["before", "after"]].abs().groupby(balance["term"], sort=False).max()
     if not 0 < len(table) <= _MOST_ROWS:
         raise InputError(f"A balance plot takes from 1 to {_MOST_ROWS} terms, not {len(table):,}.")
-    ax, rows = style.axes(ax, 6.4, 1.6 + 0.25 * len(table)), np.arange(len(table))
+    ax = style.axes(ax, 6.4, 1.6 + 0.25 * len(table))
+    rows = np.arange(len(table))
     ax.hlines(rows, table["before"], table["after"], color="#CCCCCC", linewidth=1, zorder=1)
     looks = {
         "before": {"color": style.COLOURS[1], "fillstyle": "none"},

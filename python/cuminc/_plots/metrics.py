@@ -43,9 +43,11 @@ def _series(
 
 
 def roc(ax: Any, table: pd.DataFrame) -> Any:
-    ax, entries = style.axes(ax, 4.6, 4.4), []
+    ax = style.axes(ax, 4.6, 4.4)
+    entries = []
     for at, name, part in _series(ax, table, ["model", "time"]):
-        x, y = part["false_positive_rate"].to_numpy(), part["true_positive_rate"].to_numpy()
+        x = part["false_positive_rate"].to_numpy()
+        y = part["true_positive_rate"].to_numpy()
         keep = style.thin(x, y)
         entries.append((ax.plot(x[keep], y[keep], **style.line(at))[0], name))
     ax.plot([0, 1], [0, 1], **_GUIDE)
@@ -55,14 +57,14 @@ def roc(ax: Any, table: pd.DataFrame) -> Any:
 
 
 def calibration(ax: Any, table: pd.DataFrame) -> Any:
-    ax, entries = style.axes(ax, 4.6, 4.4), []
+    ax = style.axes(ax, 4.6, 4.4)
+    entries = []
     for at, name, part in _series(ax, table, ["model", "time"]):
-        look, band = style.line(at), (part["predicted"], part["conf_low"], part["conf_high"])
+        look = style.line(at)
+        band = (part["predicted"], part["conf_low"], part["conf_high"])
         if len(part) <= _MOST_POINTS:
-            look, name = (
-                look | {"linestyle": "none", "marker": cycle(style.MARKERS, at), "markersize": 5},
-                f"{name}, grouped",
-            )
+            look = look | {"linestyle": "none", "marker": cycle(style.MARKERS, at), "markersize": 5}
+            name = f"{name}, grouped"
             ax.vlines(*band, color=look["color"], linewidth=1)
         else:
             ax.fill_between(*band, color=look["color"], alpha=0.14, linewidth=0)
@@ -92,7 +94,8 @@ def decision_curve(ax: Any, table: pd.DataFrame) -> Any:
 
 
 def over_time(ax: Any, table: pd.DataFrame, label: str) -> Any:
-    ax, entries = style.axes(ax), []
+    ax = style.axes(ax)
+    entries = []
     for at, name, part in _series(ax, table.sort_values("time", kind="stable"), ["model"]):
         look = style.line(at) | {"marker": cycle(style.MARKERS, at), "markersize": 4}
         ax.fill_between(
@@ -111,11 +114,14 @@ def over_time(ax: Any, table: pd.DataFrame, label: str) -> Any:
 
 
 def fairness(ax: Any, table: pd.DataFrame) -> Any:
-    groups, metrics = list(dict.fromkeys(table["group"])), list(dict.fromkeys(table["metric"]))
-    ax, entries = style.axes(ax, 6.4, 1.4 + 0.13 * len(metrics) * (len(groups) + 1)), []
+    groups = list(dict.fromkeys(table["group"]))
+    metrics = list(dict.fromkeys(table["metric"]))
+    ax = style.axes(ax, 6.4, 1.4 + 0.13 * len(metrics) * (len(groups) + 1))
+    entries = []
     for at, (_, part) in enumerate(table.groupby(table["group"].map(groups.index))):
         rows = part["metric"].map(metrics.index) + (at - (len(groups) - 1) / 2) / (len(groups) + 1)
-        few, colour = part["few_events"].any(), cycle(style.COLOURS, at)
+        few = part["few_events"].any()
+        colour = cycle(style.COLOURS, at)
         ax.hlines(rows, part["conf_low"], part["conf_high"], color=colour, linewidth=1.2)
         look = {
             "marker": cycle(style.MARKERS, at),
@@ -134,7 +140,8 @@ def fairness(ax: Any, table: pd.DataFrame) -> Any:
 
 def effect_over_time(ax: Any, bins: pd.DataFrame, constant: float, label: str) -> Any:
     """``bins`` has a time, an estimate and limits for each group of events."""
-    ax, colour = style.axes(ax), style.COLOURS[0]
+    ax = style.axes(ax)
+    colour = style.COLOURS[0]
     ax.vlines(bins["time"], bins["conf_low"], bins["conf_high"], color=colour, linewidth=1.2)
     entries = [
         (
@@ -154,7 +161,8 @@ def effect_over_time(ax: Any, bins: pd.DataFrame, constant: float, label: str) -
 
 def path(ax: Any, alphas: np.ndarray, coefficients: pd.DataFrame, chosen: float) -> Any:
     """The largest few of the terms, which are the columns of ``coefficients``, are named."""
-    ax, shown = style.axes(ax), alphas > 0
+    ax = style.axes(ax)
+    shown = alphas > 0
     named = (
         coefficients.iloc[-1]
         .abs()

@@ -94,12 +94,14 @@ class PiecewiseHazards(Estimator[Any]):
         table = runtime.call(
             _core.person_time, cohort, breaks.tolist(), cohort.clock.reach(breaks).tolist()
         )
-        time, events = table.reshape(shape)[:, :, 0], table.reshape(shape)[:, :, 1:]
+        time = table.reshape(shape)[:, :, 0]
+        events = table.reshape(shape)[:, :, 1:]
         rate = np.divide(
             events, time[:, :, None], out=np.full(events.shape, np.nan), where=time[:, :, None] > 0
         )
         warn_of_rounded_person_time(cohort, events.sum(), time.sum())
-        self.n_rows_, self.n_dropped_ = cohort.n_rows, sample.n_dropped
+        self.n_rows_ = cohort.n_rows
+        self.n_dropped_ = sample.n_dropped
         last = np.zeros(shape[0], dtype=np.uint32)
         codes = np.zeros(cohort.n_rows, np.intp) if cohort.stratum is None else cohort.stratum.codes
         np.maximum.at(last, codes, cohort.exit * cohort.active())
@@ -112,10 +114,12 @@ class PiecewiseHazards(Estimator[Any]):
     @classmethod
     def from_rates(cls, rates: Mapping[Hashable, Any], breaks: Any = None) -> Self:
         """``rates`` gives each cause a rate per unit of time, or a list with one for each interval."""
-        model, clock = cls(breaks=breaks), Clock(1e-10, None)
+        model = cls(breaks=breaks)
+        clock = Clock(1e-10, None)
         if not isinstance(rates, Mapping) or not rates:
             raise InputError(f"rates must map each cause to its rates, not be {show(rates)}.")
-        cuts, columns = model._read_breaks(clock), []
+        cuts = model._read_breaks(clock)
+        columns = []
         for cause, values in rates.items():
             column = read_column(
                 f"The rates of {cause!r}", [values] if np.isscalar(values) else values
@@ -142,16 +146,12 @@ class PiecewiseHazards(Estimator[Any]):
         return breaks[breaks > 0]
 
     def _publish(self, schedule: Schedule, causes: Any, groups: Any, clock: Clock) -> Self:
-        self._intervals, self._level, self._clock = (
-            Intervals.of(self.conf_level, self.conf_type),
-            self.conf_level,
-            clock,
-        )
-        self.causes_, self.groups_, self.breaks_ = (
-            tuple(causes),
-            tuple(groups),
-            schedule.breaks.copy(),
-        )
+        self._intervals = Intervals.of(self.conf_level, self.conf_type)
+        self._level = self.conf_level
+        self._clock = clock
+        self.causes_ = tuple(causes)
+        self.groups_ = tuple(groups)
+        self.breaks_ = schedule.breaks.copy()
         self._fitted = schedule
         return self
 
@@ -234,7 +234,8 @@ class PiecewiseHazards(Estimator[Any]):
         net: bool = False,
     ) -> Estimate:
         """``place`` is a group and a cause; without a cause, any event counts."""
-        members, (group, cause) = self._schedule.members, place
+        members = self._schedule.members
+        group, cause = place
         target = members.any(axis=0) if cause is None else members[cause]
         estimate = self._schedule.evaluate(
             group, (target, target if net else members.any(axis=0)), span, measure
@@ -422,7 +423,8 @@ class PiecewiseHazards(Estimator[Any]):
     ) -> Any:
         """Draw every cause's incidence up to ``horizon``, beside that of ``reference``; returns the axes."""
         start, end = self._span(horizon, start_time)
-        at, span = find("group", group, self.groups_), (start, np.linspace(start, end.max(), 200))
+        at = find("group", group, self.groups_)
+        span = (start, np.linspace(start, end.max(), 200))
         models = {"": self}
         if reference is not None:
             self._check_reference(reference)

@@ -105,12 +105,14 @@ class Schedule:
 
         ``causes`` marks, among the source's, those that count and those that end follow-up.
         """
-        (target, ending), (landmark, times) = causes, span
+        target, ending = causes
+        landmark, times = span
         ends = np.minimum(np.r_[self.breaks, np.inf], times[:, None])
         length = np.maximum(ends - np.maximum(self.starts, landmark), 0)
         rates = self.source.rate[group][self.origin] * self.scale
         unknown = (np.isnan(rates).any(axis=1) & (length > 0)).any(axis=1) | (times < landmark)
-        own, exposure = np.nan_to_num(rates) @ target, length * (np.nan_to_num(rates) @ ending)
+        own = np.nan_to_num(rates) @ target
+        exposure = length * (np.nan_to_num(rates) @ ending)
         entering = np.exp(exposure - np.cumsum(exposure, axis=1))
 
         # An interval adds entering × rate × weight. With z its exposure, the weight of a risk is
@@ -133,7 +135,9 @@ class Schedule:
     def rates(self, group: int, cause: int, conf_level: float) -> dict[str, np.ndarray]:
         """By interval. The gamma limits are the exact Poisson ones unless a composite's parts were
         scaled differently, where they are Fay and Feuer's."""
-        source, used, missing = self.source, self.members[cause], np.full(len(self.origin), np.nan)
+        source = self.source
+        used = self.members[cause]
+        missing = np.full(len(self.origin), np.nan)
         scale = self.scale[:, used]
         rate = (source.rate[group][self.origin][:, used] * scale).sum(axis=1)
         columns = {
@@ -150,15 +154,15 @@ class Schedule:
         }
         if source.events is None or source.person_time is None:
             return columns
-        events, time = (
-            source.events[group][self.origin][:, used],
-            source.person_time[group][self.origin],
-        )
+        events = source.events[group][self.origin][:, used]
+        time = source.person_time[group][self.origin]
         tail = (1 - conf_level) / 2
         with np.errstate(divide="ignore", invalid="ignore"):
-            variance, step = (events * scale**2).sum(axis=1) / time**2, scale.max(axis=1) / time
+            variance = (events * scale**2).sum(axis=1) / time**2
+            step = scale.max(axis=1) / time
             low = special.gammaincinv(rate**2 / variance, tail) * variance / rate
-            wide, raised = variance + step**2, rate + step
+            wide = variance + step**2
+            raised = rate + step
             high = special.gammainccinv(raised**2 / wide, tail) * wide / raised
         limits = {
             "conf_low": np.where(rate == 0, 0, low),

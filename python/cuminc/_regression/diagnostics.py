@@ -26,8 +26,10 @@ Transform = Literal["km", "rank", "identity", "log"]
 class CheckedModel(LikelihoodModel):
     def _own_rows(self, purpose: str, X: Any, y: Any) -> Training:
         """The training rows, after checking that ``X`` and ``y``, if given, are those."""
-        training, fitted = self._rows(purpose), self._model
-        cohort, same = training.cohort, True
+        training = self._rows(purpose)
+        fitted = self._model
+        cohort = training.cohort
+        same = True
         rows = np.arange(cohort.n_rows) if training.rows is None else training.rows
         if y is not None:
             outcome = as_outcome(y, "drop")
@@ -72,8 +74,10 @@ class CheckedModel(LikelihoodModel):
         in ``coef_`` if it were left out. ``X`` and ``y`` may be left out.
         """
         check_choice("kind", kind, get_args(Residual))
-        training, fitted = self._own_rows("A residual", X, y), self._trusted()
-        fit, cohort = fitted.fits[find("cause", cause, fitted.causes)], training.cohort
+        training = self._own_rows("A residual", X, y)
+        fitted = self._trusted()
+        fit = fitted.fits[find("cause", cause, fitted.causes)]
+        cohort = training.cohort
         values = self._residuals(training, fit, "score" if kind == "dfbeta" else kind)
         if kind == "dfbeta":
             values = (
@@ -104,12 +108,12 @@ class CheckedModel(LikelihoodModel):
         Fine-Gray. The test is that of ``cox.zph``, but uses the robust variance if the model does.
         """
         check_choice("transform", transform, get_args(Transform))
-        training, fitted, rows = self._constant_rows(X, y), self._model, []
+        training = self._constant_rows(X, y)
+        fitted = self._model
+        rows = []
         for fit in (fitted.fits[at] for at in select("cause", cause, fitted.causes)):
-            g, at = (
-                self._transformed(training, fit, transform),
-                (training.status(fit.cause), fit.coefficients.tolist()),
-            )
+            g = self._transformed(training, fit, transform)
+            at = (training.status(fit.cause), fit.coefficients.tolist())
             drift = self._runtime().call(
                 _core.drift, training.for_scores(), at, g - g.mean(), fitted.variance == "robust"
             )
@@ -135,7 +139,8 @@ class CheckedModel(LikelihoodModel):
 
     def _transformed(self, training: Training, fit: CauseFit, transform: Transform) -> np.ndarray:
         """``g`` at each jump of the baseline."""
-        cohort, times = training.cohort, fit.baseline.times
+        cohort = training.cohort
+        times = fit.baseline.times
         if transform == "log" and times.min() <= 0:
             raise InputError('transform="log" needs event times above 0. Use "km" or "rank".')
         if transform in ("identity", "log"):
@@ -154,11 +159,10 @@ class CheckedModel(LikelihoodModel):
         Each point is a mean of scaled Schoenfeld residuals. With a proportional effect they scatter
         around the fitted constant.
         """
-        training, fitted = self._constant_rows(None, None), self._model
-        fit, column = (
-            fitted.fits[find("cause", cause, fitted.causes)],
-            find("term", term, fitted.periods.names),
-        )
+        training = self._constant_rows(None, None)
+        fitted = self._model
+        fit = fitted.fits[find("cause", cause, fitted.causes)]
+        column = find("term", term, fitted.periods.names)
         cohort = training.cohort
         events = np.flatnonzero(cohort.status == training.status(fit.cause))
         weight = np.ones(len(events)) if cohort.weight is None else cohort.weight[events]

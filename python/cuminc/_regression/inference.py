@@ -111,7 +111,8 @@ class LikelihoodModel(HazardModel):
     def _ratios(
         self, at: int, names: dict[str, Any], estimate: Any, std_error: Any, df: np.ndarray
     ) -> Columns:
-        fitted, measure = self._model, self._measure
+        fitted = self._model
+        measure = self._measure
         intervals = Intervals.of(fitted.conf_level).with_df(df)
         columns = intervals.columns(estimate, std_error) | intervals.test(estimate, std_error)
         if np.isfinite(df).any():
@@ -146,7 +147,9 @@ class LikelihoodModel(HazardModel):
         self, X: Any, request: tuple[Any, Any, Any], conf_type: ConfType, strata: Any, offset: Any
     ) -> pd.DataFrame:
         """``request`` is the causes, the times and the landmark."""
-        fitted, hazards, runtime = self._trusted(), self._hazards(), self._runtime()
+        fitted = self._trusted()
+        hazards = self._hazards()
+        runtime = self._runtime()
         training = self._rows("predict_risk, unlike predict_cif,")
         df = min(fit.least_df() for fit in fitted.fits)
         intervals = Intervals.of(fitted.conf_level, conf_type).with_df(df)
@@ -154,7 +157,8 @@ class LikelihoodModel(HazardModel):
         warn_of_thin_baselines(
             training.cohort, subjects.distinct_strata(), small_sample=bool(np.isfinite(df))
         )
-        n_rows, parts = subjects.matrix.n_rows, []
+        n_rows = subjects.matrix.n_rows
+        parts = []
         for at in select("cause", request[0], fitted.causes):
             asked = Request.of(fitted, at, *request[1:])
             risk = predict(runtime, fitted, hazards, subjects, asked)
@@ -259,7 +263,8 @@ class LikelihoodModel(HazardModel):
         one they are Wald, score and, for Cox, likelihood ratio.
         """
         fitted = self._trusted()
-        rows, df = [], len(fitted.periods.names)
+        rows = []
+        df = len(fitted.periods.names)
         for fit in fitted.fits:
             tests = {
                 "Wald": quadratic_test(fit.coefficients, fit.settled_covariance, fit.least_df())
@@ -290,7 +295,8 @@ class LikelihoodModel(HazardModel):
                 "A likelihood-ratio test is valid only between Cox models with the model-based "
                 "variance. Use test_terms([...]) for a Wald test."
             )
-        other, (df, extra) = smaller._trusted(), _nesting(fitted, smaller._model)
+        other = smaller._trusted()
+        df, extra = _nesting(fitted, smaller._model)
         if df <= 0 or extra or other.causes != fitted.causes:
             raise InputError(
                 "smaller must have the same causes and only some of this model's columns"
@@ -345,7 +351,8 @@ class LikelihoodModel(HazardModel):
         return table
 
     def _report(self) -> tuple[list[str], pd.DataFrame]:
-        fitted, measure = self._model, self._measure
+        fitted = self._model
+        measure = self._measure
         meaning = "subdistribution" if self._subdistribution else "cause-specific"
         lines = [f"{plural(fitted.n_rows, 'row')}, {fitted.variance} variance."]
         lines[0] += f" {fitted.n_dropped:,} incomplete rows dropped." * (fitted.n_dropped > 0)

@@ -64,7 +64,8 @@ class Prepared:
     support: Support
 
     def result(self, fits: list[CauseFit], *, robust: bool, conf_level: float) -> Fitted:
-        training, cohort = self.training, self.training.cohort
+        training = self.training
+        cohort = self.training.cohort
         return Fitted(
             design=self.design,
             periods=training.periods,
@@ -162,12 +163,14 @@ class HazardModel(Estimator[Any]):
             frame=frame,
             covariates=variables,
         )
-        cohort, in_use = self._cohort(runtime, sample), sample.frame or frame
+        cohort = self._cohort(runtime, sample)
+        in_use = sample.frame or frame
         rows = sample.rows
         if not (active := cohort.active()).all():
             # Rows that take no part must not shape the levels, knots or centres either.
             chosen = np.flatnonzero(active)
-            cohort, in_use = cohort.take(chosen), in_use.take(chosen)
+            cohort = cohort.take(chosen)
+            in_use = in_use.take(chosen)
             rows = chosen if rows is None else rows[chosen]
         if cohort.closing is not None or loss_recipe.terms:
             cohort = _without_entry(cohort)
@@ -243,7 +246,8 @@ class HazardModel(Estimator[Any]):
             (self.weight_type, self.start_time, self.missing),
             rules,
         )
-        placer, cohort = passes.placer, passes.training.cohort
+        placer = passes.placer
+        cohort = passes.training.cohort
         training = replace(
             passes.training, cohort=replace(cohort, clustered=arguments["cluster"] is not None)
         )
@@ -298,7 +302,8 @@ class HazardModel(Estimator[Any]):
                 "CauseSpecificCox, or time_varying= for effects that change with time."
             )
         cohort = sample.cohort
-        offset, groups = sample.numbers("offset"), sample.labels("censoring_group")
+        offset = sample.numbers("offset")
+        groups = sample.labels("censoring_group")
         if groups is not None and groups.size > MAX_CENSORING_GROUPS:
             raise InputError(
                 f"censoring_group has {groups.size:,} labels, and at most "
@@ -325,9 +330,11 @@ class HazardModel(Estimator[Any]):
 
     def _publish(self, fitted: Fitted, training: Training | None) -> None:
         """Set the fitted attributes."""
-        self.causes_, self.terms_ = tuple(fitted.causes), tuple(fitted.periods.names)
+        self.causes_ = tuple(fitted.causes)
+        self.terms_ = tuple(fitted.periods.names)
         self.strata_ = None if fitted.strata is None else tuple(fitted.strata)
-        self.n_rows_, self.n_dropped_ = fitted.n_rows, fitted.n_dropped
+        self.n_rows_ = fitted.n_rows
+        self.n_dropped_ = fitted.n_dropped
         self.n_features_in_ = len(fitted.design.variables())
         if fitted.design.width is None:
             self.feature_names_in_ = np.array(fitted.design.variables(), dtype=object)
@@ -336,7 +343,8 @@ class HazardModel(Estimator[Any]):
         self.n_events_ = self._by_cause(fitted, "n_events")
         self.n_iter_ = self._by_cause(fitted, "n_iter")
         self.converged_ = self._by_cause(fitted, "converged")
-        self._training_, self._fitted = training, fitted
+        self._training_ = training
+        self._fitted = fitted
 
     def _by_cause(self, fitted: Fitted, name: str) -> Any:
         values = np.array([getattr(fit, name) for fit in fitted.fits])
@@ -355,7 +363,8 @@ class HazardModel(Estimator[Any]):
         self, X: Any, request: tuple[int | None, Any, Any], strata: Any, offset: Any
     ) -> np.ndarray:
         """``request`` is a cause's position or None, the times, and the landmark."""
-        fitted, hazards = self._model, self._hazards()
+        fitted = self._model
+        hazards = self._hazards()
         subjects = Subjects.of(fitted, X, strata, offset)
         return predict(self._runtime(), fitted, hazards, subjects, Request.of(fitted, *request))
 
@@ -372,7 +381,8 @@ class HazardModel(Estimator[Any]):
         For Fine-Gray, a case is also compared with those who had a competing event. To judge the
         predicted risks themselves, see :mod:`cuminc.metrics`.
         """
-        fitted, runtime = self._model, self._runtime()
+        fitted = self._model
+        runtime = self._runtime()
         frame = fitted.design.align(read_new_rows(fitted, X))
         weights = {"sample_weight": sample_weight}
         sample = Sample.read(
@@ -383,7 +393,8 @@ class HazardModel(Estimator[Any]):
             frame=frame,
             covariates=fitted.design.variables(),
         )
-        cohort, values = sample.cohort, []
+        cohort = sample.cohort
+        values = []
         require_right_censored(
             cohort, "score", "Pass another scoring=, or compare log likelihoods."
         )

@@ -124,7 +124,8 @@ class Histories:
             time_tolerance=time_tolerance,
         )
         self._refuse(self._find_problems(allowed))
-        self._stays._subject, self._stays._cached = self._subject, None
+        self._stays._subject = self._subject
+        self._stays._cached = None
 
     def _read_transitions(self, transitions: Any) -> np.ndarray:
         """Whether each state may be followed by each other."""
@@ -135,7 +136,8 @@ class Histories:
             raise InputError(
                 f"transitions must map each state to those that can follow, not be {show(transitions)}."
             )
-        listed, name = np.zeros_like(allowed), "Each state in transitions"
+        listed = np.zeros_like(allowed)
+        name = "Each state in transitions"
         for state, following in transitions.items():
             if following is not None and np.size(following):
                 listed[find(name, state, self._states), select(name, following, self._states)] = (

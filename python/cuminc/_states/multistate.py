@@ -61,7 +61,8 @@ class _Paths:
 
     def starting_in(self, state: int, time: float, *, landmark: bool) -> "_Paths":
         """From one state at ``time``; with ``landmark``, using only those who are seen in it then."""
-        paths, cohort = self, self.cohort
+        paths = self
+        cohort = self.cohort
         if landmark and self.transient[state] and cohort.stratum is not None:
             count = cohort.count_until(time)
             there = (cohort.stratum.codes == state) & (cohort.exit >= count)
@@ -212,11 +213,10 @@ class MultiState(Estimator[Any]):
         name: str = "state",
     ) -> Columns:
         """A row for each chosen state and time."""
-        measure, times = request[0], paths.cohort.clock.read("times", request[1])
-        chosen, result = (
-            select(name, state, self.states_),
-            paths.measure(self._runtime(), measure, times),
-        )
+        measure = request[0]
+        times = paths.cohort.clock.read("times", request[1])
+        chosen = select(name, state, self.states_)
+        result = paths.measure(self._runtime(), measure, times)
         whose = f" of group {show(self.groups_[group])}" * (len(self.groups_) > 1)
         first = self._first_time_[group]
         unentered = before_entry(times, first, np.array(paths.last_time), paths.origin)
@@ -325,7 +325,8 @@ class MultiState(Estimator[Any]):
 
     def hazards(self, *, group: Any = None) -> pd.DataFrame:
         """Each transition's ``at_risk``, ``events``, ``hazard`` and ``cumulative_hazard``, when it occurs."""
-        parts, runtime = [], self._runtime()
+        parts = []
+        runtime = self._runtime()
         for at, paths in self._groups(group):
             steps = Steps.fit(runtime, paths.cohort, "delta", [])
             for target in range(len(self.states_)):
@@ -347,7 +348,8 @@ class MultiState(Estimator[Any]):
     def plot(self, *, group: Any = None, times: Any = None, ax: Any = None) -> Any:
         """Draw one group's state occupation, stacked; returns the axes. ``times`` sets the ticks."""
         paths: _Paths = self._require_fit()[find("group", group, self.groups_)]
-        cohort, result = paths.cohort, paths.measure(self._runtime(), "risk", np.zeros(0))
+        cohort = paths.cohort
+        result = paths.measure(self._runtime(), "risk", np.zeros(0))
         drawn = np.r_[paths.origin, cohort.times[result["position"]], paths.last_time]
         layers = np.vstack([result["occupation"], result["occupation"][-1]]).T
         ticks = None if times is None else np.unique(cohort.clock.read("times", times))

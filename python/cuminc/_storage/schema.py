@@ -120,7 +120,8 @@ def _array(values: Any, *shape: int, dtype: Any = np.float64, finite: bool = Tru
 def _factor(record: dict[str, Any]) -> Factor:
     categorical: dict[str, Any] = {}
     if record["levels"] is not None:
-        levels, names = _labels(record["levels"]), _list(record["contrast_names"], str)
+        levels = _labels(record["levels"])
+        names = _list(record["contrast_names"], str)
         _check(len(levels) <= MAX_LEVELS, "the number of levels")
         _array(np.array(record["contrasts"], dtype=np.float64), len(levels), len(names))
         categorical = {"levels": levels, "contrast_names": names, "contrasts": record["contrasts"]}
@@ -134,7 +135,8 @@ def _design(record: dict[str, Any]) -> Design:
     for factors in _list(record["terms"], list):
         _check(factors, "a term")
         terms.append(Term([_factor(f) for f in factors], _list([f["full"] for f in factors], bool)))
-    names, width = _list(record["names"], str), record["width"]
+    names = _list(record["names"], str)
+    width = record["width"]
     _check(len(names) <= MAX_COLUMNS and isinstance(width, int | None), "the width")
     _check(all(isinstance(state, dict) for state in record["state"].values()), "the state")
     return Design(
@@ -143,7 +145,8 @@ def _design(record: dict[str, Any]) -> Design:
 
 
 def _periods(record: dict[str, Any], n_columns: int) -> Periods:
-    names, ends = _list(record["names"], str), _array(record["ends"], len(record["ends"]))
+    names = _list(record["names"], str)
+    ends = _array(record["ends"], len(record["ends"]))
     _check((np.diff(ends) >= 0).all(), "the periods")
     return Periods(
         names,
@@ -189,7 +192,8 @@ def from_content(content: dict[str, Any], *, with_covariance: bool = True) -> Fi
     design = _design(content["design"])
     periods = _periods(content["periods"], len(design.names))
     strata = None if content["strata"] is None else _labels(content["strata"])
-    n_strata, size = len(strata or [0]), len(periods.names)
+    n_strata = len(strata or [0])
+    size = len(periods.names)
     fits = [_fit(record, size, n_strata) for record in _list(content["fits"], dict)]
     _check(
         set(_labels([fit.cause for fit in fits])) <= set(_labels(content["all_causes"])), "a cause"
