@@ -181,15 +181,15 @@ def _incidences(name: str, rates: _Rates | None, cause: Hashable, times: np.ndar
             f"{name} must be a dict of rates or a PiecewiseHazards, not {show(rates)}."
         )
     model = rates if isinstance(rates, PiecewiseHazards) else PiecewiseHazards.from_rates(rates)
-    schedule = model._schedule
+    schedule = model._model.schedule
     if len(model.groups_) > 1:
         raise InputError(
             f"{name} has the groups {listing(model.groups_)}. Fit one arm's rates on their own."
         )
     own = schedule.members[find("cause", cause, model.causes_)]
-    every = schedule.members.any(axis=0)
+    every = schedule.every_cause
     curves = np.array(
-        [schedule.evaluate(0, (part, every), (0.0, times)).value for part in (own, ~own)]
+        [schedule.evaluate(0, times, target=part, ending=every).value for part in (own, ~own)]
     )
     if np.isnan(curves).any():
         raise InputError(

@@ -1,7 +1,7 @@
 """Rates by interval, and the closed forms that follow from them."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+import uuid
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ from cuminc._intervals import Columns, Numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class BaseRates:
     """The rates as estimated or published, by group, interval and cause."""
 
     rate: np.ndarray
@@ -22,6 +22,21 @@ class Source:
     #: By group.
     first_time: np.ndarray | None = None
     last_time: np.ndarray | None = None
+    #: Scenarios of one fit share its uncertainty, and know each other by this even after being saved.
+    identity: uuid.UUID = field(default_factory=uuid.uuid4)
+
+    @classmethod
+    def of(
+        cls,
+        events: np.ndarray,
+        person_time: np.ndarray,
+        *,
+        first_time: np.ndarray,
+        last_time: np.ndarray,
+    ) -> "BaseRates":
+        time = person_time[:, :, None]
+        rate = np.divide(events, time, out=np.full(events.shape, np.nan), where=time > 0)
+        return cls(rate, events, person_time, first_time, last_time)
 
     def variance(self, group: int) -> np.ndarray:
         if self.events is None:
@@ -65,7 +80,7 @@ class Estimate:
 class Schedule:
     """A source's rates, perhaps scaled, and perhaps with causes merged."""
 
-    source: Source
+    source: BaseRates
     breaks: np.ndarray
     #: By interval: the source's interval, and what each of the source's causes is multiplied by.
     origin: np.ndarray
@@ -74,7 +89,7 @@ class Schedule:
     members: np.ndarray
 
     @classmethod
-    def of(cls, source: Source, breaks: np.ndarray) -> "Schedule":
+    def of(cls, source: BaseRates, breaks: np.ndarray) -> "Schedule":
         shape = source.rate.shape[1:]
         return cls(
             source, breaks, np.arange(shape[0]), np.ones(shape), np.eye(shape[1], dtype=bool)
@@ -83,6 +98,11 @@ class Schedule:
     @property
     def starts(self) -> np.ndarray:
         return np.r_[0.0, self.breaks]
+
+    @property
+    def every_cause(self) -> np.ndarray:
+        """Marks the source's causes that are part of any."""
+        return np.logical_or.reduce(self.members)
 
     def scaled(self, factors: np.ndarray, start: float, end: float) -> "Schedule":
         """Multiply each cause's rate by its factor from ``start`` until ``end``."""
@@ -97,16 +117,18 @@ class Schedule:
     def evaluate(
         self,
         group: int,
-        causes: tuple[Any, Any],
-        span: tuple[float, np.ndarray],
+        times: np.ndarray,
+        *,
+        target: np.ndarray,
+        ending: np.ndarray,
+        landmark: float = 0.0,
         measure: Measure = "risk",
     ) -> Estimate:
         """The incidence, or its integral, from a landmark to each of some times.
 
-        ``causes`` marks, among the source's, those that count and those that end follow-up.
+        Among the source's causes, ``target`` marks those that count, and ``ending`` those that end
+        follow-up.
         """
-        target, ending = causes
-        landmark, times = span
         ends = np.minimum(np.r_[self.breaks, np.inf], times[:, None])
         length = np.maximum(ends - np.maximum(self.starts, landmark), 0)
         rates = self.source.rate[group][self.origin] * self.scale
@@ -125,9 +147,9 @@ class Schedule:
             slope = slope * rest - length**3 / 6 * special.hyp1f1(2, 4, -exposure)
         gain = entering * own * weight
         later = np.cumsum(gain[:, ::-1], axis=1)[:, ::-1] - gain
-        by_interval = (entering * weight)[:, :, None] * target + (
-            entering * own * slope - length * later
-        )[:, :, None] * ending
+        through_target = entering * weight
+        through_ending = entering * own * slope - length * later
+        by_interval = through_target[:, :, None] * target + through_ending[:, :, None] * ending
         gradient = np.zeros((len(times), *self.source.rate.shape[1:]))
         np.add.at(gradient.swapaxes(0, 1), self.origin, (by_interval * self.scale).swapaxes(0, 1))
         return Estimate(np.where(unknown, np.nan, gain.sum(axis=1)), gradient)
