@@ -76,7 +76,8 @@ def mutate(value, choose):
         at = choose.randrange(len(value))
         items = list(value)
         changes = [[mutate(items[at], choose)]] * 6 + [[], [items[at]] * 2]
-        return type(value)(items[:at] + choose.choice(changes) + items[at + 1 :])
+        changed = items[:at] + choose.choice(changes) + items[at + 1 :]
+        return changed if isinstance(value, list) else tuple(changed)
     if isinstance(value, np.ndarray) and value.size and value.dtype.kind in "fiu":
         kind = choose.randrange(6)
         changed = value.copy()
