@@ -10,7 +10,8 @@ import numpy as np
 
 import cuminc
 from benches.scaling import best
-from cuminc._regression import inference
+from cuminc._hazards import fitting
+from cuminc._sources import memory
 
 _TWO_TERMS = "x0 + x10"
 
@@ -47,8 +48,8 @@ def share_of_checks(rows: int, *, days: bool) -> float:
         return call
 
     with (
-        mock.patch.object(cuminc.FineGray, "_checked", timed(cuminc.FineGray._checked)),
-        mock.patch.object(inference, "subsample", timed(vars(inference)["subsample"])),
+        mock.patch.object(fitting, "check_assumptions", timed(fitting.check_assumptions)),
+        mock.patch.object(memory, "subsample", timed(vars(memory)["subsample"])),
     ):
         (whole,) = best(partial(_fit, data.X, data.time, data.event))
     checks = np.reshape(seconds, (-1, 2)).sum(axis=1).min()

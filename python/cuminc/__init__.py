@@ -1,7 +1,6 @@
 """Competing-risks analysis for registries of any size."""
 
 from cuminc import metrics, simulate, trials
-from cuminc._blocks.cohort import ScannedCohort, from_dask, scan_parquet
 from cuminc._bootstrap import bootstrap
 from cuminc._causal.adjusted import AdjustedIncidence
 from cuminc._causal.censoring_weighted import CensoringWeightedIncidence
@@ -21,15 +20,12 @@ from cuminc._errors import (
     NotFittedError,
 )
 from cuminc._loading import load
-from cuminc._penalized.models import (
-    PenalizedCauseSpecificCox,
-    PenalizedCauseSpecificCoxCV,
-    PenalizedFineGray,
-    PenalizedFineGrayCV,
-)
+from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
+from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
 from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
+from cuminc._sources.scanning import ScannedCohort, from_dask, scan_parquet
 from cuminc._states.histories import Histories, HistoryError
 from cuminc._states.multistate import MultiState
 

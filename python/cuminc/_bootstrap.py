@@ -1,10 +1,12 @@
 """The bootstrap, by reweighting rows."""
 
+from __future__ import annotations
+
 import inspect
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,12 +19,15 @@ from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.units import small_strata, with_matched_sets
 from cuminc._errors import ConvergenceWarning, InputError, held_warnings, show, warn
 from cuminc._estimator import Estimator
+from cuminc._hazards.fitted import Fitted
 from cuminc._intervals import on_edge
 from cuminc._options import check_count, check_number
 from cuminc._progress import map_in_threads
-from cuminc._regression.model import HazardModel
 from cuminc._runtime import Runtime
 from cuminc._states.multistate import read_stays
+from cuminc._types import NumberOrList
+
+Fit = TypeVar("Fit", bound=Estimator[Any])
 
 _KEYS = (
     "row",
@@ -53,9 +58,12 @@ class _Resampler:
     frequency: bool
 
     @classmethod
-    def of(cls, estimator: Any, arguments: dict[str, Any], frame: Frame | None) -> "_Resampler":
+    def of(
+        cls, estimator: Estimator[Any], arguments: dict[str, Any], frame: Frame | None
+    ) -> _Resampler:
+        """``estimator`` has been fitted to the ``arguments``."""
         given = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
-        if isinstance(estimator, HazardModel):
+        if isinstance(estimator._model, Fitted):
             given["strata"] = arguments.get("strata")
         weighted = given["sample_weight"] is not None
         options = RowOptions(weight_type=estimator.weight_type if weighted else "sampling")
@@ -98,25 +106,43 @@ class _Resampler:
 
 
 def bootstrap(
-    estimator: Any,
-    *data: Any,
-    statistic: Callable[[Any], Any] | None = None,
+    estimator: Fit,
+    *data: object,
+    statistic: Callable[[Fit], pd.DataFrame | NumberOrList] | None = None,
     n_resamples: int = 1000,
     conf_level: float = 0.95,
     seed: int = 0,
     n_jobs: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> pd.DataFrame:
-    """Standard errors and percentile limits for anything computed from a fitted estimator.
+    """Standard errors and percentile confidence intervals for anything computed from a fitted estimator.
 
-    ``data`` and ``options`` are the arguments of the estimator's ``fit``. Each resample draws
-    people, or with ``cluster=`` clusters, or a regression's small ``strata`` whole. It fits a clone
-    with the draws as weights, so all nuisance models are fitted anew. The result depends on
-    ``seed`` but not on ``n_jobs``.
+    Each resample draws people, or with ``cluster=`` clusters, or a regression's small ``strata``
+    whole. It fits a clone with the draws as weights, so all nuisance models are fitted anew.
 
-    ``statistic`` takes the fitted estimator, and returns numbers or a table with a column
-    ``estimate``; by default it is ``summary()``. Resamples that cannot be fitted are left out, with
-    a warning; ``n_resamples`` in the result counts the rest.
+    Parameters
+    ----------
+    estimator : any of cuminc's
+        For its options. It is not changed.
+    *data, **options
+        The arguments of that estimator's ``fit``, by position and by name.
+    statistic : callable, optional
+        It takes the fitted estimator, and returns numbers or a table with a column ``estimate``.
+        By default it is ``summary()``.
+    n_resamples : int, default 1000
+        Those that cannot be fitted are left out, with a warning.
+    conf_level : float, default 0.95
+        The level of the intervals.
+    seed : int, default 0
+        The result depends on this, but not on ``n_jobs``.
+    n_jobs : int, optional
+        The resamples that are fitted at once; by default one for each core.
+
+    Returns
+    -------
+    DataFrame
+        The statistic's keys and ``estimate``, with ``std_error``, ``conf_low``, ``conf_high`` and
+        the ``n_resamples`` that each rests on.
 
     Examples
     --------
@@ -141,20 +167,19 @@ def bootstrap(
         raise InputError(
             f"The arguments do not suit {type(estimator).__name__}.fit: {error}."
         ) from None
-    table = _as_table(statistic(clone(estimator).fit(**arguments)))
+    fitted = clone(estimator).fit(**arguments)
+    table = _as_table(statistic(fitted))
     frame = read_frame("X", arguments["X"]) if "X" in arguments else None
     with held_warnings():
-        resampler = _Resampler.of(estimator, arguments, frame)
+        resampler = _Resampler.of(fitted, arguments, frame)
     weight_type = "frequency" if resampler.frequency else "sampling"
     template = clone(estimator).set_params(weight_type=weight_type, n_jobs=1)
     if not resampler.frequency and getattr(template, "variance", None) == "model":
         template.set_params(variance="robust")
-    with held_warnings():
-        replaced = (
-            ()
-            if frame is None
-            else tuple(sources(frame, "sample_weight", arguments.get("sample_weight")))
-        )
+    replaced: tuple[str, ...] = ()
+    if frame is not None:
+        with held_warnings():
+            replaced = tuple(sources(frame, "sample_weight", arguments.get("sample_weight")))
 
     def resample(number: int) -> np.ndarray | str:
         weight = resampler.draw(np.random.default_rng([seed, number]))
@@ -187,9 +212,8 @@ def _as_table(result: Any) -> pd.DataFrame:
             raise InputError(
                 'A number needed has no percentile limits. Resample contrast="difference", and invert those.'
             )
-        return result[[name for name in result if name in _KEYS] + ["estimate"]].reset_index(
-            drop=True
-        )
+        keys = [name for name in result if name in _KEYS]
+        return result[[*keys, "estimate"]].reset_index(drop=True)
     try:
         values = np.ravel(np.asarray(result, dtype=np.float64))
     except (TypeError, ValueError):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cuminc._blocks.regression import Point
-from cuminc._causal.problem import Problem
+from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.loss import LossModel
 from cuminc._censoring.measures import Rows, Term
@@ -13,7 +13,7 @@ from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
 from cuminc._design.matrix import Matrix
 from cuminc._hazards.prediction import Hazards, Query, Subjects
-from cuminc._hazards.training import Maximum, Training
+from cuminc._hazards.training import Maxima, Training
 from cuminc._incidence.measures import Horizons
 from cuminc._penalized.path import Penalty
 from cuminc._runtime import Runtime
@@ -52,7 +52,7 @@ def linear_predictors(
 ) -> np.ndarray: ...
 def risk_std_errors(
     settings: Runtime,
-    fit: tuple[Training, list[Maximum]],
+    fit: Maxima,
     hazards: Hazards,
     subjects: Subjects,
     query: Query,
@@ -81,7 +81,7 @@ def pseudo_values(settings: Runtime, cohort: Cohort, horizons: Horizons) -> np.n
 def fit_propensity(settings: Runtime, cohort: Cohort, design: Matrix) -> _Record: ...
 def treatment_weights(settings: Runtime, arms: Arms, design: Matrix) -> _Record: ...
 def adjusted_risks(
-    settings: Runtime, problem: Problem, query: Query, tail_counts: list[int]
+    settings: Runtime, problem: Adjustment, query: Query, tail_counts: list[int]
 ) -> _Record: ...
 def fit_censoring(
     settings: Runtime, cohort: Cohort, start: LossModel, ties: str

@@ -9,7 +9,7 @@ from cuminc._errors import NotFittedError
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, html_report
 
-_Result = TypeVar("_Result")
+_Result = TypeVar("_Result", covariant=True)
 
 
 class Estimator(BaseEstimator, Generic[_Result]):

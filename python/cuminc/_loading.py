@@ -1,25 +1,32 @@
 """Opens a saved model."""
 
+from __future__ import annotations
+
 import os
 import struct
 import zipfile
+from collections.abc import Callable
 from typing import Any
 
 from cuminc._errors import InputError, show
-from cuminc._penalized import models as penalized
+from cuminc._estimator import Estimator
+from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
+from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
-from cuminc._regression.model import HazardModel
-from cuminc._storage import archive
+from cuminc._storage import archive, regression
+from cuminc._types import FileName
 
-_CLASSES: dict[str, type[HazardModel]] = {
-    "FineGray": FineGray,
-    "CauseSpecificCox": CauseSpecificCox,
-    "PenalizedFineGray": penalized.PenalizedFineGray,
-    "PenalizedFineGrayCV": penalized.PenalizedFineGrayCV,
-    "PenalizedCauseSpecificCox": penalized.PenalizedCauseSpecificCox,
-    "PenalizedCauseSpecificCoxCV": penalized.PenalizedCauseSpecificCoxCV,
+#: By class: what makes its frozen result from the document of a file.
+_READERS: dict[type[Estimator[Any]], Callable[[dict[str, Any]], object]] = {
+    FineGray: regression.reader("subdistribution"),
+    CauseSpecificCox: regression.reader("cause-specific"),
+    PenalizedFineGray: regression.reader("subdistribution", penalized=True),
+    PenalizedFineGrayCV: regression.reader("subdistribution", penalized=True),
+    PenalizedCauseSpecificCox: regression.reader("cause-specific", penalized=True),
+    PenalizedCauseSpecificCoxCV: regression.reader("cause-specific", penalized=True),
 }
+_CLASSES = {kind.__name__: kind for kind in _READERS}
 #: All that a file of any content can lead the readers of zip, JSON and arrays to raise.
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, OSError, RuntimeError, TypeError,
@@ -27,11 +34,27 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a model that ``save`` wrote. Nothing in the file is run as code.
+def load(path: FileName) -> Any:
+    """Open a model, curves or rates that ``save`` wrote. Nothing in the file is run as code.
 
-    The model predicts and summarises as before. What needs the training rows, such as the standard
-    errors of ``predict_risk``, raises an error that says so.
+    Parameters
+    ----------
+    path : str or path
+        A file of this or any earlier release.
+
+    Returns
+    -------
+    estimator
+        Of the class that was saved. It predicts and summarises as before. What needs the rows that
+        it was fitted on, such as the standard errors of ``predict_risk``, raises an error that says so.
+
+    Examples
+    --------
+    >>> from cuminc import FineGray, load, simulate
+    >>> data = simulate.fine_gray(20_000, coefficients=[0.5, -0.5], seed=1)
+    >>> FineGray(cause=1).fit(data.X, data.y).save("model.cuminc")
+    >>> load("model.cuminc").coef_.round(1)
+    array([ 0.5, -0.5])
     """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be a file name, not {show(path)}.")
@@ -39,8 +62,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     with open(path, "rb"):
         pass  # A file that is absent or unreadable is not a damaged one.
     try:
-        content = archive.read(path)
-        return _CLASSES[content["class"]]._restore(content)
+        document = archive.read(path)
+        kind = _CLASSES[document["class"]]
+        estimator = kind(**document["options"] | {"n_jobs": None})
+        estimator._publish(_READERS[kind](document))
     except archive.NewerFormatError:
         raise
     except _DAMAGE as error:
@@ -48,3 +73,4 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise InputError(
             f"{show(path)} is truncated, damaged or not a cuminc model ({reason}). Copy or save it again."
         ) from error
+    return estimator

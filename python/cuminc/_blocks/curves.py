@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cuminc import _core
-from cuminc._blocks.partitions import Partitions
+from cuminc._blocks.partitions import Partitions, Place
 from cuminc._blocks.reading import Placer
 from cuminc._blocks.variance import Partial
 from cuminc._data.frames import Frame
@@ -27,7 +27,7 @@ class _VarianceJob:
     def columns(self) -> list[str]:
         return self.placer.reader.columns
 
-    def run(self, frame: Frame, place: tuple[int, int]) -> tuple[Partial, int] | None:
+    def run(self, frame: Frame, place: Place) -> tuple[Partial, int] | None:
         if (rows := self.placer.place(frame, place)) is None:
             return None
         call = self.placer.reader.runtime.call

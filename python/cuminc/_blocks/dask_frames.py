@@ -8,7 +8,7 @@ from cuminc._extras import need
 
 
 @dataclass(frozen=True)
-class DaskSource:
+class DaskStorage:
     frame: Any
     changed_way_out = (
         "A merge or shuffle can order its rows anew each time: call persist() on the frame first, "
@@ -16,7 +16,7 @@ class DaskSource:
     )
 
     @classmethod
-    def of(cls, frame: Any) -> "DaskSource":
+    def of(cls, frame: Any) -> "DaskStorage":
         if not isinstance(frame, need("dask.dataframe", "from_dask").DataFrame):
             raise InputError(
                 f"from_dask takes a Dask DataFrame, not {type(frame).__name__}. "

@@ -128,7 +128,7 @@ def _kind(arrow_type: Any) -> str:
 
 
 @dataclass(frozen=True)
-class ParquetSource:
+class ParquetStorage:
     files: list[File]
     parts: list[RowGroups]
     #: The columns that are no covariates unless named: a stored index, and keys above the source.
@@ -173,7 +173,7 @@ class ParquetSource:
         return table
 
 
-def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetSource:
+def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetStorage:
     arrow = _arrow()
     datasets = _arrow("dataset")
     given = isinstance(source, datasets.FileSystemDataset)
@@ -215,7 +215,7 @@ def of_parquet(source: Any, filter: Any, block_rows: int) -> ParquetSource:
         if texts := {own for file in found if isinstance(own := file.keys.get(name), str)}:
             refuse_ordering_as_text(filter, name, texts)
     above = files.keys_above(roots) & found[0].keys.keys()
-    return ParquetSource(found, parts, Stored.of(found[0].schema).index | above)
+    return ParquetStorage(found, parts, Stored.of(found[0].schema).index | above)
 
 
 def _dataset(paths: list[str]) -> Any:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from cuminc._blocks.parquet import RowGroups
 from cuminc._data.frames import Frame, read_frame
@@ -18,7 +18,14 @@ _Result = TypeVar("_Result")
 _RUN = 8
 
 
-class Source(Protocol):
+class Place(NamedTuple):
+    """The number of a partition, and that of a block within it."""
+
+    partition: int
+    block: int
+
+
+class Storage(Protocol):
     """Parquet files or a Dask frame. Its length is about the number of its partitions."""
 
     @property
@@ -47,20 +54,21 @@ class ChangedError(InputError):
 
 @dataclass(frozen=True)
 class Partitions:
-    source: Source
+    storage: Storage
     block_rows: int
 
     def changed(self) -> InputError:
         return InputError(
-            f"The data changed between two passes over it. {self.source.changed_way_out}"
+            f"The data changed between two passes over it. {self.storage.changed_way_out}"
         )
 
     def tasks(self, job: "Job[Any]", chosen: Sequence[int] | None = None) -> list[Any]:
         dask = need("dask", "A scanned cohort")
-        parts = list(self.source.partitions(job.columns).items())
+        parts = list(self.storage.partitions(job.columns).items())
         shared = dask.delayed(job, traverse=False)
+        visit = _visit if _client() is None else _visit_on_worker
         return [
-            dask.delayed(_visit)(
+            dask.delayed(visit)(
                 shared, dask.delayed(part, traverse=False), at, name, self.block_rows
             )
             for at, (name, part) in enumerate(parts)
@@ -98,8 +106,8 @@ class Partitions:
                 except ChangedError:
                     raise self.changed() from None
                 bar.update(first + len(own) - bar.n)
-        # Arrays from another process may point into a message, off the alignment that the core needs.
-        return copy.deepcopy(total)
+        # As in _visit_on_worker.
+        return total if client is None else copy.deepcopy(total)
 
 
 class Job(Protocol[_Result]):
@@ -108,8 +116,8 @@ class Job(Protocol[_Result]):
     @property
     def columns(self) -> list[str]: ...
 
-    def run(self, frame: Frame, place: tuple[int, int]) -> _Result | None:
-        """``place`` is the number of the partition, and of the block within it."""
+    def run(self, frame: Frame, place: Place) -> _Result | None:
+        """None if the block has no rows in use."""
 
     @staticmethod
     def add(left: _Result, right: _Result) -> _Result: ...
@@ -127,23 +135,27 @@ def _add(add: Callable[[Any, Any], Any], *results: Any) -> Any:
     return reduce(add, present) if present else None
 
 
+def _visit_on_worker(job: Job[Any], source: Any, number: int, name: str, block_rows: int) -> Any:
+    """Arrays from another process may point into its message, off the alignment that the core needs."""
+    return _visit(copy.deepcopy(job), source, number, name, block_rows)
+
+
 def _visit(job: Job[Any], source: Any, number: int, name: str, block_rows: int) -> Any:
-    job = copy.deepcopy(job)  # See fold.
     total = None
     done = at = 0
     try:
         for table in _tables(source, job.columns, block_rows):
             if len(table):
-                total = _add(job.add, total, job.run(read_frame("the data", table), (number, at)))
+                result = job.run(read_frame("the data", table), Place(number, at))
+                total = _add(job.add, total, result)
             done = done + len(table)
             at = at + 1
             del table  # Lets the next block reuse its memory.
     except ChangedError:
         raise
     except InputError as error:
-        raise InputError(
-            f"In {name}{f', counting from its row {done:,}' * bool(done)}: {error}"
-        ) from None
+        where = f"{name}, counting from its row {done:,}" if done else name
+        raise InputError(f"In {where}: {error}") from None
     return total
 
 

@@ -10,25 +10,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cuminc._blocks.partitions import Partitions
+from cuminc._blocks.partitions import Partitions, Place
 from cuminc._data.frames import Frame, read_frame
 from cuminc._errors import InputError, held_warnings, show, warn
+from cuminc._estimator import Estimator
 from cuminc._extras import need
-from cuminc._regression.model import HazardModel
+from cuminc._hazards.fitted import Fitted
 from cuminc._storage.archive import replacing
+from cuminc._types import FileName, Label, Times
 
 _NO_ROWS = "The cohort has no rows. Check the source and the filter."
 
 
 @dataclass(frozen=True)
-class _RiskJob:
+class RiskJob:
     """Gives tables of risks; with a ``folder``, writes them and gives the warnings instead."""
 
-    model: Any
+    model: Estimator[Fitted]
     times: np.ndarray
-    cause: Any
+    cause: Label
     keep: list[str]
     folder: Path | None = None
+
+    @classmethod
+    def of(cls, model: object, times: Times, *, cause: Label, keep: list[str]) -> "RiskJob":
+        if not isinstance(model, Estimator) or not isinstance(model._model, Fitted):
+            raise InputError(f"model must be a fitted regression model, not {show(model)}.")
+        # Each worker gets a copy, which must not hold the training rows.
+        light = copy.copy(model)
+        light._fitted = replace(model._model, training=None)
+        light.n_jobs = 1
+        job = cls(light, model._model.clock.read("times", times), cause, keep)
+        if len({*job.names, *keep}) < len(job.names) + len(keep):
+            raise InputError(
+                f"times and keep must give different columns, not {show([*keep, *job.names])}."
+            )
+        return job
 
     @property
     def columns(self) -> list[str]:
@@ -44,7 +61,7 @@ class _RiskJob:
         risks = self.model.predict_cif(frame, self.times, cause=self.cause)
         return _table(frame, self.keep, dict(zip(self.names, risks.T, strict=True)))
 
-    def run(self, frame: Frame, place: tuple[int, int]) -> list[Any]:
+    def run(self, frame: Frame, place: Place) -> list[Any]:
         if self.folder is None:
             return [self.table(frame)]
         with held_warnings() as held:
@@ -96,32 +113,21 @@ def _joined(tables: list[pd.DataFrame] | None, meta: pd.DataFrame, indexed: bool
     return pd.concat(tables, ignore_index=not indexed) if tables else meta
 
 
-def predict(
-    partitions: Partitions, model: Any, request: tuple[Any, Any, list[str]], path: Any
-) -> Any:
-    """``request`` is the times, the cause, and the columns to keep beside the risks."""
-    if not isinstance(model, HazardModel):
-        raise InputError(f"model must be a fitted regression model, not {show(model)}.")
-    light = copy.copy(model)
-    times, cause, keep = request
-    light._training_ = None
-    light.n_jobs = 1
-    job = _RiskJob(light, model._model.clock.read("times", times), cause, keep)
-    threads = model._runtime().threads
-    if len({*job.names, *keep}) < len(job.names) + len(keep):
-        raise InputError(
-            f"times and keep must give different columns, not {show([*keep, *job.names])}."
-        )
-    if path is None:
-        dask = need("dask", "A Dask frame of risks")
-        frames = need("dask.dataframe", "A Dask frame of risks")
-        parts = partitions.tasks(job)
-        empty = read_frame("the data", partitions.source.empty(keep))
-        meta = _table(empty, keep, dict.fromkeys(job.names, np.zeros(0)))
-        if not parts:
-            raise InputError(_NO_ROWS)
-        parts = [dask.delayed(_joined)(part, meta, empty.index is not None) for part in parts]
-        return frames.from_delayed(parts, meta, verify_meta=False)
+def as_frame(partitions: Partitions, job: RiskJob) -> Any:
+    """The risks as a Dask frame."""
+    dask = need("dask", "A Dask frame of risks")
+    frames = need("dask.dataframe", "A Dask frame of risks")
+    parts = partitions.tasks(job)
+    empty = read_frame("the data", partitions.storage.empty(job.keep))
+    meta = _table(empty, job.keep, dict.fromkeys(job.names, np.zeros(0)))
+    if not parts:
+        raise InputError(_NO_ROWS)
+    parts = [dask.delayed(_joined)(part, meta, empty.index is not None) for part in parts]
+    return frames.from_delayed(parts, meta, verify_meta=False)
+
+
+def write(partitions: Partitions, job: RiskJob, path: FileName, *, threads: int) -> None:
+    """The risks as a new folder of Parquet files."""
     with replacing(path, _remove) as folder:
         if os.path.lexists(Path(path).expanduser()):
             raise InputError(
@@ -133,4 +139,3 @@ def predict(
             raise InputError(_NO_ROWS)
     for message, kind in dict.fromkeys(held):
         warn(message, kind)
-    return None

@@ -8,21 +8,32 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._blocks.partitions import ChangedError
+from cuminc._blocks.partitions import ChangedError, Place
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import DROP_THEM, Column, object_array
 from cuminc._data.events import IF_BLANK_IS_ALIVE, Censoring
-from cuminc._data.follow_up import eventless
+from cuminc._data.follow_up import eventless, unit_of_durations
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
 from cuminc._data.outcome import Outcome
 from cuminc._data.sample import check_weights
-from cuminc._data.timeline import Clock, Timeline
-from cuminc._options import Missing, WeightType
+from cuminc._data.timeline import Clock, Timeline, tolerance_for
+from cuminc._errors import InputError, show
+from cuminc._options import WeightType, check_flag, check_number
 from cuminc._runtime import Runtime
 
 
-@dataclass(frozen=True)
+def column_list(argument: str, value: object) -> list[str]:
+    """The columns that an argument names."""
+    names = [] if value is None else [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"On a scanned cohort, {argument} must name columns, not be {show(value)}."
+        )
+    return list(names)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Follow:
     """Which columns hold the follow-up, and how to read them."""
 
@@ -35,24 +46,31 @@ class Follow:
     time_tolerance: float
     time_resolution: float | None
 
+    def __post_init__(self) -> None:
+        for name in ("time", "event", "entry"):
+            value = getattr(self, name)
+            if not isinstance(value, str) and (name != "entry" or value is not None):
+                raise InputError(f"{name} must name a column, not be {show(value)}.")
+        check_flag("at_risk_on_entry", self.at_risk_on_entry)
+        check_number("time_tolerance", self.time_tolerance, 0, 1e-3)
+        if self.time_resolution is not None:
+            check_number("time_resolution", self.time_resolution, 0, ends=False)
+
     @property
     def columns(self) -> list[str]:
         return [name for name in (self.time, self.event, self.entry) if name is not None]
 
 
 @dataclass(frozen=True)
-class Rows:
-    """The rows in use. The cohort is on the block's own grid, and has no statuses yet."""
+class Block:
+    """A block's rows in use. Until it is placed, its cohort has its own grid and no statuses."""
 
     frame: Frame
     cohort: Cohort
 
     def labels(self, names: list[str], *, identifiers: bool = False) -> Labels | None:
-        return (
-            encode_jointly([self.frame.column(name) for name in names], identifiers=identifiers)
-            if names
-            else None
-        )
+        columns = [self.frame.column(name) for name in names]
+        return encode_jointly(columns, identifiers=identifiers) if columns else None
 
 
 @dataclass(frozen=True)
@@ -63,7 +81,7 @@ class Dropped:
     n_eventless: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reader:
     """``roles`` gives the columns of sample_weight, offset, strata, censoring_group and cluster."""
 
@@ -72,7 +90,8 @@ class Reader:
     variables: list[str]
     weight_type: WeightType
     start_time: float | None
-    missing: Missing
+    #: Whether incomplete rows are dropped, rather than refused.
+    drops: bool
     runtime: Runtime
 
     @property
@@ -88,7 +107,7 @@ class Reader:
         arrays = [part for name in self.columns for part in _as_bytes(frame.column(name))]
         return hash(tuple(self.runtime.call(_core.digests, arrays)))
 
-    def read(self, frame: Frame, *, checked: bool = False) -> tuple[Rows | None, Dropped]:
+    def read(self, frame: Frame, *, checked: bool = False) -> tuple[Block | None, Dropped]:
         """The rows in use, if any. ``checked`` says that the block is known to be complete."""
         follow = self.follow
         if follow.censored.blank:
@@ -106,12 +125,12 @@ class Reader:
         if not (active := cohort.active()).all():
             frame = frame.take(rows := np.flatnonzero(active))
             cohort = cohort.take(rows)
-        return Rows(frame, cohort) if frame.n_rows else None, dropped
+        return Block(frame, cohort) if frame.n_rows else None, dropped
 
     def _gaps(self, frame: Frame) -> dict[str, np.ndarray]:
         """By column: the rows to drop, where there are any."""
         event = self.follow.event
-        if self.missing == "raise":
+        if not self.drops:
             unknown = f'{IF_BLANK_IS_ALIVE}. Only if it means unknown, pass missing="drop".'
             for name in self.columns:
                 frame.column(name).require_complete(unknown if name == event else DROP_THEM)
@@ -126,50 +145,51 @@ class Reader:
         closed = self.follow.at_risk_on_entry
         time = frame.column(follow.time)
         entry = None if follow.entry is None else frame.column(follow.entry)
-        # Rows that an earlier pass checked need no Outcome, but its clock still counts.
-        n_rows = 1 if checked and entry is None else frame.n_rows
-        outcome = Outcome(
-            time.take(np.arange(1)) if n_rows < frame.n_rows else time,
-            Column("event", np.zeros(n_rows, np.uint8), categories=[0]),
-            entry=entry,
-            at_risk_on_entry=closed,
-            time_tolerance=follow.time_tolerance,
-        )
+        entries = None
+        if entry is not None or not checked:
+            # An outcome makes the checks, which rows that an earlier pass has seen need no more.
+            no_events = Column("event", np.zeros(frame.n_rows, np.uint8), categories=[0])
+            entries = Outcome(
+                time,
+                no_events,
+                entry=entry,
+                at_risk_on_entry=closed,
+                time_tolerance=follow.time_tolerance,
+            ).entry
         exits = time.numbers(durations=True)
-        entries = outcome.entry
-        clock = outcome._clock
+        columns = [time] if entry is None else [time, entry]
+        clock = Clock(tolerance_for(follow.time_tolerance, columns), unit_of_durations(columns))
         if (step := follow.time_resolution) is not None:
             # Rounding outwards keeps every row at risk somewhere.
             exits = np.ceil(exits / step * (1 - _round_off(time)) - 1e-9) * step
             if entry is not None and entries is not None:
                 entries = np.floor(entries / step * (1 + _round_off(entry)) + 1e-9) * step
                 entries = np.maximum(np.minimum(entries, exits - step * (not closed)), 0)
-        return Timeline.of(
-            self.runtime, np.require(exits, requirements=["C", "A"]), entries, 0.0, closed
-        ), clock
+        exits = np.require(exits, requirements=["C", "A"])
+        return Timeline.of(self.runtime, exits, entries, 0.0, closed), clock
+
+    def _numbers(self, frame: Frame, role: str) -> np.ndarray | None:
+        if not (names := self.role(role)):
+            return None
+        return np.require(frame.column(names[0]).numbers(), requirements=["C", "A"])
 
     def _cohort(self, frame: Frame, *, checked: bool) -> Cohort:
         line, clock = self._times(frame, checked=checked)
-        weight, offset = (
-            np.require(frame.column(names[0]).numbers(), requirements=["C", "A"])
-            if (names := self.role(r))
-            else None
-            for r in ("sample_weight", "offset")
-        )
+        weight = self._numbers(frame, "sample_weight")
         if weight is not None:
             check_weights(
                 frame.column(self.role("sample_weight")[0]).name, weight, self.weight_type
             )
         frequency = self.weight_type == "frequency"
         return Cohort(
-            line.times,
-            clock,
-            (),
-            line.exit,
-            line.entry,
-            np.zeros(frame.n_rows, np.uint16),
+            times=line.times,
+            clock=clock,
+            causes=(),
+            exit=line.exit,
+            entry=line.entry,
+            status=np.zeros(frame.n_rows, np.uint16),
             weight=weight,
-            offset=offset,
+            offset=self._numbers(frame, "offset"),
             frequency=frequency,
             replicated=frequency and not self.role("cluster"),
             start_time=self.start_time,
@@ -206,12 +226,13 @@ class Placer:
     reader: Reader
     summary: Cohort
     #: The event labels that occur, and the status of each.
-    events: tuple[list[Any], np.ndarray]
+    events: list[Any]
+    statuses: np.ndarray
     offset_centre: float | None
-    fingerprints: dict[tuple[int, int], int]
+    fingerprints: dict[Place, int]
     n_dropped: int
 
-    def place(self, frame: Frame, place: tuple[int, int]) -> Rows | None:
+    def place(self, frame: Frame, place: Place) -> Block | None:
         reader = self.reader
         summary = self.summary
         if self.fingerprints.get(place) != reader.fingerprint(frame):
@@ -219,12 +240,14 @@ class Placer:
         if (rows := reader.read(frame, checked=self.n_dropped == 0)[0]) is None:
             return None
         own = rows.cohort
-        positions = (
-            (np.searchsorted(summary.times, own.times, side="right") - 1).clip(0).astype(np.uint32)
-        )
+        last_before = np.searchsorted(summary.times, own.times, side="right") - 1
+        positions = last_before.clip(0).astype(np.uint32)
+        entry = None
+        if own.entry is not None and summary.entry is not None:
+            entry = 2 * positions[own.entry // 2] + own.entry % 2
 
         events = encode(rows.frame.column(reader.follow.event), narrow=True)
-        known = match("event", Labels(np.arange(events.size), events.levels), self.events[0])
+        known = match("event", Labels(np.arange(events.size), events.levels), self.events)
 
         def shared(role: str, known: Labels | None) -> Labels | None:
             labels = rows.labels(reader.role(role))
@@ -235,14 +258,12 @@ class Placer:
             times=summary.times,
             causes=summary.causes,
             exit=_look_up(positions, own.exit),
-            entry=None
-            if own.entry is None or summary.entry is None
-            else 2 * positions[own.entry // 2] + own.entry % 2,
-            status=_look_up(self.events[1][known], events.codes),
+            entry=entry,
+            status=_look_up(self.statuses[known], events.codes),
             start_time=None,
             offset=None if own.offset is None else own.offset - self.offset_centre,
             stratum=shared("strata", summary.stratum),
             censoring_group=shared("censoring_group", summary.censoring_group),
             cluster=rows.labels(reader.role("cluster"), identifiers=True),
         )
-        return Rows(rows.frame, cohort)
+        return Block(rows.frame, cohort)

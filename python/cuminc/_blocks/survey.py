@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._blocks.partitions import Partitions
-from cuminc._blocks.reading import Placer, Reader, Rows
+from cuminc._blocks.partitions import Partitions, Place
+from cuminc._blocks.reading import Block, Placer, Reader
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, object_array, read_column
 from cuminc._data.doubts import doubtful_labels, rounded_ids
@@ -40,7 +40,7 @@ class Survey:
     #: The rows in use, dropped, and dropped for want of an event; and the sum of the offset.
     sums: np.ndarray
     clock: Clock | None
-    fingerprints: dict[tuple[int, int], int]
+    fingerprints: dict[Place, int]
     #: The first partition that has rows in use.
     first: int | None
     #: Warnings of values that may not mean what they say, each under its column.
@@ -64,20 +64,19 @@ class Survey:
 class SurveyJob:
     reader: Reader
     factors: list[Declared]
-    #: The roles whose combinations each have their own entries.
-    entry_roles: tuple[str, ...]
 
     @property
     def entry_columns(self) -> list[str]:
+        """Those whose combinations each have their own entries."""
         return list(
-            dict.fromkeys(name for role in self.entry_roles for name in self.reader.role(role))
+            dict.fromkeys([*self.reader.role("strata"), *self.reader.role("censoring_group")])
         )
 
     @property
     def columns(self) -> list[str]:
         return self.reader.columns
 
-    def run(self, frame: Frame, place: tuple[int, int]) -> Survey:
+    def run(self, frame: Frame, place: Place) -> Survey:
         reader = self.reader
         rows, dropped = self.reader.read(frame)
         prints = {place: reader.fingerprint(frame)}
@@ -115,7 +114,7 @@ class SurveyJob:
             sums,
             cohort.clock,
             prints,
-            place[0],
+            place.partition,
             self._doubts(rows.frame),
         )
 
@@ -127,7 +126,7 @@ class SurveyJob:
             doubts[name] += rounded_ids(frame.column(name))
         return {name: own for name, own in doubts.items() if own}
 
-    def _factor_levels(self, rows: Rows) -> dict[str, Levels]:
+    def _factor_levels(self, rows: Block) -> dict[str, Levels]:
         found = {}
         for declared in self.factors:
             factor = declared.factor
@@ -306,7 +305,8 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
     return found, Placer(
         reader,
         summary,
-        (known.levels.tolist(), statuses),
+        known.levels.tolist(),
+        statuses,
         centre,
         found.fingerprints,
         int(n_dropped),

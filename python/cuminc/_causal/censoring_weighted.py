@@ -1,38 +1,82 @@
 """The marginal incidence where censoring depends on covariates."""
 
-from dataclasses import replace
-from typing import Any, Self
+from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Self
 
-from cuminc._causal.problem import Problem, require_risk
-from cuminc._causal.study import Study, recipe
+from cuminc._causal.adjustment import Adjustment, require_risk
+from cuminc._causal.inputs import Arguments
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.model import CensoringModel, require_right_censored
-from cuminc._curves.modelled import ModelledIncidence
+from cuminc._data.outcome import OutcomeLike
+from cuminc._data.sample import RowOptions
 from cuminc._data.units import Units
-from cuminc._incidence.measures import Joint, Measure
-from cuminc._incidence.steps import Steps
+from cuminc._estimator import Estimator
+from cuminc._incidence.measures import Joint, Question
+from cuminc._incidence.modelled import unless_eventless
+from cuminc._incidence.result import Incidence
+from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import ConfType, Intervals
+from cuminc._methods import incidence, modelled
 from cuminc._options import Missing, WeightType
+from cuminc._runtime import Runtime
+from cuminc._types import (
+    ColumnOrName,
+    FrameLike,
+    Grouping,
+    Label,
+)
 
 
-class CensoringWeightedIncidence(ModelledIncidence):
+@dataclass(frozen=True, kw_only=True)
+class CensoringWeighted(Incidence):
+    adjustment: Adjustment
+
+    def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
+        require_risk(question.measure)
+        adjustment = replace(self.adjustment, status=question.cause + 1, wanted=tuple(groups))
+        return adjustment.solve(runtime, question.times, self.steps.known(groups, question.times))
+
+    def judged(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
+        return unless_eventless(runtime, self, question, groups)
+
+
+class CensoringWeightedIncidence(Estimator[CensoringWeighted]):
     """The incidence of every cause, with each event weighted by one over its chance of being seen.
 
-    Aalen-Johansen assumes that censoring is unrelated to risk. This assumes so only among people
-    with the same covariates, and a Cox model of censoring, with a baseline for each group. Groups
-    are not adjusted for confounding: that is :class:`AdjustedIncidence`.
+    Aalen-Johansen assumes that censoring is unrelated to risk. This inverse probability of
+    censoring weighting (IPCW) assumes so only among people with the same covariates, and a Cox
+    model of censoring, with a baseline for each group. Groups are not adjusted for confounding:
+    that is :class:`AdjustedIncidence`.
 
     Parameters
     ----------
     censoring_formula : str, optional
-        By default every column of X. With "1" the curves are Aalen-Johansen's.
+        What censoring depends on; by default every column of X. With "1" the curves are
+        Aalen-Johansen's.
     conf_type, conf_level, small_sample, weight_type, missing, n_jobs
         As in :class:`AalenJohansen`.
+
+    Attributes
+    ----------
+    causes_, groups_ : tuple
+        Their labels. Without ``group``, the one group is "all".
+    n_rows_, n_dropped_ : int
+        The rows in use, and the incomplete ones that were left out.
+
+    Examples
+    --------
+    >>> from cuminc import CensoringWeightedIncidence, simulate
+    >>> data = simulate.cause_specific(5000)
+    >>> CensoringWeightedIncidence().fit(data.X, data.y).predict_cif(5, cause=1).round(1)
+    array([0.2])
     """
 
-    _y_label = "Cumulative incidence"
+    causes_: tuple[Label, ...]
+    groups_: tuple[Label, ...]
+    n_rows_: int
+    n_dropped_: int
 
     def __init__(
         self,
@@ -54,40 +98,65 @@ class CensoringWeightedIncidence(ModelledIncidence):
         self.n_jobs = n_jobs
 
     def fit(
-        self, X: Any, y: Any, group: Any = None, sample_weight: Any = None, cluster: Any = None
+        self,
+        X: FrameLike,
+        y: OutcomeLike,
+        group: Grouping | None = None,
+        sample_weight: ColumnOrName | None = None,
+        cluster: Grouping | None = None,
     ) -> Self:
-        """Fit the censoring model. Where X is a data frame, the rest may name its columns."""
+        """Fit the censoring model. Where X is a data frame, the rest may name its columns.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (rows, covariates)
+            What censoring may depend on.
+        y : Outcome
+            Each person's follow-up and how it ended, without delayed entry.
+        group : array-like of shape (rows,), column name, or a list of such, optional
+            Each label, or each combination, gets its own curves.
+        sample_weight : array-like of shape (rows,) or column name, optional
+            How much each row counts; see ``weight_type``. A weight of 0 leaves a row out.
+        cluster : array-like of shape (rows,) or column name, optional
+            Sets of rows that are not independent, such as families. The variance is robust to that.
+
+        Returns
+        -------
+        CensoringWeightedIncidence
+            This estimator, fitted.
+        """
         runtime = self._start_fit()
-        self._intervals = Intervals.of(self.conf_level, self.conf_type)
-        arguments = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
-        gathered = Study.gather(X, y, arguments, self.missing, [self.censoring_formula])
-        terms = recipe(*gathered[1:], self.censoring_formula, [])
-        study = Study.of(
-            runtime, gathered, terms.variables(), (self.weight_type, None, self.missing)
+        intervals = Intervals.of(self.conf_level, self.conf_type)
+        roles = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
+        arguments = Arguments.of(
+            X, y, roles, missing=self.missing, formulas=[self.censoring_formula]
         )
-        self._units_, cohort = Units.judge(study.cohort, small_sample=self.small_sample)
+        terms = arguments.recipe(self.censoring_formula, free=[])
+        options = RowOptions(weight_type=self.weight_type, missing=self.missing)
+        sample = arguments.sample(runtime, terms.variables(), options, arms="group")
+        units, cohort = Units.judge(sample.cohort, small_sample=self.small_sample)
         require_right_censored(
             cohort, type(self).__name__, "Use the g-formula of AdjustedIncidence."
         )
-        censoring = CensoringModel.of(runtime, cohort, cohort.stratum, (terms, study.frame))
-        self.causes_ = cohort.causes
-        self.groups_ = tuple(cohort.strata)
-        self.n_rows_ = cohort.n_rows
-        self.n_dropped_ = study.n_dropped
-        self._problem_ = Problem(Arms(cohort), 1, [], censoring)
-        self._fitted = Steps.fit(runtime, cohort, "delta", [("any", 0)])
+        censoring = CensoringModel.of(
+            runtime, cohort, cohort.stratum, terms=terms, frame=sample.frame
+        )
+        fit = CensoringWeighted(
+            causes=cohort.causes,
+            groups=tuple(cohort.strata),
+            steps=Steps.fit(runtime, cohort, "delta", [Target("any")]),
+            intervals=intervals,
+            units=units,
+            n_rows=cohort.n_rows,
+            n_dropped=sample.n_dropped,
+            adjustment=Adjustment(Arms(cohort), censoring),
+        )
+        incidence.publish(self, fit)
         return self
 
-    @property
-    def _steps(self) -> Steps:
-        return self._require_fit()
-
-    def _joint(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
-        require_risk(measure)
-        problem = replace(self._problem_, status=cause + 1, wanted=groups)
-        return problem.solve(self._runtime(), times, self._steps.known(groups, times))
-
-    def _judged(self, cause: int, measure: Measure, times: np.ndarray, groups: list[int]) -> Joint:
-        return self._unless_eventless(
-            self._joint(cause, measure, times, groups), cause, times, groups
-        )
+    summary = modelled.summary
+    predict_cif = modelled.predict_cif
+    plot = modelled.plot
+    risk_table = incidence.risk_table
+    compare = incidence.compare
+    _report = modelled.report

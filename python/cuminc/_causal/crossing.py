@@ -3,7 +3,8 @@
 import numpy as np
 
 from cuminc._errors import held_warnings, show, warn
-from cuminc._regression.diagnostics import CheckedModel
+from cuminc._regression.cox import CauseSpecificCox
+from cuminc._regression.fine_gray import FineGray
 
 #: The chance of a false alarm under proportional hazards, over all causes.
 _FALSE_ALARMS = 0.01
@@ -11,7 +12,9 @@ _FALSE_ALARMS = 0.01
 _NOTABLE_DRIFT = 0.08
 
 
-def warn_of_crossing_hazards(model: CheckedModel, treatment: str, strata: list[str]) -> None:
+def warn_of_crossing_hazards(
+    model: CauseSpecificCox | FineGray, treatment: str, strata: list[str]
+) -> None:
     """``model`` is the fitted outcome model, and ``strata`` the names of its strata."""
     fitted = model._model
     own = {

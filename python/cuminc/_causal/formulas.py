@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from cuminc._causal.study import recipe
-from cuminc._data.frames import Frame
+from cuminc._causal.inputs import Arguments
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing, show, warn
 
@@ -18,12 +17,12 @@ class Formulas:
     @classmethod
     def of(
         cls,
-        frame: Frame,
-        roles: dict[str, list[str]],
+        arguments: Arguments,
         shared: str | None,
         own: dict[str, str | None],
     ) -> "Formulas":
         """``own`` has the formula, or None, of each model in use; ``shared`` serves for None."""
+        roles = arguments.roles
         if len(roles["treatment"]) != 1:
             raise InputError("treatment must be one column, or its name in X.")
         (arm,) = roles["treatment"]
@@ -39,20 +38,20 @@ class Formulas:
         recipes = {}
         for model, text in own.items():
             if text is not None or shared is None:
-                recipes[model] = recipe(frame, roles, text, free[model])
+                recipes[model] = arguments.recipe(text, free[model])
                 continue
-            terms = recipe(frame, roles, shared, free["treatment"]).terms
+            terms = arguments.recipe(shared, free["treatment"]).terms
             with_arm = [term for term in terms if arm in Recipe([term]).variables()]
             if model == "outcome":
                 names_arm = any(Recipe([term]).variables() == [arm] for term in with_arm)
                 texts[model] = (
                     f"`{arm}` + {shared}" if arm not in strata and not names_arm else shared
                 )
-                recipes[model] = recipe(frame, roles, texts[model], free[model])
+                recipes[model] = arguments.recipe(texts[model], free[model])
             else:
                 lead = f"`{arm}`" if model == "censoring" and arm not in groups else "1"
                 others = [term for term in terms if term not in with_arm]
-                recipes[model] = Recipe(recipe(frame, roles, lead, []).terms + others)
+                recipes[model] = Recipe(arguments.recipe(lead, []).terms + others)
         if arm in recipes["treatment"].variables():
             raise InputError(
                 f"treatment_formula must list only the confounders, not {show(arm)} itself."
@@ -66,12 +65,11 @@ class Formulas:
     def variables(self) -> list[str]:
         return [name for terms in self.recipes.values() for name in terms.variables()]
 
-    def warn_of_unnamed(self, models: list[str], roles: dict[str, list[str]]) -> None:
+    def warn_of_unnamed(self, models: list[str], in_roles: set[str]) -> None:
         """Warn if one of ``models`` takes every column although a formula picks some.
 
-        Only for where there is no shared formula.
+        Only for where there is no shared formula. ``in_roles`` are the columns with another role.
         """
-        in_roles = {name for names in roles.values() for name in names}
         given = [model for model, text in self.texts.items() if text is not None]
         named = {name for model in given for name in self.recipes[model].variables()}
         defaulted = [model for model in models if self.texts[model] is None]

@@ -1,36 +1,67 @@
 """Pseudo-values, which turn a censored outcome into one number per row."""
 
-from typing import Any, get_args
+from __future__ import annotations
+
+from typing import get_args
 
 import numpy as np
 
 from cuminc import _core
 from cuminc._censoring.model import require_right_censored
 from cuminc._data.labels import find
+from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions, Sample
 from cuminc._errors import InputError
 from cuminc._hazards.prediction import check_size
 from cuminc._incidence.measures import Horizons, Measure
-from cuminc._incidence.steps import Steps, check_groups
+from cuminc._incidence.steps import Steps, Target, check_groups
 from cuminc._options import check_choice
 from cuminc._runtime import Runtime
+from cuminc._types import (
+    ColumnLike,
+    Grouping,
+    Label,
+    Times,
+)
 
 
 def pseudo_values(
-    y: Any,
-    times: Any,
+    y: OutcomeLike,
+    times: Times,
     *,
-    cause: Any = None,
+    cause: Label = None,
     measure: Measure = "risk",
-    group: Any = None,
-    sample_weight: Any = None,
+    group: Grouping | None = None,
+    sample_weight: ColumnLike | None = None,
     n_jobs: int | None = None,
 ) -> np.ndarray:
-    """Infinitesimal-jackknife pseudo-values of the incidence or the time lost, of shape (rows, times).
+    """Infinitesimal-jackknife pseudo-values of the incidence or the time lost.
 
     Their mean is the Aalen-Johansen estimate, and regressing them on covariates gives effects on
     that scale. This assumes that censoring does not depend on the covariates, except through
     ``group``, within which they are computed.
+
+    Parameters
+    ----------
+    y : Outcome
+        Each row's follow-up and how it ended, without delayed entry.
+    times : float or array-like of shape (times,)
+        In the unit of the outcome, in any order.
+    cause : label
+        The event of interest. It may be left out if the outcome has only one.
+    measure : {"risk", "time_lost"}, default "risk"
+        The cumulative incidence, or the restricted mean time lost to the cause.
+    group : array-like of shape (rows,), or several such columns, optional
+        Groups that may differ in their censoring.
+    sample_weight : array-like of shape (rows,), optional
+        Sampling weights, all above 0.
+    n_jobs : int, optional
+        Threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
+
+    Returns
+    -------
+    ndarray of shape (rows, times)
+        NaN for a row that the outcome leaves out, and past a group's follow-up.
 
     Examples
     --------
@@ -54,7 +85,7 @@ def pseudo_values(
     check_size(cohort.n_rows, len(times))
     horizons = Horizons(status, measure, times.tolist(), cohort.clock.reach(times).tolist())
     values = runtime.call(_core.pseudo_values, cohort, horizons).reshape(len(times), -1)
-    steps = Steps.fit(runtime, cohort, "delta", [("any", 0)])
+    steps = Steps.fit(runtime, cohort, "delta", [Target("any")])
     groups = [*range(len(cohort.strata))]
     if not (known := steps.known(groups, times)).all():
         steps.warn_of_unknown(steps.places(groups, times), steps.curves[0])

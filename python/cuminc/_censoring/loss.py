@@ -18,6 +18,13 @@ CensoringTies = Literal["cmprsk", "survival"]
 _NEGLIGIBLE_SHARE = 0.02
 
 
+def loss_recipe(frame: Frame, formula: str | None, reserved: list[str]) -> Recipe:
+    """The terms of Fine-Gray's ``censoring_formula``; none without one."""
+    if formula is None:
+        return Recipe([])
+    return Recipe.of(frame, formula, reserved, argument="censoring_formula")
+
+
 @dataclass(frozen=True)
 class LossModel:
     """Mirrors the binding's ``LossInput``. It has a baseline for each censoring group."""

@@ -35,10 +35,13 @@ class CensoringModel:
         runtime: Runtime,
         cohort: Cohort,
         group: Labels | None,
-        design: tuple[Recipe, Frame] | None,
+        *,
+        frame: Frame | None = None,
+        terms: Recipe | None = None,
     ) -> "CensoringModel":
+        """``frame`` has the covariates, if any: its ``terms``, or by default all its columns."""
         model = cls(replace(cohort, censoring_group=group))
-        if design is None:
+        if frame is None:
             return model
         if group is not None and group.size > _ID_SHARE * cohort.n_rows and cohort.lost().any():
             raise InputError(
@@ -46,7 +49,10 @@ class CensoringModel:
                 "nobody to compare those censored with. Is it an id column? Use wider groups."
             )
         by_group = replace(model.cohort, stratum=group)
-        return replace(model, fit=LossModel.fit(runtime, by_group, *design, ties="survival"))
+        fit = LossModel.fit(
+            runtime, by_group, terms or Recipe.of(frame, None), frame, ties="survival"
+        )
+        return replace(model, fit=fit)
 
 
 def require_right_censored(cohort: Cohort, what: str, way_out: str) -> None:

@@ -1,21 +1,23 @@
 """Tests that several groups have the same incidence, or the same cause-specific hazard."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._censoring.loss import CensoringTies
 from cuminc._data.coarse import typical_jumps
 from cuminc._data.cohort import Cohort
-from cuminc._data.frames import is_scanned
 from cuminc._data.labels import Labels
-from cuminc._data.sample import RowOptions, Sample
+from cuminc._data.outcome import OutcomeLike
+from cuminc._data.sample import RowOptions
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
-from cuminc._data.units import Units, refuse_on_scanned, with_matched_sets
+from cuminc._data.units import Units, with_matched_sets
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing
 from cuminc._hazards.effects import Periods
@@ -23,33 +25,60 @@ from cuminc._hazards.training import Training
 from cuminc._incidence.rank_scores import Score, Tallies, chi_square_table, warn_if_liberal
 from cuminc._options import Missing, WeightType, check_flag, check_number
 from cuminc._runtime import Runtime
+from cuminc._sources.opening import open_source
+from cuminc._sources.scanning import ScannedCohort
+from cuminc._sources.source import Source
+from cuminc._types import (
+    ColumnOrName,
+    Grouping,
+    Time,
+)
 
 MAX_TEST_GROUPS = 200
 
 
 def gray_test(
-    y: Any,
-    group: Any,
+    y: OutcomeLike | ScannedCohort,
+    group: Grouping,
     *,
-    strata: Any = None,
+    strata: Grouping | None = None,
     rho: float = 0,
-    sample_weight: Any = None,
-    cluster: Any = None,
+    sample_weight: ColumnOrName | None = None,
+    cluster: Grouping | None = None,
     small_sample: bool = False,
     weight_type: WeightType = "sampling",
-    start_time: Any = None,
+    start_time: Time | None = None,
     missing: Missing = "raise",
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Test, for each cause, that all groups have the same cumulative incidence.
 
-    Times are weighted by ``(1 - F(t-)) ** rho``, so a positive ``rho`` stresses early differences.
     With delayed entry, sampling weights or clusters, Gray's variance does not hold; the test is
     then the robust score test of a Fine-Gray model with censoring estimated in each group and
-    stratum. The column ``test`` says which it is.
+    stratum.
 
-    ``start_time`` compares those who are event-free at that time, from then on. ``small_sample`` is
-    for few or unequal clusters, or variable weights, as in :class:`AalenJohansen`.
+    Parameters
+    ----------
+    y : Outcome or ScannedCohort
+        Each row's follow-up and how it ended. With a scanned cohort, the other arguments name its
+        columns.
+    group : array-like of shape (rows,), or several such columns
+        The groups to compare: from 2 to 200 labels, or combinations of them.
+    strata : array-like of shape (rows,), or several such columns, optional
+        Compare the groups only within these, such as centres.
+    rho : float, default 0
+        Times are weighted by ``(1 - F(t-)) ** rho``, so a positive one stresses early differences.
+    sample_weight : array-like of shape (rows,), optional
+        How much each row counts; see ``weight_type``. A weight of 0 leaves a row out.
+    cluster : array-like of shape (rows,), optional
+        Sets of rows that are not independent, such as families. The variance is robust to that.
+    small_sample, weight_type, start_time, missing, n_jobs
+        As in :class:`AalenJohansen`.
+
+    Returns
+    -------
+    DataFrame
+        For each ``cause``: which ``test`` it is, the chi-squared ``statistic``, ``df`` and ``p_value``.
 
     Examples
     --------
@@ -61,83 +90,76 @@ def gray_test(
     1      2  Gray   1
     """
     runtime = Runtime.of(n_jobs)
-    rho = check_number("rho", rho, -10, 10)
-    arguments = {
-        "group": group,
-        "strata": strata,
-        "sample_weight": sample_weight,
-        "cluster": cluster,
-    }
-    return _test(
-        runtime, y, arguments, (weight_type, start_time, missing), rho, small_sample=small_sample
-    )
+    roles = {"group": group, "strata": strata, "sample_weight": sample_weight, "cluster": cluster}
+    options = RowOptions(weight_type=weight_type, start_time=start_time, missing=missing)
+    source = open_source(runtime, roles, options, y=y)
+    return _test(runtime, source, rho=check_number("rho", rho, -10, 10), small_sample=small_sample)
 
 
 def log_rank_test(
-    y: Any,
-    group: Any,
+    y: OutcomeLike | ScannedCohort,
+    group: Grouping,
     *,
-    strata: Any = None,
-    sample_weight: Any = None,
-    cluster: Any = None,
+    strata: Grouping | None = None,
+    sample_weight: ColumnOrName | None = None,
+    cluster: Grouping | None = None,
     small_sample: bool = False,
     weight_type: WeightType = "sampling",
-    start_time: Any = None,
+    start_time: Time | None = None,
     missing: Missing = "raise",
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Test, for each cause, that all groups have the same cause-specific hazard.
 
-    With sampling weights or clusters, the test is the robust score test of a Cox model. The column
-    ``test`` says which it is. ``start_time`` and ``small_sample`` are as in :func:`gray_test`.
+    With sampling weights or clusters, the test is the robust score test of a Cox model.
+
+    Parameters
+    ----------
+    y : Outcome or ScannedCohort
+        Each row's follow-up and how it ended. With a scanned cohort, the other arguments name its
+        columns.
+    group : array-like of shape (rows,), or several such columns
+        The groups to compare: from 2 to 200 labels, or combinations of them.
+    strata : array-like of shape (rows,), or several such columns, optional
+        Compare the groups only within these, such as centres.
+    sample_weight : array-like of shape (rows,), optional
+        How much each row counts; see ``weight_type``. A weight of 0 leaves a row out.
+    cluster : array-like of shape (rows,), optional
+        Sets of rows that are not independent, such as families. The variance is robust to that.
+    small_sample, weight_type, start_time, missing, n_jobs
+        As in :class:`AalenJohansen`.
+
+    Returns
+    -------
+    DataFrame
+        For each ``cause``: which ``test`` it is, the chi-squared ``statistic``, ``df`` and ``p_value``.
+
+    Examples
+    --------
+    >>> from cuminc import Outcome, log_rank_test
+    >>> y = Outcome([1, 2, 3, 4, 5, 6], [1, 1, 2, 1, 0, 2])
+    >>> log_rank_test(y, ["a", "a", "a", "b", "b", "b"])[["cause", "test", "df"]]
+       cause      test  df
+    0      1  log-rank   1
+    1      2  log-rank   1
     """
     runtime = Runtime.of(n_jobs)
-    arguments = {
-        "group": group,
-        "strata": strata,
-        "sample_weight": sample_weight,
-        "cluster": cluster,
-    }
-    return _test(
-        runtime, y, arguments, (weight_type, start_time, missing), None, small_sample=small_sample
-    )
+    roles = {"group": group, "strata": strata, "sample_weight": sample_weight, "cluster": cluster}
+    options = RowOptions(weight_type=weight_type, start_time=start_time, missing=missing)
+    source = open_source(runtime, roles, options, y=y)
+    return _test(runtime, source, rho=None, small_sample=small_sample)
 
 
 def _test(
-    runtime: Runtime,
-    y: Any,
-    arguments: dict[str, Any],
-    options: tuple[WeightType, Any, Missing],
-    rho: float | None,
-    *,
-    small_sample: bool,
+    runtime: Runtime, source: Source, *, rho: float | None, small_sample: bool
 ) -> pd.DataFrame:
-    weight_type, start_time, missing = options
-    if not is_scanned(y):
-        sample = Sample.read(
-            runtime,
-            y,
-            arguments,
-            RowOptions(weight_type=weight_type, start_time=start_time, missing=missing),
-        )
-        cohort = sample.by("strata")
-        return rank_test(runtime, cohort, sample.labels("group"), rho, small_sample=small_sample)
-    refuse_on_scanned(small_sample)
-    if not y._needs_robust_test(runtime, arguments, weight_type, rho is not None):
-        # The summary has room for two sets of labels, and censoring groups play no other part here.
-        roles = arguments | {"censoring_group": arguments["group"], "group": None}
-        cohort = y._summarize(runtime, roles, options)[0]
-        return rank_test(
-            runtime, replace(cohort, censoring_group=None), cohort.censoring_group, rho
-        )
-    if rho:
-        raise InputError(
-            "On a scanned cohort, rho is not supported with entry, sampling weights or clusters."
-        )
-    cohort, rows, scores = y._null_scores(runtime, arguments, options, rho is not None)
+    if check_flag("small_sample", small_sample):
+        source.require_memory("small_sample")
+    cohort, group, tallies, scores = source.compared(rho)
+    if tallies is None or scores is None:
+        return rank_test(runtime, cohort, group, rho=rho, small_sample=small_sample)
     if rho is not None:
-        _warn_of_entry(runtime, cohort, cohort.censoring_group)
-    tallies = Tallies.of(cohort, cohort.censoring_group, (rows, rows.censoring_group))
+        _warn_of_entry(runtime, cohort, group)
     return chi_square_table(tallies, _robust_name(rho), scores, robust=True)
 
 
@@ -149,9 +171,9 @@ def rank_test(
     runtime: Runtime,
     cohort: Cohort,
     group: Labels | None,
-    rho: float | None,
     *,
-    small_sample: bool = False,
+    rho: float | None,
+    small_sample: bool,
 ) -> pd.DataFrame:
     """Gray's test with ``rho``, or without it the log-rank test, within the cohort's strata."""
     if group is None or not 2 <= group.size <= MAX_TEST_GROUPS:
@@ -194,7 +216,7 @@ def rank_test(
     return chi_square_table(tallies, _robust_name(rho), scores, robust=True, units_df=float(df))
 
 
-def _warn_of_entry(runtime: Runtime, cohort: Cohort, group: Labels) -> None:
+def _warn_of_entry(runtime: Runtime, cohort: Cohort, group: Labels | None) -> None:
     warn_of_split_rows(cohort, "Gray's test", "use log_rank_test")
     Beginnings.of(runtime, cohort, group).warn()
 
@@ -204,9 +226,8 @@ def _robust_scores(
 ) -> Iterator[Score]:
     matrix = Matrix.of_columns(cohort.n_rows, [group.codes == at for at in range(group.size)])
     periods = Periods.constant([str(level) for level in group.levels])
-    training = Training.of(
-        runtime, cohort, matrix, periods, ("breslow", None if rho is None else "survival")
-    )
+    censoring_ties: CensoringTies | None = None if rho is None else "survival"
+    training = Training.of(runtime, cohort, matrix, periods, censoring_ties=censoring_ties)
     active = cohort.active()
     for status in range(1, cohort.n_causes + 1):
         if (active & (cohort.status == status)).any():

@@ -1,9 +1,10 @@
 """What the incidence would be if those who were lost to follow-up differed from the rest."""
 
+from __future__ import annotations
+
 import itertools
-from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from cuminc import _core
 from cuminc._data.closing import for_each_row, with_closing
 from cuminc._data.labels import find, label_column
-from cuminc._data.outcome import as_outcome
+from cuminc._data.outcome import OutcomeLike, as_outcome
 from cuminc._data.sample import RowOptions, Sample
 from cuminc._data.splits import warn_of_split_rows
 from cuminc._data.thin import Beginnings
@@ -19,32 +20,41 @@ from cuminc._data.units import Units
 from cuminc._errors import InputError, listing, show
 from cuminc._incidence.contrasts import Pair, difference_columns
 from cuminc._incidence.measures import Joint
-from cuminc._incidence.steps import Steps
+from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import Columns, Intervals
 from cuminc._options import Missing, WeightType
 from cuminc._plots import sensitivity as figures
 from cuminc._plots.metrics import require
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
+from cuminc._types import (
+    Axes,
+    ColumnLike,
+    Grouping,
+    Label,
+    NumberOrList,
+    Time,
+    Times,
+)
 
 MAX_GROUPS = 20
 MAX_FACTORS = 30
 
 
 def censoring_sensitivity(
-    y: Any,
-    times: Any,
+    y: OutcomeLike,
+    times: Times,
     *,
-    cause: Hashable = None,
-    group: Any = None,
-    factors: Sequence[float] = (0, 0.5, 1, 2, np.inf),
-    reference: Hashable = None,
-    closing_time: Any = None,
-    sample_weight: Any = None,
-    cluster: Any = None,
+    cause: Label = None,
+    group: Grouping | None = None,
+    factors: NumberOrList = (0, 0.5, 1, 2, np.inf),
+    reference: Label = None,
+    closing_time: ColumnLike | Time | None = None,
+    sample_weight: ColumnLike | None = None,
+    cluster: Grouping | None = None,
     small_sample: bool = False,
     weight_type: WeightType = "sampling",
-    start_time: Any = None,
+    start_time: Time | None = None,
     missing: Missing = "raise",
     conf_level: float = 0.95,
     n_jobs: int | None = None,
@@ -57,6 +67,7 @@ def censoring_sensitivity(
     Parameters
     ----------
     y : Outcome
+        Each row's follow-up and how it ended.
     times : float or array-like
         The horizons. Someone who is censored at a horizon is known until then.
     cause : label
@@ -118,7 +129,7 @@ def censoring_sensitivity(
     Beginnings.of(runtime, cohort, cohort.stratum).warn()
     warn_of_split_rows(cohort, "The sensitivity analysis", "pass subject= to Outcome")
 
-    steps = Steps.fit(runtime, cohort, "delta", [("any", 0)])
+    steps = Steps.fit(runtime, cohort, "delta", [Target("any")])
     places = steps.places([*range(len(labels))], times)
     curve = steps.curves[0]
     steps.warn_of_unknown(places, curve)
@@ -190,16 +201,31 @@ def _read_factors(factors: Any) -> list[float]:
 
 
 def plot_censoring_sensitivity(
-    table: pd.DataFrame, *, contrast: str | None = None, ax: Any = None
-) -> Any:
-    """Draw one horizon of a table from :func:`censoring_sensitivity`; returns the axes.
+    table: pd.DataFrame,
+    *,
+    contrast: Literal["risk", "difference"] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one horizon of a table from :func:`censoring_sensitivity`.
 
     Parameters
     ----------
     table : DataFrame
+        Its rows for one ``time``.
     contrast : {"risk", "difference"}, optional
         Each group's risk against the factor; or the difference from the reference, with a line for
         each factor there. By default the difference if there are two groups, and else the risks.
     ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from cuminc import censoring_sensitivity, plot_censoring_sensitivity, simulate
+    >>> table = censoring_sensitivity(simulate.cause_specific(500).y, 5, cause=1)
+    >>> ax = plot_censoring_sensitivity(table)
     """
     return figures.against_factors(ax, require(table, "censoring_sensitivity", "factor"), contrast)

@@ -75,6 +75,14 @@ class Cohort:
         """Whether only a robust variance is valid."""
         return self.sampling_weights or self.clustered or self.in_clusters
 
+    @property
+    def holds_totals(self) -> bool:
+        """Whether each row stands for all who end alike, as in a scanned cohort or a saved curve."""
+        return self.people is not None
+
+    def occurring_causes(self) -> list[Hashable]:
+        return [own for at, own in enumerate(self.causes, 1) if (self.status == at).any()]
+
     def stratum_codes(self) -> np.ndarray:
         return np.zeros(self.n_rows, np.uint32) if self.stratum is None else self.stratum.codes
 

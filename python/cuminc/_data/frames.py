@@ -19,7 +19,7 @@ from cuminc._errors import InputError, listing, show
 
 
 class Scanned:
-    """Marks rows that are not in memory. Estimators that support them call its own methods."""
+    """Marks rows that are not in memory. Only a ``Source`` can read them."""
 
     UNSUPPORTED = (
         "A scanned cohort is not supported here. It can be fitted by AalenJohansen, FineGray and "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, Protocol, get_args
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,12 @@ _Columns = dict[str, list[Column]]
 _USE_SAMPLING = 'Use weight_type="sampling".'
 
 
+class _HasRowOptions(Protocol):
+    weight_type: WeightType
+    start_time: Time | None
+    missing: Missing
+
+
 @dataclass(frozen=True, kw_only=True)
 class RowOptions:
     """The options that decide which rows count, and for how much."""
@@ -38,6 +44,19 @@ class RowOptions:
     missing: Missing | Literal["no option"] = "no option"
     #: The way out if frequency weights are not whole numbers.
     if_fractional: str = _USE_SAMPLING
+
+    @classmethod
+    def of(cls, estimator: _HasRowOptions) -> "RowOptions":
+        return cls(
+            weight_type=estimator.weight_type,
+            start_time=estimator.start_time,
+            missing=estimator.missing,
+        )
+
+    def outcome(self, y: object) -> Outcome:
+        if self.missing != "no option":
+            check_choice("missing", self.missing, get_args(Missing))
+        return as_outcome(y, "drop" if self.missing == "drop" else "raise")
 
 
 @dataclass(frozen=True)
@@ -76,10 +95,8 @@ class Sample:
         only to drop them: otherwise the core finds those on its first pass.
         """
         can_drop = options.missing != "no option"
-        if can_drop:
-            check_choice("missing", options.missing, get_args(Missing))
         drops = options.missing == "drop"
-        outcome = as_outcome(y, "drop" if drops else "raise")
+        outcome = options.outcome(y)
         columns = {name: read_columns(name, value, frame) for name, value in roles.items()}
         given = [column for group in columns.values() for column in group]
         index = require_aligned(

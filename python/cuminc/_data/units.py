@@ -67,7 +67,7 @@ def with_matched_sets(cohort: Cohort) -> Cohort:
 
 
 def has_variable_weights(cohort: Cohort) -> bool:
-    if cohort.weight is None or cohort.frequency or cohort.people is not None:
+    if cohort.weight is None or cohort.frequency or cohort.holds_totals:
         return False
     weight = cohort.weight[cohort.active()]
     return len(weight) > VARIABLE_WEIGHTS * effective_number(weight)
@@ -99,8 +99,7 @@ class Units:
         size = 1 if cohort.stratum is None else cohort.stratum.size
         endless = np.full(size, np.inf)
         units = cls(endless, np.inf, np.ones(size), endless)
-        if cohort.people is not None:
-            refuse_on_scanned(small_sample)
+        if cohort.holds_totals:
             known = np.nan if cohort.complex_sample else 1.0
             return replace(units, people_per_weight=np.full(size, known)), cohort
         if not (check_flag("small_sample", small_sample) or cohort.complex_sample):
@@ -154,13 +153,6 @@ class Units:
 def effective_units(cohort: Cohort) -> np.ndarray:
     """By stratum: the effective number of its clusters, or without any of its rows."""
     return _Parts.of(cohort).effective
-
-
-def refuse_on_scanned(small_sample: bool) -> None:
-    if check_flag("small_sample", small_sample):
-        raise InputError(
-            "small_sample is not supported with a scanned cohort. Fit rows in memory, or leave it out."
-        )
 
 
 @dataclass(frozen=True)

@@ -234,7 +234,7 @@ def warn_of_dependence(
         if excess > 1 and cohort.censoring_group is not None:
             # The first-order estimate pools the groups' distributions, which overstates narrow bands'.
             rows = _constant(centred, sample.cohort)
-            change = _score_change(runtime, rows, (status, parameters), columns @ suspects.effects)
+            change = _score_change(runtime, rows, status, parameters, columns @ suspects.effects)
             excess = np.abs(inverse @ change / notable).max() / _SHARE_IN_HALVES
         if excess > 1:
             parts = {
@@ -246,23 +246,23 @@ def warn_of_dependence(
 
 
 def _score_change(
-    runtime: Runtime, model: Training, fit: tuple[int, list[float]], predictor: np.ndarray
+    runtime: Runtime, model: Training, status: int, parameters: list[float], predictor: np.ndarray
 ) -> np.ndarray:
-    """How the score at a status and parameters moves if each censoring group is halved by a predictor."""
+    """How the score moves if each censoring group is halved by a predictor."""
     groups = model.cohort.censoring_group
     assert groups is not None
     upper = predictor > pd.Series(predictor).groupby(groups.codes).transform("mean").to_numpy()
     halves = Labels(2 * groups.codes + upper, np.arange(2 * groups.size))
     finer = replace(model, cohort=replace(model.cohort, censoring_group=halves))
-    before, after = (runtime.call(_core.derivatives, own, *fit)["score"] for own in (model, finer))
-    return after - before
+    before = runtime.call(_core.derivatives, model, status, parameters)
+    after = runtime.call(_core.derivatives, finer, status, parameters)
+    return after["score"] - before["score"]
 
 
 def _dependence_message(process: Process, sample: Training, names: list[str]) -> str:
-    terms = " and ".join(
-        [listing(name for name in names if name != _STRATA)] * (names != [_STRATA])
-        + ["the strata"] * (_STRATA in names)
-    )
+    covariates = listing(name for name in names if name != _STRATA)
+    strata = "the strata" if _STRATA in names else ""
+    terms = " and ".join(filter(None, [covariates, strata]))
     way_out = "Pass censoring_group=, with bands of what it depends on"
     if process.name == "entry":
         way_out += ", and a start_time= by which each band has people at risk"

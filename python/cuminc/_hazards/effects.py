@@ -1,14 +1,19 @@
 """The parameters of a model, and how each one's effect changes with time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from cuminc._data.cohort import Cohort
 from cuminc._design.design import MAX_COLUMNS, Design
 from cuminc._errors import InputError, listing, show, warn
+from cuminc._types import Times
+
+_Function: TypeAlias = Callable[[np.ndarray], np.ndarray]
+#: By term: the times at which its effect changes, or one or more functions of time.
+TimeVarying: TypeAlias = Mapping[str, Times | _Function | Sequence[_Function]]
 
 #: From this many rows × periods on, one Newton step takes about a minute.
 _SLOW = 4e9

@@ -13,8 +13,11 @@ from cuminc._data.frames import Frame, read_columns, read_frame
 from cuminc._data.labels import Labels, encode_jointly, match
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing, show, warn
-from cuminc._hazards.results import Baseline, Fitted
+from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.results import Baseline
+from cuminc._options import check_flag
 from cuminc._runtime import ColumnError, Runtime
+from cuminc._types import Time, Times
 
 #: Rows × times of one prediction: 16 GB.
 MAX_PREDICTIONS = 2_000_000_000
@@ -31,10 +34,19 @@ class Hazards:
     product_limit: bool
 
     @classmethod
-    def of(cls, fitted: Fitted, product_limit: bool) -> "Hazards":
-        baselines = [fit.baseline for fit in fitted.fits]
+    def of(cls, fitted: Fitted, *, product_limit: bool = False) -> "Hazards":
+        unfitted = [cause for cause in fitted.all_causes if cause not in fitted.causes]
+        if unfitted and fitted.hazard == "cause-specific":
+            raise InputError(
+                f"A risk depends on the hazards of all causes, but {listing(unfitted)} was not "
+                "fitted. Fit with cause=None."
+            )
         return cls(
-            baselines, fitted.centre, fitted.periods.ends, fitted.coefficients(), product_limit
+            baselines=[fit.baseline for fit in fitted.fits],
+            centre=fitted.centre,
+            period_ends=fitted.periods.ends,
+            coefficients=fitted.coefficients(),
+            product_limit=check_flag("product_limit", product_limit),
         )
 
 
@@ -54,10 +66,12 @@ class Subjects:
     matrix: Matrix
     offset: np.ndarray | None
     stratum: Labels | None
-    index: Any = None
+    index: pd.Index | None = None
 
     @classmethod
-    def of(cls, fitted: Fitted, X: Any, strata: Any, offset: Any) -> "Subjects":
+    def of(
+        cls, fitted: Fitted, X: object, *, strata: object = None, offset: object = None
+    ) -> "Subjects":
         frame = read_new_rows(fitted, X)
         used = {"strata": fitted.strata is not None, "offset": fitted.offset_centre is not None}
         columns = {
@@ -98,11 +112,8 @@ class Subjects:
 def read_new_rows(fitted: Fitted, X: Any) -> Frame:
     """``X`` as a table; a row of a frame, or a flat list for several covariates, is one row."""
     flat = isinstance(X, list | tuple | np.ndarray) and all(map(np.isscalar, X[:1]))
-    if (
-        flat
-        and len(fitted.design.variables()) > 1
-        and not getattr(X, "dtype", np.dtype(float)).names
-    ):
+    has_fields = getattr(X, "dtype", np.dtype(float)).names
+    if flat and not has_fields and len(fitted.design.variables()) > 1:
         X = np.asanyarray(X)[None, :]
     if isinstance(X, pd.Series) and set(fitted.design.variables()) <= set(X.index):
         X = {name: [value] for name, value in X.items()}
@@ -145,7 +156,9 @@ class Request:
     landmark: float | None
 
     @classmethod
-    def of(cls, fitted: Fitted, cause: int | None, times: Any, start_time: Any) -> "Request":
+    def of(
+        cls, fitted: Fitted, cause: int | None, times: Times, start_time: Time | None = None
+    ) -> "Request":
         clock = fitted.clock
         landmark = fitted.start_time
         if start_time is not None:
@@ -166,9 +179,8 @@ class Request:
             values = values[:, self.places]
         early = fitted.clock.reach(self.times) < (self.landmark or 0)
         values[:, early] = np.nan
-        if (
-            unentered := fitted.support.unentered(self.times, fitted.last_time, self.landmark)
-        ).any():
+        unentered = fitted.support.unentered(self.times, fitted.last_time, self.landmark)
+        if unentered.any():
             values[unentered[subjects.strata]] = np.nan
         last = fitted.clock.reach(fitted.last_time)
         if self.times.max() > last.min():
@@ -224,11 +236,11 @@ def predict(
 
 
 def linear_predictor(
-    runtime: Runtime, fitted: Fitted, cause: int, X: Any, offset: Any
+    runtime: Runtime, fitted: Fitted, cause: int, X: object, *, offset: object
 ) -> np.ndarray:
     if not fitted.periods.is_constant:
         raise InputError("With time_varying, there is no single linear predictor. Use predict_cif.")
-    subjects = Subjects.of(replace(fitted, strata=None), X, None, offset)
+    subjects = Subjects.of(replace(fitted, strata=None), X, offset=offset)
     coefficients = fitted.coefficients()[0, cause : cause + 1]
     try:
         values = runtime.call(_core.linear_predictors, subjects.matrix, coefficients)[:, 0]

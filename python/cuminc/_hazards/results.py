@@ -1,15 +1,9 @@
-"""What a regression fit leaves behind, apart from its rows."""
+"""The fit of one cause's hazard."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-
-from cuminc._data.timeline import Clock
-from cuminc._design.design import Design
-from cuminc._hazards.effects import Periods
-from cuminc._hazards.support import Support
 
 
 @dataclass(frozen=True)
@@ -20,6 +14,11 @@ class Baseline:
     starts: np.ndarray
     times: np.ndarray
     jumps: np.ndarray
+
+    @classmethod
+    def of(cls, result: dict[str, np.ndarray], grid: np.ndarray) -> "Baseline":
+        """From a result of the core, whose times are positions on the ``grid``."""
+        return cls(result["starts"], grid[result["position"]], result["hazard"])
 
 
 @dataclass(frozen=True)
@@ -54,47 +53,3 @@ class CauseFit:
     def least_df(self, used: np.ndarray | slice = slice(None)) -> float:
         """The degrees of freedom for anything that rests on these parameters."""
         return float(self.df[used].min(initial=np.inf))
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """All that predictions and summaries need. It holds no per-person rows."""
-
-    design: Design
-    periods: Periods
-    fits: list[CauseFit]
-    #: Every cause that has events, fitted or not.
-    all_causes: list[Hashable]
-    centre: np.ndarray
-    #: None if there is no offset.
-    offset_centre: float | None
-    #: None if there are no strata.
-    strata: list[Hashable] | None
-    #: By stratum.
-    last_time: np.ndarray
-    #: The columns of X that ``strata`` and ``offset`` named.
-    named_columns: dict[str, list[str]]
-    clock: Clock
-    start_time: float | None
-    variance: Literal["model", "robust"]
-    sampling_weights: bool
-    conf_level: float
-    n_rows: int
-    n_dropped: int
-    #: The warning, if any, that delayed entry calls for whenever risks are predicted.
-    thin_risk_sets: str | None
-    support: Support
-    #: The warning, if any, that tied times call for whenever risks are predicted.
-    heavy_ties: str | None = None
-
-    @property
-    def causes(self) -> list[Hashable]:
-        return [fit.cause for fit in self.fits]
-
-    @property
-    def parameters(self) -> np.ndarray:
-        return np.array([fit.coefficients for fit in self.fits])
-
-    def coefficients(self) -> np.ndarray:
-        """Of shape (periods, causes, columns)."""
-        return self.periods.coefficients(self.parameters, len(self.centre))

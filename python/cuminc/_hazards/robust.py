@@ -115,11 +115,9 @@ def with_small_sample_variances(
 
     ``scoring`` is the rows with the units of the fits' variances.
     """
-    fits, factors = map(
-        list, zip(*(_corrected(runtime, scoring, fit) for fit in fits), strict=True)
-    )
+    corrected, factors = zip(*(_corrected(runtime, scoring, fit) for fit in fits), strict=True)
     weights = unit_weights(training.cohort) * np.max(factors, axis=0)
-    return fits, replace(training, cohort=replace(training.cohort, unit_weights=weights))
+    return list(corrected), replace(training, cohort=replace(training.cohort, unit_weights=weights))
 
 
 def _corrected(runtime: Runtime, training: Training, fit: CauseFit) -> tuple[CauseFit, np.ndarray]:

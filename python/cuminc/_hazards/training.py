@@ -1,8 +1,8 @@
-"""The rows of a fit, sorted and centred, and the calls that need them."""
+"""The rows of a fit, sorted and centred."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,11 @@ from cuminc._censoring.loss import CensoringTies, LossModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.units import with_matched_sets
 from cuminc._design.matrix import Matrix
-from cuminc._errors import ConvergenceWarning, InputError, listing, show, warn
 from cuminc._hazards.effects import Periods
-from cuminc._hazards.results import Baseline, CauseFit
-from cuminc._runtime import ColumnError, Runtime
+from cuminc._hazards.results import CauseFit
+from cuminc._hazards.specification import Ties
+from cuminc._runtime import Runtime
 
-Ties = Literal["breslow", "efron"]
 #: The core pads rows to a multiple of so many values.
 _LANES = 4
 
@@ -60,9 +59,12 @@ class Training:
         cohort: Cohort,
         matrix: Matrix,
         periods: Periods,
-        rules: tuple[Ties, CensoringTies | None],
+        *,
+        ties: Ties = "breslow",
+        censoring_ties: CensoringTies | None = None,
     ) -> "Training":
-        return cls(cohort, periods, *rules, **runtime.call(_core.pack, cohort, matrix))
+        packed = runtime.call(_core.pack, cohort, matrix)
+        return cls(cohort, periods, ties, censoring_ties, **packed)
 
     def take(self, places: np.ndarray) -> "Training":
         """Some of the rows, chosen by their places in ``order``."""
@@ -94,82 +96,16 @@ class Training:
     def status(self, cause: Hashable) -> int:
         return self.cohort.causes.index(cause) + 1
 
-    def with_fits(self, fits: list[CauseFit]) -> tuple["Training", list[Maximum]]:
-        """What the core needs to find each row's influence on these fits."""
-        return self, [
-            Maximum(self.status(f.cause), f.coefficients, f.inverse_information) for f in fits
+    def maxima(self, fits: list[CauseFit]) -> "Maxima":
+        found = [
+            Maximum(self.status(fit.cause), fit.coefficients, fit.inverse_information)
+            for fit in fits
         ]
+        return Maxima(self, found)
 
-    def solve(self, runtime: Runtime, cause: Hashable, **control: Any) -> dict[str, Any]:
-        return runtime.call(_core.fit_regression, self, self.status(cause), **control)
 
-    def fit(
-        self,
-        solve: Callable[..., dict[str, Any]],
-        cause: Hashable,
-        *,
-        max_iter: int,
-        tol: float,
-        robust: bool,
-    ) -> CauseFit:
-        """``solve`` is :meth:`solve` with its runtime, or the same for rows in blocks."""
-        try:
-            result = solve(cause, max_iter=max_iter, tol=tol, robust=robust)
-        except ColumnError as error:
-            raise InputError(self._why_singular(cause, error.columns)) from None
-        inverse = result["inverse_information"]
-        covariance = inverse @ result["score_variance"] @ inverse if robust else inverse
-        fit = CauseFit(
-            cause=cause,
-            coefficients=result["coefficients"],
-            covariance=(covariance + covariance.T) / 2,
-            inverse_information=inverse,
-            log_likelihood=result["log_likelihood"],
-            null_log_likelihood=result["null_log_likelihood"],
-            score_statistic=result["score_statistic"],
-            n_events=round(result["n_events"]),
-            n_iter=result["n_iter"],
-            converged=result["ending"] == "converged" and not result["imprecise"],
-            unsettled=result["unsettled"] or [*range(len(inverse) * result["imprecise"])],
-            df=np.full(len(inverse), np.inf),
-            baseline=Baseline(
-                result["starts"], self.cohort.times[result["position"]], result["hazard"]
-            ),
-        )
-        self._warn_of_trouble(fit, result)
-        return fit
+class Maxima(NamedTuple):
+    """Mirrors the binding's ``FitInput``: what it takes to find each row's influence on some fits."""
 
-    def _why_singular(self, cause: Hashable, parameters: list[int]) -> str:
-        term, *aliases = (self.periods.names[at] for at in parameters)
-        start = f"The effect of {show(term)} on cause {show(cause)} cannot be estimated:"
-        if aliases:
-            return (
-                f"{start} it is a linear combination of {listing(aliases)}. Leave one of them out."
-            )
-        if self.range[self.periods.column[parameters[0]]] == 0:
-            return f"{start} it is constant. Leave it out; the baseline hazard is the intercept."
-        within = " in the same stratum" * (self.cohort.stratum is not None)
-        return f"{start} it is constant among those at risk{within} at each event. Leave it out."
-
-    def _warn_of_trouble(self, fit: CauseFit, result: dict[str, Any]) -> None:
-        terms = listing(self.periods.names[at] for at in fit.unsettled)
-        reasons = {
-            "separation": f"{terms} separates those with the event from the rest, so its estimate "
-            "runs off to infinity. Merge rare categories, or leave it out",
-            "out of iterations": f"{terms} was still moving after {fit.n_iter} steps. Raise "
-            "max_iter, and check it for separation",
-            "stalled": f"no step improves on {terms}. Check it for separation and outliers",
-        }
-        if result["ending"] != "converged":
-            warn(
-                f"The fit for cause {show(fit.cause)} did not converge: {reasons[result['ending']]}. "
-                "Its estimate is not to be trusted, and it gets no standard error or p-value.",
-                ConvergenceWarning,
-            )
-        if result["imprecise"]:
-            warn(
-                f"For cause {show(fit.cause)}, late entrants have hazards over 1e10 times those of "
-                "earlier risk sets, which loses precision. Look for separation, outliers and covariates "
-                "that only mirror time.",
-                ConvergenceWarning,
-            )
+    training: Training
+    by_cause: list[Maximum]

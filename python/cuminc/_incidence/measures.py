@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.units import Units, has_variable_weights
 from cuminc._errors import show, warn
-from cuminc._incidence.steps import Steps
+from cuminc._incidence.steps import Steps, Target
 from cuminc._information import FEW_UNITS
 from cuminc._intervals import Columns, Intervals
 from cuminc._runtime import Runtime
@@ -19,6 +19,23 @@ from cuminc._runtime import Runtime
 Measure = Literal["risk", "time_lost"]
 #: By default a band runs from a cause's tenth event until fewer than ten are at risk.
 _BAND_MARGIN = 10
+
+
+class Question(NamedTuple):
+    """What is asked of curves: a measure of the cause at this position, at some times."""
+
+    cause: int
+    measure: Measure
+    times: np.ndarray
+
+
+class RobustVariance(Protocol):
+    """Finds robust covariances for curves that hold only totals, by a pass over their rows."""
+
+    def covariances(
+        self, threads: int, targets: list[Target], measure: Measure, times: np.ndarray
+    ) -> np.ndarray:
+        """Of shape (targets, times, groups, groups)."""
 
 
 @dataclass(frozen=True)
@@ -47,17 +64,16 @@ class Horizons:
 def mixed(
     runtime: Runtime,
     steps: Steps,
-    request: tuple[int, Measure, np.ndarray],
+    question: Question,
     sums: Sequence[dict[int, float]],
     pooled: int | None = None,
 ) -> Joint:
     """Sums of the curves' measures, each with its own curves and their coefficients.
 
-    ``request`` is a cause's position, the measure and the horizons. A sum is NaN where one of its
-    curves is unknown. ``pooled`` is the number of strata if the coefficients are their shares of
-    the cohort.
+    A sum is NaN where one of its curves is unknown. ``pooled`` is the number of strata if the
+    coefficients are their shares of the cohort.
     """
-    cause, measure, times = request
+    cause, measure, times = question
     cohort = steps.cohort
     mix: list[tuple[int, float] | None] = [None] * len(cohort.strata)
     for at, members in enumerate(sums):

@@ -43,18 +43,19 @@ class Tallies:
     round_off: float
 
     @classmethod
-    def of(
-        cls, cohort: Cohort, group: Labels, sample: tuple[Cohort, Labels] | None = None
-    ) -> "Tallies":
-        """A ``sample`` of the rows gives the spread of the weights, if the cohort only has totals."""
+    def of(cls, cohort: Cohort, group: Labels, sample: Cohort | None = None) -> "Tallies":
+        """A ``sample`` of the rows gives the spread of the weights, if the cohort only has totals.
+
+        Its censoring groups are the groups.
+        """
         weight = None if cohort.weight is None and cohort.start_time is None else _weights(cohort)
         cells = cohort.status.astype(np.intp) * group.size + group.codes
         observed = np.bincount(cells, weight, (cohort.n_causes + 2) * group.size)
         dispersion = np.ones(group.size)
         least = 1.0
         if cohort.sampling_weights:
-            rows, labels = sample or (cohort, group)
-            own = _weights(rows)
+            labels = (sample and sample.censoring_group) or group
+            own = _weights(sample or cohort)
             totals = np.bincount(labels.codes, own, group.size)
             squares = np.bincount(labels.codes, own**2, group.size)
             dispersion = np.where(totals > 0, squares / np.maximum(totals, 1e-300), own.mean())

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,18 @@ MAX_GROUPS = 10_000
 MAX_PLACES = 100_000_000
 
 Variance = Literal["aalen", "delta", "robust"]
-#: A kind of curve, and the status of its cause.
-Target = tuple[Literal["cause", "net", "any"], int]
+
+
+class Target(NamedTuple):
+    """A curve: the incidence of a cause, its net risk, or the risk of any event."""
+
+    kind: Literal["cause", "net", "any"]
+    #: That of the cause.
+    status: int = 0
+
+    @staticmethod
+    def of_causes(cohort: Cohort) -> list["Target"]:
+        return [Target("cause", status) for status in range(1, cohort.n_causes + 1)]
 
 
 def check_groups(cohort: Cohort) -> None:

@@ -10,7 +10,6 @@ from cuminc._censoring.measures import COMPETING, FREE, Rows, Term
 from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import read_frame
-from cuminc._design.design import Recipe
 from cuminc._design.matrix import Matrix
 from cuminc._errors import held_warnings, show, warn
 from cuminc._hazards.dependence import FALSE_ALARMS, Process
@@ -41,9 +40,7 @@ def warn_of_dependent_censoring(
         np.log(np.clip(own, 1e-4, None) / np.clip(1 - own, 1e-4, None)) for own in sampled.values()
     ]
     matrix = Matrix.of_columns(sample.n_rows, columns)
-    training = Training.of(
-        runtime, closed, matrix, Periods.constant([""] * len(columns)), ("breslow", None)
-    )
+    training = Training.of(runtime, closed, matrix, Periods.constant([""] * len(columns)))
     if (process := Process.of_censoring(training)) is None:
         return
     terms = {str(at): np.arange(len(columns)) == at for at in range(len(columns))}
@@ -80,8 +77,7 @@ def _measures(
 ) -> dict[str, np.ndarray]:
     frame = None if covariate is None else read_frame("risk", covariate)
     with held_warnings():
-        design = None if frame is None else (Recipe.of(frame, None), frame)
-        censoring = CensoringModel.of(runtime, cohort, cohort.censoring_group, design)
+        censoring = CensoringModel.of(runtime, cohort, cohort.censoring_group, frame=frame)
     terms = [
         Term("observed", risk, key, column=0),
         Term("brier", risk, key, column=1),

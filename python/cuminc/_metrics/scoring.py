@@ -149,7 +149,9 @@ class Scoring(Rows):
             units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
             cohort = replace(judged, stratum=cohort.stratum)
             intervals = intervals.with_df(units.total_df)
-        censoring = CensoringModel.of(runtime, cohort, cohort.stratum, design)
+        censoring = CensoringModel.of(
+            runtime, cohort, cohort.stratum, terms=design and design[0], frame=design and design[1]
+        )
         status = find("cause", cause, cohort.causes) + 1
         known = _followed(cohort, times)
         scoring = cls(censoring, status, runtime, intervals, times, risks, known)

@@ -27,9 +27,8 @@ class Penalty:
 
     def largest_alpha(self, runtime: Runtime, training: Training, cause: Hashable) -> float:
         """The smallest penalty that keeps all penalised terms at 0."""
-        return runtime.call(_core.penalized_path, training, training.status(cause), self, [])[
-            "largest_alpha"
-        ]
+        result = runtime.call(_core.penalized_path, training, training.status(cause), self, [])
+        return result["largest_alpha"]
 
 
 @dataclass(frozen=True)
@@ -85,20 +84,16 @@ class Path:
             converged=not self.unsettled[at],
             unsettled=self.unsettled[at],
             df=np.full(len(names), np.inf),
-            baseline=Baseline(
-                result["starts"], training.cohort.times[result["position"]], result["hazard"]
-            ),
+            baseline=Baseline.of(result, training.cohort.times),
         )
 
 
 def draw_folds(training: Training, count: int, seed: int) -> np.ndarray:
     """Each row's fold. Clusters and subjects stay whole, and each fold gets its share of each cause."""
     cohort = training.cohort
-    units = (
-        np.arange(cohort.n_rows)
-        if cohort.cluster is None
-        else np.unique(cohort.cluster.codes, return_inverse=True)[1]
-    )
+    units = np.arange(cohort.n_rows)
+    if cohort.cluster is not None:
+        units = np.unique(cohort.cluster.codes, return_inverse=True)[1]
     status = np.zeros(units.max() + 1, dtype=cohort.status.dtype)
     np.maximum.at(status, units, cohort.status % (cohort.n_causes + 1))
     if len(status) < count:
@@ -122,9 +117,8 @@ def cross_validate(
     cohort = training.cohort
     status = training.status(path.cause)
     count = int(folds.max()) + 1
-    events = np.bincount(
-        folds, (cohort.status == status) * (1.0 if cohort.weight is None else cohort.weight), count
-    )
+    weight = 1.0 if cohort.weight is None else cohort.weight
+    events = np.bincount(folds, (cohort.status == status) * weight, count)
     if np.count_nonzero(events) < 2:
         raise InputError(
             f"Cause {show(path.cause)} has events in only one fold, too few to cross-validate."
@@ -135,10 +129,8 @@ def cross_validate(
     def held_out(fold: int) -> tuple[np.ndarray, bool]:
         others = training.take(folds[training.order] != fold)
         rest = Path.of(own, others, path.cause, penalty, path.alphas)
-        whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())[
-            "log_likelihood"
-        ]
-        return -2 * (whole - rest.log_likelihood), any(rest.unsettled)
+        whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())
+        return -2 * (whole["log_likelihood"] - rest.log_likelihood), any(rest.unsettled)
 
     results = map_in_threads(held_out, count, workers, "Cross-validation", "fold")
     if failures := sum(failed for _, failed in results):
@@ -149,6 +141,5 @@ def cross_validate(
         )
     deviances = np.array([deviance for deviance, _ in results])
     mean = deviances.sum(axis=0) / events.sum()
-    return mean, np.sqrt(
-        ((deviances - events[:, None] * mean) ** 2).sum(axis=0) * count / (count - 1)
-    ) / events.sum()
+    squares = ((deviances - events[:, None] * mean) ** 2).sum(axis=0)
+    return mean, np.sqrt(squares * count / (count - 1)) / events.sum()

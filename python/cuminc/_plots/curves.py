@@ -12,6 +12,7 @@ from cuminc._extras import need
 from cuminc._intervals import Columns
 from cuminc._plots import style
 from cuminc._plots.style import PLAIN, cycle, text_of
+from cuminc._types import Axes
 
 _MOST_CURVES = 48
 #: In points: the height of a row of the table, and the room left for the axis above it.
@@ -69,7 +70,7 @@ def check_size(causes: list[int], groups: list[int]) -> None:
         )
 
 
-def new_axes(ax: Any, table_rows: int = 0) -> Any:
+def new_axes(ax: Axes | None, table_rows: int = 0) -> Axes:
     return style.axes(ax, 6.8, 4.0 + table_rows * _ROW / 72)
 
 
@@ -119,14 +120,15 @@ def counts_below(
     ax: Any,
     frame: Frame,
     table: pd.DataFrame,
-    chosen: tuple[list[int], list[int]],
+    *,
+    groups: list[int],
+    causes: list[int],
     mark: str,
 ) -> None:
     """Write a risk table, whose rows are by group, cause and tick, under the axis.
 
     ``mark`` stands for a count that is withheld.
     """
-    groups, causes = chosen
     ticks = ax.get_xticks()
     shape = (len(groups), len(causes), len(ticks))
     counts = {

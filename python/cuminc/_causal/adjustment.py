@@ -1,6 +1,7 @@
 """Asks the core for adjusted risks, a few arms and times at once."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +10,29 @@ from cuminc._causal.weighting import Arms, PropensityFit
 from cuminc._censoring.model import CensoringModel, warn_of_tails
 from cuminc._errors import InputError, warn
 from cuminc._hazards.prediction import Hazards, Query, Subjects
-from cuminc._hazards.training import Maximum, Training
+from cuminc._hazards.training import Maxima
 from cuminc._incidence.measures import Joint
 from cuminc._runtime import Runtime
 
-Fit = tuple[Training, list[Maximum]]
+
+class OutcomeModel(NamedTuple):
+    """A fitted model, and the rows to predict for under each of the wanted arms."""
+
+    maxima: Maxima
+    hazards: Hazards
+    subjects: list[Subjects]
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Mirrors the binding's ``ProblemInput``."""
+class Adjustment:
+    """Mirrors the binding's ``AdjustmentInput``: the models by which risks are adjusted."""
 
     arms: Arms
-    status: int
-    wanted: list[int]
     censoring: CensoringModel
-    outcome: tuple[Fit, Hazards, list[Subjects]] | None = None
+    #: The cause, and the arms whose risks are asked for.
+    status: int = 1
+    wanted: tuple[int, ...] = ()
+    outcome: OutcomeModel | None = None
     propensity: PropensityFit | None = None
 
     def solve(
@@ -49,10 +57,9 @@ class Problem:
             )
             tails += result["tails"]
             for at, time in enumerate(batch):
-                joint.estimate[times == time] = result["estimate"][at :: len(batch)]
-                joint.covariance[times == time] = result["covariance"][
-                    at :: len(batch), at :: len(batch)
-                ]
+                own = slice(at, None, len(batch))
+                joint.estimate[times == time] = result["estimate"][own]
+                joint.covariance[times == time] = result["covariance"][own, own]
         warn_of_tails(distinct, tails)
         if (outside := np.abs(joint.estimate - 0.5) > 0.51).any():
             warn(

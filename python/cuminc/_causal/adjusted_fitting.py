@@ -1,0 +1,212 @@
+"""Fits the models of treatment, censoring and outcome that an adjusted analysis needs."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from sklearn.base import clone
+
+from cuminc._causal.adjusted_result import Adjusted, Method, under
+from cuminc._causal.adjustment import Adjustment
+from cuminc._causal.crossing import warn_of_crossing_hazards
+from cuminc._causal.formulas import Formulas
+from cuminc._causal.inputs import Arguments
+from cuminc._causal.outcome_model import Regression, causes_to_model, fit_to_sample, share_options
+from cuminc._causal.weighting import Arms, Diagnostics, PropensityFit, read_scores
+from cuminc._censoring.loss import loss_recipe
+from cuminc._censoring.model import CensoringModel, require_right_censored
+from cuminc._data.labels import find
+from cuminc._data.sample import Roles, RowOptions, Sample
+from cuminc._data.splits import warn_of_split_rows
+from cuminc._data.units import Units
+from cuminc._design.design import Recipe
+from cuminc._errors import InputError, listing
+from cuminc._incidence.steps import Steps, Target
+from cuminc._intervals import ConfType, Intervals
+from cuminc._options import Missing, WeightType, check_choice, check_flag, check_number
+from cuminc._regression.cox import CauseSpecificCox
+from cuminc._regression.fine_gray import FineGray
+from cuminc._runtime import Runtime
+from cuminc._types import Time
+
+#: By method: the options and arguments that would have no effect.
+_IDLE = {
+    "aipw": [],
+    "g-formula": ["censoring_formula", "censoring_group", "propensity", "trim", "stabilize"],
+    "iptw": ["outcome_model", "strata"],
+}
+
+
+@dataclass(kw_only=True)
+class Options:
+    """Those of :class:`AdjustedIncidence`."""
+
+    cause: Hashable
+    method: Method
+    formula: str | None
+    outcome_model: Regression | None
+    treatment_formula: str | None
+    censoring_formula: str | None
+    treated: Hashable
+    stabilize: bool
+    trim: float
+    conf_type: ConfType
+    conf_level: float
+    small_sample: bool
+    weight_type: WeightType
+    start_time: Time | None
+    missing: Missing
+    n_jobs: int | None
+
+
+def fit_adjusted(
+    runtime: Runtime, options: Options, X: object, y: object, roles: Roles
+) -> tuple[Adjusted, Regression | None]:
+    """The result, and the fitted outcome model if the method has one."""
+    intervals = Intervals.of(options.conf_level, options.conf_type)
+    _check_options(options, roles)
+    model = None if options.method == "iptw" else clone(options.outcome_model or CauseSpecificCox())
+    own = _own_formulas(options, model)
+    loss_formula = model.censoring_formula if isinstance(model, FineGray) else None
+    texts = [options.formula if text is None else text for text in own.values()]
+    arguments = Arguments.of(
+        X, y, roles, missing=options.missing, formulas=[*texts, loss_formula or ""]
+    )
+    formulas = _formulas(options, arguments, own)
+    loss_variables = loss_recipe(arguments.frame, loss_formula, arguments.reserved).variables()
+    variables = formulas.variables() + loss_variables
+    sample = arguments.sample(runtime, variables, RowOptions.of(options), arms="treatment")
+    units, cohort = Units.judge(sample.cohort, small_sample=options.small_sample)
+    sample = replace(sample, cohort=cohort)
+    if cohort.stratum is None or cohort.stratum.size < 2:
+        raise InputError(
+            f"treatment must have two or more arms, not only {listing(cohort.strata)}."
+        )
+    at = find("cause", options.cause, cohort.causes)
+    (treatment,) = arguments.roles["treatment"]
+    observed = under(sample, treatment, cohort.stratum.codes)
+    if options.method != "g-formula":
+        require_right_censored(cohort, f"method={options.method!r}", 'Use method="g-formula".')
+    if not isinstance(model, FineGray):
+        warn_of_split_rows(cohort, "The g-formula", "use StandardizedIncidence with subject=")
+
+    arms, propensity, diagnostics = _weigh(runtime, options, sample, formulas.recipes["treatment"])
+    adjustment = Adjustment(arms, CensoringModel(cohort, weighted=False), status=at + 1)
+    if options.method != "g-formula":
+        censoring = CensoringModel.of(
+            runtime,
+            cohort,
+            sample.labels("censoring_group"),
+            terms=formulas.recipes["censoring"],
+            frame=observed,
+        )
+        adjustment = replace(adjustment, censoring=censoring, propensity=propensity)
+    if model is not None:
+        model.set_params(formula=formulas.texts["outcome"], n_jobs=model.n_jobs or options.n_jobs)
+        shared = {
+            "weight_type": options.weight_type,
+            "start_time": options.start_time,
+            "missing": options.missing,
+            "small_sample": options.small_sample,
+            "cause": causes_to_model(model, sample, cohort.causes[at]),
+        }
+        share_options(model, shared)
+        needed = formulas.recipes["outcome"].variables() + loss_variables
+        fit_to_sample(model, sample, observed, arguments.roles, needed)
+        if options.method == "g-formula":
+            warn_of_crossing_hazards(model, treatment, arguments.roles["strata"])
+    adjusted = Adjusted(
+        causes=(cohort.causes[at],),
+        groups=tuple(cohort.strata),
+        steps=Steps.fit(runtime, cohort, "delta", [Target("any")]),
+        intervals=intervals,
+        units=units,
+        n_rows=cohort.n_rows,
+        n_dropped=sample.n_dropped,
+        method=options.method,
+        sample=sample,
+        roles=arguments.roles,
+        covariates={name: tuple(terms.names()) for name, terms in formulas.recipes.items()},
+        adjustment=adjustment,
+        diagnostics=diagnostics,
+        outcome=None if model is None else model._model,
+        product_limit=isinstance(model, CauseSpecificCox) and model.product_limit,
+    )
+    return adjusted, model
+
+
+def _check_options(options: Options, roles: Roles) -> None:
+    method = check_choice("method", options.method, get_args(Method))
+    model = options.outcome_model
+    check_flag("stabilize", options.stabilize)
+    check_number("trim", options.trim, 0, 0.5)
+    given = {name: value is not None for name, value in {**vars(options), **roles}.items()}
+    given |= {"trim": options.trim > 0, "stabilize": not options.stabilize}
+    given["censoring_group"] &= not isinstance(model, FineGray)
+    if unused := [name for name in _IDLE[method] if given[name]]:
+        way_out = "Leave it out"
+        if unused[0] == "censoring_formula" and isinstance(model, FineGray):
+            way_out = "Pass it to the outcome model, as in FineGray(censoring_formula=...)"
+        raise InputError(f"{unused[0]} has no effect with method={method!r}. {way_out}.")
+    if given["closing_time"] and not isinstance(model, FineGray):
+        raise InputError(
+            "closing_time has no effect without outcome_model=FineGray(). Leave it out."
+        )
+    if given["propensity"] and given["treatment_formula"]:
+        raise InputError(
+            "propensity replaces the model of treatment_formula. Pass only one of them."
+        )
+    allowed = (CauseSpecificCox, FineGray) if method == "g-formula" else (CauseSpecificCox,)
+    if model is not None and not isinstance(model, allowed):
+        names = " or ".join(kind.__name__ for kind in allowed)
+        raise InputError(
+            f"With method={method!r}, outcome_model must be a {names}, not {type(model).__name__}."
+        )
+
+
+def _own_formulas(options: Options, model: Regression | None) -> dict[str, str | None]:
+    """By model in use: its own formula, if it has one."""
+    own = {"treatment": options.treatment_formula}
+    if options.method != "g-formula":
+        own["censoring"] = options.censoring_formula
+    if model is not None:
+        own["outcome"] = model.formula
+    return own
+
+
+def _formulas(options: Options, arguments: Arguments, own: dict[str, str | None]) -> Formulas:
+    if options.formula is not None and None not in own.values():
+        raise InputError("formula has no effect, as every model has its own. Leave it out.")
+    formulas = Formulas.of(arguments, options.formula, own)
+    if options.formula is None:
+        idle = options.method == "g-formula" or bool(arguments.roles["propensity"])
+        models = [name for name in own if name != "treatment" or not idle]
+        formulas.warn_of_unnamed(models, arguments.taken)
+    return formulas
+
+
+def _weigh(
+    runtime: Runtime, options: Options, sample: Sample, terms: Recipe
+) -> tuple[Arms, PropensityFit | None, Diagnostics]:
+    """The model of treatment, unless its scores were given, and the weights that follow."""
+    cohort = sample.cohort
+    assert sample.frame is not None
+    design, matrix = terms.learn(sample.frame)
+    fit = None
+    if given := sample.columns.get("propensity"):
+        scores = read_scores(given, cohort)
+    else:
+        fit = PropensityFit.of(runtime, cohort, matrix, design.names)
+        scores = fit.probabilities
+    arms = Arms(
+        cohort=cohort,
+        treated=None
+        if options.treated is None
+        else find("treated", options.treated, cohort.strata),
+        probabilities=scores,
+        trim=float(options.trim),
+        stabilize=bool(options.stabilize),
+    )
+    diagnostics = Diagnostics.of(runtime, arms, matrix, design.names)
+    diagnostics.warn_of_poor_overlap()
+    return arms, fit, diagnostics

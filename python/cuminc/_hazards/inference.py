@@ -1,0 +1,165 @@
+"""Hazard ratios with their confidence intervals, and the tests of a fitted model."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cuminc import _core
+from cuminc._data.labels import find, label_column, select
+from cuminc._errors import InputError, listing, plural, show, warn
+from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.results import CauseFit
+from cuminc._intervals import Columns, Intervals, chi_square_test, quadratic_test
+from cuminc._options import check_number
+from cuminc._runtime import Runtime
+from cuminc._tables import Report, stack
+from cuminc._types import LabelOrList
+
+
+def _ratios(fitted: Fitted, estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray) -> Columns:
+    intervals = Intervals.of(fitted.conf_level).with_df(df)
+    columns = intervals.columns(estimate, std_error) | intervals.test(estimate, std_error)
+    if np.isfinite(df).any():
+        columns["df"] = df
+    name = fitted.ratio_name
+    with np.errstate(over="ignore"):
+        return columns | {
+            name: np.exp(estimate),
+            f"{name}_low": np.exp(columns["conf_low"]),
+            f"{name}_high": np.exp(columns["conf_high"]),
+        }
+
+
+def coefficient_table(fitted: Fitted, cause: LabelOrList = None) -> pd.DataFrame:
+    terms = np.array(fitted.periods.names, dtype=object)
+    return stack(
+        {"cause": label_column(fitted.causes, np.full(len(terms), at)), "term": terms}
+        | _ratios(fitted, fit.coefficients, fit.std_error, fit.df)
+        | {"converged": ~np.isin(np.arange(len(terms)), fit.unsettled)}
+        for at, fit in fitted.chosen(cause)
+    )
+
+
+def contrast_table(fitted: Fitted, weights: Mapping[Any, Any]) -> pd.DataFrame:
+    """``weights`` maps terms to numbers, or the name of each contrast to such a dict."""
+    if not all(isinstance(value, Mapping) for value in weights.values()):
+        weights = {" + ".join(f"{value} * {term}" for term, value in weights.items()): weights}
+    matrix = np.zeros((len(weights), len(fitted.periods.names)))
+    for row, combination in zip(matrix, weights.values(), strict=True):
+        for term, value in combination.items():
+            at = find("Each term of a contrast", term, fitted.periods.names)
+            row[at] = check_number(f"The weight of {term!r}", value)
+    names = np.array(list(weights), dtype=object)
+    used = matrix != 0
+    parts = []
+    for at, fit in enumerate(fitted.fits):
+        std_error = np.sqrt(np.maximum((matrix @ fit.covariance * matrix).sum(axis=1), 0))
+        std_error[used[:, fit.unsettled].any(axis=1)] = np.nan
+        df = np.array([fit.least_df(own) for own in used])
+        keys = {"cause": label_column(fitted.causes, np.full(len(matrix), at)), "contrast": names}
+        parts.append(keys | _ratios(fitted, matrix @ fit.coefficients, std_error, df))
+    return stack(parts)
+
+
+def _wald_test(fit: CauseFit, used: np.ndarray) -> dict[str, float]:
+    covariance = fit.settled_covariance[np.ix_(used, used)]
+    return quadratic_test(fit.coefficients[used], covariance, fit.least_df(used))
+
+
+def term_tests(fitted: Fitted, terms: LabelOrList) -> pd.DataFrame:
+    """Wald's test of each term, or one of all ``terms`` together."""
+    names = list(dict.fromkeys(fitted.periods.terms))
+    sets = [[name] for name in names]
+    if terms is not None:
+        sets = [[names[at] for at in select("terms", terms, names)]]
+    rows = (
+        {"cause": fit.cause, "term": " + ".join(chosen)}
+        | _wald_test(fit, np.isin(fitted.periods.terms, chosen))
+        for fit in fitted.fits
+        for chosen in sets
+    )
+    return table_of_tests(fitted, rows)
+
+
+def global_tests(runtime: Runtime, fitted: Fitted) -> pd.DataFrame:
+    rows = []
+    df = len(fitted.periods.names)
+    for fit in fitted.fits:
+        tests = {"Wald": quadratic_test(fit.coefficients, fit.settled_covariance, fit.least_df())}
+        if fitted.variance == "robust":
+            training = fitted.require_training("The robust score test").for_scores()
+            null = runtime.call(_core.null_score, training, training.status(fit.cause), 0.0)
+            tests["robust score"] = quadratic_test(null["score"], null["variance"], fit.least_df())
+        else:
+            tests["score"] = chi_square_test(fit.score_statistic, df)
+        if has_likelihood(fitted):
+            tests["likelihood ratio"] = _ratio_test(
+                fit.log_likelihood - fit.null_log_likelihood, df
+            )
+        rows += [{"cause": fit.cause, "test": name, **test} for name, test in tests.items()]
+    return table_of_tests(fitted, rows)
+
+
+def has_likelihood(fitted: Fitted) -> bool:
+    """Whether likelihood ratios have their usual distribution."""
+    return fitted.variance == "model" and fitted.hazard == "cause-specific"
+
+
+def _ratio_test(gain: float, df: int) -> dict[str, float]:
+    return chi_square_test(max(2 * gain, 0.0), df)
+
+
+def nested_test(larger: Fitted, smaller: Fitted) -> pd.DataFrame:
+    spanned = {*larger.periods.names, *larger.design.names}
+    extra = [name for name in smaller.periods.names if name not in spanned]
+    df = len(larger.periods.names) - len(smaller.periods.names)
+    if df <= 0 or extra or smaller.causes != larger.causes:
+        raise InputError(
+            "smaller must have the same causes and only some of this model's columns"
+            + (f", but it has {listing(extra)}." if extra else ".")
+        )
+    rows = []
+    for fit, small in zip(larger.fits, smaller.fits, strict=True):
+        if not np.isclose(fit.null_log_likelihood, small.null_log_likelihood, rtol=1e-11, atol=0):
+            raise InputError(
+                "The models differ in their rows, strata, offset or ties. Fit them alike."
+            )
+        test = _ratio_test(fit.log_likelihood - small.log_likelihood, df)
+        rows.append({"cause": fit.cause, "test": "likelihood ratio"} | test)
+    return table_of_tests(larger, rows)
+
+
+def deviance(fitted: Fitted) -> Any:
+    """``-2 log L``, shaped like ``log_likelihood_``."""
+    fitted.warn_unless_converged()
+    if fitted.sampling_weights:
+        raise InputError(
+            "AIC and BIC change with the scale of sampling weights, so they mean nothing here. "
+            "Compare models with test_terms."
+        )
+    return -2 * fitted.by_cause([fit.log_likelihood for fit in fitted.fits])
+
+
+def table_of_tests(fitted: Fitted, rows: Iterable[Mapping[str, object]]) -> pd.DataFrame:
+    if not fitted.periods.names:
+        raise InputError("The model has no terms to test.")
+    table = pd.DataFrame(list(rows))
+    if table["statistic"].isna().any() and all(fit.converged for fit in fitted.fits):
+        warn("Some tests are NaN: their covariance is singular, as with too few clusters.")
+    return table
+
+
+def report(fitted: Fitted) -> Report:
+    name = fitted.ratio_name
+    lines = [f"{plural(fitted.n_rows, 'row')}, {fitted.variance} variance."]
+    if fitted.n_dropped:
+        lines[0] += f" {fitted.n_dropped:,} incomplete rows dropped."
+    for fit in fitted.fits:
+        unsettled = listing(fitted.periods.names[at] for at in fit.unsettled)
+        ending = "" if fit.converged else f"; NOT CONVERGED: {unsettled}"
+        lines.append(f"Cause {show(fit.cause)}: {plural(fit.n_events, 'event')}{ending}.")
+    lines.append(f"{name}: {fitted.hazard} hazard ratio, with {100 * fitted.conf_level:g}% limits.")
+    columns = ["cause", "term", name, f"{name}_low", f"{name}_high", "p_value"]
+    return lines, coefficient_table(fitted)[columns]

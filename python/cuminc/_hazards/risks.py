@@ -1,0 +1,116 @@
+"""Risks for new rows as users ask for them: alone, or in a table with their standard errors."""
+
+import numpy as np
+import pandas as pd
+
+from cuminc import _core
+from cuminc._data.labels import label_column, select
+from cuminc._errors import InputError, listing, warn
+from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.prediction import Hazards, Request, Subjects, predict
+from cuminc._hazards.robust import warn_of_thin_baselines
+from cuminc._intervals import ConfType, Intervals
+from cuminc._runtime import Runtime
+from cuminc._tables import stack
+from cuminc._types import LabelOrList, Time, Times
+
+#: From this many risks × training rows on, their standard errors take about a minute.
+_SLOW_ERRORS = 4e9
+#: Under separation, a risk this small is one on its way to 0.
+_VANISHED = 1e-6
+
+
+def risks_with_errors(
+    runtime: Runtime,
+    fitted: Fitted,
+    X: object,
+    times: Times,
+    *,
+    cause: LabelOrList,
+    conf_type: ConfType,
+    strata: object,
+    offset: object,
+    start_time: Time | None = None,
+    product_limit: bool = False,
+) -> pd.DataFrame:
+    """A row for each row of ``X``, cause and time."""
+    fitted.warn_unless_converged()
+    hazards = Hazards.of(fitted, product_limit=product_limit)
+    training = fitted.require_training("predict_risk, unlike predict_cif,")
+    df = min(fit.least_df() for fit in fitted.fits)
+    intervals = Intervals.of(fitted.conf_level, conf_type).with_df(df)
+    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
+    warn_of_thin_baselines(
+        training.cohort, subjects.distinct_strata(), small_sample=bool(np.isfinite(df))
+    )
+    n_rows = subjects.matrix.n_rows
+    rows = np.arange(n_rows) if subjects.index is None else subjects.index.to_flat_index()
+    parts = []
+    for at in select("cause", cause, fitted.causes):
+        request = Request.of(fitted, at, times, start_time)
+        risk = predict(runtime, fitted, hazards, subjects, request)
+        _warn_if_slow(hazards, risk.size, training.cohort.n_rows)
+        maxima = training.maxima(fitted.fits)
+        errors = runtime.call(_core.risk_std_errors, maxima, hazards, subjects, request.query)
+        errors = request.arrange(fitted, subjects, errors)
+        errors = _without_certainty(fitted, request, risk, errors)
+        parts.append(
+            {
+                "row": np.repeat(np.asarray(rows), len(request.times)),
+                "cause": label_column(fitted.causes, np.full(risk.size, at)),
+                "time": np.tile(request.times, n_rows),
+                **intervals.probability(risk.ravel(), errors.ravel()),
+            }
+        )
+    return stack(parts, by=np.repeat(np.arange(n_rows), len(request.times)))
+
+
+def _warn_if_slow(hazards: Hazards, n_risks: int, n_training_rows: int) -> None:
+    """One exponential hazard has a short cut, which several causes or periods do not."""
+    one_by_one = hazards.product_limit or hazards.coefficients[..., :1].size > 1
+    if one_by_one and n_risks * n_training_rows > _SLOW_ERRORS:
+        warn(
+            f"Standard errors for {n_risks:,} risks will take long: each needs the influence "
+            f"of all {n_training_rows:,} rows. predict_cif gives the risks alone."
+        )
+
+
+def _without_certainty(
+    fitted: Fitted, request: Request, risk: np.ndarray, std_error: np.ndarray
+) -> np.ndarray:
+    """The standard errors, with NaN where a risk is 0 only for want of events, and a warning."""
+    floor = 0.0 if all(fit.converged for fit in fitted.fits) else _VANISHED
+    vanished = (risk <= floor) & (request.times > (request.landmark or 0))
+    if vanished.any():
+        warn(
+            f"Some risks at {listing(request.times[vanished.any(axis=0)])} are 0 because nobody in "
+            "the row's stratum, or at its level of a term, has had the event by then. That is no "
+            "certainty, so they have no limits. AalenJohansen gives an upper limit for such a group."
+        )
+    return np.where(vanished, np.nan, std_error)
+
+
+def baseline_table(fitted: Fitted, cause: LabelOrList) -> pd.DataFrame:
+    """The baseline hazards, moved from the centre of the covariates to 0."""
+    shifts = fitted.coefficients() @ fitted.centre + (fitted.offset_centre or 0.0)
+    if np.abs(shifts).max() > 600:
+        raise InputError(
+            "The baseline overflows, because 0 lies far outside the covariates. Centre them, "
+            "or use predict_cif, which is not affected."
+        )
+    parts = []
+    for at, fit in fitted.chosen(cause):
+        baseline = fit.baseline
+        stratum = np.repeat(np.arange(len(baseline.starts) - 1), np.diff(baseline.starts))
+        period = np.searchsorted(fitted.periods.ends, baseline.times)
+        jumps = baseline.jumps * np.exp(-shifts[period, at])
+        parts.append(
+            {
+                "cause": label_column(fitted.causes, np.full(len(jumps), at)),
+                "stratum": label_column(fitted.strata or ["all"], stratum),
+                "time": baseline.times,
+                "hazard": jumps,
+                "cumulative_hazard": pd.Series(jumps).groupby(stratum).cumsum().to_numpy(),
+            }
+        )
+    return stack(parts)

@@ -1,0 +1,134 @@
+"""The tables of any estimator of incidence by group: estimates, counts and comparisons."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cuminc._data.labels import label_column
+from cuminc._errors import InputError
+from cuminc._incidence.contrasts import Contrast, Pair, contrast_columns
+from cuminc._incidence.counts import Counts
+from cuminc._incidence.measures import Measure, Question
+from cuminc._incidence.result import Incidence
+from cuminc._incidence.steps import Places
+from cuminc._intervals import Columns, duration_columns
+from cuminc._runtime import Runtime
+from cuminc._tables import stack
+from cuminc._types import LabelOrList
+
+#: Groups are estimated jointly in batches, so that no covariance matrix grows with their number.
+_BATCH = 31
+
+
+def _batches(groups: list[int]) -> Iterator[list[int]]:
+    return (groups[start : start + _BATCH] for start in range(0, len(groups), _BATCH))
+
+
+def _longest(fit: Incidence, measure: Measure, times: np.ndarray) -> np.ndarray:
+    """By time: the most that the measure can be."""
+    if measure == "risk":
+        return np.ones(len(times))
+    return np.maximum(times - fit.steps.cohort.origin, 1e-300)
+
+
+def key_columns(fit: Incidence, group: int | np.ndarray, cause: int, size: int) -> Columns:
+    return {
+        "group": label_column(fit.groups, np.broadcast_to(group, size)),
+        "cause": label_column(fit.causes, np.full(size, cause)),
+    }
+
+
+def by_place(
+    fit: Incidence, places: Places, cause: LabelOrList, columns: Callable[[int], Columns]
+) -> pd.DataFrame:
+    """A row for each group, cause and time. ``columns`` gives a cause's, by place."""
+    parts = (
+        key_columns(fit, places.group, at, len(places.time)) | {"time": places.time} | columns(at)
+        for at in fit.chosen_causes(cause)
+    )
+    return stack(parts, by=np.cumsum(np.diff(places.group, prepend=-1) != 0))
+
+
+def estimates(
+    runtime: Runtime,
+    fit: Incidence,
+    measure: Measure,
+    times: np.ndarray,
+    *,
+    cause: LabelOrList,
+    group: LabelOrList,
+) -> pd.DataFrame:
+    """The measure with its confidence interval, by group, cause and time."""
+    groups = fit.chosen_groups(group)
+    places = fit.steps.places(groups, times)
+    intervals = fit.intervals_of(places.group)
+    size = fit.sizes(times, groups).T.ravel()
+
+    def columns(at: int) -> Columns:
+        question = Question(at, measure, times)
+        joints = [fit.judged(runtime, question, batch) for batch in _batches(groups)]
+        estimate = np.hstack([joint.estimate for joint in joints]).T.ravel()
+        std_error = np.hstack([joint.std_error for joint in joints]).T.ravel()
+        if measure == "risk":
+            return intervals.probability(estimate, std_error, size)
+        longest = _longest(fit, measure, places.time)
+        return duration_columns(intervals, estimate, std_error, longest, size)
+
+    table = by_place(fit, places, cause, columns)
+    fit.warn_of_places(runtime, times, groups)
+    return table
+
+
+class RiskTable(NamedTuple):
+    table: pd.DataFrame
+    #: What a figure writes for a count that is withheld.
+    mark: str
+
+
+def risk_table(
+    runtime: Runtime, fit: Incidence, places: Places, *, cause: LabelOrList, mask_below: int | None
+) -> RiskTable:
+    cohort = fit.steps.cohort
+    if places.early.any():
+        raise InputError(
+            f"times must not be before start_time={cohort.start_time:g}, where counting starts."
+        )
+    counts = Counts.of(runtime, cohort, places, mask_below=mask_below, weighted=True)
+    table = by_place(fit, places, cause, lambda at: counts.columns(fit.counted_cause(at)))
+    shown = [fit.counted_cause(at) for at in fit.chosen_causes(cause)]
+    return RiskTable(counts.finished(table, shown), counts.mark(shown))
+
+
+def comparisons(
+    runtime: Runtime,
+    fit: Incidence,
+    question: Question,
+    *,
+    reference: int,
+    contrasts: list[Contrast],
+    harmful: bool,
+) -> Iterator[Columns]:
+    """The rows of each other group against the ``reference``, for each contrast."""
+    times = question.times
+    everyone = [*range(len(fit.groups))]
+    sizes = fit.sizes(times, everyone)
+    longest = _longest(fit, question.measure, times)
+    for batch in _batches([group for group in everyone if group != reference]):
+        joint = fit.judged(runtime, question, [reference, *batch])
+        for place, group in enumerate(batch, start=1):
+            pair = Pair(
+                estimate=joint.estimate[:, [place, 0]] / longest[:, None],
+                std_error=joint.std_error[:, [place, 0]] / longest[:, None],
+                size=sizes[:, [group, reference]],
+                covariance=joint.covariance[:, place, 0] / longest / longest,
+            )
+            df = fit.units.difference_df(pair.std_error**2, [group, reference])
+            intervals = fit.intervals.with_df(df)
+            keys = key_columns(fit, group, question.cause, len(times))
+            keys["reference"] = label_column(fit.groups, np.full(len(times), reference))
+            for name in contrasts:
+                which = {"contrast": np.full(len(times), name, dtype=object), "time": times}
+                values = contrast_columns(pair, longest, name, intervals, harmful=harmful)
+                yield keys | which | values

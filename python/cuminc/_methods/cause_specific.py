@@ -1,0 +1,91 @@
+"""The predictions of cause-specific Cox models, penalised or not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cuminc._data.labels import find
+from cuminc._hazards.prediction import Hazards, Request, Subjects, predict
+from cuminc._methods.regression import RegressionModel
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
+
+
+def predict_cif(
+    self: RegressionModel,
+    X: FrameLike,
+    times: Times,
+    *,
+    cause: Label = None,
+    start_time: Time | None = None,
+    strata: Grouping | Label = None,
+    offset: ColumnOrName | float | None = None,
+) -> np.ndarray:
+    """The cumulative incidence of one cause: each row's risk of having had it by each time.
+
+    It rests on the hazards of all causes, so all must have been fitted.
+
+    Parameters
+    ----------
+    X : data frame or array of shape (rows, covariates)
+        The rows to predict for, with the columns that the model reads.
+    times : float or array-like of shape (times,)
+        In the unit of the outcome, in any order.
+    cause : label, optional
+        Whose risk is wanted. It may be left out if the outcome has only one.
+    start_time : float, optional
+        A landmark: the risk is then that of someone who is event-free at this time.
+    strata, offset : array-like of shape (rows,), one value for all rows, or column name, optional
+        Needed if the model has them, unless they were given by name and X has those columns.
+
+    Returns
+    -------
+    ndarray of shape (rows, times)
+        NaN, with a warning, at times outside follow-up.
+
+    Examples
+    --------
+    >>> from cuminc import CauseSpecificCox, simulate
+    >>> data = simulate.cause_specific(20_000, coefficients=[[0.5], [-0.3]], seed=1)
+    >>> model = CauseSpecificCox().fit(data.X, data.y)
+    >>> model.predict_cif([[0.0], [1.0]], 10, cause=1).round(1)
+    array([[0.3],
+           [0.4]])
+    """
+    fitted = self._model
+    hazards = Hazards.of(fitted, product_limit=self.product_limit)
+    at = find("cause", cause, fitted.causes)
+    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
+    request = Request.of(fitted, at, times, start_time)
+    return predict(self._runtime(), fitted, hazards, subjects, request)
+
+
+def predict_survival(
+    self: RegressionModel,
+    X: FrameLike,
+    times: Times,
+    *,
+    start_time: Time | None = None,
+    strata: Grouping | Label = None,
+    offset: ColumnOrName | float | None = None,
+) -> np.ndarray:
+    """Event-free survival: each row's probability of having had no event by each time.
+
+    Parameters
+    ----------
+    X : data frame or array of shape (rows, covariates)
+        The rows to predict for, with the columns that the model reads.
+    times : float or array-like of shape (times,)
+        In the unit of the outcome, in any order.
+    start_time, strata, offset : optional
+        As in :meth:`predict_cif`.
+
+    Returns
+    -------
+    ndarray of shape (rows, times)
+        With the incidences of all causes, it sums to 1.
+    """
+    fitted = self._model
+    hazards = Hazards.of(fitted, product_limit=self.product_limit)
+    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
+    request = Request.of(fitted, None, times, start_time)
+    return predict(self._runtime(), fitted, hazards, subjects, request)

@@ -1,0 +1,158 @@
+"""From a likelihood to a penalised model: the penalty, its strength, and the fit there."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+
+from cuminc._design.design import Design
+from cuminc._errors import InputError, listing, show, warn
+from cuminc._hazards.effects import by_column
+from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.fitting import check_assumptions, without_fits
+from cuminc._hazards.likelihood import Likelihood
+from cuminc._hazards.specification import Specification
+from cuminc._hazards.training import Training
+from cuminc._options import check_choice, check_count, check_flag, check_number
+from cuminc._penalized.path import Path, Penalty, cross_validate, draw_folds
+from cuminc._runtime import Runtime
+from cuminc._types import NumberOrList
+
+Shape = Literal["elastic-net", "scad", "mcp"]
+Rule = Literal["min", "1se"]
+#: Each concave penalty's usual gamma, and the least that it can have.
+_GAMMAS = {"scad": (3.7, 2.0), "mcp": (3.0, 1.0)}
+
+
+class PenaltyOptions(Protocol):
+    """What every penalised estimator has."""
+
+    penalty: Shape
+    l1_ratio: float
+    gamma: float | None
+    penalty_factor: Mapping[str, float] | None
+    standardize: bool
+    max_iter: int
+    tol: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A cause's path, and the place on it to use."""
+
+    path: Path
+    at: int
+    #: By penalty, if it was cross-validated.
+    deviance: np.ndarray | None = None
+    std_error: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PenalizedFit(Fitted):
+    """A file keeps all of it but the ``choices`` and the training rows."""
+
+    choices: list[Choice]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedAlpha:
+    alpha: float
+    n_alphas: int
+
+    def choose(
+        self, runtime: Runtime, training: Training, cause: Hashable, penalty: Penalty
+    ) -> Choice:
+        alpha = check_number("alpha", self.alpha, 0, 1e12)
+        count = check_count("n_alphas", self.n_alphas, 1, 10_000)
+        largest = penalty.largest_alpha(runtime, training, cause)
+        alphas = np.array([alpha])
+        if largest > alpha:
+            alphas = np.append(np.geomspace(largest, max(alpha, 1e-6 * largest), count)[:-1], alpha)
+        return Choice(Path.of(runtime, training, cause, penalty, alphas), at=len(alphas) - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValidatedAlpha:
+    alphas: NumberOrList | None
+    n_alphas: int
+    alpha_min_ratio: float
+    cv: int
+    rule: Rule
+    seed: int
+
+    def choose(
+        self, runtime: Runtime, training: Training, cause: Hashable, penalty: Penalty
+    ) -> Choice:
+        check_choice("rule", self.rule, get_args(Rule))
+        n_folds = check_count("cv", self.cv, 2, 1000)
+        folds = draw_folds(training, n_folds, check_count("seed", self.seed, 0))
+        if self.alphas is None:
+            ratio = check_number("alpha_min_ratio", self.alpha_min_ratio, 0, 1, ends=False)
+            steps = np.geomspace(1, ratio, check_count("n_alphas", self.n_alphas, 2, 10_000))
+            alphas = penalty.largest_alpha(runtime, training, cause) * steps
+        else:
+            given = np.ravel(np.asarray(self.alphas))
+            checked = [check_number("Each of alphas", alpha, 0, 1e12) for alpha in given]
+            alphas = np.unique(checked or [np.nan])[::-1]
+        path = Path.of(runtime, training, cause, penalty, alphas)
+        deviance, std_error = cross_validate(runtime, training, path, penalty, folds)
+        at = int(np.argmin(np.nan_to_num(deviance, nan=np.inf)))
+        if self.rule == "1se":
+            at = int(np.argmax(deviance <= deviance[at] + std_error[at]))
+        return Choice(path, at, deviance, std_error)
+
+
+def fit_penalized(
+    runtime: Runtime,
+    likelihood: Likelihood,
+    specification: Specification,
+    options: PenaltyOptions,
+    strength: FixedAlpha | ValidatedAlpha,
+) -> Fitted:
+    """The rows of ``likelihood`` must be in memory."""
+    training = likelihood.training
+    model = without_fits(runtime, likelihood, specification)
+    penalty = _penalty(options, model.design)
+    widths = zip(model.design.names, training.range, strict=True)
+    if constant := [name for name, width in widths if width == 0]:
+        warn(f"{listing(constant)} is constant, so its coefficient stays 0.")
+    causes = specification.causes(training.cohort)
+    choices = [strength.choose(runtime, training, cause, penalty) for cause in causes]
+    model = replace(
+        model,
+        fits=[choice.path.fit_at(runtime, training, choice.at) for choice in choices],
+        alphas=[float(choice.path.alphas[choice.at]) for choice in choices],
+    )
+    model = check_assumptions(runtime, model, likelihood.subsample(), specification)
+    return PenalizedFit(**vars(model), choices=choices)
+
+
+def _penalty(options: PenaltyOptions, design: Design) -> Penalty:
+    shape = check_choice("penalty", options.penalty, get_args(Shape))
+    if shape == "elastic-net" and options.gamma is not None:
+        raise InputError('gamma has no effect with penalty="elastic-net". Leave it out.')
+    usual, least = _GAMMAS.get(shape, (3.0, 1.0))
+    gamma = usual if options.gamma is None else options.gamma
+    return Penalty(
+        shape=shape,
+        factors=_factors(options.penalty_factor, design),
+        gamma=check_number("gamma", gamma, least, 1e12, ends=False),
+        l1_ratio=check_number("l1_ratio", options.l1_ratio, 0, 1),
+        standardize=check_flag("standardize", options.standardize),
+        max_iter=check_count("max_iter", options.max_iter),
+        tol=check_number("tol", options.tol, 0, 1, ends=False),
+    )
+
+
+def _factors(by_term: Mapping[str, float] | None, design: Design) -> list[float]:
+    if not isinstance(by_term, Mapping | None):
+        raise InputError(f"penalty_factor must map terms to numbers, not {show(by_term)}.")
+    factors = [1.0] * len(design.names)
+    for at, factor in by_column("penalty_factor", design, by_term or {}).items():
+        factors[at] = check_number(f"The penalty_factor of {design.names[at]!r}", factor, 0, 1e12)
+    if not any(factors):
+        raise InputError(
+            "No term is penalised. Use FineGray or CauseSpecificCox, which give standard errors."
+        )
+    return factors

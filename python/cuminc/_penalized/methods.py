@@ -1,0 +1,125 @@
+"""The methods that the four penalised models share."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from cuminc._data.labels import find, label_column
+from cuminc._errors import plural, show
+from cuminc._hazards.fitted import Fitted
+from cuminc._methods.regression import RegressionModel
+from cuminc._penalized.fitting import Choice, PenalizedFit
+from cuminc._plots import metrics as figures
+from cuminc._tables import Report, stack
+from cuminc._types import Axes, Label, LabelOrList
+
+
+def summary(self: RegressionModel, *, cause: LabelOrList = None) -> pd.DataFrame:
+    """The shrunken coefficients and hazard ratios, and which terms are selected.
+
+    There are no standard errors or p-values: the usual ones are not valid after selection.
+
+    Parameters
+    ----------
+    cause : label or list of labels, optional
+        Only filters the rows.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``cause`` and ``term``, with the ``estimate``, its hazard ratio as ``SHR`` or
+        ``csHR``, and whether it is ``selected``.
+    """
+    fitted = self._model
+    terms = np.array(fitted.periods.names, dtype=object)
+    return stack(
+        {
+            "cause": label_column(fitted.causes, np.full(len(terms), at)),
+            "term": terms,
+            "estimate": fit.coefficients,
+            fitted.ratio_name: np.exp(np.minimum(fit.coefficients, 700)),
+            "selected": fit.coefficients != 0,
+        }
+        for at, fit in fitted.chosen(cause)
+    )
+
+
+def _choice(fitted: Fitted, cause: Label) -> Choice:
+    fitted.require_training("The path")
+    assert isinstance(fitted, PenalizedFit)
+    return fitted.choices[find("cause", cause, fitted.causes)]
+
+
+def path(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:
+    """One cause's coefficients at each penalty that was fitted.
+
+    Parameters
+    ----------
+    cause : label, optional
+        Whose model is meant. Needed if several causes were fitted.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``alpha``, from the largest down, and a column for each term.
+    """
+    found = _choice(self._model, cause).path
+    index = pd.Index(found.alphas, name="alpha")
+    return pd.DataFrame(found.coefficients.copy(), index, list(self.terms_))
+
+
+def plot_path(self: RegressionModel, *, cause: Label = None, ax: Axes | None = None) -> Axes:
+    """Draw each coefficient, per standard deviation, as the penalty falls.
+
+    Parameters
+    ----------
+    cause : label, optional
+        Whose model is meant. Needed if several causes were fitted.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = self.path(cause=cause)
+    choice = _choice(self._model, cause)
+    deviation = self._model.require_training("The path").columns().std(axis=0)
+    alphas = choice.path.alphas
+    return figures.path(ax, alphas, table * deviation, alphas[choice.at])
+
+
+def cv_results(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:
+    """What cross-validation found at each penalty.
+
+    Parameters
+    ----------
+    cause : label, optional
+        Whose model is meant. Needed if several causes were fitted.
+
+    Returns
+    -------
+    DataFrame
+        By ``alpha``: the number ``n_selected``, and the cross-validated ``deviance`` per event with
+        its ``std_error`` over the folds.
+    """
+    choice = _choice(self._model, cause)
+    return pd.DataFrame(
+        {
+            "alpha": choice.path.alphas,
+            "n_selected": np.count_nonzero(choice.path.coefficients, axis=1),
+            "deviance": choice.deviance,
+            "std_error": choice.std_error,
+        }
+    )
+
+
+def report(self: RegressionModel) -> Report:
+    fitted = self._model
+    lines = [f"{plural(fitted.n_rows, 'row')}. Shrunken estimates, without standard errors."]
+    for fit, alpha in zip(fitted.fits, fitted.alphas or [], strict=True):
+        counts = f"{np.count_nonzero(fit.coefficients)} of {plural(len(fit.coefficients), 'term')}"
+        ending = "" if fit.converged else "; NOT CONVERGED"
+        lines.append(f"Cause {show(fit.cause)}: {counts} at alpha={alpha:.3g}{ending}.")
+    return lines, summary(self).query("selected").drop(columns="selected")
