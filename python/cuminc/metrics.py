@@ -1,42 +1,34 @@
 """Validation of any model's predicted risks against censored outcomes.
 
-Every function takes the outcome ``y``; ``risk``, of shape (rows, times), or a dict of such arrays
-by model; the ``times`` that its columns are for; and the ``cause``. All but :func:`fairness` also
-take these keywords:
+Every measure takes the outcome ``y``; ``risk``, of shape (rows, times), or a dict of such arrays
+by model; the ``times`` that its columns are for; and the ``cause``. It returns a table.
 
-sample_weight, cluster : array-like, optional
-censoring_group : array-like, optional
-    Estimate censoring within these groups, rather than by one Kaplan-Meier curve.
-censoring_covariates : array or data frame, optional
-    Model censoring by a Cox model of these columns. Without them, a warning comes if censoring
-    depends on the predicted risk enough to move a measure.
-small_sample : bool
-    For few or unequal clusters, or variable weights: a corrected variance and t limits.
-conf_level : float
-n_jobs : int, optional
+- Discrimination: :func:`auc`, :func:`roc_curve`, :func:`concordance`.
+- Overall accuracy: :func:`brier_score`, :func:`integrated_brier_score`, :func:`ipa`.
+- Calibration: :func:`calibration`, :func:`calibration_curve`, :func:`total_risk`.
+- Decisions and groups: :func:`net_benefit`, :func:`fairness`.
+- Choosing a model: :func:`compare`, :func:`scorer`.
 
-Standard errors come from influence values. They allow for estimating the censoring, and take the
-risks as given, so they suit rows that the model was not fitted on. Delayed entry is refused.
+Rows whose state at the horizon is known are weighted by one over their chance of being uncensored
+(inverse probability of censoring weights). Standard errors come from each row's influence on the
+estimate. They allow for estimating the censoring, and take the risks as given, so they suit rows
+that the model was not fitted on. Delayed entry is refused.
 """
 
-from cuminc._metrics.accuracy import (
-    auc,
-    brier_score,
-    compare,
-    concordance,
-    integrated_brier_score,
-    ipa,
-)
-from cuminc._metrics.calibration import calibration, calibration_curve, plot_calibration
-from cuminc._metrics.fairness import fairness, plot_fairness
-from cuminc._metrics.scorers import scorer, total_risk
-from cuminc._metrics.thresholds import (
-    net_benefit,
+from cuminc._metrics.accuracy import brier_score, integrated_brier_score, ipa
+from cuminc._metrics.calibration import calibration, calibration_curve
+from cuminc._metrics.comparison import compare
+from cuminc._metrics.discrimination import auc, concordance
+from cuminc._metrics.fairness import fairness
+from cuminc._metrics.plots import (
+    plot_calibration,
+    plot_fairness,
     plot_net_benefit,
     plot_over_time,
     plot_roc,
-    roc_curve,
 )
+from cuminc._metrics.scorers import scorer, total_risk
+from cuminc._metrics.thresholds import net_benefit, roc_curve
 
 __all__ = [
     "auc",

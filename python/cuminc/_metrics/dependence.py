@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -36,9 +37,7 @@ def warn_of_dependent_censoring(
     # Censoring from the horizon on has no part in the weights, as if follow-up closed there.
     closed = replace(sample, stratum=None, closing=np.maximum(2 * sample.exit + 1, key))
     sampled = {model: risk[chosen] for model, risk in risks.items()}
-    columns = [
-        np.log(np.clip(own, 1e-4, None) / np.clip(1 - own, 1e-4, None)) for own in sampled.values()
-    ]
+    columns = [_logit(risk) for risk in sampled.values()]
     matrix = Matrix.of_columns(sample.n_rows, columns)
     training = Training.of(runtime, closed, matrix, Periods.constant([""] * len(columns)))
     if (process := Process.of_censoring(training)) is None:
@@ -46,17 +45,14 @@ def warn_of_dependent_censoring(
     terms = {str(at): np.arange(len(columns)) == at for at in range(len(columns))}
     for at in map(int, process.suspects(runtime, terms, FALSE_ALARMS / len(terms)).names):
         model, risk = list(sampled.items())[at]
-        plain = _measures(runtime, sample, rows.status, key, risk, None)
-        shifts = (
-            _measures(runtime, sample, rows.status, key, risk, columns[at])["estimate"]
-            - plain["estimate"]
-        )
+        measures = partial(_measures, runtime, sample, status=rows.status, key=key, risk=risk)
+        plain = measures(covariate=None)
+        shifts = measures(covariate=columns[at])["estimate"] - plain["estimate"]
         std_error = np.sqrt(np.abs(np.diag(plain["covariance"])) * sample.n_rows / n_rows)
-        excess = np.nan_to_num(
-            np.abs(shifts) / np.maximum(NOTABLE_BIAS * std_error, _NEGLIGIBLE_SHIFT)
-        )
+        notable = np.maximum(NOTABLE_BIAS * std_error, _NEGLIGIBLE_SHIFT)
+        excess = np.nan_to_num(np.abs(shifts) / notable)
         if excess.max() > 1:
-            whose = f" of {show(model)}" * (len(risks) > 1)
+            whose = f" of {show(model)}" if len(risks) > 1 else ""
             warn(
                 f"Censoring depends on the predicted risk{whose}, and the weights assume that it does "
                 f"not. Allowing for it moves the {list(_MEASURES.values())[excess.argmax()]} at "
@@ -67,9 +63,14 @@ def warn_of_dependent_censoring(
             return
 
 
+def _logit(risk: np.ndarray) -> np.ndarray:
+    return np.log(np.clip(risk, 1e-4, None) / np.clip(1 - risk, 1e-4, None))
+
+
 def _measures(
     runtime: Runtime,
     cohort: Cohort,
+    *,
     status: int,
     key: int,
     risk: np.ndarray,

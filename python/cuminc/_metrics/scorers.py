@@ -1,29 +1,45 @@
 """Measures that take fitted models rather than their risks."""
 
-from collections.abc import Hashable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from cuminc._data.frames import read_frame
+from cuminc._data.outcome import OutcomeLike
 from cuminc._data.timeline import Clock
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
-from cuminc._metrics import accuracy
+from cuminc._metrics.accuracy import brier_score, integrated_brier_score, ipa
+from cuminc._metrics.discrimination import auc, concordance
 from cuminc._options import check_choice
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
-_Metric = Literal["auc", "brier_score", "integrated_brier_score", "ipa", "concordance"]
+ScoredMetric = Literal["auc", "brier_score", "integrated_brier_score", "ipa", "concordance"]
+
+_FUNCTIONS: dict[str, Callable[..., pd.DataFrame]] = {
+    "auc": auc,
+    "brier_score": brier_score,
+    "integrated_brier_score": integrated_brier_score,
+    "ipa": ipa,
+    "concordance": concordance,
+}
 
 
 @dataclass(eq=False)
-class _Scorer:
-    metric: str
-    times: Any
-    cause: Hashable
+class Scorer:
+    """What :func:`scorer` returns. ``scorer(estimator, X, y)`` is the score of a fitted model."""
+
+    metric: ScoredMetric
+    times: Times
+    cause: Label
     #: Under metadata routing: whether it takes ``sample_weight``, or the name under which it does.
     weights_request: bool | str | None = True
 
@@ -45,9 +61,16 @@ class _Scorer:
         """Without routing, scikit-learn's searches ask this of each of several scorers."""
         return True
 
-    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def __call__(
+        self,
+        estimator: BaseEstimator,
+        X: FrameLike,
+        y: OutcomeLike,
+        sample_weight: ColumnOrName | None = None,
+    ) -> float:
+        weight: object = sample_weight
         if isinstance(sample_weight, str):
-            sample_weight = read_frame("X", X).column(sample_weight)
+            weight = read_frame("X", X).column(sample_weight)
         while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
             X = estimator[:-1].transform(X) if len(estimator) > 1 else X
             estimator = estimator[-1]
@@ -55,55 +78,113 @@ class _Scorer:
             raise InputError(
                 f"A scorer needs a model with predict_cif, not {type(estimator).__name__}."
             )
-        cause = (
-            estimator.causes_[0]
-            if self.cause is None and len(estimator.causes_) == 1
-            else self.cause
-        )
+        cause = self.cause
+        if cause is None and len(estimator.causes_) == 1:
+            (cause,) = estimator.causes_
         risk = estimator.predict_cif(X, self.times, cause=cause)
-        table = getattr(accuracy, self.metric)(
-            y, risk, self.times, cause=cause, sample_weight=sample_weight
-        )
-        return float(table["estimate"].to_numpy().mean()) * (-1 if "brier" in self.metric else 1)
+        table = _FUNCTIONS[self.metric](y, risk, self.times, cause=cause, sample_weight=weight)
+        mean = float(table["estimate"].to_numpy().mean())
+        return -mean if "brier" in self.metric else mean
 
 
-def scorer(metric: _Metric, times: Any, *, cause: Hashable = None) -> Any:
+#: Pickled searches may hold a scorer under this name.
+_Scorer = Scorer
+
+
+def scorer(metric: ScoredMetric, times: Times, *, cause: Label | None = None) -> Scorer:
     """A ``scoring=`` for ``cross_val_score`` and ``GridSearchCV``: the metric's mean over ``times``.
 
     Brier scores are negated, so that higher is always better. Sample weights that scikit-learn
     passes on weight the metric too; under metadata routing, the scorer asks for them.
+
+    Parameters
+    ----------
+    metric : {"auc", "brier_score", "integrated_brier_score", "ipa", "concordance"}
+        The function of :mod:`cuminc.metrics` that judges the model's ``predict_cif``.
+    times : float or list of floats
+        The horizons at which risks are predicted and judged, in the unit of the outcome.
+    cause : label, optional
+        The cause whose risks are judged. It may be left out if the model is of only one.
+
+    Returns
+    -------
+    callable
+        It takes a fitted model or pipeline, ``X``, ``y`` and optionally ``sample_weight``, and
+        returns a float. Its ``set_score_request`` changes what it asks for under metadata routing.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from cuminc import FineGray, metrics, simulate
+    >>> data = simulate.fine_gray(1000)
+    >>> auc = metrics.scorer("auc", 1)
+    >>> cross_val_score(FineGray(cause=1), data.X, data.y, scoring=auc, cv=3).round(2).tolist()
+    [0.62, 0.65, 0.74]
     """
     Clock(0, "days").read("times", times)
-    return _Scorer(check_choice("metric", metric, get_args(_Metric)), times, cause)
+    return Scorer(check_choice("metric", metric, get_args(ScoredMetric)), times, cause)
 
 
-def total_risk(models: Sequence[Any], X: Any, times: Any, **rows: Any) -> pd.DataFrame:
+def total_risk(
+    models: Sequence[BaseEstimator],
+    X: FrameLike,
+    times: Times,
+    *,
+    cause: Label | None = None,
+    strata: Grouping | None = None,
+    offset: ColumnOrName | None = None,
+    start_time: Time | None = None,
+) -> pd.DataFrame:
     """Check whether Fine-Gray models of different causes give anyone risks that sum past 1.
 
-    Nothing ties such models together, so they can. The table has, by ``time``, the ``largest`` sum
-    and the number ``n_over`` and ``share_over`` of rows above 1; a warning comes if there are any.
-    ``strata`` and ``offset`` are passed on to ``predict_cif``.
+    Nothing ties such models together, so they can. A warning comes if they do.
+
+    Parameters
+    ----------
+    models : list of fitted models
+        Two or more, each of one cause of its own.
+    X : data frame or array of shape (rows, covariates)
+        The people to predict for, with the covariates of all the models.
+    times : float or list of floats
+        The times at which the risks are summed, in the unit of the outcome.
+    cause : label, optional
+        Passed on to each model's ``predict_cif``. Leave it out, so that each predicts its own.
+    strata, offset : array of shape (rows,), or the name of a column of X, optional
+        Each row's stratum and offset, for models that were fitted with them. They are passed on
+        to each model's ``predict_cif``.
+    start_time : float, optional
+        Passed on too, to condition on being event-free then. Only Cox models take it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``time``, with the ``largest`` sum of risks, and the number ``n_over`` and
+        the share ``share_over`` of rows whose sum is above 1.
+
+    Examples
+    --------
+    >>> from cuminc import FineGray, metrics, simulate
+    >>> data = simulate.fine_gray(1000)
+    >>> models = [FineGray(cause=cause).fit(data.X, data.y) for cause in (1, 2)]
+    >>> metrics.total_risk(models, data.X, [0.5, 1]).round(2)
+       time  largest  n_over  share_over
+    0   0.5     0.72       0         0.0
+    1   1.0     0.91       0         0.0
     """
-    if (
-        not isinstance(models, Sequence)
-        or len(models) < 2
-        or not all(isinstance(m, Estimator) for m in models)
-    ):
+    several = isinstance(models, Sequence) and len(models) >= 2
+    if not several or not all(isinstance(model, Estimator) for model in models):
         raise InputError(f"models must be a list of two or more fitted models, not {show(models)}.")
-    causes = [cause for model in models for cause in model._require_fit().causes]
+    causes = [own for model in models for own in model._require_fit().causes]
     if len(set(causes)) != len(causes) or len(causes) != len(models):
         raise InputError(
             f"Each model must be of one cause of its own, but they are of {listing(causes)}."
         )
-    total: Any = sum(model.predict_cif(X, times, **rows) for model in models)
+    given = {"cause": cause, "strata": strata, "offset": offset, "start_time": start_time}
+    passed_on = {name: value for name, value in given.items() if value is not None}
+    total: Any = sum(model.predict_cif(X, times, **passed_on) for model in models)
     over = (total > 1 + 1e-12).sum(axis=0)
-    table = pd.DataFrame(
-        {
-            "time": models[0]._model.clock.read("times", times),
-            "largest": np.fmax.reduce(total),
-            "n_over": over,
-        }
-    )
+    horizons = models[0]._model.clock.read("times", times)
+    table = pd.DataFrame({"time": horizons, "largest": np.fmax.reduce(total), "n_over": over})
     if over.any():
         warn(
             f"The risks of {over.max():,} of {len(total):,} rows sum past 1, "

@@ -1,31 +1,37 @@
-"""Lines predicted risks up with an outcome, and asks the core for measures of them."""
+"""Asks the core for measures of predicted risks, and makes tables of them."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cuminc import _core
 from cuminc._censoring.measures import Rows, Term
-from cuminc._censoring.model import CensoringModel, require_right_censored, warn_of_tails
-from cuminc._data.alignment import require_aligned
+from cuminc._censoring.model import CensoringModel, warn_of_tails
 from cuminc._data.cohort import Cohort
-from cuminc._data.frames import Frame, read_frame
-from cuminc._data.labels import Labels, find, label_column
-from cuminc._data.outcome import as_outcome
-from cuminc._data.roles import find_taken
-from cuminc._data.sample import RowOptions, Sample
+from cuminc._data.frames import Frame
+from cuminc._data.labels import find, label_column
+from cuminc._data.outcome import OutcomeLike
 from cuminc._data.units import Units, has_variable_weights
 from cuminc._design.design import Recipe
-from cuminc._design.matrix import Matrix
-from cuminc._errors import InputError, listing, refuse_rows, warn
+from cuminc._errors import listing, warn
 from cuminc._information import FEW_EVENTS, effective_number
 from cuminc._intervals import Columns, ConfType, Intervals, on_edge
 from cuminc._metrics.dependence import warn_of_dependent_censoring
+from cuminc._metrics.inputs import (
+    DEFAULT_LEVEL,
+    Options,
+    RiskByModel,
+    active_by,
+    read_risks,
+    read_sample,
+)
+from cuminc._options import check_number
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
+from cuminc._types import Label, Times
 
 #: Terms go to the core in batches that keep about this many influence values in memory.
 _BATCH_VALUES = 12_000_000
@@ -36,14 +42,12 @@ _FEW_WEIGHTED_CASES = 3 * _FEW_CASES
 _FIRST_ROWS = 5000
 
 
-class Options(TypedDict, total=False):
-    sample_weight: Any
-    cluster: Any
-    censoring_group: Any
-    censoring_covariates: Any
-    small_sample: bool
-    conf_level: float
-    n_jobs: int | None
+class Place(NamedTuple):
+    """One model at one horizon."""
+
+    model: Hashable
+    #: The horizon's position among the times.
+    at: int
 
 
 @dataclass(frozen=True)
@@ -53,25 +57,25 @@ class Estimates:
     value: np.ndarray
     covariance: np.ndarray
 
-    def derived(self, function: Callable[[np.ndarray], Any]) -> "Estimates":
+    def derived(self, function: Callable[[np.ndarray], np.ndarray]) -> "Estimates":
         """The delta method, with exact derivatives of the arithmetic by complex steps."""
         with np.errstate(all="ignore"):
             value = np.atleast_1d(function(self.value))
             nudged = np.nan_to_num(self.value) + 1e-30j * np.eye(len(self.value))
             slopes = np.array([np.atleast_1d(function(row)).imag * 1e30 for row in nudged])
-            return Estimates(
-                np.where(np.isfinite(value), value, np.nan), slopes.T @ self.covariance @ slopes
-            )
+            covariance = slopes.T @ self.covariance @ slopes
+            return Estimates(np.where(np.isfinite(value), value, np.nan), covariance)
 
     @property
     def std_error(self) -> np.ndarray:
-        return np.where(
-            np.isnan(self.value), np.nan, np.sqrt(np.maximum(np.diag(self.covariance), 0))
-        )
+        variance = np.maximum(np.diag(self.covariance), 0)
+        return np.where(np.isnan(self.value), np.nan, np.sqrt(variance))
 
 
 @dataclass(frozen=True)
 class Scoring(Rows):
+    """Predicted risks, with the model of censoring that weights their rows."""
+
     runtime: Runtime
     intervals: Intervals
     times: np.ndarray
@@ -83,50 +87,50 @@ class Scoring(Rows):
     @classmethod
     def of(
         cls,
-        y: Any,
-        risk: Any,
-        times: Any,
-        cause: Any,
-        options: Options,
+        y: OutcomeLike,
+        risk: RiskByModel,
+        times: Times,
         *,
+        cause: Label,
+        options: Options,
         censoring: bool = True,
         with_limits: bool = True,
     ) -> "Scoring":
-        """Without ``censoring``, all censoring weights are 1. ``with_limits`` says whether standard
-        errors will be reported, and so whether too little information for them is worth a warning."""
-        if unknown := set(options) - set(Options.__annotations__):
-            raise InputError(
-                f"There is no option {listing(unknown)}; there are {listing(Options.__annotations__)}."
-            )
-        runtime = Runtime.of(options.get("n_jobs"))
-        covariates = options.get("censoring_covariates")
-        frame = None if covariates is None else read_frame("censoring_covariates", covariates)
-        given = {
-            name: options.get(name) for name in ("sample_weight", "cluster", "censoring_group")
+        """Read the arguments of a metric. Without ``censoring``, all censoring weights are 1.
+
+        ``with_limits`` says whether standard errors will be reported, and so whether too little
+        information for them is worth a warning.
+        """
+        runtime = Runtime.of(options.n_jobs)
+        roles = {
+            "sample_weight": options.sample_weight,
+            "cluster": options.cluster,
+            "censoring_group": options.censoring_group,
         }
-        cohort, times, risks, (groups,), in_use = read_rows(
-            runtime, read_sample(runtime, y, given, frame), (risk, times), ["censoring_group"]
-        )
+        sample = read_sample(runtime, y, roles, options.censoring_covariates)
+        horizons = sample.cohort.clock.read("times", times)
+        sample = active_by(sample, "censoring_group")
+        risks = read_risks(runtime, sample, risk, len(horizons))
         if not censoring:
-            status = find("cause", cause, cohort.causes) + 1
-            known = np.ones(len(times), dtype=bool)
             return cls(
-                CensoringModel(cohort, weighted=False),
-                status,
-                runtime,
-                Intervals.of(0.95),
-                times,
-                risks,
-                known,
+                censoring=CensoringModel(sample.cohort, weighted=False),
+                status=find("cause", cause, sample.cohort.causes) + 1,
+                runtime=runtime,
+                intervals=Intervals.of(DEFAULT_LEVEL),
+                times=horizons,
+                risks=risks,
+                known=np.ones(len(horizons), dtype=bool),
             )
-        design = None if in_use is None else (Recipe.of(in_use, None), in_use)
+        design = None if sample.frame is None else (Recipe.of(sample.frame, None), sample.frame)
         return cls.on(
             runtime,
-            replace(cohort, stratum=groups),
-            (cause, times, risks),
-            options.get("conf_level", 0.95),
-            design,
-            small_sample=options.get("small_sample", False),
+            sample.cohort,
+            cause=cause,
+            times=horizons,
+            risks=risks,
+            conf_level=check_number("conf_level", options.conf_level, 0, 1, ends=False),
+            design=design,
+            small_sample=options.small_sample,
             with_limits=with_limits,
         )
 
@@ -135,15 +139,16 @@ class Scoring(Rows):
         cls,
         runtime: Runtime,
         cohort: Cohort,
-        request: tuple[Any, np.ndarray, dict[Hashable, np.ndarray]],
-        conf_level: float,
-        design: Any = None,
         *,
+        cause: Label,
+        times: np.ndarray,
+        risks: dict[Hashable, np.ndarray],
+        conf_level: float,
+        design: tuple[Recipe, Frame] | None,
         small_sample: bool = False,
         with_limits: bool = True,
     ) -> "Scoring":
         """Fit the censoring model, whose groups are the cohort's strata."""
-        cause, times, risks = request
         intervals = Intervals.of(conf_level)
         if with_limits:
             units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
@@ -154,67 +159,62 @@ class Scoring(Rows):
         )
         status = find("cause", cause, cohort.causes) + 1
         known = _followed(cohort, times)
-        scoring = cls(censoring, status, runtime, intervals, times, risks, known)
+        scoring = cls(
+            censoring,
+            status,
+            runtime=runtime,
+            intervals=intervals,
+            times=times,
+            risks=risks,
+            known=known,
+        )
         if not known.all():
             warn(
                 f"Measures at {listing(times[~known])} are NaN: censoring leaves nobody followed that far."
             )
-        warn_of_tails(
-            times[known],
-            runtime.call(
-                _core.censoring_tails, censoring, cohort.count_before(times[known]).tolist()
-            ),
-        )
+        counts = cohort.count_before(times[known]).tolist()
+        warn_of_tails(times[known], runtime.call(_core.censoring_tails, censoring, counts))
         if design is None and known.any():
             latest = int(np.where(known, times, -1).argmax())
             at_latest = {model: own[latest] for model, own in risks.items()}
-            warn_of_dependent_censoring(runtime, scoring, float(times[latest]), at_latest)
+            warn_of_dependent_censoring(
+                runtime, scoring, horizon=float(times[latest]), risks=at_latest
+            )
         return scoring
 
-    def as_stored(self, model: Hashable, thresholds: Any) -> Any:
+    def as_stored(self, model: Hashable, thresholds: float | np.ndarray) -> Any:
         """Thresholds in single precision if the model's risks are, so that 0.7 reaches 0.7."""
         risks = self.risks[model][:, :_FIRST_ROWS]
         single = np.array_equal(risks.astype(np.float32), risks)
         return np.float64(np.float32(thresholds)) if single else thresholds
 
     def warn_of_few_cases(self, times: np.ndarray) -> None:
-        """Limits need enough cases, and enough people who are known not to be, at each time."""
+        """A confidence interval needs enough cases, and enough known non-cases, at each time."""
         keys = self.cohort.keys(times)
         correctable = has_variable_weights(self.cohort) and np.isinf(self.intervals.df)
         needed = _FEW_WEIGHTED_CASES if correctable else _FEW_CASES
         # The first rows usually have plenty of both already.
-        for cohort in (
-            self.cohort.take(np.arange(min(self.cohort.n_rows, _FIRST_ROWS))),
-            self.cohort,
-        ):
-            weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
-            count = np.sum if cohort.frequency else effective_number
-            ends = 2 * cohort.exit + (cohort.status == 0)
-            is_cause = cohort.status == self.status
-            competing = ~np.isin(cohort.status, [0, self.status])
-            fewest = np.array(
-                [
-                    min(
-                        count(weight[is_cause & (ends < key)]),
-                        count(weight[competing | (ends >= key)]),
-                    )
-                    for key in keys
-                ]
-            )
+        first_rows = self.cohort.take(np.arange(min(self.cohort.n_rows, _FIRST_ROWS)))
+        for cohort in (first_rows, self.cohort):
+            fewest = _fewest(cohort, self.status, keys)
             if (fewest >= needed).all():
                 return
-        way_out = (
-            "Pass small_sample=True" if fewest.min() >= _FEW_CASES else "Choose another horizon"
-        )
+        enough = fewest.min() >= _FEW_CASES
+        way_out = "Pass small_sample=True" if enough else "Choose another horizon"
+        cases = "effective cases" if self.cohort.sampling_weights else "cases"
         warn(
             f"At {listing(times[fewest < needed])} there are as few as {fewest.min():.0f} "
-            f"{'effective ' * self.cohort.sampling_weights}cases or non-cases. "
+            f"{cases} or non-cases. "
             f"Limits and tests of the measures are then unreliable. {way_out}."
         )
 
-    def term(self, kind: Any, model: Hashable, time: int, **details: Any) -> Term:
-        key = int(self.cohort.keys(self.times[time : time + 1])[0])
-        return Term(kind, self.risks[model][time], key, **details)
+    def term(self, kind: Any, place: Place, **details: Any) -> Term:
+        """``kind`` and ``details`` are fields of the ``Term``."""
+        key = int(self.cohort.keys(self.times[place.at : place.at + 1])[0])
+        return Term(kind, self.risk(place), key, **details)
+
+    def risk(self, place: Place) -> np.ndarray:
+        return self.risks[place.model][place.at]
 
     def joint(self, terms: Sequence[Term]) -> Estimates:
         """The terms, summed by their columns."""
@@ -231,45 +231,36 @@ class Scoring(Rows):
             for own in (slice(start, start + size) for start in range(0, len(terms), size)):
                 yield Estimates(found.value[own], found.covariance[own, own])
 
-    def places(self) -> list[tuple[Hashable, int]]:
+    def places(self) -> list[Place]:
         """Each model at each time."""
-        return [(model, time) for model in self.risks for time in range(len(self.times))]
+        return [Place(model, at) for model in self.risks for at in range(len(self.times))]
 
     def limits(self, estimates: Estimates, conf_type: ConfType = "plain") -> Columns:
         """An estimate without any variance, such as an AUC of 1, gets none."""
         intervals = self.intervals.on(conf_type)
         build = intervals.probability if conf_type == "logit" else intervals.columns
-        return build(
-            estimates.value, without_certainty(estimates.value, estimates.std_error, conf_type)
-        )
+        std_error = without_certainty(estimates.value, estimates.std_error, conf_type)
+        return build(estimates.value, std_error)
 
-    def table(self, parts: Sequence[tuple[tuple[Hashable, int], Columns]]) -> pd.DataFrame:
+    def table(self, parts: dict[Place, Columns]) -> pd.DataFrame:
         """The columns of each model and time, with NaN where that time is not followed."""
         blocks = []
         undefined = []
         certain = []
         limited = []
-        for (model, time), columns in parts:
-            size = len(next(iter(columns.values())))
-            if not self.known[time]:
+        for place, columns in parts.items():
+            time = self.times[place.at]
+            if not self.known[place.at]:
                 columns = {
                     name: v * np.nan if v.dtype.kind == "f" else v for name, v in columns.items()
                 }
             elif np.isnan(columns.get("estimate", 0.0)).any():
-                undefined.append(self.times[time])
+                undefined.append(time)
             elif np.isnan(columns.get("conf_low", 0.0)).any():
-                certain.append(self.times[time])
-            if self.known[time] and "conf_low" in columns:
-                limited.append(self.times[time])
-            keys: dict[str, list[Any]] = {
-                "model": [model],
-                "cause": [self.cohort.causes[self.status - 1]],
-                "time": [float(self.times[time])],
-            }
-            blocks.append(
-                {name: label_column(own, np.zeros(size, int)) for name, own in keys.items()}
-                | columns
-            )
+                certain.append(time)
+            if self.known[place.at] and "conf_low" in columns:
+                limited.append(time)
+            blocks.append(self._labelled(place, columns))
         if undefined:
             warn(
                 f"Some measures at {listing(np.unique(undefined))} are NaN: "
@@ -283,6 +274,16 @@ class Scoring(Rows):
         if limited := sorted(set(limited) - set(undefined)):
             self.warn_of_few_cases(np.array(limited))
         return stack(blocks)
+
+    def _labelled(self, place: Place, columns: Columns) -> Columns:
+        size = len(next(iter(columns.values())))
+        everywhere = np.zeros(size, int)
+        keys = {
+            "model": place.model,
+            "cause": self.cohort.causes[self.status - 1],
+            "time": float(self.times[place.at]),
+        }
+        return {name: label_column([key], everywhere) for name, key in keys.items()} | columns
 
 
 def without_certainty(
@@ -304,77 +305,13 @@ def _followed(cohort: Cohort, times: np.ndarray) -> np.ndarray:
     return counts <= (last[last % 2 == 1] // 2).min(initial=len(cohort.times))
 
 
-def read_sample(
-    runtime: Runtime, y: Any, arguments: dict[str, Any], covariates: Frame | None
-) -> Sample:
-    """The inputs of a metric. Its covariates of censoring leave out the outcome's own columns."""
-    if covariates is None:
-        return Sample.read(runtime, y, arguments, RowOptions())
-    outcome = as_outcome(y)
-    roles = {name: arguments.get(name) for name in ("sample_weight", "cluster")}
-    taken = find_taken(covariates, outcome, roles)
-    if taken.outcome:
-        raise InputError(
-            f"censoring_covariates holds the outcome's own {listing(taken.outcome)}. Drop it."
-        )
-    names = [name for name in covariates.names if name not in taken.others]
-    sample = Sample.read(
-        runtime, outcome, arguments, RowOptions(), frame=covariates, covariates=names
-    )
-    if taken.others and sample.frame is not None:
-        return replace(sample, frame=sample.frame.without(taken.others))
-    return sample
-
-
-def read_rows(
-    runtime: Runtime, sample: Sample, data: tuple[Any, Any], labels: list[str]
-) -> tuple[Cohort, np.ndarray, dict[Hashable, np.ndarray], list[Labels | None], Frame | None]:
-    """For the rows in use: the cohort, the times, the risks, some labels, and the sample's frame."""
-    risk, times = data
-    cohort = sample.cohort
-    frame = sample.frame
-    require_right_censored(cohort, "A metric", "Validate on people who are followed from time 0.")
-    times = cohort.clock.read("times", times)
-    used = cohort.active()
-    found = [sample.labels(name) for name in labels]
-    if not used.all():
-        rows = np.flatnonzero(used)
-        cohort = cohort.take(rows)
-        found = [own and own.take(rows) for own in found]
-        frame = frame and frame.take(rows)
-    if sample.rows is not None:
-        active = used
-        used = np.zeros(sample.n_given, dtype=bool)
-        used[sample.rows] = active
-    models = risk if isinstance(risk, Mapping) and risk else {"model": risk}
-    risks = {}
-    indexes = [("y", len(used), sample.index)]
-    for model, values in models.items():
-        table = read_frame("risk" if models is not risk else f"risk[{model!r}]", values)
-        _check_shape(table, (len(used), len(times)))
-        indexes.append((table.argument, table.n_rows, table.index))
-        require_aligned(indexes)
-        risks[model] = _read_risk(runtime, table, used)
-    return cohort, times, risks, found, frame
-
-
-def _check_shape(risk: Frame, shape: tuple[int, int]) -> None:
-    if (risk.n_rows, len(risk.names)) != shape:
-        raise InputError(
-            f"{risk.argument} must have a row for each row of y and a column for each time, so the "
-            f"shape {shape}, not {(risk.n_rows, len(risk.names))}."
-        )
-
-
-def _read_risk(runtime: Runtime, risk: Frame, used: np.ndarray) -> np.ndarray:
-    """By time, then row in use."""
-    if risk.array is not None:
-        matrix = Matrix.of_array(risk.array)
-    else:
-        matrix = Matrix.of_columns(risk.n_rows, [risk.column(n).numbers() for n in risk.names])
-    columns, valid = runtime.call(_core.risk_columns, matrix)
-    rule = f"{risk.argument} must hold probabilities from 0 to 1"
-    for column in [] if valid else columns:
-        outside = used & ~((column >= 0) & (column <= 1))
-        refuse_rows(outside, rule, "Pass risks, not scores or NaN.", risk=column)
-    return columns if used.all() else columns.compress(used, axis=1)
+def _fewest(cohort: Cohort, status: int, keys: np.ndarray) -> np.ndarray:
+    """By horizon: the cases or the known non-cases, whichever are fewer."""
+    weight = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
+    count = np.sum if cohort.frequency else effective_number
+    ends = 2 * cohort.exit + (cohort.status == 0)
+    is_cause = cohort.status == status
+    competing = ~np.isin(cohort.status, [0, status])
+    cases = [count(weight[is_cause & (ends < key)]) for key in keys]
+    non_cases = [count(weight[competing | (ends >= key)]) for key in keys]
+    return np.array([min(pair) for pair in zip(cases, non_cases, strict=True)])
