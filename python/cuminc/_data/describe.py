@@ -1,5 +1,9 @@
 """The size of a cohort, and whether its competing events matter."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -7,10 +11,35 @@ from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import label_column
 from cuminc._data.timeline import Timeline
+from cuminc._errors import plural, show
 from cuminc._runtime import Runtime
+
+if TYPE_CHECKING:
+    from cuminc._data.outcome import Outcome
 
 #: From this share of people on, one minus Kaplan-Meier clearly overstates a risk.
 _NOTABLE_SHARE = 0.10
+_MOST_CAUSES_SHOWN = 10
+
+
+def headline(outcome: Outcome) -> str:
+    """The counts that an outcome's repr shows."""
+    status = outcome._completed()._status
+    n_censored, *counts = np.bincount(status, minlength=len(outcome.causes) + 1)
+    shown = outcome.causes[:_MOST_CAUSES_SHOWN]
+    causes = [f"{show(cause)}: {n:,}" for cause, n in zip(shown, counts, strict=False)]
+    if len(counts) > _MOST_CAUSES_SHOWN:
+        causes.append("...")
+    parts = [plural(len(outcome), "row"), ", ".join(causes), f"censored: {n_censored:,}"]
+    if outcome._enters_late():
+        parts.append("delayed entry")
+    incomplete = outcome._incomplete()
+    n_incomplete = 0 if incomplete is None else int(incomplete.sum())
+    if n_incomplete > 0:
+        parts.append(f"incomplete: {n_incomplete:,}")
+    if (n_beyond := len(outcome) - len(status) - n_incomplete) > 0:
+        parts.append(f"entering after the end: {n_beyond:,}")
+    return "; ".join(filter(None, parts))
 
 
 def describe(runtime: Runtime, cohort: Cohort, follow_up: np.ndarray) -> pd.DataFrame:
@@ -44,20 +73,22 @@ def _reverse_median(
     runtime: Runtime, cohort: Cohort, follow_up: np.ndarray, had_event: np.ndarray
 ) -> float:
     """The median of Kaplan-Meier with censoring as the event; NaN if it is not reached."""
-    line = Timeline.of(runtime, follow_up, None, cohort.clock.tolerance, False)
-    reverse = Cohort(
-        line.times, cohort.clock, (1,), line.exit, None, (~had_event).astype(np.uint16)
-    )
+    clock = cohort.clock
+    line = Timeline.of(runtime, follow_up, entry=None, tolerance=clock.tolerance, closed=False)
+    censored = (~had_event).astype(np.uint16)
+    reverse = Cohort(line.times, clock, causes=(1,), exit=line.exit, entry=None, status=censored)
     survival = runtime.call(_core.curves, reverse, [("any", 0)], "delta")["curves"][0]["survival"]
     # A curve that rests exactly on one half has its median in the middle of that stretch.
-    ends = [line.times[survival <= level][:1] for level in (0.5 + 1e-12, 0.5 - 1e-12)]
-    return float(np.concatenate(ends).mean()) if len(ends[0]) else np.nan
+    first, last = (line.times[survival <= level][:1] for level in (0.5 + 1e-12, 0.5 - 1e-12))
+    return float(np.concatenate([first, last]).mean()) if len(first) else np.nan
 
 
 def _note(events: int, competing: int, n_people: int) -> str:
-    reasons = [f"occur in {competing / n_people:.0%} of people"] * bool(
-        competing / n_people >= _NOTABLE_SHARE
-    ) + ["outnumber this cause"] * bool(competing > events)
+    reasons = []
+    if competing / n_people >= _NOTABLE_SHARE:
+        reasons.append(f"occur in {competing / n_people:.0%} of people")
+    if competing > events:
+        reasons.append("outnumber this cause")
     if not reasons:
         return ""
     return f"Competing events {' and '.join(reasons)}: report the cumulative incidence, not 1 - KM."

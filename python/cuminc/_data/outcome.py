@@ -1,38 +1,32 @@
 """Follow-up times and how each ended."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Any, Self, TypeAlias, get_args
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
-from cuminc._data import follow_up
-from cuminc._data.alignment import require_aligned
+from cuminc._data import outcome_reading, outcome_rows
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import DROP_THEM, Column, is_frame, read_column, unwrapped
-from cuminc._data.describe import describe
-from cuminc._data.doubts import warn_of_subjects, warn_of_total
-from cuminc._data.event_times import CENSORED, EventTimes
-from cuminc._data.events import (
-    Censoring,
-    encode_events,
-    merge_causes,
-    note_on_blanks,
-)
-from cuminc._data.exits import Exits
+from cuminc._data.columns import is_frame, unwrapped
+from cuminc._data.describe import describe, headline
+from cuminc._data.events import merge_causes, note_on_blanks
 from cuminc._data.frames import Scanned, is_scanned
-from cuminc._data.labels import Labels, encode, label_column
+from cuminc._data.keywords import refuses_event_labels
+from cuminc._data.labels import Labels, label_column
 from cuminc._data.origins import Origins
+from cuminc._data.outcome_rows import RowSelection
 from cuminc._data.outcome_tables import as_records, outcome_arguments
-from cuminc._data.subjects import link_subjects
-from cuminc._data.timeline import TIME_TOLERANCE, Clock, Timeline, Unit, tolerance_for
-from cuminc._errors import InputError, plural, refuse_rows, show, warn
-from cuminc._options import Missing, check_choice, check_flag
+from cuminc._data.timeline import TIME_TOLERANCE, Clock, Unit
+from cuminc._errors import InputError, plural, warn
+from cuminc._options import Missing
 from cuminc._runtime import Runtime
 from cuminc._tables import html_report
-from cuminc._types import FrameLike
+from cuminc._types import ByLabel, ColumnLike, Dates, FrameLike, Label, LabelOrList, Listed, Time
 
 
 class Outcome:
@@ -42,26 +36,27 @@ class Outcome:
 
     Parameters
     ----------
-    time : array-like of shape (rows,)
+    time : array of shape (rows,)
         The end of follow-up, from 0 up. Timedeltas become days.
-    event : array-like of shape (rows,)
+    event : array of shape (rows,)
         A label for the cause, or for censoring.
-    entry : array-like of shape (rows,), optional
-        The start of follow-up. A row is at risk when ``entry < t <= time``, and with an entry
-        of 0 at time 0 too.
-    subject : array-like of shape (rows,), optional
+    entry : array of shape (rows,), optional
+        The start of follow-up, for delayed entry (left truncation). A row is at risk when
+        ``entry < t <= time``, and with an entry of 0 at time 0 too.
+    subject : array of shape (rows,), optional
         Who each row belongs to, where people have several rows that follow one another.
-    censored : label, list of labels or None
+    censored : label, list of labels or None, default 0
         What ``event`` holds for censoring; ``np.nan`` for a missing value or empty text; None if
         nobody is censored.
     causes : list or dict, optional
         All causes in the order wanted, or a name for each label: ``{1: "relapse", 2: "death"}``.
-        A dict may name the labels of censoring too, as value labels do.
-    at_risk_on_entry : bool
-        Use ``entry <= t`` instead.
-    time_tolerance : float
-        Times within this relative distance are one time.
-    missing : {"raise", "drop"}
+        A dict may name the labels of censoring too, as value labels do. By default the causes are
+        sorted, or in the order of a categorical column.
+    at_risk_on_entry : bool, default False
+        Count a row as at risk at its time of entry too: ``entry <= t <= time``.
+    time_tolerance : float, default 1e-10
+        Times within this relative distance are one time, so that round-off breaks no ties.
+    missing : {"raise", "drop"}, default "raise"
         With "drop", incomplete rows keep their place, and each analysis leaves them out together
         with their covariates and warns of how many.
 
@@ -72,6 +67,18 @@ class Outcome:
     Outcome(3 rows; 'death': 1, 'relapse': 1; censored: 1)
     """
 
+    _time: np.ndarray
+    _entry: np.ndarray | None
+    _status: np.ndarray
+    _causes: tuple[Hashable, ...]
+    _subject: Labels | None
+    _index: pd.Index | None
+    _clock: Clock
+    #: Whether rows are at risk at their time of entry.
+    _closed: bool
+    _cached: Cohort | None
+    #: The rows that take part, unless all.
+    _complete: np.ndarray | None
     #: Of the rows that take no part: those that enter after the end, and those that have a time but
     #: no event, and so may be survivors.
     _beyond: np.ndarray | None = None
@@ -80,88 +87,44 @@ class Outcome:
 
     def __init__(
         self,
-        time: Any,
-        event: Any,
+        time: ColumnLike,
+        event: ColumnLike,
         *,
-        entry: Any = None,
-        subject: Any = None,
-        censored: Any = 0,
-        causes: Any = None,
+        entry: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        censored: LabelOrList | None = 0,
+        causes: Listed | ByLabel[Label] | None = None,
         at_risk_on_entry: bool = False,
         time_tolerance: float = TIME_TOLERANCE,
         missing: Missing = "raise",
     ) -> None:
-        given = {"time": time, "event": event, "entry": entry, "subject": subject}
-        columns = {
-            name: read_column(name, value)
-            for name, value in given.items()
-            if value is not None or name in ("time", "event")
-        }
-        self._index = require_aligned((name, len(c), c.index) for name, c in columns.items())
-        if len(columns["time"]) == 0:
-            raise InputError("time and event are empty. Pass at least one row.")
-        self._closed = check_flag("at_risk_on_entry", at_risk_on_entry)
-        if self._closed and entry is None:
-            raise InputError("at_risk_on_entry=True needs entry. Pass entry, or leave it out.")
-        censoring = Censoring.of(censored)
-        columns["event"] = censoring.labelled(columns["event"])
-        gaps = follow_up.gaps(columns, censoring, missing)
-        #: The rows that take part, unless all.
-        self._complete = ~np.logical_or.reduce(list(gaps.values())) if gaps else None
-        self._eventless = follow_up.eventless(gaps.get("event"), gaps.get("time"))
-        times = [columns[name] for name in ("time", "entry") if name in columns]
-        self._clock = Clock(
-            tolerance_for(time_tolerance, times), follow_up.unit_of_durations(times)
+        columns = outcome_reading.read_given(time=time, event=event, entry=entry, subject=subject)
+        outcome_reading.fill(
+            self,
+            columns,
+            censored=censored,
+            causes=causes,
+            at_risk_on_entry=at_risk_on_entry,
+            time_tolerance=time_tolerance,
+            missing=missing,
         )
-        self._time = follow_up.own_times(columns["time"], self._complete)
-        self._entry = None
-        if entry is not None:
-            starts = follow_up.own_times(columns["entry"], self._complete)
-            self._entry = follow_up.checked_entry(
-                starts, self._time, self._clock, closed=self._closed
-            )
-        warn_of_total(self._time)
-
-        if self._complete is not None:
-            columns = {name: c.take(np.flatnonzero(self._complete)) for name, c in columns.items()}
-        n_blank = 0 if self._eventless is None else int(self._eventless.sum())
-        events = encode_events(columns["event"], censoring, causes, n_blank=n_blank)
-        self._causes = events.causes
-        self._status = self._spread(events.status)
-        headings = {
-            c.heading: role for role, c in reversed(columns.items()) if c.heading is not None
-        }
-        self._origins = Origins(headings, events.labels)
-        self._subject: Labels | None = None
-        self._cached: Cohort | None = None
-        if subject is not None:
-            self._read_subject(columns["subject"])
-
-    def _read_subject(self, subject: Column) -> None:
-        warn_of_subjects(subject, can_drop=True)
-        labels = encode(subject, identifiers=True)
-        self._subject = Labels(self._spread(labels.codes), labels.levels)
-        self._completed()._cohort(Runtime.of())
-
-    def _spread(self, values: np.ndarray) -> np.ndarray:
-        """Put values for the complete rows in their places among all rows."""
-        if self._complete is None:
-            return values
-        spread = np.zeros(len(self._complete), dtype=values.dtype)
-        spread[self._complete] = values
-        return spread
 
     @classmethod
     def from_dates(
         cls,
-        origin: Any,
-        exit: Any,
-        event: Any,
+        origin: Dates,
+        exit: Dates,
+        event: ColumnLike,
         *,
-        entry: Any = None,
-        end: Any = None,
+        entry: Dates | None = None,
+        end: Dates | None = None,
         unit: Unit = "years",
-        **options: Any,
+        subject: ColumnLike | None = None,
+        censored: LabelOrList | None = 0,
+        causes: Listed | ByLabel[Label] | None = None,
+        at_risk_on_entry: bool = False,
+        time_tolerance: float = TIME_TOLERANCE,
+        missing: Missing = "raise",
     ) -> Self:
         """Measure time from ``origin``: the date of diagnosis, or of birth for an age scale.
 
@@ -171,97 +134,105 @@ class Outcome:
         ----------
         origin, exit : dates
             When time starts, and when follow-up ended.
-        event : array-like of shape (rows,)
-            How it ended, as in :class:`Outcome`.
+        event : array of shape (rows,)
+            How it ended: a label for the cause, or for censoring.
         entry : dates, optional
             When follow-up began, if that was after ``origin``.
         end : dates, optional
             The registry's closing date. Those whose ``exit`` is missing or on a later day are
             censored then; an event on that day counts.
-        unit : {"years", "months", "weeks", "days"}
-            A year is 365.25 days, and a month a twelfth of that.
-        **options
-            As for :class:`Outcome`.
+        unit : {"years", "months", "weeks", "days"}, default "years"
+            The unit of the times. A year is 365.25 days, and a month a twelfth of that.
+        censored : label, list of labels or None, default 0
+            What ``event`` holds for censoring; ``np.nan`` for a blank; None if nobody is censored.
+        subject, causes, at_risk_on_entry, time_tolerance, missing
+            As in :class:`Outcome`.
+
+        Returns
+        -------
+        Outcome
+            With a row for each row of ``event``.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> y = Outcome.from_dates("2020-01-01", ["2021-07-01", None], [1, 0], end="2022-12-31")
+        >>> y.time.round(1).tolist()
+        [1.5, 3.0]
         """
-        check_choice("unit", unit, get_args(Unit))
-        events = read_column("event", event)
-        strict = options.get("missing", "raise") == "raise"
-        exits = Exits.of(
-            events, origin=origin, exit=exit, entry=entry, end=end, unit=unit, strict=strict
+        return outcome_reading.from_dates(
+            cls,
+            event,
+            origin=origin,
+            exit=exit,
+            entry=entry,
+            end=end,
+            unit=unit,
+            subject=subject,
+            censored=censored,
+            causes=causes,
+            at_risk_on_entry=at_risk_on_entry,
+            time_tolerance=time_tolerance,
+            missing=missing,
         )
-        outcome = cls(exits.time, events, entry=exits.entry, **options)
-        outcome._note_source(unit, exits.headings)
-        if exits.closing is None:
-            return outcome
-        undated = exits.undated & (outcome._status > 0)
-        if strict:
-            way_out = 'Fill them in, or pass missing="drop".'
-            refuse_rows(undated, "exit must not be missing where there was an event", way_out)
-        exits.warn_of_lost_events(outcome._status > 0)
-        closed = outcome._without(undated)._cut(exits.closing)
-        if closed._beyond is not None and closed._subject is None:
-            refuse_rows(closed._beyond, "entry must be before end", "Leave those people out.")
-        return closed
 
     @classmethod
+    @refuses_event_labels
     def from_event_times(
-        cls, times: Any, *, end: Any, origin: Any = None, unit: Unit | None = None, **options: Any
+        cls,
+        times: FrameLike,
+        *,
+        end: Time | Dates,
+        origin: Dates | None = None,
+        unit: Unit | None = None,
+        entry: Time | Dates | None = None,
+        subject: ColumnLike | None = None,
+        at_risk_on_entry: bool = False,
+        time_tolerance: float = TIME_TOLERANCE,
+        missing: Missing = "raise",
     ) -> Self:
         """Take the first event from one column of times per cause, missing where it never came.
 
         Parameters
         ----------
-        times : table or dict
-            A column for each cause. Of two events at the same time, or for dates on the same day,
-            the cause listed first counts.
-        end : array-like of shape (rows,), or one value
+        times : data frame or dict of columns
+            A column for each cause, whose name is the cause's label. Of two events at the same
+            time, or for dates on the same day, the cause listed first counts.
+        end : array of shape (rows,), or one value
             The end of follow-up, which may be missing where there is an event. An event at ``end``
             counts; one after it does not, and a warning says how many there were.
-        origin, unit : optional
-            With ``origin``, all are dates, as in :meth:`from_dates`.
-        **options
-            As for :class:`Outcome`.
+        origin : dates, optional
+            When time starts. With it, ``times``, ``end`` and ``entry`` are dates too.
+        unit : {"years", "months", "weeks", "days"}, optional
+            With ``origin``: the unit of the times, by default years, as in :meth:`from_dates`.
+        entry : array of shape (rows,), or one value, optional
+            The start of follow-up, for delayed entry.
+        subject, at_risk_on_entry, time_tolerance, missing
+            As in :class:`Outcome`.
+
+        Returns
+        -------
+        Outcome
+            With a row for each row of ``times``, and the causes in the order of its columns.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> Outcome.from_event_times({"relapse": [2, None, None], "death": [4, 3, None]}, end=5)
+        Outcome(3 rows; 'relapse': 1, 'death': 1; censored: 1)
         """
-        if fixed := {"censored", "causes"} & set(options):
-            raise InputError(f"{fixed.pop()} cannot be set here: the causes are the keys of times.")
-        strict = options.get("missing", "raise") == "raise"
-        table = EventTimes.of(
+        return outcome_reading.from_event_times(
+            cls,
             times,
             end=end,
-            entry=options.pop("entry", None),
             origin=origin,
             unit=unit,
-            time_tolerance=options.pop("time_tolerance", TIME_TOLERANCE),
-            origin_way_out=DROP_THEM if strict else None,
+            entry=entry,
+            subject=subject,
+            at_risk_on_entry=at_risk_on_entry,
+            time_tolerance=time_tolerance,
+            missing=missing,
         )
-        if table.mixed:
-            raise InputError(
-                "times, end and entry must all be timedeltas, or all numbers in one unit."
-            )
-        time, event = table.first()
-        if strict:
-            time.require_complete(follow_up.WAYS_OUT["time"])
-        outcome = cls(
-            time,
-            event,
-            entry=None if table.entry is None else Column("entry", table.entry),
-            censored=CENSORED,
-            causes=dict(enumerate(table.names, start=1)),
-            time_tolerance=table.tolerance,
-            **options,
-        )
-        outcome._note_source(table.unit, table.headings, first_events=True)
-        return outcome
-
-    def _note_source(
-        self, unit: str | None, headings: dict[str, str], *, first_events: bool = False
-    ) -> None:
-        """For a constructor that has turned the user's columns into plain times."""
-        assert self._origins is not None
-        self._clock = replace(self._clock, unit=unit)
-        self._cached = None
-        events = [] if first_events else self._origins.events
-        self._origins = Origins(headings | self._origins.headings, events, first_events)
 
     @property
     def causes(self) -> tuple[Hashable, ...]:
@@ -291,29 +262,11 @@ class Outcome:
     def __len__(self) -> int:
         return len(self._time)
 
-    def __getitem__(self, rows: Any) -> Self:
-        if isinstance(rows, tuple) and rows[1:] == (Ellipsis,):
-            rows = rows[0]
-        rows = unwrapped(rows)
-        if isinstance(rows, pd.Series) and rows.dtype.kind == "b":
-            require_aligned([("y", len(self), self._index), ("the mask", len(rows), rows.index)])
-        if not isinstance(rows, slice):
-            rows = np.atleast_1d(np.asarray(rows))
-            rows = rows.astype(np.intp) if rows.size == 0 else rows
-            if rows.ndim != 1 or rows.dtype.kind not in "biu":
-                raise InputError(f"Select rows by position, slice or mask, not by {show(rows)}.")
-            if rows.dtype.kind == "b":
-                require_aligned([("y", len(self), None), ("the mask", len(rows), None)])
-        part = copy.copy(self)
-        for name in ("_time", "_status", "_entry", "_complete", "_beyond", "_eventless"):
-            if (values := getattr(self, name)) is not None:
-                setattr(part, name, np.ascontiguousarray(values[rows]))
-        part._index = None if self._index is None else self._index[rows]
-        part._subject = None if self._subject is None else self._subject.take(rows)
-        part._cached = None
-        return part
+    def __getitem__(self, rows: RowSelection) -> Self:
+        """The rows at some positions, in a slice, or where a mask is True."""
+        return outcome_rows.take(self, rows)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if dtype is not None and np.dtype(dtype).kind not in "OV":
             raise InputError("An Outcome is not an array of numbers. Use its time and status.")
         records = as_records(
@@ -327,23 +280,20 @@ class Outcome:
         return np.asarray(records, dtype)
 
     def __repr__(self) -> str:
-        status = self._completed()._status
-        counts = np.bincount(status, minlength=len(self._causes) + 1)
-        causes = [f"{show(c)}: {n:,}" for c, n in zip(self._causes[:10], counts[1:], strict=False)]
-        parts = [plural(len(self), "row"), ", ".join(causes + ["..."] * (len(counts) > 11))]
-        parts += [f"censored: {counts[0]:,}", "delayed entry" * self._enters_late()]
-        n_incomplete = 0 if (incomplete := self._incomplete()) is None else int(incomplete.sum())
-        n_beyond = len(self) - len(status) - n_incomplete
-        parts += [f"incomplete: {n_incomplete:,}"] * (n_incomplete > 0)
-        parts += [f"entering after the end: {n_beyond:,}"] * (n_beyond > 0)
-        return f"Outcome({'; '.join(filter(None, parts))})"
+        return f"Outcome({headline(self)})"
 
     def _repr_html_(self) -> str:
         complete = self._completed()
         return html_report(repr(self), [], complete.describe() if len(complete) else pd.DataFrame())
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as ``subject``, ``entry``, ``time`` and ``cause``, which is None if censored."""
+        """The rows as ``subject``, ``entry``, ``time`` and ``cause``, which is None if censored.
+
+        Returns
+        -------
+        DataFrame
+            With the index of the input. It has ``subject`` and ``entry`` only if the outcome does.
+        """
         subject = None if self._subject is None else self._subject.levels[self._subject.codes]
         if subject is not None and self._complete is not None:
             subject = np.where(self._complete, subject, np.array(None))
@@ -351,8 +301,19 @@ class Outcome:
         columns = {"subject": subject, "entry": self._entry, "time": self._time, "cause": cause}
         return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, index=self._index)
 
-    def combine(self, composites: Mapping[Hashable, Any]) -> Self:
-        """Merge causes: ``y.combine({"failure": ["relapse", "death"]})``. Others stay as they are."""
+    def combine(self, composites: ByLabel[LabelOrList]) -> Self:
+        """Merge causes: ``y.combine({"failure": ["relapse", "death"]})``. Others stay as they are.
+
+        Parameters
+        ----------
+        composites : dict
+            For the label of each composite endpoint, the causes that it is made of.
+
+        Returns
+        -------
+        Outcome
+            A new one, with the same rows.
+        """
         combined = copy.copy(self)
         combined._causes, places = merge_causes(self._causes, composites)
         combined._cached = None
@@ -360,7 +321,7 @@ class Outcome:
         combined._status = np.array(lookup, dtype=np.uint16)[self._status]
         return combined
 
-    def truncate(self, time: Any) -> Self:
+    def truncate(self, time: Time) -> Self:
         """End follow-up at ``time``: those still followed are censored there, and an event then counts.
 
         Rows that enter at or after it keep their place, but take no part in any analysis.
@@ -370,6 +331,11 @@ class Outcome:
         time : float or timedelta
             In the unit of this outcome's times.
 
+        Returns
+        -------
+        Outcome
+            A new one, with the same rows.
+
         Examples
         --------
         >>> from cuminc import Outcome
@@ -377,46 +343,21 @@ class Outcome:
         array([1, 2, 0], dtype=uint16)
         """
         limit = self._clock.read_one("time", time)
-        truncated = self._cut(limit)
+        truncated = outcome_rows.cut(self, limit)
         if len(truncated._completed()) == 0:
             raise InputError(f"Nobody is followed before time={limit:g}. Choose a later one.")
         return truncated
 
-    def _cut(self, limit: np.ndarray | float) -> Self:
-        """Censor each row at its ``limit``, unless that is NaN."""
-        cut = copy.copy(self)
-        later = self._time > self._clock.reach(limit)
-        cut._time = np.where(later, limit, self._time)
-        cut._status = np.where(later, np.uint16(0), self._status)
-        cut._cached = None
-        if self._entry is None:
-            return cut
-        beyond = self._entry > self._clock.reach(limit)
-        if not self._closed or self._has_split_rows():
-            beyond |= (self._clock.reach(self._entry) >= limit) & (self._entry > 0) & later
-        if beyond.any():
-            cut = cut._without(beyond)
-            cut._beyond = beyond if self._beyond is None else beyond | self._beyond
-        cut._entry = np.minimum(self._entry, cut._time)
-        return cut
-
-    def _without(self, rows: np.ndarray) -> Self:
-        """With the marked rows taking no part."""
-        if not rows.any():
-            return self
-        rest = copy.copy(self)
-        rest._complete = ~rows if self._complete is None else self._complete & ~rows
-        rest._time = np.where(rows, np.nan, self._time)
-        rest._status = np.where(rows, np.uint16(0), self._status)
-        rest._cached = None
-        return rest
-
     def describe(self) -> pd.DataFrame:
         """Size up the cohort, with a row for each cause.
 
-        Columns: ``cause``, ``n_people``, ``person_time``, ``n_events``, ``share`` (of people),
-        ``rate``, ``n_competing``, ``n_censored``, ``median_follow_up`` (reverse Kaplan-Meier) and
-        a ``note`` where competing events reach 10% of people or outnumber the cause.
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``n_people``, ``person_time``, ``n_events``, ``share`` (of people), ``rate``
+            (events over person-time), ``n_competing``, ``n_censored``, ``median_follow_up``
+            (reverse Kaplan-Meier) and a ``note`` where competing events reach 10% of people or
+            outnumber the cause.
         """
         complete = self._completed()
         if (incomplete := self._incomplete()) is not None:
@@ -458,16 +399,7 @@ class Outcome:
         if len(self) == 0:
             raise InputError("y has no rows. Pass at least one.")
         if self._cached is None:
-            entry = self._entry
-            if entry is not None and not self._enters_late() and not self._has_split_rows():
-                entry = None
-            line = Timeline.of(runtime, self._time, entry, self._clock.tolerance, self._closed)
-            cohort = Cohort(
-                line.times, self._clock, self._causes, line.exit, line.entry, self._status
-            )
-            if self._subject is not None:
-                cohort = link_subjects(runtime, cohort, self._subject)
-            self._cached = cohort
+            self._cached = outcome_rows.on_grid(runtime, self)
         return self._cached
 
 
@@ -481,7 +413,7 @@ def _read_only(values: np.ndarray) -> np.ndarray:
     return view
 
 
-def as_outcome(y: Any, missing: Missing = "raise") -> Outcome:
+def as_outcome(y: object, missing: Missing = "raise") -> Outcome:
     """Accept also scikit-survival's structured arrays, and frames with event and duration."""
     if isinstance(y, Outcome):
         return y

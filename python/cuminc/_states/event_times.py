@@ -14,6 +14,7 @@ from cuminc._data.labels import select
 from cuminc._data.timeline import Timeline
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
 from cuminc._runtime import Runtime
+from cuminc._types import LabelOrList
 
 #: The label of censoring in these stays, which no state of a user's will have.
 CENSORED = frozenset({"censored"})
@@ -37,16 +38,17 @@ class Stays:
     source: Source
 
 
-def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any) -> Stays:
+def stays_from_event_times(
+    table: EventTimes, initial: Hashable, absorbing: LabelOrList | None
+) -> Stays:
     names = table.names
     if initial in names:
         raise InputError(
             f"initial={show(initial)} also has a column of times. Give the first state another name."
         )
     entry = np.zeros(len(table.end)) if table.entry is None else table.entry
-    *events, end, entry = _on_one_grid(
-        [*table.times, table.end_of_last_day(), entry], table.tolerance
-    )
+    given = [*table.times, table.end_of_last_day(), entry]
+    *events, end, entry = _on_one_grid(given, table.tolerance)
     times = np.column_stack(events)
     final = np.zeros(len(names), dtype=bool)
     if absorbing is not None:
@@ -57,9 +59,8 @@ def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any)
     refuse_rows(np.isnan(stop), "end must not be missing", way_out)
     instant = (stop == 0) & (entry == 0)
     way_out = "Fill in entry, or leave those people out."
-    refuse_rows(
-        ~(stop > entry) & ~instant, "follow-up must end after entry", way_out, entry=entry, end=stop
-    )
+    unfollowed = ~(stop > entry) & ~instant
+    refuse_rows(unfollowed, "follow-up must end after entry", way_out, entry=entry, end=stop)
     late = times > stop[:, None]
     # Among equal times, the event that counts comes last.
     priority = np.argsort(final, kind="stable")
@@ -72,9 +73,8 @@ def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any)
         "after the end of follow-up": late,
         "at the same time as another of the same subject": tied,
     }
-    if counts := [
-        f"{plural(own.sum(), 'event')} {when}" for when, own in uncounted.items() if own.any()
-    ]:
+    counts = [f"{plural(own.sum(), 'event')} {why}" for why, own in uncounted.items() if own.any()]
+    if counts:
         warn(f"Not counted: {', and '.join(counts)}.")
 
     # Every subject gets a last, censored stay, which is empty if an event ends its follow-up.
@@ -84,6 +84,7 @@ def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any)
     first = np.diff(rows, prepend=-1) > 0
     starts = np.maximum(np.where(first, 0, np.roll(stops, 1)), entry[rows])
     kept = (stops > starts) | (first & instant[rows])
+    left = np.where(first, 0, np.roll(reached, 1))
     labels = [initial, *names, CENSORED]
     named = table.index is not None and table.index.is_unique
     subjects = table.index.to_flat_index() if named else np.arange(len(end))  # type: ignore[union-attr]
@@ -91,9 +92,7 @@ def stays_from_event_times(table: EventTimes, initial: Hashable, absorbing: Any)
         "subject": subjects[rows[kept]],
         "start": starts[kept],
         "stop": stops[kept],
-        "from_state": Column(
-            "from_state", np.where(first, 0, np.roll(reached, 1))[kept], categories=labels
-        ),
+        "from_state": Column("from_state", left[kept], categories=labels),
         "to_state": Column("to_state", reached[kept], categories=labels),
     }
     return Stays(columns, labels[:-1], Source(rows[kept], len(end), table.index))
@@ -104,6 +103,8 @@ def _on_one_grid(columns: list[np.ndarray], tolerance: float) -> list[np.ndarray
     values = np.array(columns)
     present = ~np.isnan(values)
     if present.any():
-        line = Timeline.of(Runtime.of(), values[present], None, tolerance, False)
+        line = Timeline.of(
+            Runtime.of(), values[present], entry=None, tolerance=tolerance, closed=False
+        )
         values[present] = line.times[line.exit]
     return list(values)
