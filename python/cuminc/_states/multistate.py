@@ -1,132 +1,81 @@
 """The Aalen-Johansen estimator for any graph of states."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from __future__ import annotations
 
-import numpy as np
+from typing import Self
+
 import pandas as pd
 
-from cuminc import _core
-from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column
 from cuminc._data.frames import read_columns
-from cuminc._data.labels import Labels, encode, find, label_column, select
+from cuminc._data.labels import find, select
 from cuminc._data.sample import Roles, RowOptions, Sample
-from cuminc._data.subjects import require_constant
-from cuminc._data.thin import Beginnings, before_entry
-from cuminc._data.units import Units
-from cuminc._errors import InputError, listing, plural, show, warn
+from cuminc._errors import InputError, listing, plural, show
 from cuminc._estimator import Estimator
-from cuminc._incidence.measures import Horizons, Measure
-from cuminc._incidence.steps import Steps, check_groups
-from cuminc._intervals import Columns, ConfType, Intervals, duration_columns
-from cuminc._options import WeightType, check_flag, check_number
-from cuminc._plots import curves as figures
+from cuminc._intervals import ConfType, Intervals
+from cuminc._options import WeightType, check_flag
 from cuminc._runtime import Runtime
 from cuminc._states.histories import Histories
-from cuminc._states.observed import Observed, reachable
-from cuminc._tables import stack
+from cuminc._states.occupation import Occupation
+from cuminc._tables import Report, stack
+from cuminc._types import Axes, ByLabel, ColumnLike, FrameLike, Label, LabelOrList, Time, Times
 
 
-@dataclass(frozen=True)
-class _Paths:
-    """One group's stays. The cohort's strata are their states."""
-
-    cohort: Cohort
-    subject: np.ndarray
-    #: By state: whether it can be left.
-    transient: np.ndarray
-    initial: list[float] | None
-    first_entry: float
-
-    @property
-    def origin(self) -> float:
-        return self.first_entry if self.cohort.start_time is None else self.cohort.start_time
-
-    @property
-    def last_time(self) -> float:
-        return float(
-            self.cohort.times[self.cohort.exit[self.cohort.active()]].max(initial=self.origin)
-        )
-
-    def take(self, rows: np.ndarray) -> "_Paths":
-        cohort = self.cohort.take(rows)
-        if cohort.cluster is not None:
-            cohort = replace(
-                cohort,
-                cluster=encode(Column("cluster", cohort.cluster.codes)) if len(rows) else None,
-            )
-        return replace(self, cohort=cohort, subject=self.subject[rows])
-
-    def starting_in(self, state: int, time: float, *, landmark: bool) -> "_Paths":
-        """From one state at ``time``; with ``landmark``, using only those who are seen in it then."""
-        paths = self
-        cohort = self.cohort
-        if landmark and self.transient[state] and cohort.stratum is not None:
-            count = cohort.count_until(time)
-            there = (cohort.stratum.codes == state) & (cohort.exit >= count)
-            if cohort.entry is not None:
-                there &= cohort.entry // 2 < count
-            paths = self.take(np.flatnonzero(np.isin(self.subject, self.subject[there])))
-        initial = np.eye(len(self.transient))[state].tolist()
-        return replace(paths, cohort=replace(paths.cohort, start_time=time), initial=initial)
-
-    def measure(
-        self, runtime: Runtime, measure: Measure, times: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """The core's result, with NaN at the times that follow-up says nothing about."""
-        clock = self.cohort.clock
-        horizons = Horizons(1, measure, times.tolist(), clock.reach(times).tolist())
-        result = runtime.call(_core.occupation, self.cohort, (self.origin, self.initial), horizons)
-        settled = not result["occupation"][-1][self.transient].any()
-        if self.initial is not None and self.cohort.stratum is not None:
-            # Nothing is known of a starting state that nobody is seen in from then on.
-            seen = (
-                np.bincount(self.cohort.stratum.codes, self.cohort.active(), len(self.transient))
-                > 0
-            )
-            if (np.array(self.initial) * self.transient * ~seen).any():
-                result["estimate"][times > self.origin] = result["variance"][
-                    times > self.origin
-                ] = np.nan
-        unknown = (clock.reach(times) < self.origin) | (
-            (times > clock.reach(self.last_time)) & (not settled)
-        )
-        result["estimate"][unknown] = result["variance"][unknown] = np.nan
-        return result
-
-
-class MultiState(Estimator[Any]):
+class MultiState(Estimator[Occupation]):
     """The probability of being in each state, with robust (infinitesimal jackknife) standard errors.
 
-    State occupation is valid whether or not the process is Markov, as long as censoring and entry
-    are unrelated to it.
+    This is the Aalen-Johansen estimator of state occupation. It is valid whether or not the process
+    is Markov, as long as censoring and entry are unrelated to it.
 
     Parameters
     ----------
     initial : label or dict, optional
-        The starting state, or each state's share. By default the shares are estimated from those
-        at risk when the first transition occurs.
-    conf_type, conf_level, small_sample, weight_type, start_time, n_jobs
-        As in :class:`AalenJohansen`.
+        The starting state, or each state's share, which must sum to 1. By default the shares are
+        estimated from those at risk when the first transition occurs.
+    conf_type : {"log-log", "log", "logit", "plain"}, default "log-log"
+        The scale on which the confidence interval of a probability is symmetric.
+    conf_level : float, default 0.95
+        The level of the confidence intervals.
+    small_sample : bool, default False
+        For few or unequal clusters, or variable weights: correct the variance, and take confidence
+        intervals from Student's t distribution.
+    weight_type : {"sampling", "frequency"}, default "sampling"
+        What ``sample_weight`` holds. A frequency weight is the same as repeating the subject.
+    start_time : float, optional
+        Start from this time, with those who are still followed then: only later moves count.
+    n_jobs : int, optional
+        The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
+        all cores.
 
     Attributes
     ----------
-    states_, groups_ : tuple
+    states_ : tuple
+        The labels of the states, in the order of the histories.
+    groups_ : tuple
+        The labels of the groups. Without ``group``, the one group is "all".
     n_subjects_ : int
-        Those in use, which those gone by ``start_time`` are not.
+        The number of subjects in use, which those of weight 0 and those gone by ``start_time``
+        are not.
+
+    Examples
+    --------
+    >>> from cuminc import MultiState, simulate
+    >>> fit = MultiState().fit(simulate.multistate(500).histories)
+    >>> fit.summary(5)[["state", "estimate", "conf_low", "conf_high"]].round(2)
+       state  estimate  conf_low  conf_high
+    0      1      0.32      0.28       0.37
+    1      2      0.25      0.21       0.29
+    2      3      0.43      0.38       0.48
     """
 
     def __init__(
         self,
         *,
-        initial: Any = None,
+        initial: Label | ByLabel[float] | None = None,
         conf_type: ConfType = "log-log",
         conf_level: float = 0.95,
         small_sample: bool = False,
         weight_type: WeightType = "sampling",
-        start_time: Any = None,
+        start_time: Time | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.initial = initial
@@ -140,232 +89,273 @@ class MultiState(Estimator[Any]):
     def fit(
         self,
         histories: Histories,
-        group: Any = None,
-        sample_weight: Any = None,
-        cluster: Any = None,
+        group: ColumnLike | FrameLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        cluster: ColumnLike | FrameLike | None = None,
     ) -> Self:
-        """The other arguments have a value for each row that ``histories`` was made from."""
+        """Fit to the histories. The other arguments have a value for each row that those were made
+        from: a stay, or with :meth:`Histories.from_event_times` a subject.
+
+        Parameters
+        ----------
+        histories : Histories
+            Each subject's path through the states.
+        group : array of shape (rows,), or a table of such columns, optional
+            Estimate separately for each label, or each combination of labels. All stays of a
+            subject must be in one group.
+        sample_weight : array of shape (rows,), optional
+            Weights of the kind that ``weight_type`` names, by default all 1.
+        cluster : array of shape (rows,), optional
+            A label, such as the hospital, that is shared by subjects who are not independent. By
+            default each subject is a cluster.
+
+        Returns
+        -------
+        MultiState
+            This estimator, fitted.
+        """
         runtime = self._start_fit()
-        self._intervals = Intervals.of(self.conf_level, self.conf_type)
+        intervals = Intervals.of(self.conf_level, self.conf_type)
         roles = {"group": group, "sample_weight": sample_weight, "cluster": cluster}
         options = RowOptions(weight_type=self.weight_type, start_time=self.start_time)
         cohort = read_stays(runtime, histories, roles, options).by("group")
-        check_groups(cohort)
-        self._units_, cohort = Units.judge(cohort, small_sample=self.small_sample)
-        if (groups := cohort.stratum) is not None:
-            require_constant("group", groups.codes, histories._subject)
-        beginnings = Beginnings.of(runtime, cohort, groups)
-        beginnings.warn()
-        self._first_time_ = beginnings.first_time
-        self._moves_ = histories._moves
-        states = histories.states
-        stays = replace(
+        fitted = Occupation.of(
+            runtime,
+            histories,
             cohort,
-            causes=states,
-            status=(histories._to + 1).astype(np.uint16),
-            stratum=Labels(histories._from.astype(np.uint32), np.arange(len(states))),
+            initial=self.initial,
+            intervals=intervals,
+            small_sample=self.small_sample,
         )
-        paths = _Paths(
-            stays,
-            histories._subject.codes,
-            histories._transient,
-            self._read_initial(states),
-            0.0 if cohort.entry is None else float(cohort.times[0]),
-        )
-        self.states_ = states
-        self.groups_ = tuple(cohort.strata)
-        self.n_subjects_ = int(
-            np.count_nonzero(np.bincount(histories._subject.codes, cohort.active()))
-        )
-        if groups is None:
-            self._fitted = [paths]
-        else:
-            rows = np.split(
-                np.argsort(groups.codes, kind="stable"), np.cumsum(np.bincount(groups.codes))[:-1]
-            )
-            self._fitted = [paths.take(own) for own in rows]
+        self.states_ = fitted.states
+        self.groups_ = fitted.groups
+        self.n_subjects_ = fitted.n_subjects
+        self._fitted = fitted
         return self
 
-    def _read_initial(self, states: tuple[Any, ...]) -> list[float] | None:
-        if self.initial is None:
-            return None
-        shares = np.zeros(len(states))
-        for state, share in (
-            self.initial if isinstance(self.initial, Mapping) else {self.initial: 1}
-        ).items():
-            shares[find("initial", state, states)] = check_number(
-                f"The share of {state!r}", share, 0, 1
-            )
-        if abs(shares.sum() - 1) > 1e-9:
-            raise InputError(f"The shares in initial must sum to 1, not {shares.sum():g}.")
-        return shares.tolist()
+    def summary(
+        self, times: Times, *, state: LabelOrList | None = None, group: LabelOrList | None = None
+    ) -> pd.DataFrame:
+        """The probability of being in each state, by group, state and time.
 
-    def _groups(self, group: Any) -> Iterator[tuple[int, _Paths]]:
-        paths = self._require_fit()
-        return ((at, paths[at]) for at in select("group", group, self.groups_))
+        Parameters
+        ----------
+        times : float or list of floats
+            In the unit of the histories. A time outside follow-up gives NaN and a warning, unless
+            everyone has been absorbed by then.
+        state : label or list of labels, optional
+            The states to report, by default all.
+        group : label or list of labels, optional
+            The groups to report, by default all.
 
-    def _columns(
-        self,
-        group: int,
-        paths: _Paths,
-        request: tuple[Measure, Any],
-        state: Any,
-        name: str = "state",
-    ) -> Columns:
-        """A row for each chosen state and time."""
-        measure = request[0]
-        times = paths.cohort.clock.read("times", request[1])
-        chosen = select(name, state, self.states_)
-        result = paths.measure(self._runtime(), measure, times)
-        whose = f" of group {show(self.groups_[group])}" * (len(self.groups_) > 1)
-        first = self._first_time_[group]
-        unentered = before_entry(times, first, np.array(paths.last_time), paths.origin)
-        result["estimate"][unentered] = result["variance"][unentered] = np.nan
-        if (unknown := np.isnan(result["estimate"][:, 0])).any():
-            warn(
-                f"Estimates at {listing(times[unknown])} are NaN: follow-up{whose} runs from "
-                f"{max(paths.origin, first):g} to {paths.last_time:g}, "
-                "and must include someone in the starting state."
-            )
-        read = times[~unknown & (times > paths.cohort.clock.reach(max(paths.origin, first)))]
-        observed = Observed.of(self._runtime(), paths.cohort, paths.transient, result, read)
-        observed.warn(self.states_, whose)
-        # A state that cannot be reached, or left, is no surprise at 0 or 1.
-        possible = reachable(self._moves_, result["occupation"][0] > 0)
-        cohort = paths.cohort
-        weight = 1.0
-        if cohort.weight is not None and not cohort.frequency and cohort.n_active:
-            weight = float(cohort.weight[cohort.active()].mean())
-        fewest = observed.fewest(times)
-        people = np.where(np.isinf(fewest), np.inf, self._units_.people(weight * fewest, group))
-        size = np.where((possible & (possible.sum() > 1))[chosen, None], people, np.inf).ravel()
+        Returns
+        -------
+        DataFrame
+            ``group``, ``state``, ``time``, ``estimate``, ``std_error``, and the confidence interval
+            from ``conf_low`` to ``conf_high``.
+        """
+        model = self._model
+        groups = select("group", group, model.groups)
+        horizons = model.clock.read("times", times)
+        states = select("state", state, model.states)
+        return model.table(self._runtime(), "risk", horizons, groups=groups, states=states)
 
-        estimate = result["estimate"].T[chosen].ravel()
-        std_error = np.sqrt(result["variance"].T[chosen].ravel())
-        intervals = self._intervals.with_df(self._units_.df[group])
-        if measure == "risk":
-            limits = intervals.probability(np.clip(estimate, 0, 1), std_error, size)
-        else:
-            longest = np.tile(np.maximum(times - paths.origin, 1e-300), len(chosen))
-            limits = duration_columns(intervals, estimate, std_error, longest, size)
-        states = label_column(self.states_, np.repeat(chosen, len(times)))
-        return {name: states, "time": np.tile(times, len(chosen)), **limits}
-
-    def _labelled(self, group: int, columns: Columns, origin: int | None = None) -> Columns:
-        size = len(columns["time"])
-        keys = (
-            {}
-            if origin is None
-            else {"from_state": label_column(self.states_, np.full(size, origin))}
-        )
-        return {"group": label_column(self.groups_, np.full(size, group))} | keys | columns
-
-    def summary(self, times: Any, *, state: Any = None, group: Any = None) -> pd.DataFrame:
-        """The probability of being in each state, by group, state and time."""
-        return stack(
-            self._labelled(at, self._columns(at, paths, ("risk", times), state))
-            for at, paths in self._groups(group)
-        )
-
-    def time_in_state(self, horizon: Any, *, state: Any = None, group: Any = None) -> pd.DataFrame:
+    def time_in_state(
+        self, horizon: Times, *, state: LabelOrList | None = None, group: LabelOrList | None = None
+    ) -> pd.DataFrame:
         """The restricted mean time spent in each state, from the first entry or ``start_time``
-        up to ``horizon``."""
-        request: tuple[Measure, Any] = ("time_lost", horizon)
-        return stack(
-            self._labelled(at, self._columns(at, paths, request, state))
-            for at, paths in self._groups(group)
-        )
+        up to ``horizon``.
+
+        Parameters
+        ----------
+        horizon : float or list of floats
+            The time up to which stays are counted, in the unit of the histories.
+        state : label or list of labels, optional
+            The states to report, by default all.
+        group : label or list of labels, optional
+            The groups to report, by default all.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``state``, the horizon as ``time``, the mean time as ``estimate``,
+            ``std_error``, and the confidence interval from ``conf_low`` to ``conf_high``.
+
+        Examples
+        --------
+        >>> from cuminc import MultiState, simulate
+        >>> fit = MultiState().fit(simulate.multistate(500).histories)
+        >>> fit.time_in_state(10)["estimate"].round(1).tolist()
+        [4.0, 1.9, 4.1]
+        """
+        model = self._model
+        groups = select("group", group, model.groups)
+        horizons = model.clock.read("times", horizon)
+        states = select("state", state, model.states)
+        return model.table(self._runtime(), "time_lost", horizons, groups=groups, states=states)
 
     def transition_probabilities(
         self,
-        s: Any,
-        times: Any,
+        s: Time,
+        times: Times,
         *,
-        from_state: Any = None,
-        to_state: Any = None,
-        group: Any = None,
+        from_state: LabelOrList | None = None,
+        to_state: LabelOrList | None = None,
+        group: LabelOrList | None = None,
         landmark: bool = False,
     ) -> pd.DataFrame:
         """The probability of being in ``to_state`` at each time, given ``from_state`` at ``s``.
 
-        This assumes the Markov property: that the future does not depend on how or when a state
-        was reached. ``landmark=True`` does not, as it uses only those seen in ``from_state`` at ``s``.
+        Unless ``landmark`` is True, this assumes the Markov property: that the future does not depend
+        on how or when a state was reached.
+
+        Parameters
+        ----------
+        s : float
+            The time at which the state is known. It must not be before the first entry, or
+            ``start_time``.
+        times : float or list of floats
+            The times to predict for, from ``s`` on. They are on the clock of the histories, and not
+            counted from ``s``.
+        from_state, to_state : label or list of labels, optional
+            The states at ``s``, and those at ``times``, to report. By default all.
+        group : label or list of labels, optional
+            The groups to report, by default all.
+        landmark : bool, default False
+            Use only those who are seen in the starting state at ``s``. That rests on fewer people,
+            but does not assume the Markov property.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``from_state``, ``to_state``, ``time``, ``estimate``, ``std_error``, and the
+            confidence interval from ``conf_low`` to ``conf_high``.
+
+        Examples
+        --------
+        >>> from cuminc import MultiState, simulate
+        >>> fit = MultiState().fit(simulate.multistate(500).histories)
+        >>> table = fit.transition_probabilities(2, [4, 6], from_state=2, to_state=3)
+        >>> table[["time", "estimate", "conf_low", "conf_high"]].round(2)
+           time  estimate  conf_low  conf_high
+        0   4.0      0.40      0.32       0.48
+        1   6.0      0.62      0.55       0.68
         """
-        parts: list[Columns] = []
-        for at, paths in self._groups(group):
-            start = paths.cohort.clock.read_one("s", s)
-            if start < paths.origin:
-                raise InputError(
-                    f"s must not be before the start, {paths.origin:g}, but is {start:g}."
-                )
-            for origin in select("from_state", from_state, self.states_):
-                own = paths.starting_in(origin, start, landmark=check_flag("landmark", landmark))
-                parts.append(
-                    self._labelled(
-                        at, self._columns(at, own, ("risk", times), to_state, "to_state"), origin
-                    )
-                )
-        return stack(parts)
+        model = self._model
+        groups = select("group", group, model.groups)
+        start = model.clock.read_one("s", s)
+        model.require_started(start)
+        origins = select("from_state", from_state, model.states)
+        landmark = check_flag("landmark", landmark)
+        horizons = model.clock.read("times", times)
+        targets = select("to_state", to_state, model.states)
+        runtime = self._runtime()
+        return stack(
+            model.transitions(
+                runtime,
+                start,
+                horizons,
+                group=at,
+                origin=origin,
+                targets=targets,
+                landmark=landmark,
+            )
+            for at in groups
+            for origin in origins
+        )
 
     def transition_matrix(
-        self, s: Any, t: Any, *, group: Any = None, landmark: bool = False
+        self, s: Time, t: Time, *, group: Label | None = None, landmark: bool = False
     ) -> pd.DataFrame:
-        """:meth:`transition_probabilities` from ``s`` to ``t`` as a square table: rows are where from."""
-        clock = self._require_fit()[0].cohort.clock
-        if clock.read_one("t", t) < clock.read_one("s", s):
+        """:meth:`transition_probabilities` from ``s`` to ``t`` as a square table: rows are where from.
+
+        Parameters
+        ----------
+        s, t : float
+            The time at which the state is known, and the time to predict for, which must not be
+            earlier.
+        group : label, optional
+            The one group to report. It may be left out if there is only one.
+        landmark : bool, default False
+            Use only those who are seen in the starting state at ``s``. That rests on fewer people,
+            but does not assume the Markov property.
+
+        Returns
+        -------
+        DataFrame of shape (states, states)
+            The index is the state at ``s``, and the columns are the state at ``t``. Rows sum to 1.
+
+        Examples
+        --------
+        >>> from cuminc import MultiState, simulate
+        >>> fit = MultiState().fit(simulate.multistate(500).histories)
+        >>> fit.transition_matrix(2, 6).round(2)
+        to_state       1     2     3
+        from_state
+        1           0.38  0.27  0.35
+        2           0.11  0.27  0.62
+        3           0.00  0.00  1.00
+        """
+        model = self._model
+        if model.clock.read_one("t", t) < model.clock.read_one("s", s):
             raise InputError(f"t must not be before s, but they are {show(t)} and {show(s)}.")
-        own = [self.groups_[find("group", group, self.groups_)]]
-        values = self.transition_probabilities(s, t, group=own, landmark=landmark)[
-            "estimate"
-        ].to_numpy()
-        index, columns = (
-            pd.Index(self.states_, name=n, tupleize_cols=False) for n in ("from_state", "to_state")
-        )
-        return pd.DataFrame(values.reshape(len(index), -1), index, columns)
+        label = model.groups[find("group", group, model.groups)]
+        table = self.transition_probabilities(s, t, group=[label], landmark=landmark)
+        states = pd.Index(model.states, tupleize_cols=False)
+        values = table["estimate"].to_numpy().reshape(len(states), -1)
+        return pd.DataFrame(values, states.rename("from_state"), states.rename("to_state"))
 
-    def hazards(self, *, group: Any = None) -> pd.DataFrame:
-        """Each transition's ``at_risk``, ``events``, ``hazard`` and ``cumulative_hazard``, when it occurs."""
-        parts = []
+    def hazards(self, *, group: LabelOrList | None = None) -> pd.DataFrame:
+        """Each transition's ``at_risk``, ``events``, ``hazard`` and ``cumulative_hazard``, when it occurs.
+
+        Parameters
+        ----------
+        group : label or list of labels, optional
+            The groups to report, by default all.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``group``, ``from_state``, ``to_state`` and ``time`` with such a move.
+            ``at_risk`` are those in ``from_state`` just before, ``events`` the moves, ``hazard``
+            their ratio, and ``cumulative_hazard`` its running sum: the Nelson-Aalen estimate.
+        """
+        model = self._model
         runtime = self._runtime()
-        for at, paths in self._groups(group):
-            steps = Steps.fit(runtime, paths.cohort, "delta", [])
-            for target in range(len(self.states_)):
-                (table,) = runtime.call(_core.hazard_tables, paths.cohort, [target + 1])
-                points = np.flatnonzero(table["events"])
-                origins = np.searchsorted(steps.starts, points, side="right") - 1
-                keys = {"from_state": origins, "to_state": np.full(len(points), target)}
-                columns = {name: label_column(self.states_, codes) for name, codes in keys.items()}
-                columns |= {
-                    "time": paths.cohort.times[steps.position[points]],
-                    "at_risk": steps.at_risk[points],
-                }
-                columns |= {
-                    name: table[name][points] for name in ("events", "hazard", "cumulative_hazard")
-                }
-                parts.append(self._labelled(at, columns))
-        return stack(parts)
+        groups = select("group", group, model.groups)
+        return stack(part for at in groups for part in model.hazards(runtime, at))
 
-    def plot(self, *, group: Any = None, times: Any = None, ax: Any = None) -> Any:
-        """Draw one group's state occupation, stacked; returns the axes. ``times`` sets the ticks."""
-        paths: _Paths = self._require_fit()[find("group", group, self.groups_)]
-        cohort = paths.cohort
-        result = paths.measure(self._runtime(), "risk", np.zeros(0))
-        drawn = np.r_[paths.origin, cohort.times[result["position"]], paths.last_time]
-        layers = np.vstack([result["occupation"], result["occupation"][-1]]).T
-        ticks = None if times is None else np.unique(cohort.clock.read("times", times))
-        span = (paths.origin, paths.last_time)
-        frame = figures.Frame(
-            self.groups_, self.states_[::-1], span, ticks, cohort.clock.unit, "Probability"
-        )
-        figures.stacked(ax := figures.new_axes(ax), frame, drawn, layers[::-1], None)
-        return ax
+    def plot(
+        self, *, group: Label | None = None, times: Times | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw one group's state occupation over time, with the states stacked.
 
-    def _report(self) -> tuple[list[str], pd.DataFrame]:
-        line = f"{plural(self.n_subjects_, 'subject')} in the states {listing(self.states_)}."
+        Parameters
+        ----------
+        group : label, optional
+            The group to draw. It may be left out if there is only one.
+        times : list of floats, optional
+            The ticks of the time axis, which ends at the last. By default it covers all follow-up.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on. ``ax.figure.savefig(...)`` saves the figure.
+        """
+        model = self._model
+        at = find("group", group, model.groups)
+        return model.plot(self._runtime(), at, times=times, ax=ax)
+
+    def _report(self) -> Report:
+        model = self._model
+        line = f"{plural(model.n_subjects, 'subject')} in the states {listing(model.states)}."
         return [f"{line} summary(times) gives their occupation."], pd.DataFrame()
 
 
 def read_stays(runtime: Runtime, histories: object, roles: Roles, options: RowOptions) -> Sample:
+    """The stays as a sample. ``roles`` have a value for each row that the histories were made from."""
     if not isinstance(histories, Histories):
         raise InputError(f"histories must be a Histories, not {type(histories).__name__}.")
     columns = {name: histories._by_stay(read_columns(name, value)) for name, value in roles.items()}

@@ -32,6 +32,7 @@ class Observed:
         cls,
         runtime: Runtime,
         cohort: Cohort,
+        *,
         transient: np.ndarray,
         result: dict[str, np.ndarray],
         times: np.ndarray,
@@ -42,19 +43,14 @@ class Observed:
         looks = np.union1d(looks[:: len(looks) // _MOST_LOOKS + 1], times)
         n_states = len(transient)
         states = np.tile(np.arange(n_states, dtype=np.uint32), len(looks))
-        table = runtime.call(
-            _core.risk_table, cohort.heads(), states, np.repeat(cohort.keys(looks), n_states)
-        )
+        keys = np.repeat(cohort.keys(looks), n_states)
+        table = runtime.call(_core.risk_table, cohort.heads(), states, keys)
         at_risk = table[:, 0].reshape(-1, n_states)
-        before = result["occupation"][
-            np.searchsorted(result["position"], cohort.count_before(looks))
-        ]
+        n_earlier_moves = np.searchsorted(result["position"], cohort.count_before(looks))
+        before = result["occupation"][n_earlier_moves]
         occupied = transient & (before >= _OCCUPIED)
-        return cls(
-            looks,
-            at_risk,
-            np.divide(at_risk, before, out=np.full(before.shape, np.inf), where=occupied),
-        )
+        size = np.divide(at_risk, before, out=np.full(before.shape, np.inf), where=occupied)
+        return cls(looks, at_risk, size)
 
     def fewest(self, times: np.ndarray) -> np.ndarray:
         """By time: the people that a probability of 0 or 1 rests on; infinite at the origin."""
