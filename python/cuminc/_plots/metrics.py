@@ -9,8 +9,9 @@ import pandas as pd
 from cuminc._errors import InputError, show
 from cuminc._plots import style
 from cuminc._plots.style import PLAIN, cycle, text_of
+from cuminc._types import Axes
 
-_GUIDE = {"color": "#777777", "linewidth": 0.8, "zorder": 0}
+_GUIDE: dict[str, Any] = {"color": "#777777", "linewidth": 0.8, "zorder": 0}
 #: A calibration curve with no more points than this is drawn as points.
 _MOST_POINTS = 25
 _METRIC_NAMES = {
@@ -24,25 +25,26 @@ _METRIC_NAMES = {
 }
 
 
-def require(table: Any, source: str, column: str) -> pd.DataFrame:
+def require(table: object, source: str, column: str) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame) or column not in table or table.empty:
         raise InputError(f"table must be what {source} returned, not {show(table)}.")
     return table
 
 
 def _series(
-    ax: Any, table: pd.DataFrame, keys: list[str]
+    ax: Axes, table: pd.DataFrame, keys: list[str]
 ) -> Iterator[tuple[int, str, pd.DataFrame]]:
     """Each part of the table, with the number of its style and its name."""
-    drawn = 0 if ax.get_legend() is None else len(ax.get_legend().get_texts())
-    for at, (key, part) in enumerate(table.groupby(keys, sort=False), start=drawn):
-        names = [text_of(key[0])] * (key[0] != "model" or len(keys) == 1) + [
-            f"at {time:g}" for time in key[1:]
-        ]
+    legend = ax.get_legend()
+    drawn = 0 if legend is None else len(legend.get_texts())
+    for at, ((model, *times), part) in enumerate(table.groupby(keys, sort=False), start=drawn):
+        names = [f"at {time:g}" for time in times]
+        if model != "model" or not times:
+            names.insert(0, text_of(model))
         yield at, " ".join(names), part
 
 
-def roc(ax: Any, table: pd.DataFrame) -> Any:
+def roc(ax: Axes | None, table: pd.DataFrame) -> Axes:
     ax = style.axes(ax, 4.6, 4.4)
     entries = []
     for at, name, part in _series(ax, table, ["model", "time"]):
@@ -56,7 +58,7 @@ def roc(ax: Any, table: pd.DataFrame) -> Any:
     return ax
 
 
-def calibration(ax: Any, table: pd.DataFrame) -> Any:
+def calibration(ax: Axes | None, table: pd.DataFrame) -> Axes:
     ax = style.axes(ax, 4.6, 4.4)
     entries = []
     for at, name, part in _series(ax, table, ["model", "time"]):
@@ -76,16 +78,15 @@ def calibration(ax: Any, table: pd.DataFrame) -> Any:
     return ax
 
 
-def decision_curve(ax: Any, table: pd.DataFrame) -> Any:
+def decision_curve(ax: Axes | None, table: pd.DataFrame) -> Axes:
     ax = style.axes(ax)
     entries = [
         (ax.plot(part["threshold"], part["estimate"], **style.line(at))[0], name)
         for at, name, part in _series(ax, table, ["model", "time"])
     ]
+    dotted: dict[str, Any] = _GUIDE | {"linestyle": ":", "linewidth": 1.3}
     for _, part in table.drop_duplicates(["time", "threshold"]).groupby("time"):
-        (everyone,) = ax.plot(
-            part["threshold"], part["treat_all"], linestyle=":", **_GUIDE | {"linewidth": 1.3}
-        )
+        (everyone,) = ax.plot(part["threshold"], part["treat_all"], **dotted)
     entries += [(everyone, "Treat all"), (ax.axhline(0, **_GUIDE), "Treat none")]
     top = 1.08 * max(np.nanmax(table[["estimate", "treat_all"]]), 1e-3)
     ax.set(ylim=(-0.15 * top, top), xlabel="Risk threshold", ylabel="Net benefit")
@@ -93,19 +94,14 @@ def decision_curve(ax: Any, table: pd.DataFrame) -> Any:
     return ax
 
 
-def over_time(ax: Any, table: pd.DataFrame, label: str) -> Any:
+def over_time(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
     ax = style.axes(ax)
     entries = []
     for at, name, part in _series(ax, table.sort_values("time", kind="stable"), ["model"]):
-        look = style.line(at) | {"marker": cycle(style.MARKERS, at), "markersize": 4}
-        ax.fill_between(
-            part["time"],
-            part["conf_low"],
-            part["conf_high"],
-            color=look["color"],
-            alpha=0.14,
-            linewidth=0,
-        )
+        look = style.line(at)
+        look.update(marker=cycle(style.MARKERS, at), markersize=4)
+        band = (part["time"], part["conf_low"], part["conf_high"])
+        ax.fill_between(*band, color=look["color"], alpha=0.14, linewidth=0)
         entries.append((ax.plot(part["time"], part["estimate"], **look)[0], name))
     ax.set_xlabel("Time")
     ax.set_ylabel(label, **PLAIN)
@@ -113,13 +109,14 @@ def over_time(ax: Any, table: pd.DataFrame, label: str) -> Any:
     return ax
 
 
-def fairness(ax: Any, table: pd.DataFrame) -> Any:
+def fairness(ax: Axes | None, table: pd.DataFrame) -> Axes:
     groups = list(dict.fromkeys(table["group"]))
     metrics = list(dict.fromkeys(table["metric"]))
     ax = style.axes(ax, 6.4, 1.4 + 0.13 * len(metrics) * (len(groups) + 1))
     entries = []
     for at, (_, part) in enumerate(table.groupby(table["group"].map(groups.index))):
         rows = part["metric"].map(metrics.index) + (at - (len(groups) - 1) / 2) / (len(groups) + 1)
+        name = text_of(groups[at])
         few = part["few_events"].any()
         colour = cycle(style.COLOURS, at)
         ax.hlines(rows, part["conf_low"], part["conf_high"], color=colour, linewidth=1.2)
@@ -131,27 +128,21 @@ def fairness(ax: Any, table: pd.DataFrame) -> Any:
         (artist,) = ax.plot(
             part["estimate"], rows, linestyle="none", markersize=5, clip_on=False, **look
         )
-        entries.append((artist, text_of(groups[at]) + " (few events)" * bool(few)))
+        entries.append((artist, f"{name} (few events)" if few else name))
     ax.set_yticks(range(len(metrics)), [_METRIC_NAMES[metric] for metric in metrics])
     ax.set(xlim=(0, 1), ylim=(len(metrics) - 0.5, -0.5), xlabel="Estimate")
     style.legend_above(ax, entries)
     return ax
 
 
-def effect_over_time(ax: Any, bins: pd.DataFrame, constant: float, label: str) -> Any:
-    """``bins`` has a time, an estimate and limits for each group of events."""
+def effect_over_time(ax: Axes | None, bins: pd.DataFrame, constant: float, label: str) -> Axes:
+    """``bins`` has a time, an estimate and a confidence interval for each group of events."""
     ax = style.axes(ax)
     colour = style.COLOURS[0]
     ax.vlines(bins["time"], bins["conf_low"], bins["conf_high"], color=colour, linewidth=1.2)
-    entries = [
-        (
-            ax.plot(bins["time"], bins["estimate"], "o", color=colour)[0],
-            "Among the events near this time",
-        )
-    ]
-    entries.append(
-        (ax.axhline(constant, color=style.COLOURS[1], linestyle="--"), "Fitted constant")
-    )
+    (points,) = ax.plot(bins["time"], bins["estimate"], "o", color=colour)
+    line = ax.axhline(constant, color=style.COLOURS[1], linestyle="--")
+    entries = [(points, "Among the events near this time"), (line, "Fitted constant")]
     ax.axhline(0, **_GUIDE)
     ax.set_xlabel("Time")
     ax.set_ylabel(label, **PLAIN)
@@ -159,20 +150,15 @@ def effect_over_time(ax: Any, bins: pd.DataFrame, constant: float, label: str) -
     return ax
 
 
-def path(ax: Any, alphas: np.ndarray, coefficients: pd.DataFrame, chosen: float) -> Any:
+def path(ax: Axes | None, alphas: np.ndarray, coefficients: pd.DataFrame, chosen: float) -> Axes:
     """The largest few of the terms, which are the columns of ``coefficients``, are named."""
     ax = style.axes(ax)
     shown = alphas > 0
-    named = (
-        coefficients.iloc[-1]
-        .abs()
-        .sort_values(ascending=False, kind="stable")
-        .index[: len(style.COLOURS)]
-    )
+    by_size = coefficients.iloc[-1].abs().sort_values(ascending=False, kind="stable")
+    named = by_size.index[: len(style.COLOURS)]
     if len(others := coefficients.drop(columns=named).columns):
-        ax.plot(
-            alphas[shown], coefficients.loc[shown, others], color="#CCCCCC", linewidth=0.7, zorder=1
-        )
+        unnamed = coefficients.loc[shown, others]
+        ax.plot(alphas[shown], unnamed, color="#CCCCCC", linewidth=0.7, zorder=1)
     entries = [
         (ax.plot(alphas[shown], coefficients.loc[shown, t], **style.line(at))[0], t)
         for at, t in enumerate(named)

@@ -1,7 +1,6 @@
 """Risks and differences against what is assumed of those lost to follow-up."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from cuminc._errors import InputError, listing
 from cuminc._options import check_choice
 from cuminc._plots import style
 from cuminc._plots.style import PLAIN, cycle, text_of
+from cuminc._types import Axes
 
 #: Labels wrap at so many characters.
 _WIDTH = 45
@@ -19,7 +19,7 @@ def _factor_name(factor: float) -> str:
     return "∞" if np.isinf(factor) else f"{factor:g}"
 
 
-def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
+def against_factors(ax: Axes | None, table: pd.DataFrame, contrast: str | None) -> Axes:
     if table["time"].nunique() > 1:
         raise InputError("table has several horizons. Choose one, as in table[table.time == 5].")
     compared = table.loc[table["contrast"] == "difference", "group"].unique()
@@ -41,14 +41,10 @@ def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
     entries = []
     for at, (key, part) in enumerate(series):
         part = part.sort_values("factor")
-        x = np.searchsorted(factors, part["factor"]) + 0.4 * (at - (len(series) - 1) / 2) / len(
-            series
-        )
-        look = style.line(at) | {
-            "marker": cycle(style.MARKERS, at),
-            "markersize": 4,
-            "linewidth": 1.2,
-        }
+        shift = 0.4 * (at - (len(series) - 1) / 2) / len(series)
+        x = np.searchsorted(factors, part["factor"]) + shift
+        look = style.line(at)
+        look.update(marker=cycle(style.MARKERS, at), markersize=4, linewidth=1.2)
         ax.vlines(x, part["conf_low"], part["conf_high"], color=look["color"], linewidth=1)
         name = text_of(key) if contrast == "risk" else _factor_name(float(key))
         entries.append((ax.plot(x, part["estimate"], **look)[0], textwrap.fill(name, _WIDTH // 2)))
@@ -67,7 +63,7 @@ def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
     ax.set_xlabel(textwrap.fill(f"Hazard of {lost}, as a multiple of the others'", 65), **PLAIN)
     ax.set_ylabel(textwrap.fill(quantity, _WIDTH), **PLAIN)
     if len(series) > 1 or title:
-        style.legend(
+        legend = style.legend(
             ax,
             entries,
             loc="upper left",
@@ -75,5 +71,5 @@ def against_factors(ax: Any, table: pd.DataFrame, contrast: str | None) -> Any:
             title=title,
             title_fontsize="small",
         )
-        ax.get_legend().get_title().set(**PLAIN)
+        legend.get_title().set(**PLAIN)
     return ax

@@ -1,12 +1,16 @@
 """Colours, dashes and text that survive colour blindness, grey print and any label."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cuminc._errors import InputError, show
 from cuminc._extras import need
+from cuminc._types import Axes
+
+if TYPE_CHECKING:
+    from matplotlib.legend import Legend
 
 #: Okabe and Ito's palette, without the yellow that vanishes on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
@@ -19,13 +23,14 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _RESOLUTION = 1 / 1000
 
 
-def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
+def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
     """The user's axes, or new ones."""
     if ax is None:
         pyplot = need("matplotlib.pyplot", "Plotting")
-        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-    elif not isinstance(ax, need("matplotlib.axes", "Plotting").Axes):
+        _, new = pyplot.subplots(figsize=(width, height), layout="constrained")
+        new.spines[["top", "right"]].set_visible(False)
+        return new
+    if not isinstance(ax, need("matplotlib.axes", "Plotting").Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {show(ax)}.")
     return ax
 
@@ -43,19 +48,20 @@ def text_of(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def legend(ax: Any, entries: Sequence[tuple[Any, str]], **options: Any) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> "Legend":
     """Add ``(artist, label)`` pairs to the legend that the axes may already have."""
     if (old := ax.get_legend()) is not None:
         texts = [text.get_text() for text in old.get_texts()]
         entries = [*zip(old.legend_handles, texts, strict=True), *entries]
-    options = {"frameon": False, "fontsize": "small", "handlelength": 3} | options
+    options = {"frameon": False, "fontsize": "small", "handlelength": 3, **options}
     # matplotlib would hide a label that starts with an underscore.
     box = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label, **PLAIN)
+    return box
 
 
-def legend_above(ax: Any, entries: Sequence[tuple[Any, str]]) -> None:
+def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     """For markers, on axes that have no free corner."""
     columns = min(len(entries), 3)
     legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, handlelength=1)
@@ -68,7 +74,7 @@ def thin(x: np.ndarray, *ys: np.ndarray) -> np.ndarray:
     for values in (x, *ys):
         values = np.nan_to_num(values)
         if len(values) and (span := np.ptp(values)) > 0:
-            # The distance travelled also bounds the count for a limit that goes up and down.
+            # The distance travelled also bounds the count for a confidence limit that goes up and down.
             steps = np.abs(np.diff(values))
             cell = np.cumsum(steps) // (_RESOLUTION * max(span, steps.sum() / 3))
             keep[1:] |= np.diff(cell, prepend=0) != 0
