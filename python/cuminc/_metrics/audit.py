@@ -91,6 +91,7 @@ class Audit:
     #: By group and time.
     n_cases: np.ndarray
     min_events: int
+    conf_level: float
 
     @property
     def few(self) -> np.ndarray:
@@ -123,7 +124,7 @@ class Audit:
                 parts.append(self._own_rows(intervals, group, at))
                 if group != reference:
                     parts.append(self._gap_rows(intervals, group, at, reference=reference))
-            parts.append(self._largest_gap_row(intervals, at))
+            parts.append(self._largest_gap_row(at))
         return stack(parts)
 
     def _own_rows(self, intervals: Intervals, group: int, at: int) -> Columns:
@@ -139,13 +140,13 @@ class Audit:
         few = self.few[[group, reference], at].any()
         return self._labelled(("tpr_gap", "fpr_gap"), columns, group=group, at=at, few=few)
 
-    def _largest_gap_row(self, intervals: Intervals, at: int) -> Columns:
+    def _largest_gap_row(self, at: int) -> Columns:
         """Its confidence interval holds for all differences at once, by Bonferroni's rule."""
         rates = self.estimate[:, at, _RATES]
         errors = self.std_error[:, at, _RATES]
         left, right = np.triu_indices(len(rates), 1)
         gaps = np.abs(rates[left] - rates[right])
-        critical = Intervals.of(1 - (1 - intervals.level) / gaps.size).critical
+        critical = Intervals.of(1 - (1 - self.conf_level) / gaps.size).critical
         margin = critical * np.hypot(errors[left], errors[right])
         columns = {
             "estimate": np.array([gaps.max()]),

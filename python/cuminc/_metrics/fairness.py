@@ -152,6 +152,7 @@ def fairness(
         std_error=np.array([own.std_error for own in rates]),
         n_cases=np.array([own.n_cases for own in rates], dtype=np.int64),
         min_events=min_events,
+        conf_level=conf_level,
     )
     audit.warn_of_few_cases()
     return audit.table(intervals, base)
