@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping
-from typing import Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -67,23 +67,30 @@ class Outcome:
     Outcome(3 rows; 'death': 1, 'relapse': 1; censored: 1)
     """
 
-    _time: np.ndarray
-    _entry: np.ndarray | None
-    _status: np.ndarray
-    _causes: tuple[Hashable, ...]
-    _subject: Labels | None
-    _index: pd.Index | None
-    _clock: Clock
-    #: Whether rows are at risk at their time of entry.
-    _closed: bool
-    _cached: Cohort | None
-    #: The rows that take part, unless all.
-    _complete: np.ndarray | None
-    #: Of the rows that take no part: those that enter after the end, and those that have a time but
-    #: no event, and so may be survivors.
-    _beyond: np.ndarray | None = None
-    _eventless: np.ndarray | None = None
-    _origins: Origins | None = None
+    # The class's ``__module__`` is the package, where these annotations could not be evaluated.
+    if TYPE_CHECKING:
+        _time: np.ndarray
+        _entry: np.ndarray | None
+        _status: np.ndarray
+        _causes: tuple[Hashable, ...]
+        _subject: Labels | None
+        _index: pd.Index | None
+        _clock: Clock
+        #: Whether rows are at risk at their time of entry.
+        _closed: bool
+        _cached: Cohort | None
+        #: The rows that take part, unless all.
+        _complete: np.ndarray | None
+        #: Of the rows that take no part: those that enter after the end, and those that have a time but
+        #: no event, and so may be survivors.
+        _beyond: np.ndarray | None
+        _eventless: np.ndarray | None
+        _origins: Origins | None
+
+    # An unpickled outcome may lack these.
+    _beyond = None
+    _eventless = None
+    _origins = None
 
     def __init__(
         self,
@@ -313,6 +320,13 @@ class Outcome:
         -------
         Outcome
             A new one, with the same rows.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> y = Outcome([2, 5, 7], ["relapse", "death", "transplant"], censored=None)
+        >>> y.combine({"failure": ["relapse", "death"]})
+        Outcome(3 rows; 'failure': 2, 'transplant': 1; censored: 0)
         """
         combined = copy.copy(self)
         combined._causes, places = merge_causes(self._causes, composites)
@@ -358,6 +372,15 @@ class Outcome:
             (events over person-time), ``n_competing``, ``n_censored``, ``median_follow_up``
             (reverse Kaplan-Meier) and a ``note`` where competing events reach 10% of people or
             outnumber the cause.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> table = Outcome([2, 5, 6, 7], [1, 2, 1, 0]).describe()
+        >>> table[["cause", "n_events", "person_time", "rate"]]
+           cause  n_events  person_time  rate
+        0      1         2         20.0  0.10
+        1      2         1         20.0  0.05
         """
         complete = self._completed()
         if (incomplete := self._incomplete()) is not None:
