@@ -9,7 +9,7 @@ import numpy as np
 from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column
-from cuminc._data.timeline import DAYS_IN
+from cuminc._data.timeline import DAYS_IN, SINGLE_ROUND_OFF
 from cuminc._errors import InputError, refuse_rows, warn
 from cuminc._runtime import Runtime
 
@@ -20,10 +20,8 @@ _LEAST_CLOSED = 0.01
 
 def for_each_row(closing_time: Any, n_rows: int) -> Any:
     """The argument, with a single time repeated for all rows."""
-    single = np.isscalar(closing_time) or isinstance(
-        closing_time, datetime.date | datetime.timedelta
-    )
-    if single and not isinstance(closing_time, str):
+    is_date_or_duration = isinstance(closing_time, datetime.date | datetime.timedelta)
+    if is_date_or_duration or (np.isscalar(closing_time) and not isinstance(closing_time, str)):
         return np.full(n_rows, closing_time)
     return closing_time
 
@@ -35,8 +33,9 @@ def with_closing(runtime: Runtime, cohort: Cohort, columns: list[Column] | None)
     if len(columns) > 1:
         raise InputError(f"closing_time must be one column, not {len(columns)}.")
     closing = _in_unit_of(cohort, columns[0])
-    coarse = columns[0].values.dtype == np.float32
-    tolerance = max(cohort.clock.tolerance, 2.0**-23 * coarse)
+    tolerance = cohort.clock.tolerance
+    if columns[0].values.dtype == np.float32:
+        tolerance = max(tolerance, 2 * SINGLE_ROUND_OFF)
     keys = runtime.call(_core.grid_keys, cohort.times, np.maximum(closing, 0), tolerance)
     if (early := (keys <= 2 * cohort.exit) | (closing < 0)).any():
         refuse_rows(

@@ -40,9 +40,8 @@ def typical_jumps(cohort: Cohort) -> np.ndarray:
     shares, counted = tied_hazards(cohort)
     hazards = shares[:, 1:-1]
     events = np.cumprod(np.r_[1, 1 - shares[:-1, :-1].sum(axis=1)])[:, None] * hazards
-    return np.sum(events[counted] * hazards[counted], axis=0) / np.maximum(
-        events.sum(axis=0), 1e-300
-    )
+    weighted = np.sum(events[counted] * hazards[counted], axis=0)
+    return weighted / np.maximum(events.sum(axis=0), 1e-300)
 
 
 def warn_of_rounded_person_time(cohort: Cohort, events: float, person_time: float) -> None:

@@ -141,9 +141,9 @@ class Column:
 
 
 def _are_long_integers(values: np.ndarray) -> bool:
-    return values.dtype.kind == "O" and all(
-        isinstance(own, int) and abs(own) < 1e300 for own in values
-    )
+    if values.dtype.kind != "O":
+        return False
+    return all(isinstance(own, int) and abs(own) < 1e300 for own in values)
 
 
 def _reads_as_number(value: Any) -> bool:
@@ -230,8 +230,10 @@ def read_column(name: str, source: Any, *, declared: bool = False) -> Column:
 
 def _from_numpy(name: str, source: Any) -> Column:
     if source is None or isinstance(source, Mapping | Set) or np.isscalar(source):
-        hint = " A name stands for a column only where X is a data frame." * isinstance(source, str)
-        raise InputError(f"{name} must have one value per row, not be {show(source)}.{hint}")
+        message = f"{name} must have one value per row, not be {show(source)}."
+        if isinstance(source, str):
+            message += " A name stands for a column only where X is a data frame."
+        raise InputError(message)
     try:
         values = np.asarray(source)
         if not isinstance(source, np.ndarray) and (values.dtype.kind in "US" or _has_long(values)):
@@ -332,11 +334,10 @@ def _from_dictionary(name: str, chunks: Any, *, declared: bool) -> Column:
     array = chunks.unify_dictionaries().combine_chunks()
     entries = read_column(name, array.dictionary).plain()
     places = array.indices.cast("int64").fill_null(len(entries)).to_numpy()
-    usable = (
-        np.ones(len(entries), dtype=bool)
-        if declared
-        else np.bincount(places, minlength=len(entries) + 1)[:-1] > 0
-    )
+    if declared:
+        usable = np.ones(len(entries), dtype=bool)
+    else:
+        usable = np.bincount(places, minlength=len(entries) + 1)[:-1] > 0
     if (missing := entries.missing()) is not None:
         usable &= ~missing
     lookup = np.full(len(entries) + 1, -1)

@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ _NEVER = np.datetime64("2500-01-01")
 _YEAR = np.timedelta64(366, "D")
 
 
-def read_repeated(name: str, value: Any, n_rows: int) -> Column:
+def read_repeated(name: str, value: object, n_rows: int) -> Column:
     """A column, or one value for every row."""
     if np.isscalar(value) or isinstance(value, datetime.date | datetime.timedelta):
         return read_column(name, [value]).take(np.zeros(n_rows, dtype=np.intp))
@@ -58,7 +57,7 @@ def parsed(column: Column) -> Column:
     return replace(column, values=dates, mask=None)
 
 
-def _iso_text(value: Any) -> str | None:
+def _iso_text(value: object) -> str | None:
     """The text of a date, which is empty for a blank, and None for anything else."""
     if is_blank(value):
         return ""

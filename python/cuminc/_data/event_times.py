@@ -14,6 +14,7 @@ from cuminc._data.frames import read_frame
 from cuminc._data.timeline import Unit, tolerance_for
 from cuminc._errors import InputError, plural, refuse_rows, show, warn
 from cuminc._options import check_choice
+from cuminc._types import Dates, FrameLike, Time
 
 #: The code of censoring in the events that :meth:`EventTimes.first` makes.
 CENSORED = 0
@@ -42,13 +43,13 @@ class EventTimes:
     @classmethod
     def of(
         cls,
-        times: Any,
+        times: FrameLike,
         *,
-        end: Any,
-        entry: Any,
-        origin: Any,
+        end: Time | Dates,
+        entry: Time | Dates | None,
+        origin: Dates | None,
         unit: Unit | None,
-        time_tolerance: Any,
+        time_tolerance: float,
         origin_way_out: str | None,
     ) -> "EventTimes":
         """A missing origin is refused with ``origin_way_out``, or without that gives NaN."""
@@ -76,7 +77,7 @@ class EventTimes:
             for column in columns
             if column.heading is not None
         }
-        timed = [dates.parsed(column) for column in columns[: len(columns) - (origin is not None)]]
+        timed = [dates.parsed(column) for column in (columns if origin is None else columns[:-1])]
         kinds = {column.values.dtype.kind for column in timed if _has_values(column)}
         days = None
         if origin is not None:

@@ -23,22 +23,19 @@ IF_BLANK_IS_ALIVE = (
 _NO_EVENT = frozenset({"alive", "censored", "censor", "no event", "event-free", "event free"})
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return [value[()]]
-    return (
-        list(value)
-        if isinstance(value, Iterable) and not isinstance(value, str | bytes)
-        else [value]
-    )
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return list(value)
+    return [value]
 
 
-def as_labels(name: str, value: Any) -> list[Hashable]:
+def as_labels(name: str, value: object) -> list[Hashable]:
     """One label or several, as a list of plain Python values."""
     labels = [label.item() if isinstance(label, np.generic) else label for label in _listed(value)]
-    if not labels or not all(
-        isinstance(label, Hashable) and pd.isna(label) is not True for label in labels
-    ):
+    valid = (isinstance(label, Hashable) and pd.isna(label) is not True for label in labels)
+    if not labels or not all(valid):
         raise InputError(f"{name} must hold labels such as numbers or text, not {show(value)}.")
     return labels
 
@@ -52,7 +49,7 @@ class Censoring:
     blank: bool
 
     @classmethod
-    def of(cls, censored: Any) -> "Censoring":
+    def of(cls, censored: object) -> "Censoring":
         if censored is None:
             return cls([], blank=False)
         given = _listed(censored)
@@ -271,4 +268,6 @@ def merge_causes(
 
 def note_on_blanks(n_blank: int) -> str:
     """The end of a warning that rows are dropped, of which so many have a time but no event."""
-    return f" The event is blank in {plural(n_blank, 'row')}. {IF_BLANK_IS_ALIVE}." * (n_blank > 0)
+    if n_blank == 0:
+        return ""
+    return f" The event is blank in {plural(n_blank, 'row')}. {IF_BLANK_IS_ALIVE}."

@@ -1,7 +1,6 @@
 """A row per person, with one date of exit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from cuminc._data import dates
 from cuminc._data.alignment import require_aligned
 from cuminc._data.columns import DAY, Column
 from cuminc._errors import InputError, refuse_rows
+from cuminc._types import Dates
 
 _NO_EXIT = (
     "If those people had no event by the registry's closing date, pass that date as end=. Only "
@@ -33,7 +33,15 @@ class Exits:
 
     @classmethod
     def of(
-        cls, event: Column, *, origin: Any, exit: Any, entry: Any, end: Any, unit: str, strict: bool
+        cls,
+        event: Column,
+        *,
+        origin: Dates,
+        exit: Dates,
+        entry: Dates | None,
+        end: Dates | None,
+        unit: str,
+        strict: bool,
     ) -> "Exits":
         """``strict`` refuses missing dates."""
         if len(event) == 0:
@@ -60,9 +68,8 @@ class Exits:
             limit = np.where(later, days["end"], np.fmax(last, days["end"]))
             # The closing day counts in full, also for those who start on it.
             limit = np.where(dates.on_a_later_day(start, limit), limit, np.maximum(limit, start))
-            closing = dates.since(
-                start, "end", np.where(np.isnat(days["end"]), days["end"], limit), unit
-            )
+            closing_date = np.where(np.isnat(days["end"]), days["end"], limit)
+            closing = dates.since(start, "end", closing_date, unit)
             undated = np.isnat(last) & ~np.isnat(limit)
             # Any time past the closing will do, as it is cut back to that.
             last = np.where(undated, np.fmax(limit, days.get("entry", limit)) + DAY, last)

@@ -93,9 +93,8 @@ def _factorize(
                 present[shifted] = True
             levels = np.flatnonzero(present) + low
             if present.all():
-                return shifted.astype(
-                    np.uint16 if narrow and len(levels) < 256 else np.uint32
-                ), levels
+                code_type = np.uint16 if narrow and len(levels) < 256 else np.uint32
+                return shifted.astype(code_type), levels
             return (np.cumsum(present) - 1).astype(np.uint32)[shifted], levels
     codes, levels = column.distinct
     if not sort:
@@ -132,7 +131,7 @@ def encode_jointly(columns: Sequence[Column], *, identifiers: bool = False) -> L
     joint = parts[0]
     if len(parts) == 1:
         return joint
-    tuples: list[tuple[Any, ...]] = [(level,) for level in joint.levels.tolist()]
+    tuples: list[tuple[Hashable, ...]] = [(level,) for level in joint.levels.tolist()]
     for part in parts[1:]:
         joint = encode(Column("labels", joint.codes.astype(np.int64) * part.size + part.codes))
         levels = part.levels.tolist()
@@ -154,7 +153,7 @@ def match(name: str, labels: Labels, known: Sequence[Hashable] | np.ndarray) -> 
     return np.array(positions, dtype=np.uint32)[labels.codes]
 
 
-def find(name: str, label: Any, known: Sequence[Hashable]) -> int:
+def find(name: str, label: object, known: Sequence[Hashable]) -> int:
     """The position of one label; None stands for the only one."""
     if label is None and len(known) == 1:
         return 0
@@ -167,19 +166,18 @@ def find(name: str, label: Any, known: Sequence[Hashable]) -> int:
 
 
 def _is_same(known: Hashable, label: object) -> bool:
-    comparable = isinstance(label, Hashable) and isinstance(known, tuple) == isinstance(
-        label, tuple
-    )
-    return comparable and label is not pd.NA and bool(known == label)
+    if not isinstance(label, Hashable) or label is pd.NA:
+        return False
+    return isinstance(known, tuple) == isinstance(label, tuple) and bool(known == label)
 
 
 def select(name: str, wanted: object, known: Sequence[Hashable]) -> list[int]:
     """The positions of one label or a list of them; None stands for all."""
     if wanted is None:
         return list(range(len(known)))
-    several = isinstance(wanted, list | np.ndarray | pd.Index | pd.Series | pd.Categorical) or (
-        isinstance(wanted, tuple) and not any(isinstance(label, tuple) for label in known)
-    )
+    several = isinstance(wanted, list | np.ndarray | pd.Index | pd.Series | pd.Categorical)
+    if isinstance(wanted, tuple):
+        several = not any(isinstance(label, tuple) for label in known)
     found = [find(name, label, known) for label in (wanted if several else [wanted])]  # type: ignore[attr-defined]
     if not found or len(set(found)) < len(found):
         raise InputError(f"{name} must name each of its labels once, not {show(wanted)}.")
@@ -188,9 +186,5 @@ def select(name: str, wanted: object, known: Sequence[Hashable]) -> list[int]:
 
 def label_column(labels: Sequence[Hashable], positions: Any) -> np.ndarray:
     """``labels[positions]`` for a table, with a numeric type if the labels share one."""
-    same_type = len({type(label) for label in labels}) == 1 and type(labels[0]) in (
-        int,
-        float,
-        bool,
-    )
+    same_type = {type(label) for label in labels} in ({int}, {float}, {bool})
     return (np.array(labels) if same_type else object_array(labels))[positions]

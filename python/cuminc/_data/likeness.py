@@ -17,15 +17,15 @@ def are_equal(left: Column, right: Column) -> bool:
     """Whether two columns have the same values and gaps, in whatever types."""
     if len(left) != len(right):
         return False
-    gaps = [column.missing() for column in (left, right)]
-    if not np.array_equal(gaps[0], gaps[1]):  # type: ignore[arg-type]
+    gaps = left.missing()
+    if not np.array_equal(gaps, right.missing()):  # type: ignore[arg-type]
         return False
-    values = [column.plain().values for column in (left, right)]
-    if len({own.dtype.kind in "biuf" for own in values}) > 1:
+    ours, theirs = (column.plain().values for column in (left, right))
+    if (ours.dtype.kind in "biuf") != (theirs.dtype.kind in "biuf"):
         return False
-    if gaps[0] is not None:
-        values = [own[~gaps[0]] for own in values]
-    return np.array_equal(values[0], values[1])
+    if gaps is None:
+        return np.array_equal(ours, theirs)
+    return np.array_equal(ours[~gaps], theirs[~gaps])
 
 
 def numbers_of(column: Column) -> np.ndarray | None:

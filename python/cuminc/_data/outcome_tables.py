@@ -77,7 +77,7 @@ def _find_roles(frame: Frame, table: Any) -> dict[str, str]:
         found = {"time": [event if swapped else time], "event": [time if swapped else event]}
     elif "cause" in frame.names and set(frame.names) <= {"subject", "entry", "time", "cause"}:
         # As Outcome.to_frame writes it.
-        found |= {"event": ["cause"], "subject": ["subject"] * ("subject" in frame.names)}
+        found |= {"event": ["cause"], "subject": ["subject"] if "subject" in frame.names else []}
     if len(found["time"]) != 1 or len(found["event"]) != 1:
         raise InputError(
             f"As a table, y needs one column 'event' and one 'duration' or 'time'; it has "

@@ -86,13 +86,12 @@ class Comparison:
             ids = (n_values >= n_people) & (table == np.round(table)).all(axis=0)
         headings = self.origins.headings if self.frame.named else {}
         suspect = (times | events | ids).tolist()
-        found = {
-            name: self._role(
-                name, headings.get(name), time=times[at], event=events[at], identifier=ids[at]
-            )
-            for at, name in enumerate(names)
-            if suspect[at] or name in headings
-        }
+        found = {}
+        for at, name in enumerate(names):
+            if suspect[at] or name in headings:
+                found[name] = self._role(
+                    name, headings.get(name), time=times[at], event=events[at], identifier=ids[at]
+                )
         return {name: role for name, role in found.items() if role is not None}
 
     def _like_times(self, table: np.ndarray) -> np.ndarray:
@@ -129,9 +128,8 @@ class Comparison:
         column = self.frame.column(name)
         if self.rows is not None:
             column = column.take(self.rows)
-        if (identifier or heading == "subject") and self._is_subject(
-            column, named=heading == "subject"
-        ):
+        named_subject = heading == "subject"
+        if (identifier or named_subject) and self._is_subject(column, named=named_subject):
             return "subject"
         if (event or heading == "event") and self._is_event(column, named=heading == "event"):
             return "outcome"
@@ -208,9 +206,9 @@ class Comparison:
             entry = self.outcome._entry[present]
             if heading == "entry" and not (entry.any() or own.any()):
                 return "index"
-            if entry.any() and (
-                np.array_equal(own, entry) or (heading == "entry" and rises_with(own, entry))
-            ):
+            if entry.any() and np.array_equal(own, entry):
+                return "entry"
+            if entry.any() and heading == "entry" and rises_with(own, entry):
                 return "entry"
         if np.ptp(own) == 0 or n_times == 1:
             return None
@@ -223,9 +221,9 @@ class Comparison:
         if len(self.clocks) > 1 and rises_with(own, followed, self.slack):
             return "outcome"
         # The time, rounded. Years of diagnosis can be so too where events are rare, but they fall.
-        coarser = len(pd.unique(own)) > 2 and any(
-            rises_with(clock[present], own) for clock in self.clocks
-        )
+        if len(pd.unique(own)) <= 2:
+            return None
+        coarser = any(rises_with(clock[present], own) for clock in self.clocks)
         return "like time" if coarser else None
 
 

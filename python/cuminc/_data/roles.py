@@ -122,11 +122,9 @@ def named_if_taken(value: Any, frame: Frame) -> Any:
         return value
     own = frame.column(given.heading)
     aligned = given.index is None or own.index is None or given.index.equals(own.index)
-    return (
-        given.heading
-        if aligned and given.categories == own.categories and are_equal(given, own)
-        else value
-    )
+    if aligned and given.categories == own.categories and are_equal(given, own):
+        return given.heading
+    return value
 
 
 def sources(frame: Frame, role: str, value: Any) -> list[str]:
@@ -165,9 +163,9 @@ def _readable(frame: Frame, names: list[str]) -> list[str]:
     def is_readable(name: str) -> bool:
         try:
             column = frame.column(name)
-            return not column.is_text or all(
-                isinstance(own, Hashable) for own in column.values[probe_rows(len(column))]
-            )
+            if not column.is_text:
+                return True
+            return all(isinstance(own, Hashable) for own in column.values[probe_rows(len(column))])
         except InputError:
             return False
 
@@ -192,11 +190,8 @@ def _source(frame: Frame, role: str, given: Column) -> str | None:
         names = list(compress(names, (frame.array[rows] == probe.values[:, None]).all(axis=0)))
     for name in names:
         own = frame.column(name)
-        if (
-            given.is_plain
-            and own.is_plain
-            and abs(float(own.values[0]) - float(given.values[0])) > 0
-        ):
+        both_plain = given.is_plain and own.is_plain
+        if both_plain and abs(float(own.values[0]) - float(given.values[0])) > 0:
             continue
         if are_equal(probe, own.take(rows)) and are_equal(given, own):
             return name

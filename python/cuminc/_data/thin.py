@@ -55,9 +55,8 @@ class Beginnings:
         filled = opening["filled_time"]
         # What would have happened before a group fills, at its first rate, is missed or left to chance.
         missed = opening["early_rate"] * np.where(np.isfinite(filled), filled - origin, 0)
-        late = (missed > NOTABLE_BIAS * np.sqrt(opening["variance"])) & (
-            missed > _NEGLIGIBLE_SHARE * opening["hazard"]
-        )
+        biased = missed > NOTABLE_BIAS * np.sqrt(opening["variance"])
+        late = biased & (missed > _NEGLIGIBLE_SHARE * opening["hazard"])
         stretches = runtime.call(_core.thin_stretches, counted)
         in_tail = _in_tail(runtime, counted, stretches)
         for group, start, _, _ in compress(stretches, in_tail):
@@ -85,7 +84,7 @@ class Beginnings:
             place + ("" if groups is None else f" in {show(groups.levels[group])}")
             for group, place in places[:_MOST_PLACES]
         ]
-        more = "; and more" * (len(stretches) + int(late.sum()) > _MOST_PLACES)
+        more = "; and more" if len(stretches) + int(late.sum()) > _MOST_PLACES else ""
         message = (
             f"Delayed entry leaves {'; '.join(named)}{more}. All later risks rest on these few, "
             f"or leave that stretch out. Pass start_time={advised_start(thin_until.max())} or later, "

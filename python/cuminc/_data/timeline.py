@@ -16,15 +16,16 @@ from cuminc._runtime import Runtime
 
 Unit = Literal["days", "weeks", "months", "years"]
 TIME_TOLERANCE = 1e-10
+#: The most that single precision moves a time, relatively; less than the gap between two stored ones.
+SINGLE_ROUND_OFF = 2.0**-24
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
-def tolerance_for(time_tolerance: Any, columns: Iterable[Column]) -> float:
+def tolerance_for(time_tolerance: float, columns: Iterable[Column]) -> float:
     """The user's tolerance, or more where times were stored in single precision."""
     tolerance = check_number("time_tolerance", time_tolerance, 0, 1e-3)
     single = any(column.values.dtype in (np.float16, np.float32) for column in columns)
-    # This is the most that storage moves a time, and less than the gap between two stored ones.
-    return max(tolerance, 2.0**-24) if single else tolerance
+    return max(tolerance, SINGLE_ROUND_OFF) if single else tolerance
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,8 @@ class Clock:
     def read(self, name: str, times: Any) -> np.ndarray:
         """One time or several, in the given order."""
         scalar = np.isscalar(times) or isinstance(times, datetime.timedelta)
-        column = read_column(
-            name, np.atleast_1d(times) if scalar or getattr(times, "ndim", 1) == 0 else times
-        )
+        single = scalar or getattr(times, "ndim", 1) == 0
+        column = read_column(name, np.atleast_1d(times) if single else times)
         values = column.require_complete("Leave those out.").numbers(durations=True)
         if column.values.dtype == np.float32:
             values = as_written(column.values)
@@ -55,7 +55,7 @@ class Clock:
             raise InputError(f"{name} must be one or more times from 0 up, not {found}.")
         return np.array(values)
 
-    def read_one(self, name: str, time: Any) -> float:
+    def read_one(self, name: str, time: object) -> float:
         values = self.read(name, time)
         if len(values) != 1:
             raise InputError(f"{name} must be a single time, not {show(time)}.")

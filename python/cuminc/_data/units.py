@@ -183,9 +183,8 @@ class _Parts:
         if cohort.cluster is not None:
             clusters = cohort.cluster
             total_variance = np.bincount(clusters.codes, variance)
-            total_copies = np.bincount(clusters.codes, copies) / np.maximum(
-                np.bincount(clusters.codes, weight > 0), 1
-            )
+            n_rows = np.bincount(clusters.codes, weight > 0)
+            total_copies = np.bincount(clusters.codes, copies) / np.maximum(n_rows, 1)
             unit, pairs = pd.factorize(group.astype(np.int64) * clusters.size + clusters.codes)
             copies = np.bincount(unit, copies) / np.maximum(np.bincount(unit, weight > 0), 1)
             mass = np.bincount(unit, mass)
@@ -200,12 +199,11 @@ class _Parts:
         with np.errstate(all="ignore"):
             leverage = np.minimum(np.nan_to_num(mass / total[group]), MOST_LEVERAGE)
             shrinkage = np.sqrt(1 - 1 / np.maximum(count, 2))
+            overall = (total_copies @ total_variance) ** 2 / (total_copies @ total_variance**2)
             return cls(
                 count=count,
                 effective=np.nan_to_num(by_group(variance) ** 2 / by_group(variance**2)),
                 people_per_weight=total / by_group(variance),
-                total_effective=float(
-                    (total_copies @ total_variance) ** 2 / (total_copies @ total_variance**2)
-                ),
+                total_effective=float(overall),
                 inflation=(shrinkage[group] / (1 - leverage))[unit],
             )

@@ -34,9 +34,8 @@ class Term:
 
     def width(self, evaluate: Evaluator) -> int:
         pairs = zip(self.factors, self.full, strict=True)
-        return math.prod(factor.width(evaluate, full=full) for factor, full in pairs) - all(
-            self.full
-        )
+        product = math.prod(factor.width(evaluate, full=full) for factor, full in pairs)
+        return product - 1 if all(self.full) else product
 
     def columns(self, evaluate: Evaluator) -> dict[str, np.ndarray]:
         pairs = zip(self.factors, self.full, strict=True)
@@ -136,11 +135,8 @@ class Recipe:
         """Whether the terms are just these columns."""
         parts = [part for term in self.terms for part in term]
         plain = not any(part.categorical or part.factor.expression for part in parts)
-        return (
-            plain
-            and len(parts) == len(self.terms)
-            and [part.factor.name for part in parts] == names
-        )
+        one_each = len(parts) == len(self.terms)
+        return plain and one_each and [part.factor.name for part in parts] == names
 
     @staticmethod
     def _frozen(terms: list[Term], evaluate: Evaluator) -> tuple["Design", Matrix]:
@@ -163,15 +159,13 @@ def _absorbed(
         return []
     interactions = [factors for factors in products if len(factors) > 1]
     interacting = {factor.name: factor for factors in interactions for factor in factors}
-    constant = {
-        name
-        for name, factor in interacting.items()
-        if (
-            factor.is_constant_in(strata, evaluate)
-            if isinstance(strata, Labels)
-            else set(factor.variables()) <= set(strata)
-        )
-    }
+
+    def is_constant(factor: Factor) -> bool:
+        if isinstance(strata, Labels):
+            return factor.is_constant_in(strata, evaluate)
+        return set(factor.variables()) <= set(strata)
+
+    constant = {name for name, factor in interacting.items() if is_constant(factor)}
     mixed = ({factor.name for factor in factors} for factors in interactions)
     return [name for names in mixed if not names <= constant for name in names & constant]
 
@@ -218,9 +212,9 @@ class Design:
     @property
     def is_plain(self) -> bool:
         """Whether the columns are the variables themselves."""
-        return self.names == self.variables() and all(
-            factor.expression is None for term in self.terms for factor in term.factors
-        )
+        if self.names != self.variables():
+            return False
+        return all(factor.expression is None for term in self.terms for factor in term.factors)
 
     def matrix(self, frame: Frame) -> Matrix:
         """The same columns for new rows, matched by name."""
@@ -256,9 +250,8 @@ class Design:
     def _columns(self, evaluate: Evaluator) -> tuple[dict[str, np.ndarray], list[int]]:
         array = evaluate.frame.array
         if array is not None and self._copies(evaluate.frame):
-            return dict(zip(evaluate.frame.names, array.T, strict=True)), list(
-                range(array.shape[1])
-            )
+            copies = dict(zip(evaluate.frame.names, array.T, strict=True))
+            return copies, list(range(array.shape[1]))
         columns: dict[str, np.ndarray] = {}
         owners: list[int] = []
         for at, term in enumerate(self.terms):

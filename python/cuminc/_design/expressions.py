@@ -11,7 +11,7 @@ import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,19 @@ _ROW_WISE = (
     "abs", "arcsinh", "cbrt", "ceil", "cos", "exp", "exp2", "expm1", "floor", "log", "log10",
     "log1p", "log2", "sign", "sin", "sqrt", "square", "tanh",
 )  # fmt: skip
-#: Each with the number of arguments that it takes: one more would be NumPy's ``out``.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _ROW_WISE},
-    **{name: (getattr(np, name), 2) for name in ("maximum", "minimum", "power", "isin")},
-    **{name: (getattr(np, name), 3) for name in ("clip", "where")},
-    "I": (lambda value: value, 1),
+
+
+class _Function(NamedTuple):
+    call: Callable[..., Any]
+    #: One more would be NumPy's ``out``.
+    n_arguments: int
+
+
+_FUNCTIONS = {
+    **{name: _Function(getattr(np, name), 1) for name in _ROW_WISE},
+    **{name: _Function(getattr(np, name), 2) for name in ("maximum", "minimum", "power", "isin")},
+    **{name: _Function(getattr(np, name), 3) for name in ("clip", "where")},
+    "I": _Function(lambda value: value, 1),
 }
 STATEFUL = tuple(BASES)
 #: These jump, so that it matters which side of a value a rounded number falls on.
@@ -145,8 +152,10 @@ def variables(node: ast.expr) -> list[str]:
             literal(option)
         operands = node.args[:1]
     elif isinstance(node, ast.Call) and (known := _FUNCTIONS.get(function_name(node) or "")):
-        if node.keywords or len(node.args) != known[1]:
-            raise InputError(f"In formula, {function_name(node)} takes {known[1]} plain arguments.")
+        if node.keywords or len(node.args) != known.n_arguments:
+            raise InputError(
+                f"In formula, {function_name(node)} takes {known.n_arguments} plain arguments."
+            )
         operands = node.args
     elif isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS | _LOGIC:
         operands = [node.left, node.right]
@@ -205,18 +214,16 @@ class Evaluator:
             column = self.frame.column(name).require_complete(self.way_out).plain()
             if column.is_text:
                 return self._text(name, column)
-            return (
-                replace(column, values=as_written(column.values)).numbers()
-                if self.decimal
-                else column.numbers()
-            )
+            if self.decimal:
+                column = replace(column, values=as_written(column.values))
+            return column.numbers()
         if isinstance(node, ast.Call):
             if (name := function_name(node) or "") in STATEFUL:
                 return self._transform(name, node)
             read = self._value if name in ("I", "where") else self._number
             if name == "isin":
                 return np.isin(*self._comparable(*node.args))
-            return _FUNCTIONS[name][0](*map(read, node.args))
+            return _FUNCTIONS[name].call(*map(read, node.args))
         if isinstance(node, ast.Compare):
             left, right = self._comparable(node.left, node.comparators[0])
             if np.asarray(left).dtype.kind in "OU" and type(node.ops[0]) not in (ast.Eq, ast.NotEq):

@@ -70,9 +70,9 @@ class Factor:
     def note_if_complete(self, evaluate: Evaluator) -> bool:
         """Whether it is a basis that sums to 1. It is then coded like a category from here on."""
         values = self.read(evaluate) if self.learns else None
-        if not isinstance(values, dict) or not np.allclose(
-            sum(values.values()), 1, rtol=0, atol=1e-9
-        ):
+        if not isinstance(values, dict):
+            return False
+        if not np.allclose(sum(values.values()), 1, rtol=0, atol=1e-9):
             return False
         evaluate.state[f"sum of {self.name}"] = {"value": 1}
         return True
@@ -124,12 +124,11 @@ class Declared:
         levels = options.pop("levels", None)
         reference = options.pop("reference", None)
         name = function_name(coding) or ast.unparse(coding)
-        given = (
-            [*coding.args, *(k.value for k in coding.keywords)]
-            if isinstance(coding, ast.Call)
-            else []
-        )
-        given += [] if reference is None else [reference]
+        given: list[ast.expr] = []
+        if isinstance(coding, ast.Call):
+            given = [*coding.args, *(keyword.value for keyword in coding.keywords)]
+        if reference is not None:
+            given.append(reference)
         allowed = 1 if name in _TREATMENT else 0 if name in _OTHER_CODINGS else -1
         if options or node.args[2:] or len(given) > allowed:
             raise InputError(
@@ -139,9 +138,7 @@ class Declared:
         return cls(
             _factor_of(node.args[0], ast.unparse(node.args[0])),
             categorical=True,
-            levels=None
-            if levels is None
-            else list(np.atleast_1d(np.array(literal(levels), object))),
+            levels=None if levels is None else _listed_levels(levels),
             coding=name,
             reference=literal(given[0]) if given else None,
         )
@@ -225,3 +222,7 @@ def _check_levels(name: str, levels: list[Hashable], n_rows: int, *, declared: b
             f"{name} has {len(levels):,} levels ({listing(levels, 3)}), too many for a "
             "covariate. If it identifies people or places, drop it or pass it as strata or cluster."
         )
+
+
+def _listed_levels(node: ast.expr) -> list[Hashable]:
+    return list(np.atleast_1d(np.array(literal(node), object)))

@@ -159,7 +159,8 @@ def _spelt_out(token: Part | str, free: Sequence[str]) -> Iterator[Part | str]:
         return
     yield "("
     for at, name in enumerate(free):
-        yield from ["+"] * (at > 0)
+        if at > 0:
+            yield "+"
         yield Part(name, is_name=True)
     yield from [")"] if free else ["1", ")"]
 

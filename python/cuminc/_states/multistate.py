@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Self
 
 import pandas as pd
@@ -249,20 +250,10 @@ class MultiState(Estimator[Occupation]):
         landmark = check_flag("landmark", landmark)
         horizons = model.clock.read("times", times)
         targets = select("to_state", to_state, model.states)
-        runtime = self._runtime()
-        return stack(
-            model.transitions(
-                runtime,
-                start,
-                horizons,
-                group=at,
-                origin=origin,
-                targets=targets,
-                landmark=landmark,
-            )
-            for at in groups
-            for origin in origins
+        rows = partial(
+            model.transitions, self._runtime(), start, horizons, targets=targets, landmark=landmark
         )
+        return stack(rows(group=at, origin=origin) for at in groups for origin in origins)
 
     def transition_matrix(
         self, s: Time, t: Time, *, group: Label | None = None, landmark: bool = False
