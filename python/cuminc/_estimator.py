@@ -34,9 +34,6 @@ class Estimator(BaseEstimator, Generic[_Result]):
     def _runtime(self) -> Runtime:
         return Runtime.of(self.n_jobs)
 
-    def _require_fit(self) -> Any:
-        return self._model
-
     @property
     def _model(self) -> _Result:
         if self._fitted is None:

@@ -7,10 +7,9 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._censoring.measures import COMPETING, FREE
-from cuminc._data.keywords import OMITTED, Omitted
 from cuminc._data.outcome import OutcomeLike
 from cuminc._errors import InputError
-from cuminc._metrics.inputs import DEFAULT_LEVEL, Options, RiskByModel, first_given
+from cuminc._metrics.inputs import Options, RiskByModel, first_given
 from cuminc._metrics.paired import (
     Controls,
     control_states,
@@ -122,7 +121,7 @@ def concordance(
     censoring_group: Grouping | None = None,
     censoring_covariates: None = None,
     small_sample: None = None,
-    conf_level: Omitted | None = OMITTED,
+    conf_level: None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The concordance index (C index): the share of pairs in which the one who has the cause
@@ -187,7 +186,6 @@ def concordance(
     options = Options(
         sample_weight=sample_weight,
         censoring_group=censoring_group,
-        conf_level=DEFAULT_LEVEL if conf_level is OMITTED else conf_level,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(

@@ -10,7 +10,6 @@ import pandas as pd
 
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
-from cuminc._design.design import Recipe
 from cuminc._errors import InputError, held_warnings, show, warn
 from cuminc._intervals import Intervals
 from cuminc._metrics.audit import Audit, GroupRates
@@ -130,7 +129,6 @@ def fairness(
     rates = []
     for label, code in zip(labels, present, strict=True):
         rows = np.flatnonzero(groups.codes == code)
-        design = None if frame is None else (Recipe.of(frame, None), frame.take(rows))
         with held_warnings() as held:
             scoring = Scoring.on(
                 runtime,
@@ -139,7 +137,7 @@ def fairness(
                 times=horizons,
                 risks={"": risks.take(rows, axis=1)},
                 conf_level=conf_level,
-                design=design,
+                covariates=frame and frame.take(rows),
             )
         for message, kind in held:
             warn(f"In group {show(label)}: {message}", kind)

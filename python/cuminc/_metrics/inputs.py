@@ -10,7 +10,6 @@ from cuminc import _core
 from cuminc._censoring.model import require_right_censored
 from cuminc._data.alignment import require_aligned
 from cuminc._data.frames import Frame, read_frame
-from cuminc._data.keywords import OMITTED
 from cuminc._data.outcome import OutcomeLike, as_outcome
 from cuminc._data.roles import find_taken
 from cuminc._data.sample import Roles, RowOptions, Sample
@@ -36,13 +35,13 @@ class Options:
     censoring_group: Grouping | None = None
     censoring_covariates: FrameLike | None = None
     small_sample: bool = False
-    conf_level: float | None = DEFAULT_LEVEL
+    conf_level: float = DEFAULT_LEVEL
     n_jobs: int | None = None
 
 
 def first_given(**arguments: object) -> str | None:
     """The name of the first argument that has a value."""
-    given = (name for name, own in arguments.items() if own is not None and own is not OMITTED)
+    given = (name for name, own in arguments.items() if own is not None)
     return next(given, None)
 
 

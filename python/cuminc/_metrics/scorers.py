@@ -174,7 +174,7 @@ def total_risk(
     several = isinstance(models, Sequence) and len(models) >= 2
     if not several or not all(isinstance(model, Estimator) for model in models):
         raise InputError(f"models must be a list of two or more fitted models, not {show(models)}.")
-    causes = [own for model in models for own in model._require_fit().causes]
+    causes = [own for model in models for own in model._model.causes]
     if len(set(causes)) != len(causes) or len(causes) != len(models):
         raise InputError(
             f"Each model must be of one cause of its own, but they are of {listing(causes)}."

@@ -15,7 +15,6 @@ from cuminc._data.frames import Frame
 from cuminc._data.labels import find, label_column
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.units import Units, has_variable_weights
-from cuminc._design.design import Recipe
 from cuminc._errors import listing, warn
 from cuminc._information import FEW_EVENTS, effective_number
 from cuminc._intervals import Columns, ConfType, Intervals, on_edge
@@ -121,7 +120,6 @@ class Scoring(Rows):
                 risks=risks,
                 known=np.ones(len(horizons), dtype=bool),
             )
-        design = None if sample.frame is None else (Recipe.of(sample.frame, None), sample.frame)
         return cls.on(
             runtime,
             sample.cohort,
@@ -129,7 +127,7 @@ class Scoring(Rows):
             times=horizons,
             risks=risks,
             conf_level=check_number("conf_level", options.conf_level, 0, 1, ends=False),
-            design=design,
+            covariates=sample.frame,
             small_sample=options.small_sample,
             with_limits=with_limits,
         )
@@ -144,7 +142,7 @@ class Scoring(Rows):
         times: np.ndarray,
         risks: dict[Hashable, np.ndarray],
         conf_level: float,
-        design: tuple[Recipe, Frame] | None,
+        covariates: Frame | None,
         small_sample: bool = False,
         with_limits: bool = True,
     ) -> "Scoring":
@@ -154,9 +152,7 @@ class Scoring(Rows):
             units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
             cohort = replace(judged, stratum=cohort.stratum)
             intervals = intervals.with_df(units.total_df)
-        censoring = CensoringModel.of(
-            runtime, cohort, cohort.stratum, terms=design and design[0], frame=design and design[1]
-        )
+        censoring = CensoringModel.of(runtime, cohort, cohort.stratum, frame=covariates)
         status = find("cause", cause, cohort.causes) + 1
         known = _followed(cohort, times)
         scoring = cls(
@@ -174,7 +170,7 @@ class Scoring(Rows):
             )
         counts = cohort.count_before(times[known]).tolist()
         warn_of_tails(times[known], runtime.call(_core.censoring_tails, censoring, counts))
-        if design is None and known.any():
+        if covariates is None and known.any():
             latest = int(np.where(known, times, -1).argmax())
             at_latest = {model: own[latest] for model, own in risks.items()}
             warn_of_dependent_censoring(

@@ -7,11 +7,10 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._censoring.measures import COMPETING, FREE
-from cuminc._data.keywords import OMITTED, Omitted
 from cuminc._data.outcome import OutcomeLike
 from cuminc._errors import InputError
 from cuminc._intervals import Columns
-from cuminc._metrics.inputs import DEFAULT_LEVEL, Options, RiskByModel, first_given
+from cuminc._metrics.inputs import Options, RiskByModel, first_given
 from cuminc._metrics.paired import (
     Controls,
     control_states,
@@ -34,7 +33,7 @@ def roc_curve(
     censoring_group: Grouping | None = None,
     censoring_covariates: FrameLike | None = None,
     small_sample: None = None,
-    conf_level: Omitted | None = OMITTED,
+    conf_level: None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The time-dependent ROC curve: the true and false positive rates at each threshold of risk.
@@ -96,7 +95,6 @@ def roc_curve(
         sample_weight=sample_weight,
         censoring_group=censoring_group,
         censoring_covariates=censoring_covariates,
-        conf_level=DEFAULT_LEVEL if conf_level is OMITTED else conf_level,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options, with_limits=False)
@@ -117,7 +115,7 @@ def net_benefit(
     censoring_group: Grouping | None = None,
     censoring_covariates: FrameLike | None = None,
     small_sample: None = None,
-    conf_level: Omitted | None = OMITTED,
+    conf_level: None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Decision curve analysis: the net benefit of treating those at or above each threshold of risk.
@@ -178,7 +176,6 @@ def net_benefit(
         sample_weight=sample_weight,
         censoring_group=censoring_group,
         censoring_covariates=censoring_covariates,
-        conf_level=DEFAULT_LEVEL if conf_level is OMITTED else conf_level,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options, with_limits=False)
