@@ -21,8 +21,17 @@ listed here is private.
 - `n_jobs` is a number of threads: by default `RAYON_NUM_THREADS`, else `OMP_NUM_THREADS`, else all cores.
 - Tables are long pandas frames. Their keys are `group`, `cause`, `state`, `term`, `contrast` and `time`,
   and their values `estimate`, `std_error`, `conf_low`, `conf_high`, `statistic`, `df` and `p_value`.
-- The measures in `metrics` take `sample_weight`, `cluster`, `censoring_group`, `censoring_covariates`,
-  `small_sample`, `conf_level` and `n_jobs` as their `**options`, except where their docstring says otherwise.
+- Signatures name what an argument accepts by the aliases below.
+
+| Alias | Stands for |
+|---|---|
+| `Label`, `LabelOrList`, `ByLabel` | One of your labels; one or a list of them; a dict with them as keys |
+| `Time`, `Times` | A number in the outcome's unit, or a timedelta; one or several |
+| `ColumnLike` | A value for each row: a list, an array, or a pandas, Polars, Arrow or Dask series |
+| `FrameLike` | A data frame of those libraries, a dict of columns, or an array of shape (rows, columns) |
+| `ColumnOrName`, `Grouping` | A column, or its name in X or in a scanned cohort; one or several such |
+| `OutcomeLike` | An `Outcome`, a scikit-survival array, or a table of `event` and `duration` |
+| `Dates` | One date, or a column of them |
 """
 
 
