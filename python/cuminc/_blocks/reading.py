@@ -80,6 +80,9 @@ class Dropped:
     n_rows: int = 0
     n_eventless: int = 0
 
+    def __add__(self, other: "Dropped") -> "Dropped":
+        return Dropped(self.n_rows + other.n_rows, self.n_eventless + other.n_eventless)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reader:

@@ -1,14 +1,13 @@
 """The first pass: totals by time, from which a small cohort is made that stands for the whole."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from cuminc import _core
 from cuminc._blocks.partitions import Partitions, Place
-from cuminc._blocks.reading import Block, Placer, Reader
+from cuminc._blocks.reading import Block, Dropped, Placer, Reader
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import Column, object_array, read_column
 from cuminc._data.doubts import doubtful_labels, rounded_ids
@@ -16,6 +15,7 @@ from cuminc._data.events import check_event_codes, encode_events, note_on_blanks
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
 from cuminc._data.timeline import Clock, Timeline, entry_keys
+from cuminc._data.totals import Moves, Totals, with_entries
 from cuminc._design.expressions import AS_WRITTEN, Evaluator
 from cuminc._design.factors import MAX_LEVELS, Declared, Factor
 from cuminc._errors import InputError, warn
@@ -29,26 +29,35 @@ MAX_TOTALS = 2_000_000
 Levels = tuple[dict[Hashable, None], set[tuple[Hashable, ...]]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Survey:
-    """``exits`` and ``entries`` hold the ``weight`` and the ``heads`` by their other columns."""
+    """What the first pass finds in one block, or in all."""
 
-    exits: pd.DataFrame | None
-    entries: pd.DataFrame | None
+    #: By "time" and by each "label <column>".
+    exits: Totals | None = None
+    entries: Totals | None = None
     #: By categorical factor, and by column of labels.
-    levels: dict[str, Levels]
-    #: The rows in use, dropped, and dropped for want of an event; and the sum of the offset.
-    sums: np.ndarray
-    clock: Clock | None
+    levels: dict[str, Levels] = field(default_factory=dict)
+    #: The rows in use, and the sum of their offset.
+    n_rows: int = 0
+    offset: float = 0.0
+    dropped: Dropped
+    clock: Clock | None = None
     fingerprints: dict[Place, int]
     #: The first partition that has rows in use.
-    first: int | None
+    first: int | None = None
     #: Warnings of values that may not mean what they say, each under its column.
-    doubts: dict[str, list[str]]
+    doubts: dict[str, list[str]] = field(default_factory=dict)
 
-    @property
-    def n_rows(self) -> int:
-        return int(self.sums[0])
+    def column(self, totals: Totals, name: str) -> Column:
+        """The label that each of the ``totals`` has in a column."""
+        values = totals.values(f"label {name}")
+        if (order := _declared(self.levels[f"label {name}"])) is not None:
+            values = pd.Categorical(values, order)
+        return read_column(f"column {name!r}", values)
+
+    def labels(self, totals: Totals, names: list[str]) -> Labels | None:
+        return encode_jointly([self.column(totals, name) for name in names]) if names else None
 
     def factor(self, declared: Declared) -> Factor:
         """A factor with all the levels that occur, if it is a category."""
@@ -81,8 +90,7 @@ class SurveyJob:
         rows, dropped = self.reader.read(frame)
         prints = {place: reader.fingerprint(frame)}
         if rows is None:
-            sums = np.array([0.0, dropped.n_rows, dropped.n_eventless, 0.0])
-            return Survey(None, None, {}, sums, None, prints, None, {})
+            return Survey(dropped=dropped, fingerprints=prints)
         cohort = rows.cohort
         names = [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")]
         _check_times(len(cohort.times))
@@ -91,31 +99,27 @@ class SurveyJob:
         levels = {
             f"label {name}": _levels(rows.frame.column(name), own) for name, own in labels.items()
         }
-        exits = _tally(cohort, cohort.exit, labels)
         entries = None
         if cohort.entry is not None:
-            entries = _tally(
-                cohort,
-                cohort.entry // 2,
-                {name: labels[name] for name in self.entry_columns},
-            )
-        sums = np.array(
-            [
-                cohort.n_rows,
-                dropped.n_rows,
-                dropped.n_eventless,
-                0 if cohort.offset is None else cohort.offset.sum(),
-            ]
-        )
+            entry_labels = {name: labels[name] for name in self.entry_columns}
+            entries = self._totals(cohort, cohort.entry // 2, entry_labels)
         return Survey(
-            exits,
-            entries,
-            levels | self._factor_levels(rows),
-            sums,
-            cohort.clock,
-            prints,
-            place.partition,
-            self._doubts(rows.frame),
+            exits=self._totals(cohort, cohort.exit, labels),
+            entries=entries,
+            levels=levels | self._factor_levels(rows),
+            n_rows=cohort.n_rows,
+            offset=0.0 if cohort.offset is None else cohort.offset.sum(),
+            dropped=dropped,
+            clock=cohort.clock,
+            fingerprints=prints,
+            first=place.partition,
+            doubts=self._doubts(rows.frame),
+        )
+
+    def _totals(self, cohort: Cohort, positions: np.ndarray, labels: dict[str, Labels]) -> Totals:
+        keys = {f"label {name}": own for name, own in labels.items()}
+        return Totals.of(
+            self.reader.runtime, cohort, {"time": Labels(positions, cohort.times)} | keys
         )
 
     def _doubts(self, frame: Frame) -> dict[str, list[str]]:
@@ -159,17 +163,17 @@ class SurveyJob:
         first = left if left.first is not None else right
         # Files may store their times with different precision.
         clocks = [own.clock for own in (left, right) if own.clock is not None]
-        exits = _merge(left.exits, right.exits)
-        entries = _merge(left.entries, right.entries)
         return Survey(
-            exits,
-            entries,
-            levels,
-            left.sums + right.sums,
-            max(clocks, key=lambda clock: clock.tolerance, default=None),
-            left.fingerprints | right.fingerprints,
-            first.first,
-            right.doubts | left.doubts,
+            exits=_merge(left.exits, right.exits),
+            entries=_merge(left.entries, right.entries),
+            levels=levels,
+            n_rows=left.n_rows + right.n_rows,
+            offset=left.offset + right.offset,
+            dropped=left.dropped + right.dropped,
+            clock=max(clocks, key=lambda clock: clock.tolerance, default=None),
+            fingerprints=left.fingerprints | right.fingerprints,
+            first=first.first,
+            doubts=right.doubts | left.doubts,
         )
 
 
@@ -199,32 +203,11 @@ def _check_times(count: int) -> None:
         )
 
 
-def _tally(cohort: Cohort, positions: np.ndarray, labels: dict[str, Labels]) -> pd.DataFrame:
-    keys = Labels(positions, cohort.times)
-    parts = {"time": Labels(np.arange(len(cohort.times)), cohort.times)}
-    for name, own in labels.items():
-        keys = encode(Column("keys", keys.codes.astype(np.int64) * own.size + own.codes))
-        earlier, latest = np.divmod(keys.levels, own.size)
-        parts = {key: part.take(earlier) for key, part in parts.items()} | {
-            f"label {name}": Labels(latest, own.levels)
-        }
-    weight = np.bincount(keys.codes, cohort.weight, keys.size).astype(np.float64)
-    heads = (
-        weight
-        if cohort.weight is None or cohort.frequency
-        else np.bincount(keys.codes, minlength=keys.size) * 1.0
-    )
-    table = pd.DataFrame({name: part.levels[part.codes] for name, part in parts.items()})
-    return table.assign(weight=weight, heads=heads)[heads > 0]
-
-
-def _merge(left: pd.DataFrame | None, right: pd.DataFrame | None) -> pd.DataFrame | None:
+def _merge(left: Totals | None, right: Totals | None) -> Totals | None:
     if left is None or right is None:
         return right if left is None else left
-    table = (
-        pd.concat([left, right]).groupby(list(left.columns[:-2]), sort=False, as_index=False).sum()
-    )
-    _check_times(table["time"].nunique())
+    table = left.merged(Runtime.of(1), right)
+    _check_times(table.keys["time"].size)
     if len(table) > MAX_TOTALS:
         raise InputError(
             f"There are over {MAX_TOTALS:,} combinations of time, event and group, which would amount to "
@@ -242,99 +225,66 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
         raise InputError(
             "The cohort has no rows in use. Check the filter, the weights and start_time."
         )
-    exits = found.exits
-    entries = found.entries if found.entries is not None and found.entries["time"].any() else None
-    n_rows, n_dropped, n_eventless, offset = found.sums
-    if n_dropped:
-        warn(
-            f"Dropped {n_dropped:,.0f} rows with missing values.{note_on_blanks(int(n_eventless))}"
-        )
+    if n_dropped := found.dropped.n_rows:
+        note = note_on_blanks(found.dropped.n_eventless)
+        warn(f"Dropped {n_dropped:,} rows with missing values.{note}")
     for doubts in found.doubts.values():
         for doubt in doubts:
             warn(doubt)
-
-    def column(table: pd.DataFrame, name: str) -> Column:
-        values = table[f"label {name}"].to_numpy()
-        order = _declared(found.levels[f"label {name}"])
-        return read_column(
-            f"column {name!r}", values if order is None else pd.Categorical(values, order)
-        )
-
-    def labels(table: pd.DataFrame, names: list[str]) -> Labels | None:
-        return encode_jointly([column(table, name) for name in names]) if names else None
-
-    events = column(exits, follow.event)
-    encoded = encode_events(events, follow.censored, follow.causes, n_blank=int(n_eventless))
+    events = found.column(found.exits, follow.event)
+    encoded = encode_events(
+        events, follow.censored, follow.causes, n_blank=found.dropped.n_eventless
+    )
     known = encode(events)
     statuses = np.zeros(known.size, np.uint16)
     statuses[known.codes] = encoded.status
-    both = np.concatenate(
-        [table["time"].to_numpy() for table in (exits, entries) if table is not None]
+    return found, Placer(
+        reader=reader,
+        summary=_summary(job, found, encoded.causes, encoded.status),
+        events=known.levels.tolist(),
+        statuses=statuses,
+        offset_centre=found.offset / found.n_rows if reader.role("offset") else None,
+        fingerprints=found.fingerprints,
+        n_dropped=n_dropped,
     )
-    line = Timeline.of(reader.runtime, both, None, found.clock.tolerance, False)
+
+
+def _summary(
+    job: SurveyJob, found: Survey, causes: tuple[Hashable, ...], status: np.ndarray
+) -> Cohort:
+    """A row for each of the exits' totals, which have this ``status``."""
+    reader = job.reader
+    exits = found.exits
+    assert exits is not None
+    assert found.clock is not None
+    entries = found.entries if found.entries and found.entries.values("time").any() else None
+    times = np.concatenate([own.values("time") for own in (exits, entries) if own is not None])
+    line = Timeline.of(reader.runtime, times, None, found.clock.tolerance, False)
     _check_times(len(line.times))
     summary = Cohort(
-        line.times,
-        found.clock,
-        encoded.causes,
-        line.exit[: len(exits)],
-        None,
-        encoded.status,
+        times=line.times,
+        clock=found.clock,
+        causes=causes,
+        exit=line.exit[: len(exits)],
+        entry=None,
+        status=status,
         start_time=reader.start_time,
-        weight=exits["weight"].to_numpy(),
-        people=exits["heads"].to_numpy(),
+        weight=exits.weight,
+        people=exits.people,
         frequency=not reader.role("sample_weight") or reader.weight_type == "frequency",
         replicated=True,
-        stratum=labels(exits, reader.role("strata")),
-        censoring_group=labels(exits, reader.role("censoring_group")),
+        stratum=found.labels(exits, reader.role("strata")),
+        censoring_group=found.labels(exits, reader.role("censoring_group")),
     )
-    if entries is not None:
-        own = labels(entries, job.entry_columns)
-        every = labels(exits, job.entry_columns)
-        groups = [np.zeros(len(t), np.uint32) for t in (entries, exits)]
-        if own is not None and every is not None:
-            groups = [match("group", own, every.levels), every.codes]
-        summary = _with_entries(
-            reader.runtime,
-            summary,
-            entries,
-            entry_keys(line.times, line.exit[len(exits) :], follow.at_risk_on_entry),
-            groups,
-        )
-    centre = offset / n_rows if reader.role("offset") else None
-    return found, Placer(
-        reader,
-        summary,
-        known.levels.tolist(),
-        statuses,
-        centre,
-        found.fingerprints,
-        int(n_dropped),
-    )
-
-
-def _with_entries(
-    runtime: Runtime,
-    summary: Cohort,
-    entries: pd.DataFrame,
-    keys: np.ndarray,
-    groups: list[np.ndarray],
-) -> Cohort:
-    """Give the summary entries that have the right totals at every time, in every group."""
-    weight = summary.weight
-    heads = summary.people
-    assert weight is not None
-    assert heads is not None
-
-    def paired(entering: np.ndarray, leaving: np.ndarray) -> Cohort:
-        entry = (groups[0], keys, entering, entries["heads"].to_numpy())
-        pairs = runtime.call(_core.pair_totals, entry, (groups[1], summary.exit, leaving, heads))
-        rows = pairs["exit"]
-        people = heads[rows] * (np.diff(rows.astype(np.int64), prepend=-1) != 0)
-        return replace(
-            summary.take(rows), entry=keys[pairs["entry"]], weight=pairs["weight"], people=people
-        )
-
-    cohort = paired(entries["weight"].to_numpy(), weight)
-    counted = replace(paired(entries["heads"].to_numpy(), heads), frequency=True, people=None)
-    return replace(cohort, counted=counted)
+    if entries is None:
+        return summary
+    leaving = np.zeros(len(exits), np.uint32)
+    entering = np.zeros(len(entries), np.uint32)
+    every = found.labels(exits, job.entry_columns)
+    own = found.labels(entries, job.entry_columns)
+    if own is not None and every is not None:
+        leaving = every.codes
+        entering = match("group", own, every.levels)
+    keys = entry_keys(line.times, line.exit[len(exits) :], reader.follow.at_risk_on_entry)
+    moves = Moves(entering, keys, entries.weight, entries.people)
+    return with_entries(reader.runtime, summary, leaving, moves)
