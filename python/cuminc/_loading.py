@@ -8,10 +8,14 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
+from cuminc._curves import storage as curves
+from cuminc._curves.aalen_johansen import AalenJohansen
 from cuminc._errors import InputError, show
 from cuminc._estimator import Estimator
 from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
 from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
+from cuminc._rates import storage as rates
+from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
 from cuminc._storage import archive, regression
@@ -25,6 +29,8 @@ _READERS: dict[type[Estimator[Any]], Callable[[dict[str, Any]], object]] = {
     PenalizedFineGrayCV: regression.reader("subdistribution", penalized=True),
     PenalizedCauseSpecificCox: regression.reader("cause-specific", penalized=True),
     PenalizedCauseSpecificCoxCV: regression.reader("cause-specific", penalized=True),
+    AalenJohansen: curves.read,
+    PiecewiseHazards: rates.read,
 }
 _CLASSES = {kind.__name__: kind for kind in _READERS}
 #: All that a file of any content can lead the readers of zip, JSON and arrays to raise.

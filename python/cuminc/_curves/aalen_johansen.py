@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cuminc._curves import figures, tables
+from cuminc._curves import figures, storage, tables
 from cuminc._curves.result import Curves, CurveVariance, fit_curves
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
@@ -21,10 +21,12 @@ from cuminc._options import Missing, WeightType, check_count, check_flag, check_
 from cuminc._plots.curves import note
 from cuminc._sources.opening import open_source
 from cuminc._sources.scanning import ScannedCohort
+from cuminc._storage.saving import save_estimator
 from cuminc._tables import Report
 from cuminc._types import (
     Axes,
     ColumnOrName,
+    FileName,
     Grouping,
     Label,
     LabelOrList,
@@ -445,6 +447,21 @@ class AalenJohansen(Estimator[Curves]):
         return figures.against_net_risk(
             self._runtime(), fit, cause=at, groups=groups, ticks=times, ax=ax
         )
+
+    def save(self, path: FileName) -> None:
+        """Write the curves to a file that :func:`cuminc.load` opens, in this or any later release.
+
+        The file holds totals by group and time, and no per-person rows. With delayed entry, sampling
+        weights or clusters, some methods of the loaded curves need the rows, and say so.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, in a folder that exists. One that it replaces passes on its permissions.
+        """
+        fit = self._model
+        content = {"model": storage.to_content(self._runtime(), fit)}
+        save_estimator(self, path, content, start_time=fit.steps.cohort.start_time)
 
     risk_table = incidence.risk_table
     compare = incidence.compare

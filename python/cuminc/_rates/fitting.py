@@ -26,7 +26,7 @@ from cuminc._types import Time
 MAX_BREAKS = 1000
 
 
-def _read_breaks(given: Any, clock: Clock) -> np.ndarray:
+def read_breaks(given: Any, clock: Clock) -> np.ndarray:
     if given is None or np.size(given) == 0:
         return np.zeros(0)
     breaks = clock.read("breaks", given)
@@ -43,7 +43,7 @@ def estimated(runtime: Runtime, sample: Sample, breaks: object, intervals: Inter
     check_groups(cohort := sample.by("group"))
     if not cohort.causes:
         raise InputError("Everyone is censored, so no cause is known. Pass causes= to Outcome.")
-    cuts = _read_breaks(breaks, cohort.clock)
+    cuts = read_breaks(breaks, cohort.clock)
     shape = (len(cohort.strata), len(cuts) + 1, cohort.n_causes + 1)
     check_cells(*shape)
     table = runtime.call(
@@ -72,7 +72,7 @@ def published(rates: object, breaks: object, intervals: Intervals) -> Rates:
     if not isinstance(rates, Mapping) or not rates:
         raise InputError(f"rates must map each cause to its rates, not be {show(rates)}.")
     clock = Clock(TIME_TOLERANCE, None)
-    cuts = _read_breaks(breaks, clock)
+    cuts = read_breaks(breaks, clock)
     size = len(cuts) + 1
     columns = []
     for cause, values in rates.items():

@@ -18,14 +18,16 @@ from cuminc._errors import InputError, listing, show
 from cuminc._estimator import Estimator
 from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._options import Missing, check_number
-from cuminc._rates import fitting
+from cuminc._rates import fitting, storage
 from cuminc._rates.figure import draw
 from cuminc._rates.result import Rates
+from cuminc._storage.saving import save_estimator
 from cuminc._tables import Report
 from cuminc._types import (
     Axes,
     ByLabel,
     ColumnLike,
+    FileName,
     Grouping,
     Label,
     LabelOrList,
@@ -437,6 +439,18 @@ class PiecewiseHazards(Estimator[Rates]):
         whose = find("group", group, fit.groups)
         other = None if reference is None else _comparable(fit, reference)
         return draw(fit, other, whose, span, ax)
+
+    def save(self, path: FileName) -> None:
+        """Write the rates, or the scenario, to a file that :func:`cuminc.load` opens in any later release.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, in a folder that exists. One that it replaces passes on its permissions.
+        """
+        fit = self._model
+        breaks = None if self.breaks is None else fitting.read_breaks(self.breaks, fit.clock)
+        save_estimator(self, path, {"model": storage.to_content(fit)}, breaks=breaks)
 
     def _publish(self, fit: Rates) -> Self:
         self.causes_ = fit.causes

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cuminc._data.timeline import DAYS_IN, Clock
+from cuminc._intervals import Intervals
 
 OptionalText = str | None
 Number = int | float
@@ -44,11 +45,28 @@ def positions(values: Any, below: int, length: int | None = None) -> list[int]:
     return values
 
 
-def array(values: Any, *shape: int, dtype: Any = np.float64, finite: bool = True) -> np.ndarray:
+def shaped(values: Any, *shape: int, dtype: Any = np.float64) -> np.ndarray:
     check(isinstance(values, np.ndarray), "an array")
     check(values.dtype == dtype and values.shape == shape, "an array")
+    return values
+
+
+def array(values: Any, *shape: int, dtype: Any = np.float64, finite: bool = True) -> np.ndarray:
+    """Without any NaN, and unless ``finite`` is False without infinities."""
+    shaped(values, *shape, dtype=dtype)
     check(np.isfinite(values).all() if finite else not np.isnan(values).any(), "an array's content")
     return values
+
+
+def rising(values: Any) -> np.ndarray:
+    """Distinct times, in order."""
+    times = array(values, len(values))
+    check((times >= 0).all() and (np.diff(times) > 0).all(), "a list of times")
+    return times
+
+
+def intervals(record: dict[str, Any]) -> Intervals:
+    return Intervals.of(record["level"], record["conf_type"])
 
 
 def clock(record: dict[str, Any]) -> Clock:
