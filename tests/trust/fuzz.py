@@ -135,12 +135,20 @@ def files(folder, choose):
     formula = "bs(x1, df=4) + C(group) * x2"
     path = folder / "model"
     saved = []
+    late = cuminc.Outcome(DATA.time, DATA.event, entry=DATA.entry)
+    fits = [
+        cuminc.AalenJohansen().fit(Y, DATA.group),
+        cuminc.AalenJohansen().fit(late, DATA.group, DATA.weight),
+        cuminc.PiecewiseHazards(breaks=[2]).fit(Y, DATA.group).scale({1: 0.5}, start=1),
+    ]
     for model in (
         cuminc.FineGray(cause=1, formula=formula),
         cuminc.CauseSpecificCox(formula="x1 + x2", time_varying={"x1": [2]}),
         cuminc.PenalizedFineGrayCV(cause=1, formula="x1 + x2", n_alphas=3, cv=2),
     ):
-        model.fit(DATA, Y, strata="stratum").save(path)
+        fits.append(model.fit(DATA, Y, strata="stratum"))
+    for fit in fits:
+        fit.save(path)
         with zipfile.ZipFile(path) as archive:
             saved.append({name: archive.read(name) for name in archive.namelist()})
 
@@ -149,9 +157,15 @@ def files(folder, choose):
             with warnings.catch_warnings(record=True) as warned:
                 warnings.simplefilter("always")
                 model = cuminc.load(path)
-                risks = model.predict_cif(DATA, HORIZONS, cause=1)
-                table = model.summary()
-                repr(model), model.baseline()
+                repr(model)
+                if hasattr(model, "baseline"):
+                    risks = model.predict_cif(DATA, HORIZONS, cause=1)
+                    table = model.summary()
+                    model.baseline()
+                else:
+                    table = model.summary(HORIZONS)
+                    risks = table.estimate
+                    model.net_risk(HORIZONS)
         except cuminc.InputError:
             return
         assert warned or ((risks >= 0) & (risks <= 1)).all(), "a risk is silently wrong"
