@@ -1,5 +1,6 @@
 """Competing-risks analysis for registries of any size."""
 
+from cuminc import _pickles as _pickles
 from cuminc import metrics, simulate, trials
 from cuminc._bootstrap import bootstrap
 from cuminc._causal.adjusted import AdjustedIncidence

@@ -1,15 +1,24 @@
 """What every estimator shares: scikit-learn's protocol and a readable repr."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from cuminc._errors import NotFittedError
+from cuminc._errors import InputError, NotFittedError
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, html_report
 
 _Result = TypeVar("_Result", covariant=True)
+
+#: Goes into every pickle. Raise it when the fields of a frozen result change, or their meaning.
+LAYOUT = 1
+#: By class: what makes its result from the fields of a pickle without a layout, or None if it cannot.
+UPGRADES: dict[type, Callable[[dict[str, Any]], object]] = {}
+#: Those fields, which the result takes over.
+_OLD_FIELDS = {"_fitted", "_training_", "_paths_", "_scanned_", "_units_", "_intervals"}
 
 
 class Estimator(BaseEstimator, Generic[_Result]):
@@ -24,6 +33,30 @@ class Estimator(BaseEstimator, Generic[_Result]):
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_layout": LAYOUT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Another release's pickle is upgraded or refused, and never read as if it were of this one."""
+        state = dict(state)
+        layout = state.pop("_layout", None)
+        if layout == LAYOUT:
+            super().__setstate__(state)
+            return
+        kind = next(cls for cls in type(self).__mro__ if cls.__module__ == "cuminc")
+        defaults = {name: own.default for name, own in inspect.signature(kind).parameters.items()}
+        super().__setstate__(defaults | {name: state[name] for name in state.keys() - _OLD_FIELDS})
+        if state.get("_fitted") is None:
+            return
+        result = UPGRADES[kind](state) if layout is None and kind in UPGRADES else None
+        if result is None:
+            raise InputError(
+                f"This {kind.__name__} was pickled by another release of cuminc, and a pickle is for "
+                "the release that wrote it. Fit it again; or open it with that release and, if it has "
+                "a save method, write a file that cuminc.load opens in any later one."
+            )
+        self._publish(result)
 
     def _start_fit(self) -> Runtime:
         """Forget the last fit, so that a failed one cannot leave its results standing."""

@@ -146,6 +146,13 @@ class Histories:
         error.problems = pd.concat(parts, ignore_index=True)
         raise error
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_moves" not in state:
+            raise InputError(
+                "These Histories were pickled by another release of cuminc. Build them again."
+            )
+        vars(self).update(state)
+
     @classmethod
     def from_event_times(
         cls,
