@@ -66,7 +66,8 @@ def registry(random: np.random.Generator, events: Events, *, effects: bool = Tru
     time, event = events(random, X * effects, stratum, special.ndtr(shared_normal()))
     entry = random.uniform(0, 0.5 + 0.5 * X[:, 1]) * (random.random(n) < 0.5)
     end = entry + random.uniform(0, 4 - 1.5 * X[:, 1])
-    time, event = np.minimum(time, end), np.where(time <= end, event, 0)
+    event = np.where(time <= end, event, 0)
+    time = np.minimum(time, end)
     chance = np.where(event == 1, 0.9, 0.55)
     columns = {"x1": X[:, 0], "x2": X[:, 1], "stratum": stratum, "cluster": cluster}
     data = pd.DataFrame(columns).assign(entry=entry, time=time, event=event, weight=1 / chance)

@@ -1,6 +1,7 @@
 """Robust variances of Aalen-Johansen curves, from one more pass at the times that are asked for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,11 @@ MAX_HORIZONS = 200
 MAX_GROUPS = 100
 
 
+class _Found(NamedTuple):
+    variance: Partial
+    n_rows: int
+
+
 @dataclass(frozen=True)
 class _VarianceJob:
     placer: Placer
@@ -27,7 +33,7 @@ class _VarianceJob:
     def columns(self) -> list[str]:
         return self.placer.reader.columns
 
-    def run(self, frame: Frame, place: Place) -> tuple[Partial, int] | None:
+    def run(self, frame: Frame, place: Place) -> _Found | None:
         if (rows := self.placer.place(frame, place)) is None:
             return None
         call = self.placer.reader.runtime.call
@@ -37,11 +43,11 @@ class _VarianceJob:
             for own in self.targets
             for table in call(_core.block_curve_variance, cohorts, own, self.horizons)
         ]
-        return Partial.of(tables, rows.cohort), rows.cohort.n_rows
+        return _Found(Partial.of(tables, rows.cohort), rows.cohort.n_rows)
 
     @staticmethod
-    def add(left: tuple[Partial, int], right: tuple[Partial, int]) -> tuple[Partial, int]:
-        return left[0] + right[0], left[1] + right[1]
+    def add(left: _Found, right: _Found) -> _Found:
+        return _Found(left.variance + right.variance, left.n_rows + right.n_rows)
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,8 @@ class ScannedVariance:
             Horizons(1, measure, times.tolist(), summary.clock.reach(times).tolist()),
         )
         result = self.partitions.fold(job, threads, "Standard errors")
-        if result is None or result[1] != self.n_rows:
+        if result is None or result.n_rows != self.n_rows:
             raise self.partitions.changed()
-        return result[0].covariances().reshape(len(targets), len(times), len(summary.strata), -1)
+        return result.variance.covariances().reshape(
+            len(targets), len(times), len(summary.strata), -1
+        )

@@ -70,7 +70,8 @@ class RowGroups:
 
     @property
     def name(self) -> str:
-        return self.file.path + f" (from row group {self.groups[0]})" * (self.groups[0] > 0)
+        first = self.groups[0]
+        return f"{self.file.path} (from row group {first})" if first else self.file.path
 
     def tables(self, columns: list[str], block_rows: int) -> Iterator[Any]:
         self.file.require_unchanged()

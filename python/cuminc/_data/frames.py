@@ -203,7 +203,7 @@ def _from_array(argument: str, table: Any) -> Frame:
             ) from None
         raise InputError(f"{argument} must be a table with rows of equal length: {error}") from None
     if array.ndim not in (1, 2):
-        lazy = " Call .collect() first." * hasattr(table, "collect")
+        lazy = " Call .collect() first." if hasattr(table, "collect") else ""
         raise InputError(
             f"{argument} must be a data frame or an array of shape (rows, columns), not "
             f"{show(table) if array.ndim == 0 else f'of shape {array.shape}'}.{lazy}"

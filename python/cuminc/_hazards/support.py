@@ -45,7 +45,7 @@ class Support:
 
         def whose(chosen: np.ndarray | np.bool_) -> str:
             names = [] if labels is None else [labels[at] for at in strata[chosen][:11]]
-            return f" in stratum {listing(names)}" * bool(names)
+            return f" in stratum {listing(names)}" if names else ""
 
         first = self.first_time[strata]
         last = last_time[strata]

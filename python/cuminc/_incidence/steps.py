@@ -172,16 +172,20 @@ class Steps:
         heads = self.cohort.heads()
         at_risk = runtime.call(_core.risk_table, heads, groups, heads.keys(times))[:, 0]
         if (thin := at_risk <= THIN_SIZE).any():
-            whose = listing(self.cohort.strata[group] for group in dict.fromkeys(groups[thin]))
+            names = listing(self.cohort.strata[group] for group in dict.fromkeys(groups[thin]))
+            where = "" if self.cohort.stratum is None else f" in {names}"
             warn(
                 f"Estimates at {listing(np.unique(times[thin]))} are unreliable: censoring leaves at "
-                f"most {THIN_SIZE} at risk{f' in {whose}' * (self.cohort.stratum is not None)} by "
+                f"most {THIN_SIZE} at risk{where} by "
                 "then. Choose an earlier time."
             )
 
     def known(self, groups: list[int], times: np.ndarray, curve: int = 0) -> np.ndarray:
         """Whether each group is within follow-up, of shape (times, groups)."""
         return self.places(groups, times).known(self.curves[curve]).reshape(len(groups), -1).T
+
+    def _whose(self, group: int) -> str:
+        return "" if self.cohort.stratum is None else f" of group {self.cohort.strata[group]!r}"
 
     def warn_of_unknown(self, places: Places, curve: Curve) -> None:
         unknown = ~places.known(curve)
@@ -192,7 +196,7 @@ class Steps:
             )
         if places.unentered.any():
             group = int(places.group[places.unentered][0])
-            whose = f" of group {self.cohort.strata[group]!r}" * (self.cohort.stratum is not None)
+            whose = self._whose(group)
             warn(
                 f"Estimates at {listing(np.unique(places.time[places.unentered]))} are NaN where "
                 f"that is before the first entry{whose}, which is at {self.first_time[group]:g}."
@@ -200,7 +204,7 @@ class Steps:
         if (late := unknown & ~places.early & ~places.unentered).any():
             group = int(places.group[late][0])
             last = self.times(group)[-1:]
-            whose = f" of group {self.cohort.strata[group]!r}" * (self.cohort.stratum is not None)
+            whose = self._whose(group)
             warn(
                 f"Estimates at {listing(np.unique(places.time[late]))} are NaN where that is past "
                 f"the last follow-up{whose}, "

@@ -75,8 +75,10 @@ def new_axes(ax: Axes | None, table_rows: int = 0) -> Axes:
 
 
 def _name(frame: Frame, group: int, cause: int, *, with_cause: bool) -> str:
-    parts = [text_of(frame.groups[group])] * (len(frame.groups) > 1)
-    return ": ".join(parts + [text_of(frame.causes[cause])] * (with_cause or not parts))
+    parts = [text_of(frame.groups[group])] if len(frame.groups) > 1 else []
+    if with_cause or not parts:
+        parts.append(text_of(frame.causes[cause]))
+    return ": ".join(parts)
 
 
 def _draw(ax: Any, curve: Columns, *, limits: bool, **line: Any) -> tuple[Any, float]:
@@ -137,7 +139,8 @@ def counts_below(
     }
     rows: list[tuple[str, Any]] = []
     for at, group in enumerate(groups):
-        rows += [(text_of(frame.groups[group]), None)] * (len(frame.groups) > 1)
+        if len(frame.groups) > 1:
+            rows.append((text_of(frame.groups[group]), None))
         rows.append(("At risk", counts["at_risk"][at, 0]))
         rows += [(text_of(frame.causes[c]), counts["events"][at, k]) for k, c in enumerate(causes)]
         rows.append(("Censored", counts["censored"][at, 0]))
@@ -211,7 +214,7 @@ def against_net_risk(ax: Any, frame: Frame, pairs: Mapping[int, list[Columns]], 
     entries = []
     top = 0.0
     for at, (group, pair) in enumerate(pairs.items()):
-        whose = f"{text_of(frame.groups[group])}: " * (len(frame.groups) > 1)
+        whose = f"{text_of(frame.groups[group])}: " if len(frame.groups) > 1 else ""
         look: dict[str, Any] = {"color": cycle(style.COLOURS, at)}
         if len(pairs) > 1:
             look |= {
@@ -245,7 +248,7 @@ def scenarios(ax: Any, frame: Frame, curves: Mapping[tuple[str, int], Columns]) 
         (artist,) = ax.plot(curve["time"], curve["estimate"], linewidth=1.5, **look)
         band = (curve["time"], curve["conf_low"], curve["conf_high"])
         ax.fill_between(*band, color=look["color"], alpha=0.12, linewidth=0)
-        entries.append((artist, text_of(frame.causes[cause]) + f", {name}" * bool(name)))
+        entries.append((artist, text_of(frame.causes[cause]) + (f", {name}" if name else "")))
         top = float(np.nanmax([top, *curve["estimate"], *curve["conf_high"]]))
     frame.apply(ax, top)
     style.legend(ax, entries, loc="upper left")
