@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use cuminc_core::data::{self, TimeGrid, Totals, last_exits, thin_tails, time_order};
+use cuminc_core::data::{self, Tally, TimeGrid, Totals, last_exits, thin_tails, time_order};
 use cuminc_core::lists::Collects;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
@@ -72,6 +72,24 @@ pub fn condense<'py>(
         weight: totals.weight.map(|weight| weight.into_owned().into_pyarray(py)),
         stratum: totals.stratum.codes.map(|codes| codes.into_owned().into_pyarray(py)),
     })))
+}
+
+/// The fields of the core's `Tally`.
+#[pyfunction]
+pub fn tally<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    keys: Vec<Array<'py, u32>>,
+    values: Vec<Array<'py, f64>>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let keys = keys.iter().map(Array::as_slice).try_collect_vec()?;
+    let values = values.iter().map(Array::as_slice).try_collect_vec()?;
+    let tally = run(py, &settings, |_| Tally::new(&keys, &values))?;
+    Ok(record!(py, {
+        row: tally.row.into_pyarray(py),
+        count: tally.count.into_pyarray(py),
+        sums: tally.sums.into_iter().map(|sums| sums.into_pyarray(py)).collect_vec(),
+    }))
 }
 
 #[pyfunction]

@@ -41,7 +41,7 @@ mod _core {
     #[pymodule_export]
     use super::curves::{curves, hazard_tables, openings, risk_table, thin_stretches, withheld};
     #[pymodule_export]
-    use super::data::{chain_rows, condense, grid_keys, pack, pair_totals, time_grid};
+    use super::data::{chain_rows, condense, grid_keys, pack, pair_totals, tally, time_grid};
     #[pymodule_export]
     use super::diagnostics::{
         derivatives, drift, leverage, likelihoods, residuals, weight_sensitivity,

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Cohort, Labels};
-use crate::kernels::{TILE, accelerated, parts, tally_tiles};
+use super::{Cohort, Labels, Tally, rows_where};
+use crate::kernels::{TILE, accelerated, parts};
 use crate::lists::{Collects, filled, zeroed};
 
 impl Cohort<'_> {
@@ -22,16 +22,16 @@ impl Cohort<'_> {
 
     /// Writes the kinds of some rows, given that there are few.
     #[inline(always)]
-    fn kinds(&self, rows: Range<usize>, kinds: &mut [usize]) {
+    fn kinds(&self, rows: Range<usize>, kinds: &mut [u32]) {
         let width = self.n_causes as u32 + 2;
         let ends = self.exit[rows.clone()].iter().zip(&self.status[rows.clone()]);
         for (kind, (exit, &status)) in kinds.iter_mut().zip(ends) {
-            *kind = (exit * width + u32::from(status)) as usize;
+            *kind = exit * width + u32::from(status);
         }
         let mut step = self.n_times as u32 * width;
         for labels in [&self.censoring_group, &self.stratum] {
             let codes = labels.codes.as_ref().map_or(&[][..], |codes| &codes[rows.clone()]);
-            kinds.iter_mut().zip(codes).for_each(|(kind, code)| *kind += (code * step) as usize);
+            kinds.iter_mut().zip(codes).for_each(|(kind, code)| *kind += code * step);
             step *= labels.count as u32;
         }
     }
@@ -42,44 +42,35 @@ impl Cohort<'_> {
         let Some(n_kinds) = self.few_kinds().filter(|_| self.entry.is_none()) else {
             return Cow::Borrowed(self);
         };
-        let totals = |values: Option<&[f64]>| {
-            tally_tiles(
-                self.n_rows(),
-                n_kinds,
-                #[inline(always)]
-                |rows, kinds, weights| {
-                    self.kinds(rows.clone(), kinds);
-                    if let Some(values) = values {
-                        weights.copy_from_slice(&values[rows]);
-                    }
-                },
-            )
-        };
-        let weight = totals(self.weight.as_deref());
         let frequency = self.people.is_none() && (self.weight.is_none() || self.frequency);
-        let people = (!frequency).then(|| totals(self.people.as_deref()));
+        let values = self.weight.iter().chain(&self.people).map(|own| &own[..]).collect_vec();
+        let Tally { row, count, sums } =
+            Tally::by_table(self.n_rows(), n_kinds, &values, &|rows, kinds| {
+                accelerated!(self.kinds(rows, kinds));
+            });
+        let weight = if self.weight.is_some() { &sums[0] } else { &count };
+        let people = if self.people.is_some() { &sums[sums.len() - 1] } else { &count };
 
-        let kinds: Vec<usize> = (0..n_kinds).filter(|&kind| weight[kind] > 0.0).collect_vec();
-        let present = |totals: &[f64]| kinds.iter().map(|&kind| totals[kind]).collect_vec().into();
-        let digits = |step: usize, count: usize| {
-            kinds.iter().map(move |&kind| kind as u32 / step as u32 % count as u32)
+        let present = rows_where(row.len(), |kind| weight[kind] > 0.0);
+        let totals =
+            |totals: &[f64]| present.iter().map(|&kind| totals[kind as usize]).collect_vec().into();
+        let rows = || present.iter().map(|&kind| row[kind as usize] as usize);
+        let labels = |own: &Labels| Labels {
+            codes: (own.count > 1)
+                .then(|| rows().map(|row| own.of(row) as u32).collect_vec().into()),
+            count: own.count,
         };
-        let labels = |step: usize, count: usize| Labels {
-            codes: (count > 1).then(|| digits(step, count).collect_vec().into()),
-            count,
-        };
-        let (width, groups) = (self.n_causes + 2, self.censoring_group.count);
         Cow::Owned(Self {
             n_times: self.n_times,
             n_causes: self.n_causes,
-            exit: digits(width, self.n_times).collect_vec().into(),
-            status: digits(1, width).map(|status| status as u16).collect_vec().into(),
+            exit: rows().map(|row| self.exit[row]).collect_vec().into(),
+            status: rows().map(|row| self.status[row]).collect_vec().into(),
             landmark: self.landmark,
-            weight: Some(present(&weight)),
+            weight: Some(totals(weight)),
             frequency,
-            people: people.as_deref().map(present),
-            stratum: labels(width * self.n_times * groups, self.stratum.count),
-            censoring_group: labels(width * self.n_times, groups),
+            people: (!frequency).then(|| totals(people)),
+            stratum: labels(&self.stratum),
+            censoring_group: labels(&self.censoring_group),
             ..Self::default()
         })
     }
@@ -109,6 +100,7 @@ impl Cohort<'_> {
                 for (start, numbers) in (first..).step_by(TILE).zip(numbers.chunks_mut(TILE)) {
                     self.kinds(start..start + numbers.len(), &mut kinds);
                     for (at, (out, &kind)) in numbers.iter_mut().zip(&kinds).enumerate() {
+                        let kind = kind as usize;
                         if known[kind] == UNKNOWN {
                             known[kind] = number(start + at);
                         }

@@ -11,6 +11,7 @@ mod packing;
 mod pairing;
 mod points;
 mod subjects;
+mod tally;
 
 pub use cohort::{CENSORED, Cohort, Labels, MAX_ROWS};
 pub use covariates::{Column, Covariates};
@@ -22,3 +23,4 @@ pub use packing::Packed;
 pub use pairing::{Pairs, Totals, pair_totals};
 pub use points::Points;
 pub use subjects::{Chains, chain_rows};
+pub use tally::Tally;

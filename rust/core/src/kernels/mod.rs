@@ -25,7 +25,7 @@ pub use cross_product::CrossProduct;
 pub use extent::Extent;
 pub use radix::sort_by_bits;
 pub use table::Table;
-pub use tally::{tally, tally_tiles};
+pub use tally::tally;
 pub use window::{Window, windows};
 
 /// Rows of a table are padded to a multiple of this many values: the widest vector in use.

@@ -1,7 +1,5 @@
 //! A weighted histogram.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
 use super::memory::claim_pages;
@@ -9,36 +7,17 @@ use super::{TILE, accelerated, add_scaled, parts, tiles};
 use crate::lists::{CollectsInParallel, zeros};
 
 /// Sums a weight into one of `n_cells` cells for each of `0..n_items`.
+///
+/// Threads keep their own tables, as long as those together stay smaller than the items.
 #[inline(always)]
 pub fn tally(
     n_items: usize,
     n_cells: usize,
     item: impl Fn(usize) -> (usize, f64) + Sync,
 ) -> Vec<f64> {
-    tally_tiles(
-        n_items,
-        n_cells,
-        #[inline(always)]
-        |items, cells, weights| {
-            for (at, (cell, weight)) in items.zip(cells.iter_mut().zip(weights)) {
-                (*cell, *weight) = item(at);
-            }
-        },
-    )
-}
-
-/// The same, where `find` writes the cells and weights of a tile of items. Weights start as 1.
-///
-/// Threads keep their own tables, as long as those together stay smaller than the items.
-#[inline(always)]
-pub fn tally_tiles(
-    n_items: usize,
-    n_cells: usize,
-    find: impl Fn(Range<usize>, &mut [usize], &mut [f64]) + Sync,
-) -> Vec<f64> {
     let copies = rayon::current_num_threads().min(n_items / n_cells.max(1));
     let tables = parts(n_items, copies).into_par_iter().map(|part| {
-        let (mut table, mut cells, mut weights) = (zeros(n_cells), [0; TILE], [1.0; TILE]);
+        let (mut table, mut cells, mut weights) = (zeros(n_cells), [0; TILE], [0.0; TILE]);
         if copies < 2 {
             claim_pages(&mut table);
         }
@@ -46,7 +25,9 @@ pub fn tally_tiles(
             for items in tiles(part) {
                 // Finding the cells first lets the cache misses of the additions overlap.
                 let (cells, weights) = (&mut cells[..items.len()], &mut weights[..items.len()]);
-                find(items, cells, weights);
+                for (at, (cell, weight)) in items.zip(cells.iter_mut().zip(&mut *weights)) {
+                    (*cell, *weight) = item(at);
+                }
                 let table = &mut table[..];
                 cells.iter().zip(&*weights).for_each(|(&cell, weight)| table[cell] += weight);
             }
