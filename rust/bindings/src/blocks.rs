@@ -154,11 +154,10 @@ pub fn solve(
     size: (f64, f64),
     control: (usize, f64),
 ) -> PyResult<Bound<'_, PyDict>> {
-    let _ = settings;
     let (py, control) =
         (evaluate.py(), Control { max_iterations: control.0, tolerance: control.1 });
     let mut objective = Callback { evaluate, reach, size, raised: None };
-    let solution = maximise(&mut objective, control)
+    let solution = maximise(settings.kernels(), &mut objective, control)
         .map_err(|error| objective.raised.unwrap_or_else(|| to_python(error)))?;
     solution_record(py, solution)
 }

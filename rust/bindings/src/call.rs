@@ -43,15 +43,20 @@ pub struct Settings {
     portable: bool,
 }
 
+impl Settings {
+    pub fn kernels(&self) -> Kernels {
+        if self.portable { Kernels::portable() } else { Kernels::detect() }
+    }
+}
+
 /// Runs `job` on the library's threads, while this one looks out for Ctrl-C.
 pub fn run<T: Send>(
     py: Python<'_>,
     settings: &Settings,
     job: impl FnOnce(&Runtime) -> cuminc_core::Result<T> + Send,
 ) -> PyResult<T> {
-    let kernels = if settings.portable { Kernels::portable() } else { Kernels::detect() };
     // Python forks only with the GIL, so holding it here keeps a fork from copying a held lock.
-    let runtime = Runtime::new(settings.threads, kernels).map_err(to_python)?;
+    let runtime = Runtime::new(settings.threads, settings.kernels()).map_err(to_python)?;
     let mut signal = None;
     let outcome = py.detach(|| {
         let should_stop = || {

@@ -35,7 +35,11 @@ pub fn fit_propensity<'py>(
             centre: &centre,
             range,
         };
-        let solution = maximise(&mut model, Control { max_iterations: 60, tolerance: 1e-10 })?;
+        let solution = maximise(
+            runtime.kernels,
+            &mut model,
+            Control { max_iterations: 60, tolerance: 1e-10 },
+        )?;
         let probabilities = model.predict(&solution.parameters)?;
         Ok((solution, centre, probabilities))
     })?;

@@ -76,7 +76,11 @@ pub fn fit_censoring<'py>(
         if !model.is_informative() {
             return Ok(None);
         }
-        let solution = maximise(&mut model, Control { max_iterations: 60, tolerance: 1e-10 })?;
+        let solution = maximise(
+            runtime.kernels,
+            &mut model,
+            Control { max_iterations: 60, tolerance: 1e-10 },
+        )?;
         Ok(Some((solution, model.foretold)))
     })?;
     let Some((solution, foretold)) = found else { return Ok(None) };

@@ -192,7 +192,11 @@ pub fn fit_regression<'py>(
     let (solution, n_events, baseline, score_variance) = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
         let mut model = training.model(runtime, &sorted, cause)?;
-        let solution = maximise(&mut model, Control { max_iterations: max_iter, tolerance: tol })?;
+        let solution = maximise(
+            runtime.kernels,
+            &mut model,
+            Control { max_iterations: max_iter, tolerance: tol },
+        )?;
         let baseline = model.baseline(&solution.parameters)?;
         let score_variance =
             robust.then(|| model.score_variance(&solution.parameters)).transpose()?;

@@ -1,24 +1,39 @@
 //! The one error type of the crate.
 
+use std::fmt;
+
 /// Why a computation gave no result.
-#[derive(Debug, thiserror::Error, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub enum Error {
     /// The arguments break the contract of the function.
-    #[error("{0}")]
     Invalid(String),
     /// A covariate is NaN or infinite.
-    #[error("column {column} has a value that is not finite")]
     NotFinite { column: usize },
     /// A parameter cannot be told from the `aliases`, or, if there are none, from the baseline.
-    #[error("parameter {parameter} cannot be estimated")]
     Singular { parameter: usize, aliases: Vec<usize> },
     /// The caller asked to stop.
-    #[error("interrupted")]
     Interrupted,
     /// The operating system refused to start the threads.
-    #[error("could not start threads: {0}")]
     Threads(String),
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Invalid(rule) => out.write_str(rule),
+            Self::NotFinite { column } => {
+                write!(out, "column {column} has a value that is not finite")
+            }
+            Self::Singular { parameter, .. } => {
+                write!(out, "parameter {parameter} cannot be estimated")
+            }
+            Self::Interrupted => out.write_str("interrupted"),
+            Self::Threads(reason) => write!(out, "could not start threads: {reason}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
 
 pub type Result<T> = std::result::Result<T, Error>;
 

@@ -33,6 +33,24 @@ impl CrossProduct {
         }
     }
 
+    /// A sum that starts as a symmetric matrix. `entry` is asked for its upper triangle only.
+    pub fn starting_at(columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let mut sum = Self::new(columns);
+        for row in 0..columns {
+            for column in row..columns {
+                sum.upper[row][column] = entry(row, column);
+            }
+        }
+        sum
+    }
+
+    /// Moves a row of the symmetric matrix into `out`, and leaves zeros in that row and column.
+    pub fn take_row(&mut self, row: usize, out: &mut [f64]) {
+        for column in 0..self.upper.columns() {
+            out[column] = std::mem::take(&mut self.upper[row.min(column)][row.max(column)]);
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         super::add_scaled(self.upper.values_mut(), 1.0, other.upper.values());
     }

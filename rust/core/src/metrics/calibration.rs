@@ -69,8 +69,9 @@ pub fn recalibration(
         .collect_vec();
     let (wanted, control) = (usize::from(slope), Control { max_iterations: 60, tolerance: 1e-11 });
     let mut model = Recalibration { horizon, logits, size: wanted + 1 };
-    let Some(fit) =
-        maximise(&mut model, control).ok().filter(|fit| fit.ending == Ending::Converged)
+    let Some(fit) = maximise(horizon.kernels, &mut model, control)
+        .ok()
+        .filter(|fit| fit.ending == Ending::Converged)
     else {
         return f64::NAN;
     };

@@ -67,7 +67,7 @@ impl Model<'_> {
             runtime.kernels.cross_product(centred(rows).values(), masses, sum);
         })?;
         let scale: Vec<f64> = (0..columns).map(|at| spread[at][at]).collect_vec();
-        let inverse = match invert(&spread, &scale) {
+        let inverse = match invert(runtime.kernels, &spread, &scale) {
             // Separation can leave a column no expected events. Each then counts on its own.
             Err(Error::Singular { .. }) => {
                 Table::from_fn(columns, columns, |row, column| f64::from(row == column))

@@ -2,7 +2,7 @@
 
 use super::algebra::invert;
 use crate::error::require;
-use crate::kernels::{Table, dot};
+use crate::kernels::{Kernels, Table, dot};
 use crate::lists::{Collects, Copies, zeros};
 use crate::{Error, Result};
 
@@ -80,8 +80,8 @@ struct Point {
 }
 
 impl Point {
-    fn new(parameters: Vec<f64>, derivatives: &Derivatives) -> Result<Self> {
-        let inverse = invert(&derivatives.information, &derivatives.scale)?;
+    fn new(kernels: Kernels, parameters: Vec<f64>, derivatives: &Derivatives) -> Result<Self> {
+        let inverse = invert(kernels, &derivatives.information, &derivatives.scale)?;
         let step: Vec<f64> =
             (0..parameters.len()).map(|row| dot(&inverse[row], &derivatives.score)).collect_vec();
         let gain = dot(&step, &derivatives.score);
@@ -99,7 +99,11 @@ fn is_finite(derivatives: &Derivatives) -> bool {
 }
 
 /// Maximises from 0. Fails with [`Error::Singular`] if the parameters are not identified there.
-pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solution> {
+pub fn maximise(
+    kernels: Kernels,
+    objective: &mut impl Objective,
+    control: Control,
+) -> Result<Solution> {
     let reach = objective.reach();
     let (count, weight) = objective.size();
     let origin = zeros(reach.len());
@@ -108,7 +112,7 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
         is_finite(&null),
         "the likelihood overflows before the first step: rescale the covariates, weights or offset",
     )?;
-    let mut point = Point::new(origin, &null)?;
+    let mut point = Point::new(kernels, origin, &null)?;
     let (null_inverse, score_statistic) = (point.inverse.clone(), point.gain);
     let deviation: Vec<f64> =
         (0..reach.len()).map(|at| (null.information[at][at] / weight).sqrt()).collect_vec();
@@ -139,7 +143,7 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
         if length < 1.0 {
             limit *= 8.0;
         }
-        match advance(objective, &point, length, weight)? {
+        match advance(kernels, objective, &point, length, weight)? {
             Some(next) => point = next,
             None if (0..reach.len()).any(|at| diverging(&point, at)) => break Ending::Separation,
             None => break Ending::Stalled,
@@ -168,6 +172,7 @@ pub fn maximise(objective: &mut impl Objective, control: Control) -> Result<Solu
 
 /// Takes `length` of the Newton step, halved until it reaches a usable point that is no worse.
 fn advance(
+    kernels: Kernels,
     objective: &mut impl Objective,
     from: &Point,
     mut length: f64,
@@ -184,7 +189,7 @@ fn advance(
         let derivatives = objective.evaluate(&parameters)?;
         if is_finite(&derivatives) && derivatives.log_likelihood >= from.log_likelihood - round_off
         {
-            match Point::new(parameters, &derivatives) {
+            match Point::new(kernels, parameters, &derivatives) {
                 Err(Error::Singular { .. }) => {}
                 point => return point.map(Some),
             }
