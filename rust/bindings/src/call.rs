@@ -55,20 +55,33 @@ pub fn run<T: Send>(
     settings: &Settings,
     job: impl FnOnce(&Runtime) -> cuminc_core::Result<T> + Send,
 ) -> PyResult<T> {
+    let mut job = Some(job);
+    let mut result = None;
+    run_detached(py, settings, &mut |runtime| result = job.take().map(|job| job(runtime)))?;
+    result.unwrap_or(Err(Error::Interrupted)).map_err(to_python)
+}
+
+/// The part of [`run`] that is compiled once, and not for each job.
+fn run_detached(
+    py: Python<'_>,
+    settings: &Settings,
+    job: &mut (dyn FnMut(&Runtime) + Send),
+) -> PyResult<()> {
     // Python forks only with the GIL, so holding it here keeps a fork from copying a held lock.
     let runtime = Runtime::new(settings.threads, settings.kernels()).map_err(to_python)?;
     let mut signal = None;
     let outcome = py.detach(|| {
-        let should_stop = || {
+        let mut should_stop = || {
             signal = Python::try_attach(|py| py.check_signals().err()).flatten();
             signal.is_some()
         };
-        catch_unwind(AssertUnwindSafe(|| runtime.run_until(|| job(&runtime), should_stop)))
+        catch_unwind(AssertUnwindSafe(|| {
+            runtime.run_until(&mut || job(&runtime), &mut should_stop);
+        }))
     });
-    match (signal, outcome) {
-        (Some(signal), _) => Err(signal),
-        (None, Ok(result)) => result.map_err(to_python),
-        (None, Err(panic)) => Err(of_panic(&*panic)),
+    match signal {
+        Some(signal) => Err(signal),
+        None => outcome.map_err(|panic| of_panic(&*panic)),
     }
 }
 

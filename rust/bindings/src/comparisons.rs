@@ -4,11 +4,11 @@ use cuminc_core::curves::{
     self as core, Band, Counts, Curve, Functional, LossSensitivity, Measure, Score, Target,
 };
 use cuminc_core::kernels::Table;
-use cuminc_core::lists::{Collects, CollectsInParallel, Grows, with_room};
+use cuminc_core::lists::{Collects, Grows, with_room};
+use cuminc_core::parallel;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rayon::prelude::*;
 
 use crate::call::{Settings, invalid, run};
 use crate::curves::{known_cause, variance_kind};
@@ -41,7 +41,7 @@ pub fn rank_scores<'py>(
             Some(rho) => core::gray(runtime, &counts, cause, n_groups, rho),
             None => core::log_rank(runtime, &counts, cause, n_groups),
         };
-        (1..=cohort.n_causes as u16).into_par_iter().map(of_cause).try_collect_vec()
+        parallel::try_map(1..=cohort.n_causes as u16, of_cause)
     })?;
     scores.into_iter().map(|score| score_record(py, score)).try_collect_vec()
 }

@@ -1,11 +1,11 @@
 //! Aalen-Johansen curves and their tables.
 
 use cuminc_core::curves::{self as core, Counts, Curve, Opening, Target, Variance};
-use cuminc_core::lists::{Collects, CollectsInParallel, Copies};
+use cuminc_core::lists::{Collects, Copies};
+use cuminc_core::parallel;
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rayon::prelude::*;
 
 use crate::call::{Settings, guarded, invalid, run};
 use crate::inputs::{Array, CohortInput, choose, matrix, record};
@@ -44,11 +44,10 @@ pub fn curves<'py>(
     let (counts, curves) = run(py, &settings, |runtime| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
-        let curves = targets.par_iter().map(|&target| {
+        let curves = parallel::try_map(&targets, |&target| {
             let curve = Curve::new(&counts, target);
             curve.variance(runtime, &cohort, &counts, kind).map(|variance| (curve, variance))
-        });
-        let curves = curves.try_collect_vec()?;
+        })?;
         Ok((counts, curves))
     })?;
     let curves = curves.into_iter().map(|(curve, variance)| {
@@ -79,7 +78,7 @@ pub fn hazard_tables<'py>(
     let tables: Vec<_> = run(py, &settings, |_| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
-        Ok(causes.par_iter().map(|&cause| core::hazard_table(&counts, cause)).collect_vec())
+        Ok(parallel::map(&causes, |&cause| core::hazard_table(&counts, cause)))
     })?;
     let records = tables.into_iter().map(|table| {
         Ok(record!(py, {

@@ -1,12 +1,12 @@
 //! Measures of predicted risks.
 
-use cuminc_core::lists::{Collects, CollectsInParallel};
+use cuminc_core::lists::Collects;
 use cuminc_core::metrics::{self as core, Horizon, Kind, Pairs, Term};
+use cuminc_core::parallel;
 use numpy::IntoPyArray;
 use numpy::PyArray2;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rayon::prelude::*;
 
 use crate::call::{Settings, invalid, run};
 use crate::censoring::{Censoring, CensoringInput};
@@ -102,10 +102,9 @@ pub fn censoring_tails(
     counts: Vec<u32>,
 ) -> PyResult<Vec<(f64, f64)>> {
     let censoring = censoring.borrow()?;
-    let counts = counts.par_iter().map(|&count| count.min(censoring.cohort.n_times as u32));
+    let counts = counts.iter().map(|&count| count.min(censoring.cohort.n_times as u32));
     run(py, &settings, |runtime| {
-        censoring
-            .with_totals(runtime, |model| Ok(counts.map(|count| model.tail(count)).collect_vec()))
+        censoring.with_totals(runtime, |model| Ok(parallel::map(counts, |count| model.tail(count))))
     })
 }
 
@@ -151,7 +150,7 @@ pub fn concordance(
     run(py, &settings, |runtime| {
         censoring.with(runtime, |model| {
             let of = |&(risk, pairs)| core::concordance(runtime, &model, risk, pairs);
-            terms.par_iter().map(of).try_collect_vec()
+            parallel::try_map(&terms, of)
         })
     })
 }

@@ -15,6 +15,7 @@ mod error;
 pub mod kernels;
 pub mod lists;
 pub mod metrics;
+pub mod parallel;
 pub mod prediction;
 pub mod regression;
 mod runtime;

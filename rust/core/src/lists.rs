@@ -7,8 +7,6 @@
 use std::panic::resume_unwind;
 use std::sync::Mutex;
 
-use rayon::iter::IndexedParallelIterator;
-
 pub use crate::kernels::{zeroed, zeros};
 
 /// The bytes that could not be had.
@@ -153,29 +151,9 @@ pub trait Collects: Iterator + Sized {
 
 impl<I: Iterator> Collects for I {}
 
-pub trait CollectsInParallel: IndexedParallelIterator {
-    fn collect_vec(self) -> Vec<Self::Item> {
-        let mut values = with_room(self.len());
-        self.collect_into_vec(&mut values);
-        values
-    }
-
-    /// The values, or else the first error. An error does not stop the other items.
-    fn try_collect_vec<T: Send, E: Send>(self) -> Result<Vec<T>, E>
-    where
-        Self: IndexedParallelIterator<Item = Result<T, E>>,
-    {
-        Collects::try_collect_vec(self.collect_vec().into_iter())
-    }
-}
-
-impl<I: IndexedParallelIterator> CollectsInParallel for I {}
-
 #[cfg(test)]
 mod tests {
     use std::panic::catch_unwind;
-
-    use rayon::prelude::*;
 
     use super::*;
 
@@ -188,7 +166,7 @@ mod tests {
             || filled(1, HUGE),
             || with_room(HUGE),
             || (0..HUGE).map(|at| at as u64).collect_vec(),
-            || (0..HUGE).into_par_iter().map(|at| at as u64).collect_vec(),
+            || crate::parallel::map(0..HUGE, |at| at as u64),
             || {
                 let mut values = vec![1];
                 values.resize_to(HUGE, 0);

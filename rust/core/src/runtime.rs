@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon_core::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::Kernels;
 use crate::lists::{Grows, keep_reserve};
@@ -54,26 +54,20 @@ impl Runtime {
     /// Runs `job` while the calling thread keeps asking `should_stop`.
     ///
     /// After a yes, the job's next [`Self::checkpoint`] fails.
-    pub fn run_until<T: Send>(
-        &self,
-        job: impl FnOnce() -> T + Send,
-        mut should_stop: impl FnMut() -> bool,
-    ) -> T {
-        let (sender, receiver) = mpsc::channel();
-        let outcome = self.pool.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(job())));
-            loop {
-                match receiver.recv_timeout(POLL_INTERVAL) {
-                    Err(mpsc::RecvTimeoutError::Timeout) => {
-                        if self.checkpoint().is_ok() && should_stop() {
-                            self.interrupted.store(true, Ordering::Relaxed);
-                        }
-                    }
-                    finished => break finished,
+    pub fn run_until(&self, job: &mut (dyn FnMut() + Send), should_stop: &mut dyn FnMut() -> bool) {
+        let (sender, receiver) = mpsc::channel::<()>();
+        self.pool.in_place_scope(|scope| {
+            // Nothing is sent: the job's end, or its panic, drops the sender.
+            scope.spawn(move |_| {
+                job();
+                drop(sender);
+            });
+            while receiver.recv_timeout(POLL_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+                if self.checkpoint().is_ok() && should_stop() {
+                    self.interrupted.store(true, Ordering::Relaxed);
                 }
             }
         });
-        outcome.expect("the scope passes on the panic of a job that sent nothing")
     }
 
     /// Fails once the caller has asked to stop.

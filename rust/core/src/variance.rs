@@ -4,12 +4,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use crate::data::{Cohort, Labels};
 use crate::kernels::{CrossProduct, TILE, Table, add_scaled, parts, tiles, windows};
-use crate::lists::{CollectsInParallel, Grows, repeated};
-use crate::{Result, Runtime};
+use crate::lists::{Grows, repeated};
+use crate::{Result, Runtime, parallel};
+
+/// Writes the influence values of a tile of rows.
+pub type Fill<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
 
 /// Adds up the cross-products that `add_tile` forms, one tile of rows at a time.
 pub fn cross_product<Scratch>(
@@ -18,17 +19,14 @@ pub fn cross_product<Scratch>(
     new_scratch: impl Fn() -> Scratch + Sync,
     add_tile: impl Fn(&mut Scratch, Range<usize>, &mut CrossProduct) + Sync,
 ) -> Result<Table> {
-    let sums: Vec<CrossProduct> = parts(n_rows, 4 * runtime.threads())
-        .into_par_iter()
-        .map(|part| {
-            let (mut sum, mut scratch) = (CrossProduct::new(columns), new_scratch());
-            for rows in tiles(part) {
-                runtime.checkpoint()?;
-                add_tile(&mut scratch, rows, &mut sum);
-            }
-            Ok(sum)
-        })
-        .try_collect_vec()?;
+    let sums = parallel::try_map(parts(n_rows, 4 * runtime.threads()), |part| {
+        let (mut sum, mut scratch) = (CrossProduct::new(columns), new_scratch());
+        for rows in tiles(part) {
+            runtime.checkpoint()?;
+            add_tile(&mut scratch, rows, &mut sum);
+        }
+        Ok(sum)
+    })?;
     let mut total = CrossProduct::new(columns);
     sums.iter().for_each(|sum| total.merge(sum));
     Ok(total.finish())
@@ -79,12 +77,12 @@ pub fn covariance(
     runtime: &Runtime,
     cohort: &Cohort,
     columns: usize,
-    fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    fill: &Fill,
 ) -> Result<Table> {
     let stride = Table::stride_for(columns);
     if cohort.cluster.codes.is_some() {
         let within = |units: &Labels| {
-            let totals = cluster_totals(runtime, cohort, units, columns, &fill)?;
+            let totals = cluster_totals(runtime, cohort, units, columns, fill)?;
             table_cross_product(runtime, &totals, |_| 1.0, None)
         };
         let mut total = within(&cohort.cluster)?;
@@ -113,7 +111,7 @@ pub fn partial_covariance(
     runtime: &Runtime,
     cohort: &Cohort,
     columns: usize,
-    fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    fill: &Fill,
 ) -> Result<Table> {
     if cohort.cluster.codes.is_some() {
         cluster_totals(runtime, cohort, &cohort.cluster, columns, fill)
@@ -124,7 +122,7 @@ pub fn partial_covariance(
 
 /// [`covariance`] for influence values that are already in a table.
 pub fn table_covariance(runtime: &Runtime, cohort: &Cohort, values: &Table) -> Result<Table> {
-    covariance(runtime, cohort, values.columns(), |rows, out| {
+    covariance(runtime, cohort, values.columns(), &|rows, out| {
         out.copy_from_slice(values.tile(rows));
     })
 }
@@ -135,7 +133,7 @@ fn cluster_totals(
     cohort: &Cohort,
     units: &Labels,
     columns: usize,
-    fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    fill: &Fill,
 ) -> Result<Table> {
     let n_clusters = units.count;
     let mut totals = Table::zeros(n_clusters, columns);
@@ -144,7 +142,7 @@ fn cluster_totals(
     let parts = parts(cohort.n_rows(), runtime.threads().min(cohort.n_rows() / n_clusters));
     let reach = repeated(|| 0..n_clusters, parts.len());
     windows(totals.values_mut(), stride, &reach, |windows| {
-        parts.into_par_iter().zip(windows).try_for_each(|(part, mut window)| {
+        parallel::try_for_each(parts.into_iter().zip(windows), |(part, mut window)| {
             let mut tile = Table::zeros(TILE, columns);
             let (mut weights, mut clusters) = ([0.0; TILE], [0; TILE]);
             for rows in tiles(part) {

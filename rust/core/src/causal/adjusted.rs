@@ -7,17 +7,15 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::augmentation::{Augmentation, Edges};
 use super::{Arms, Propensity};
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, parts, tiles};
-use crate::lists::{Collects, CollectsInParallel, Grows, zeros};
+use crate::kernels::{TILE, Table, add_scaled, for_each_tile, parts, tiles};
+use crate::lists::{Collects, Grows, zeros};
 use crate::prediction::{Fit, Hazards, Query, Subjects, Tape, Windows, predict};
 use crate::regression::{CensoringModel, CensoringTape};
 use crate::variance::table_covariance;
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The fewest windows of time: for derivatives alone, and where they enter the estimate.
 const WINDOWS: [usize; 2] = [48, 128];
@@ -118,9 +116,11 @@ impl Adjusted<'_> {
 
             let mut residuals = zeros(n_rows * n_times);
             let parts = parts(n_rows, runtime.threads());
-            let chunks = residuals.par_chunks_mut(parts[0].len() * n_times).zip(parts);
-            let tapes = chunks.map(|(out, rows)| self.visit(runtime, &pass, (rows, columns), out));
-            for (tape, censoring_tape) in tapes.try_collect_vec()? {
+            let chunks = residuals.chunks_mut(parts[0].len() * n_times).zip(parts);
+            let tapes = parallel::try_map(chunks, |(out, rows)| {
+                self.visit(runtime, &pass, (rows, columns), out)
+            });
+            for (tape, censoring_tape) in tapes? {
                 if let Some((tape, gradients)) = tape.zip(gradients.as_mut()) {
                     tape.write(gradients, pass.first_column);
                 }
@@ -135,8 +135,8 @@ impl Adjusted<'_> {
         if let Some(censoring) = &self.censoring {
             let (influence, stride) =
                 (censoring.influence(&censoring_tapes, columns), values.stride());
-            values.values_mut().par_chunks_mut(TILE * stride).enumerate().for_each(|(at, out)| {
-                influence.add(runtime.kernels, at * TILE..at * TILE + out.len() / stride, out);
+            for_each_tile(values.values_mut(), stride, 1, |rows, out| {
+                influence.add(runtime.kernels, rows, out);
             });
         }
         if let Some(propensity) = &self.propensity {

@@ -1,12 +1,9 @@
 //! The arms, the population that they are compared in, and the weights that lead there.
 
-use rayon::prelude::*;
-
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, parts, tiles};
-use crate::lists::CollectsInParallel;
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// Inverse-probability-of-treatment weights.
 #[derive(Clone, Copy)]
@@ -114,8 +111,8 @@ impl Arms<'_> {
             sums
         };
         let mut sums = Table::zeros(3 * n_arms, columns);
-        let parts = parts(self.cohort.n_rows(), runtime.threads()).into_par_iter();
-        for part in parts.map(sum_part).collect_vec() {
+        let parts = parts(self.cohort.n_rows(), runtime.threads());
+        for part in parallel::map(parts, sum_part) {
             add_scaled(sums.values_mut(), 1.0, part.values());
         }
         let moment = |arm: usize, power: usize, column: usize| {

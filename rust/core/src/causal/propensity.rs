@@ -1,13 +1,13 @@
 //! Multinomial logistic regression of the treatment, with the first arm as the reference.
 
-use rayon::prelude::*;
-
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
-use crate::kernels::{CrossProduct, Kernels, TILE, Table, add_scaled, dot, parts, tiles};
-use crate::lists::{Collects, CollectsInParallel, filled, joined, repeated, zeros};
+use crate::kernels::{
+    CrossProduct, Kernels, TILE, Table, add_scaled, dot, parts, tiles, try_each_tile,
+};
+use crate::lists::{Collects, filled, joined, repeated, zeros};
 use crate::regression::{Derivatives, Objective};
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The likelihood. The cohort's strata are the arms, and the last covariate is the constant 1.
 /// Parameters are by arm but the first, then covariate.
@@ -116,7 +116,7 @@ impl Objective for Multinomial<'_> {
             Ok((log_likelihood, score, products))
         };
         let parts = parts(self.cohort.n_rows(), self.runtime.threads());
-        let sums: Vec<_> = parts.into_par_iter().map(sum_part).try_collect_vec()?;
+        let sums = parallel::try_map(parts, sum_part)?;
 
         let mut total = Derivatives::zeros(size);
         for (log_likelihood, score, products) in sums {
@@ -190,31 +190,27 @@ impl Propensity<'_> {
             Ok(gradient)
         };
         let mut gradient = Table::zeros(size, columns);
-        let parts = parts(values.rows(), runtime.threads()).into_par_iter();
-        for part in parts.map(sum_part).try_collect_vec()? {
+        let parts = parts(values.rows(), runtime.threads());
+        for part in parallel::try_map(parts, sum_part)? {
             add_scaled(gradient.values_mut(), 1.0, part.values());
         }
         let shift = self.inverse_information.times(&gradient);
-        let tiles = values.values_mut().par_chunks_mut(TILE * stride).enumerate();
-        tiles.for_each_init(
-            || Table::zeros(TILE, covariates),
-            |tile, (index, values)| {
-                let rows = index * TILE..index * TILE + values.len() / stride;
-                self.covariates.load(rows.clone(), self.centre, tile.values_mut());
-                for ((at, row), out) in rows.enumerate().zip(values.chunks_exact_mut(stride)) {
-                    for arm in arms.clone() {
-                        let residual = residual(row, arm);
-                        for column in 0..covariates {
-                            add_scaled(
-                                out,
-                                residual * tile[at][column],
-                                &shift[(arm - 1) * covariates + column],
-                            );
-                        }
+        let new_tile = || Table::zeros(TILE, covariates);
+        try_each_tile(values.values_mut(), stride, 1, new_tile, |tile, rows, values| {
+            self.covariates.load(rows.clone(), self.centre, tile.values_mut());
+            for ((at, row), out) in rows.enumerate().zip(values.chunks_exact_mut(stride)) {
+                for arm in arms.clone() {
+                    let residual = residual(row, arm);
+                    for column in 0..covariates {
+                        add_scaled(
+                            out,
+                            residual * tile[at][column],
+                            &shift[(arm - 1) * covariates + column],
+                        );
                     }
                 }
-            },
-        );
-        Ok(())
+            }
+            Ok(())
+        })
     }
 }

@@ -5,17 +5,19 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::robust::Sensitivity;
 use super::{Counts, Curve};
-use crate::data::Cohort;
-use crate::lists::{Collects, CollectsInParallel, Grows};
-use crate::{Result, Runtime};
+use crate::data::{Cohort, Tally};
+use crate::kernels::memory::map_values;
+use crate::lists::{Collects, Grows, zeros};
+use crate::{Result, Runtime, parallel};
 
 /// Rows with the same first point, exit point and status, and the same unit if that is a cluster.
 struct Atom {
-    key: (u32, u32, u16, u32),
+    exit: u32,
+    first: u32,
+    status: u16,
+    cluster: u32,
     weight: f64,
 }
 
@@ -42,30 +44,28 @@ pub struct Band {
     pub seed: u64,
 }
 
-fn atoms(cohort: &Cohort, counts: &Counts, group: usize) -> Vec<Atom> {
-    let (start, clustered) = (counts.points.of(group).start, cohort.cluster.codes.is_some());
-    let atom = |row: usize| {
-        let (first, exit) = (counts.first_point(cohort, row), counts.exit_point(cohort, row));
-        let key = (
-            (exit - start) as u32,
-            (first - start) as u32,
-            cohort.status[row],
-            cohort.cluster.of(row) as u32,
-        );
-        Atom { key, weight: cohort.unit_weight(row) }
-    };
-    let rows = cohort.active_rows().filter(|&row| cohort.stratum.of(row) == group);
-    let mut atoms: Vec<Atom> = rows.map(atom).collect_vec();
-    atoms.par_sort_unstable_by_key(|atom| atom.key);
-    atoms.dedup_by(|next, kept| {
-        let same = next.key == kept.key;
-        if same {
-            kept.weight =
-                if clustered { kept.weight + next.weight } else { kept.weight.hypot(next.weight) };
-        }
-        same
+fn atoms(cohort: &Cohort, counts: &Counts, group: usize) -> Result<Vec<Atom>> {
+    let start = counts.points.of(group).start;
+    let clustered = cohort.cluster.codes.is_some();
+    let rows = cohort.active_rows().filter(|&row| cohort.stratum.of(row) == group).collect_vec();
+    let exit = map_values(&rows, |_, row| (counts.exit_point(cohort, row) - start) as u32);
+    let first = map_values(&rows, |_, row| (counts.first_point(cohort, row) - start) as u32);
+    let status = map_values(&rows, |_, row| u32::from(cohort.status[row]));
+    let cluster = map_values(&rows, |_, row| cohort.cluster.of(row) as u32);
+    // The weights of one cluster add up, and those of independent rows do so in squares.
+    let sizes = map_values(&rows, |_, row| {
+        let weight = cohort.unit_weight(row);
+        if clustered { weight } else { weight * weight }
     });
-    atoms
+    let tally = Tally::new(&[&exit, &first, &status, &cluster], &[&sizes])?;
+    let atom = |(&at, &size): (&u32, &f64)| Atom {
+        exit: exit[at as usize],
+        first: first[at as usize],
+        status: status[at as usize] as u16,
+        cluster: cluster[at as usize],
+        weight: if clustered { size } else { size.sqrt() },
+    };
+    Ok(tally.row.iter().zip(&tally.sums[0]).map(atom).collect_vec())
 }
 
 /// For each replicate, the largest error within the band over its robust standard error.
@@ -76,7 +76,7 @@ pub fn largest_errors(
     band: &Band,
 ) -> Result<Vec<f64>> {
     let variance = curve.variance(runtime, cohort, counts, super::Variance::Robust)?;
-    let (points, atoms) = (counts.points.of(band.group), atoms(cohort, counts, band.group));
+    let (points, atoms) = (counts.points.of(band.group), atoms(cohort, counts, band.group)?);
     let covered = |point: usize| band.positions.contains(&counts.points.positions()[point]);
     let scale: Vec<f64> = points
         .clone()
@@ -99,8 +99,7 @@ pub fn largest_errors(
         // By point: what leaving adds to `α` and `γ`, and the change in the weight at risk.
         changes.clear();
         changes.resize_to(points.len() + 1, [0.0; 3]);
-        for (at, &Atom { key: (exit, first, status, cluster), weight }) in atoms.iter().enumerate()
-        {
+        for (at, &Atom { exit, first, status, cluster, weight }) in atoms.iter().enumerate() {
             let unit = if cohort.cluster.codes.is_some() { cluster as usize } else { at };
             let (weight, exit) = (weight * multiplier(stream, unit), exit as usize);
             let jump = sensitivity[exit].to(curve.target.step_of(status, counts.n_causes));
@@ -119,5 +118,14 @@ pub fn largest_errors(
         }
         Ok(largest)
     };
-    (0..band.replicates).into_par_iter().map_init(Vec::new, replicate).try_collect_vec()
+    let mut errors = zeros(band.replicates);
+    let length = parallel::chunk_length(errors.len(), 1);
+    parallel::try_for_each(errors.chunks_mut(length).enumerate(), |(chunk, errors)| {
+        let mut changes = Vec::new();
+        for (number, error) in (chunk * length..).zip(errors) {
+            *error = replicate(&mut changes, number)?;
+        }
+        Ok(())
+    })?;
+    Ok(errors)
 }

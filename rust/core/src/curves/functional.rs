@@ -3,13 +3,12 @@
 //! Both are sums `Σ φ(u) dF(u)`. An error at `u` reaches such a sum directly through `φ(u)`, and
 //! through survival in proportion to `R(u)`, the part of the sum that comes after `u`.
 
-use rayon::prelude::*;
-
 use super::aalen_johansen::Step;
 use super::{Counts, Curve, Variance};
 use crate::data::Cohort;
+use crate::kernels::memory::map_values;
 use crate::kernels::{Table, add_scaled, tally};
-use crate::lists::{Collects, CollectsInParallel, zeroed, zeros};
+use crate::lists::{Collects, zeroed, zeros};
 use crate::variance::{covariance, partial_covariance};
 use crate::{Result, Runtime};
 
@@ -98,7 +97,7 @@ impl<'a> Functional<'a> {
             }
         }
         let influence = self.influence(cohort);
-        let covariance = covariance(runtime, cohort, columns, |rows, out| {
+        let covariance = covariance(runtime, cohort, columns, &|rows, out| {
             for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
                 out.fill(0.0);
                 add_scaled(
@@ -135,7 +134,7 @@ impl<'a> Functional<'a> {
     /// A block's [`partial_covariance`] of all groups' measures. Its rows must be among those counted.
     pub fn partial_covariance(&self, runtime: &Runtime, block: &Cohort) -> Result<Table> {
         let (influence, columns) = (self.influence(block), self.estimate.len());
-        partial_covariance(runtime, block, columns, |rows, out| {
+        partial_covariance(runtime, block, columns, &|rows, out| {
             out.fill(0.0);
             for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
                 out[block.stratum.of(row)] = influence[row];
@@ -183,6 +182,6 @@ impl<'a> Functional<'a> {
             direct * target + indirect * events
                 - (expected - table[counts.first_point(cohort, row)][2])
         };
-        (0..cohort.n_rows()).into_par_iter().with_min_len(1 << 13).map(of_row).collect_vec()
+        map_values(&cohort.exit, |row, _| of_row(row))
     }
 }

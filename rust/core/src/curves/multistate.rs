@@ -191,7 +191,7 @@ impl<'a> MultiState<'a> {
         (0..n_states)
             .for_each(|state| add_scaled(&mut estimate, self.occupation[0][state], &result[state]));
 
-        let covariance = covariance(runtime, cohort, n_states, |rows, out| {
+        let covariance = covariance(runtime, cohort, n_states, &|rows, out| {
             out.fill(0.0);
             for (row, out) in rows
                 .zip(out.chunks_exact_mut(drift.stride()))

@@ -128,7 +128,7 @@ impl<'a> LossSensitivity<'a> {
             let each = factors.iter().zip(&mut slopes);
             estimate.add_all(each.map(|(&factor, slopes)| self.sweep(group, key, factor, slopes)));
         }
-        let covariance = covariance(runtime, cohort, columns, |rows, out| {
+        let covariance = covariance(runtime, cohort, columns, &|rows, out| {
             out.fill(0.0);
             let outs = rows.zip(out.chunks_exact_mut(Table::stride_for(columns)));
             for (row, out) in outs.filter(|(row, _)| cohort.is_active(*row)) {

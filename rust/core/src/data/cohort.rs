@@ -2,12 +2,10 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use crate::Result;
 use crate::error::require;
 use crate::kernels::accelerated;
-use crate::lists::CollectsInParallel;
+use crate::kernels::memory::map_values;
 
 /// Twice the number of grid positions, of which a row can add two, must fit in a `u32`.
 pub const MAX_ROWS: usize = 1_000_000_000;
@@ -79,7 +77,7 @@ pub struct Cohort<'a> {
 }
 
 fn take<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Cow<'static, [T]> {
-    Cow::Owned(rows.par_iter().with_min_len(1 << 14).map(|&row| values[row as usize]).collect_vec())
+    Cow::Owned(map_values(rows, move |_, row| values[row as usize]))
 }
 
 /// Whether there is a value for each of `n_rows` rows, and all satisfy `rule`.

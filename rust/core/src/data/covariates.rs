@@ -2,13 +2,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use self::Column::Double;
-use crate::Result;
 use crate::error::require;
 use crate::kernels::{Kernels, TILE, Table, accelerated, update};
 use crate::lists::{Collects, Grows, zeros};
+use crate::{Result, parallel};
 
 /// Contiguous values of one type.
 #[derive(Clone, Copy, Debug)]
@@ -115,7 +113,7 @@ fn transpose<T: Copy + Sync + Into<f64>>(rows: &[T], columns: Vec<&mut [f64]>) -
     for column in columns {
         runs.iter_mut().zip(column.chunks_mut(RUN)).for_each(|(run, out)| run.1.add(out));
     }
-    let valid = runs.into_par_iter().map(|(rows, mut outs)| {
+    let valid = parallel::map(runs, |(rows, mut outs)| {
         let (mut valid, inside) = (true, |value: f64| (value >= 0.0) & (1.0 - value >= 0.0));
         accelerated!({
             for (tile, rows) in rows.chunks(TILE * width).enumerate() {
@@ -128,5 +126,5 @@ fn transpose<T: Copy + Sync + Into<f64>>(rows: &[T], columns: Vec<&mut [f64]>) -
         });
         valid
     });
-    valid.reduce(|| true, |left, right| left & right)
+    !valid.contains(&false)
 }

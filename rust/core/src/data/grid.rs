@@ -1,12 +1,11 @@
 //! The one time grid: the distinct times in order, and each row's position among them.
 
-use rayon::prelude::*;
-
 use super::{Ladder, MAX_ROWS};
-use crate::Result;
 use crate::error::require;
+use crate::kernels::memory::map_values;
 use crate::kernels::{accelerated, parts, sort_by_bits};
-use crate::lists::{Collects, CollectsInParallel, Grows, filled, joined, zeroed};
+use crate::lists::{Collects, Grows, filled, joined, zeroed};
+use crate::{Result, parallel};
 
 /// Up to this many distinct times are found by hashing: 179 years of days.
 const MOST_HASHED: usize = 1 << 16;
@@ -33,7 +32,8 @@ impl TimeGrid {
                 .iter()
                 .fold(true, |valid, value| valid & (*value >= 0.0) & (*value < f64::INFINITY))
         };
-        require(values.par_chunks(1 << 16).all(valid), "times must be finite and not negative")?;
+        let valid = parallel::map(values.chunks(1 << 16), valid);
+        require(!valid.contains(&false), "times must be finite and not negative")?;
         Ok(by_hashing(values, tolerance).unwrap_or_else(|| by_sorting(values, tolerance)))
     }
 }
@@ -48,7 +48,7 @@ pub fn grid_keys(times: &[f64], values: &[f64], tolerance: f64) -> Result<Vec<u3
         "times must not be negative",
     )?;
     let (ladder, mut keys) = (Ladder::new(times), zeroed(values.len()));
-    keys.par_chunks_mut(1 << 12).zip(values.par_chunks(1 << 12)).for_each(|(keys, values)| {
+    parallel::for_each(keys.chunks_mut(1 << 12).zip(values.chunks(1 << 12)), |(keys, values)| {
         let reach: Vec<f64> = values.iter().map(|value| value * (1.0 + tolerance)).collect_vec();
         ladder.place(&reach, keys);
         for (key, &value) in keys.iter_mut().zip(values) {
@@ -98,7 +98,7 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
         return None;
     }
     let mut positions = zeroed(values.len());
-    let length = parts(values.len(), rayon::current_num_threads()).first()?.len();
+    let length = parts(values.len(), parallel::threads()).first()?.len();
     let mark = |(days, values): (&mut [u32], &[f64])| {
         let mut present = zeroed::<bool>(end);
         for (days, values) in days.chunks_mut(CHUNK).zip(values.chunks(CHUNK)) {
@@ -107,17 +107,18 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
         }
         Some(present)
     };
-    let parts = positions.par_chunks_mut(length).zip(values.par_chunks(length));
-    let present = parts.map(mark).try_reduce_with(|mut left, right| {
+    let parts = positions.chunks_mut(length).zip(values.chunks(length));
+    let present = parallel::try_map(parts, |part| mark(part).ok_or(())).ok()?;
+    let present = present.into_iter().reduce(|mut left, right| {
         left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
-        Some(left)
-    })??;
+        left
+    })?;
     let (mut times, mut ranks) = (Vec::new(), zeroed(end));
     for day in (0..end).filter(|&day| present[day]) {
         ranks[day] = times.len() as u32;
         times.add(day as f64);
     }
-    positions.par_chunks_mut(length).for_each(|days| {
+    parallel::for_each(positions.chunks_mut(length), |days| {
         let ranks = &ranks[..];
         days.iter_mut().for_each(|day| *day = ranks[*day as usize]);
     });
@@ -180,24 +181,21 @@ impl Numbering {
 /// Sorts only the distinct values; `None` if there are too many of them for that to pay.
 fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
     let most = MOST_HASHED.min(values.len() / 2);
-    let length = parts(values.len(), rayon::current_num_threads()).first()?.len();
+    let length = parts(values.len(), parallel::threads()).first()?.len();
     let mut positions = zeroed(values.len());
-    let found: Vec<Vec<u64>> = positions
-        .par_chunks_mut(length)
-        .zip(values.par_chunks(length))
-        .map(|(numbers, values)| {
-            let mut numbering = Numbering::with_slots(1 << 9);
-            for (row, (number, &value)) in numbers.iter_mut().zip(values).enumerate() {
-                *number = numbering.number(key(value));
-                // So few repeats among the first rows foretell too many values.
-                if *number as usize > most || (row == 4096 && numbering.keys.len() > 4050) {
-                    return Err(());
-                }
+    let parts = positions.chunks_mut(length).zip(values.chunks(length));
+    let found = parallel::try_map(parts, |(numbers, values)| {
+        let mut numbering = Numbering::with_slots(1 << 9);
+        for (row, (number, &value)) in numbers.iter_mut().zip(values).enumerate() {
+            *number = numbering.number(key(value));
+            // So few repeats among the first rows foretell too many values.
+            if *number as usize > most || (row == 4096 && numbering.keys.len() > 4050) {
+                return Err(());
             }
-            Ok(numbering.keys)
-        })
-        .try_collect_vec()
-        .ok()?;
+        }
+        Ok(numbering.keys)
+    })
+    .ok()?;
 
     let mut keys = joined(&found);
     keys.sort_unstable();
@@ -206,7 +204,7 @@ fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
     let mut times: Vec<f64> = keys.iter().map(|&key| f64::from_bits(key)).collect_vec();
     let of_key: Vec<u32> = (0..keys.len()).map(|at| merger.position(&mut times, at)).collect_vec();
     times.truncate(merger.count);
-    positions.par_chunks_mut(length).zip(&found).for_each(|(numbers, found)| {
+    parallel::for_each(positions.chunks_mut(length).zip(&found), |(numbers, found)| {
         let position: Vec<u32> =
             found.iter().map(|key| of_key[keys.partition_point(|other| other < key)]).collect_vec();
         for number in numbers {
@@ -221,23 +219,24 @@ fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
 fn by_sorting(values: &[f64], tolerance: f64) -> TimeGrid {
     const ROW_BITS: u32 = 31;
     let row_of = |word: u64| (word % (1 << ROW_BITS)) as usize;
-    let keys = || values.par_iter().with_min_len(1 << 14).map(|&value| key(value));
+
     // The key of 0 is far below all others, so it is left out of the span.
     let extremes = |left: (u64, u64), right: (u64, u64)| (left.0.min(right.0), left.1.max(right.1));
-    let (low, high) =
-        keys().map(|key| (key.wrapping_sub(1), key)).reduce(|| (u64::MAX, 0), extremes);
+    let chunks = values.chunks(parallel::chunk_length(values.len(), 1 << 14));
+    let spans = parallel::map(chunks, |values| {
+        let keys = values.iter().map(|&value| key(value));
+        keys.map(|key| (key.wrapping_sub(1), key)).fold((u64::MAX, 0), extremes)
+    });
+    let (low, high) = spans.into_iter().fold((u64::MAX, 0), extremes);
     let kept = (values.len().max(1).ilog2() + 10).min(64 - ROW_BITS);
     let shift = (64 - high.saturating_sub(low).leading_zeros()).saturating_sub(kept);
-    let word = |(row, key): (usize, u64)| key.saturating_sub(low) >> shift << ROW_BITS | row as u64;
-    let mut words: Vec<u64> = keys().enumerate().map(word).collect_vec();
+    let word =
+        |row: usize, value: f64| key(value).saturating_sub(low) >> shift << ROW_BITS | row as u64;
+    let mut words = map_values(values, word);
     sort_by_bits(&mut words, ROW_BITS..ROW_BITS + kept);
 
     let alike = |left: &u64, right: &u64| left >> ROW_BITS == right >> ROW_BITS;
-    let mut times: Vec<f64> = words
-        .par_iter()
-        .with_min_len(1 << 14)
-        .map(|&word| values[row_of(word)] + 0.0)
-        .collect_vec();
+    let mut times = map_values(&words, |_, word| values[row_of(word)] + 0.0);
     let mut end = 0;
     while let Some(descent) = times[end..].windows(2).position(|pair| pair[0] > pair[1]) {
         let (at, word) = (end + descent, words[end + descent]);

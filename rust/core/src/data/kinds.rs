@@ -6,11 +6,10 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::{Cohort, Labels, Tally, rows_where};
 use crate::kernels::{TILE, accelerated, parts};
 use crate::lists::{Collects, filled, zeroed};
+use crate::parallel;
 
 impl Cohort<'_> {
     /// The number of possible kinds, if that is well below the number of rows.
@@ -115,9 +114,8 @@ impl Cohort<'_> {
     #[inline(always)]
     fn by_part(&self, fill: impl Fn(usize, &mut [u32]) + Sync) -> Vec<u32> {
         let mut numbers = zeroed(self.n_rows());
-        let length =
-            parts(self.n_rows(), rayon::current_num_threads()).first().map_or(1, Range::len);
-        numbers.par_chunks_mut(length).enumerate().for_each(|(part, numbers)| {
+        let length = parts(self.n_rows(), parallel::threads()).first().map_or(1, Range::len);
+        parallel::for_each(numbers.chunks_mut(length).enumerate(), |(part, numbers)| {
             accelerated!(fill(part * length, numbers));
         });
         numbers

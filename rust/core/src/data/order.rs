@@ -1,10 +1,10 @@
 //! Counting sorts of rows.
 
-use rayon::prelude::*;
-
 use super::{CENSORED, Cohort};
+use crate::kernels::memory::map_values;
 use crate::kernels::sort_by_bits;
-use crate::lists::{Collects, CollectsInParallel, filled, zeroed};
+use crate::lists::{Collects, filled, zeroed};
+use crate::parallel;
 
 /// Rows grouped by a small whole number, each group in its original order.
 pub struct Buckets {
@@ -59,24 +59,25 @@ pub fn time_order(cohort: &Cohort) -> Vec<u32> {
         }
     }
     let word = |key: usize, row: usize| (key as u64) << 32 | row as u64;
-    let ends = (&*cohort.exit, &*cohort.status).into_par_iter().with_min_len(1 << 14).enumerate();
-    let mut words: Vec<u64> = ends
-        .map(|(row, (&exit, &status))| {
-            word(exit as usize * width + ranks[usize::from(status)], row)
-        })
-        .collect_vec();
+    let statuses = &cohort.status[..];
+    let mut words = map_values(&cohort.exit, |row, exit| {
+        word(exit as usize * width + ranks[usize::from(statuses[row])], row)
+    });
     if cohort.weight.is_some() || cohort.landmark > 0 {
         words.retain(|&word| cohort.is_active(word as u32 as usize));
     }
     sort_by_bits(&mut words, 32..32 + bits(cohort.n_times * width));
     if let Some(strata) = &cohort.stratum.codes {
-        words.par_iter_mut().with_min_len(1 << 14).for_each(|own| {
-            let row = *own as u32 as usize;
-            *own = word(strata[row] as usize, row);
+        let length = parallel::chunk_length(words.len(), 1 << 14);
+        parallel::for_each(words.chunks_mut(length), |words| {
+            for own in words {
+                let row = *own as u32 as usize;
+                *own = word(strata[row] as usize, row);
+            }
         });
         sort_by_bits(&mut words, 32..32 + bits(cohort.stratum.count));
     }
-    words.par_iter().with_min_len(1 << 14).map(|&word| word as u32).collect_vec()
+    map_values(&words, |_, word| word as u32)
 }
 
 /// Each stratum's last exit, given the [`time_order`]; `None` if it has no rows.

@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::covariates::{subtract, with_values};
 use super::{Column, Covariates};
 use crate::error::require;
 use crate::kernels::memory::{permute_rows, prefetch_span};
 use crate::kernels::{Extent, Kernels, TILE, Table, accelerated, parts, tiles};
-use crate::lists::{Collects, CollectsInParallel, zeros};
-use crate::{Error, Result};
+use crate::lists::{Collects, zeros};
+use crate::{Error, Result, parallel};
 
 /// The centre is found from about this many rows: it only has to keep the values small.
 const CENTRE_SAMPLE: usize = 256;
@@ -63,17 +61,16 @@ impl Covariates<'_> {
 
     /// [`Packed::range`] of all rows, without the copy.
     pub fn ranges(&self, kernels: Kernels, centre: &[f64]) -> Result<Vec<f64>> {
-        let extents =
-            parts(self.n_rows(), rayon::current_num_threads()).into_par_iter().map(|part| {
-                let (mut tile, mut extent) =
-                    (Table::zeros(TILE, centre.len()), Extent::new(centre.len()));
-                for rows in tiles(part) {
-                    self.load(rows, centre, tile.values_mut());
-                    kernels.include(tile.values(), &mut extent);
-                }
-                extent
-            });
-        ranges(centre.len(), &extents.collect_vec())
+        let extents = parallel::map(parts(self.n_rows(), parallel::threads()), |part| {
+            let (mut tile, mut extent) =
+                (Table::zeros(TILE, centre.len()), Extent::new(centre.len()));
+            for rows in tiles(part) {
+                self.load(rows, centre, tile.values_mut());
+                kernels.include(tile.values(), &mut extent);
+            }
+            extent
+        });
+        ranges(centre.len(), &extents)
     }
 }
 
@@ -95,9 +92,9 @@ fn gather_rows<T: Copy + Sync + Into<f64>>(
     const AHEAD: usize = 16;
     let (width, mut table) = (centre.len(), Table::zeros(order.len(), centre.len()));
     let stride = table.stride();
-    let length = parts(order.len(), 4 * rayon::current_num_threads()).first().map_or(1, Range::len);
-    let parts = table.values_mut().par_chunks_mut(length * stride).zip(order.par_chunks(length));
-    let extents = parts.map(|(out, order)| {
+    let length = parts(order.len(), 4 * parallel::threads()).first().map_or(1, Range::len);
+    let parts = table.values_mut().chunks_mut(length * stride).zip(order.chunks(length));
+    let extents = parallel::map(parts, |(out, order)| {
         let mut extent = Extent::new(width);
         accelerated!({
             for (first, tile) in (0..).step_by(TILE).zip(out.chunks_mut(TILE * stride)) {
@@ -115,6 +112,6 @@ fn gather_rows<T: Copy + Sync + Into<f64>>(
         });
         extent
     });
-    let extents = extents.collect_vec();
+
     (table, extents)
 }

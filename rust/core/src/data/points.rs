@@ -2,10 +2,9 @@
 
 use std::ops::{BitOrAssign, Range};
 
-use rayon::prelude::*;
-
-use crate::kernels::{accelerated, parts};
+use crate::kernels::{accelerated, parts, sort_by_bits};
 use crate::lists::{Collects, Copies, Grows, with_room, zeroed};
+use crate::parallel;
 
 /// A sorted set of `(group, position)` pairs.
 ///
@@ -70,7 +69,9 @@ impl Points {
                 .filter(|&(present, ..)| present)
                 .map(|(_, group, position)| (group as u64) << 32 | u64::from(position))
                 .collect_vec();
-            keys.par_sort_unstable();
+            let bits = |count: usize| count.next_power_of_two().ilog2();
+            sort_by_bits(&mut keys, 0..bits(n_positions));
+            sort_by_bits(&mut keys, 32..32 + bits(n_groups));
             keys.dedup();
             for key in keys {
                 points.push((key >> 32) as usize, key as u32);
@@ -169,8 +170,8 @@ fn in_parallel<T: Copy + Send + Sync + BitOrAssign>(
     empty: Vec<T>,
     set: impl Fn(&mut [T], usize) + Sync,
 ) -> Vec<T> {
-    let copies = rayon::current_num_threads().min(n_items / (size_of_val(&empty[..]) + 1));
-    let flagged = parts(n_items, copies).into_par_iter().map(|items| {
+    let copies = parallel::threads().min(n_items / (size_of_val(&empty[..]) + 1));
+    let flagged = parallel::map(parts(n_items, copies), |items| {
         let mut flags = empty.copy();
         accelerated!({
             for item in items {
@@ -179,7 +180,7 @@ fn in_parallel<T: Copy + Send + Sync + BitOrAssign>(
         });
         flags
     });
-    let joined = flagged.reduce_with(|mut left, right| {
+    let joined = flagged.into_iter().reduce(|mut left, right| {
         left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
         left
     });

@@ -2,13 +2,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::MAX_ROWS;
-use crate::Result;
 use crate::error::require;
 use crate::kernels::{TILE, accelerated, add_scaled, parts, sort_by_bits, tiles};
-use crate::lists::{Collects, CollectsInParallel, Grows, repeated, zeroed, zeros};
+use crate::lists::{Collects, Grows, repeated, zeroed, zeros};
+use crate::{Result, parallel};
 
 /// A table may have this many cells for each row before sorting is the better way.
 const CELLS_PER_ROW: usize = 2;
@@ -83,9 +81,9 @@ impl Tally {
         values: &[&[f64]],
         find: &(dyn Fn(Range<usize>, &mut [u32]) + Sync),
     ) -> Self {
-        let copies = rayon::current_num_threads().min(n_rows / n_cells.max(1));
+        let copies = parallel::threads().min(n_rows / n_cells.max(1));
         let count_part = |part| Cells::of_rows(part, n_cells, values, find);
-        let tables = parts(n_rows, copies).into_par_iter().map(count_part).collect_vec();
+        let tables = parallel::map(parts(n_rows, copies), count_part);
         let Some(table) = tables.into_iter().reduce(Cells::merge) else {
             return Self::empty(values.len());
         };
@@ -117,7 +115,7 @@ impl Tally {
                 unsorted -= 1;
                 bits += keys[unsorted].n_bits();
             }
-            words.par_chunks_mut(1 << 14).for_each(|words| {
+            parallel::for_each(words.chunks_mut(1 << 14), |words| {
                 for word in words {
                     let row = row_of(*word);
                     let append = |packed: u64, key: &Key| {

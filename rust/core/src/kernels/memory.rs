@@ -1,10 +1,9 @@
-//! Control over caches: prefetching, and the permutation of rows.
+//! Control over caches: prefetching, and fresh buffers that several threads fill.
 #![allow(unsafe_code)]
 
-use rayon::prelude::*;
-
 use super::{NONE, TILE, Table, parts, tiles};
-use crate::lists::{CollectsInParallel, filled};
+use crate::lists::{filled, with_room};
+use crate::parallel;
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -31,7 +30,26 @@ pub fn prefetch_span<T>(start: *const T, length: usize) {
 
 /// Has all threads fault in the pages of a fresh buffer that one thread is about to fill.
 pub fn claim_pages(zeros: &mut [f64]) {
-    zeros.par_chunks_mut(1 << 18).for_each(|page| page[0] = std::hint::black_box(0.0));
+    parallel::for_each(zeros.chunks_mut(1 << 18), |page| page[0] = std::hint::black_box(0.0));
+}
+
+/// `rule(index, value)` for each of `values`, on all threads if there are enough.
+pub fn map_values<T: Copy + Sync, R: Copy + Send>(
+    values: &[T],
+    rule: impl Fn(usize, T) -> R + Sync,
+) -> Vec<R> {
+    let mut results = with_room(values.len());
+    let length = parallel::chunk_length(values.len(), 1 << 13);
+    let chunks = results.spare_capacity_mut().chunks_mut(length).zip(values.chunks(length));
+    parallel::for_each(chunks.enumerate(), |(chunk, (results, values))| {
+        let first = chunk * length;
+        for (at, (result, &value)) in results.iter_mut().zip(values).enumerate() {
+            result.write(rule(first + at, value));
+        }
+    });
+    // SAFETY: there is room for a result for each value, and each was written.
+    unsafe { results.set_len(values.len()) };
+    results
 }
 
 /// The start of a table whose rows are shared out among threads.
@@ -57,30 +75,27 @@ pub fn permute_rows<State: Send>(
     let mut table = Table::zeros(order.len(), columns);
     let stride = table.stride();
     let shared = &SharedRows(table.values_mut().as_mut_ptr());
-    let states = parts(n_rows, 4 * rayon::current_num_threads())
-        .into_par_iter()
-        .map(|part| {
-            let mut state = new_state();
-            let mut tile = Table::zeros(TILE, columns);
-            for rows in tiles(part) {
-                load(&mut state, rows.clone(), &mut tile.values_mut()[..rows.len() * stride]);
-                for (offset, row) in rows.enumerate() {
-                    if let Some(&upcoming) = destinations.get(row + 8) {
-                        prefetch_span(shared.0.wrapping_add(upcoming as usize * stride), stride);
-                    }
-                    if destinations[row] != NONE {
-                        // SAFETY: the destination is an index into `order`, so a row of the
-                        // table, and each index was stored once, so no other thread has it.
-                        let target = unsafe {
-                            let start = shared.0.add(destinations[row] as usize * stride);
-                            std::slice::from_raw_parts_mut(start, stride)
-                        };
-                        target.copy_from_slice(&tile[offset]);
-                    }
+    let states = parallel::map(parts(n_rows, 4 * parallel::threads()), |part| {
+        let mut state = new_state();
+        let mut tile = Table::zeros(TILE, columns);
+        for rows in tiles(part) {
+            load(&mut state, rows.clone(), &mut tile.values_mut()[..rows.len() * stride]);
+            for (offset, row) in rows.enumerate() {
+                if let Some(&upcoming) = destinations.get(row + 8) {
+                    prefetch_span(shared.0.wrapping_add(upcoming as usize * stride), stride);
+                }
+                if destinations[row] != NONE {
+                    // SAFETY: the destination is an index into `order`, so a row of the
+                    // table, and each index was stored once, so no other thread has it.
+                    let target = unsafe {
+                        let start = shared.0.add(destinations[row] as usize * stride);
+                        std::slice::from_raw_parts_mut(start, stride)
+                    };
+                    target.copy_from_slice(&tile[offset]);
                 }
             }
-            state
-        })
-        .collect_vec();
+        }
+        state
+    });
     (table, states)
 }

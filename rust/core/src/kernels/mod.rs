@@ -16,9 +16,12 @@ mod tally;
 mod window;
 
 use crate::lists::Collects;
+use std::convert::Infallible;
 use std::ops::Range;
 
 use pulp::Arch;
+
+use crate::parallel;
 
 pub use allocator::{HugePages, zeroed, zeros};
 pub use cross_product::CrossProduct;
@@ -47,6 +50,40 @@ pub fn parts(n_rows: usize, most: usize) -> Vec<Range<usize>> {
     let count = most.min(n_rows / (32 * TILE)).max(1);
     let length = n_rows.div_ceil(count).next_multiple_of(TILE).max(TILE);
     (0..n_rows).step_by(length).map(|start| start..n_rows.min(start + length)).collect_vec()
+}
+
+/// Has threads visit the tiles of a table whose rows are `width` long. `visit` gets the numbers of
+/// a tile's rows, and their values. No thread takes fewer than `least` tiles.
+pub fn for_each_tile(
+    values: &mut [f64],
+    width: usize,
+    least: usize,
+    visit: impl Fn(Range<usize>, &mut [f64]) + Sync,
+) {
+    let visit = |(): &mut (), rows, values: &mut [f64]| {
+        visit(rows, values);
+        Ok::<_, Infallible>(())
+    };
+    let Ok(()) = try_each_tile(values, width, least, || (), visit);
+}
+
+/// [`for_each_tile`] for visits that need a scratch, and may fail.
+pub fn try_each_tile<Scratch, E: Send>(
+    values: &mut [f64],
+    width: usize,
+    least: usize,
+    new_scratch: impl Fn() -> Scratch + Sync,
+    visit: impl Fn(&mut Scratch, Range<usize>, &mut [f64]) -> Result<(), E> + Sync,
+) -> Result<(), E> {
+    let width = width.max(1);
+    let n_tiles = (values.len() / width).div_ceil(TILE);
+    let length = parallel::chunk_length(n_tiles, least) * TILE;
+    parallel::try_for_each(values.chunks_mut(length * width).enumerate(), |(chunk, values)| {
+        let mut scratch = new_scratch();
+        let rows = chunk * length..chunk * length + values.len() / width;
+        let mut own = tiles(rows).zip(values.chunks_mut(TILE * width));
+        own.try_for_each(|(rows, values)| visit(&mut scratch, rows, values))
+    })
 }
 
 /// Runs plain code with the best instructions that the processor has, which changes no result.

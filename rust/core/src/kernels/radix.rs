@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::parts;
-use crate::lists::{Collects, CollectsInParallel, Grows, with_room, zeroed};
+use crate::lists::{Collects, Grows, with_room, zeroed};
+use crate::parallel;
 
 /// A pass writes to as many places at once as a digit has values, and those must stay in cache.
 const WIDEST_DIGIT: u32 = 11;
@@ -26,13 +25,13 @@ pub fn sort_by_bits(words: &mut Vec<u64>, bits: Range<u32>) {
 fn distribute(words: &[u64], mut out: &mut [u64], bits: Range<u32>) {
     let n_digits = 1 << bits.len();
     let digit = move |word: u64| (word >> bits.start) as usize & (n_digits - 1);
-    let parts = parts(words.len(), rayon::current_num_threads().min(words.len() / n_digits / 4));
+    let parts = parts(words.len(), parallel::threads().min(words.len() / n_digits / 4));
     let count = |part: &Range<usize>| {
         let mut counts = zeroed::<u32>(n_digits);
         words[part.clone()].iter().for_each(|&word| counts[digit(word)] += 1);
         counts
     };
-    let counts = parts.par_iter().map(count).collect_vec();
+    let counts = parallel::map(&parts, count);
     let mut places = parts.iter().map(|_| with_room(n_digits)).collect_vec();
     for value in 0..n_digits {
         for (places, counts) in places.iter_mut().zip(&counts) {
@@ -40,7 +39,7 @@ fn distribute(words: &[u64], mut out: &mut [u64], bits: Range<u32>) {
             places.add(own.expect("a place for each word").iter_mut());
         }
     }
-    (parts, places).into_par_iter().for_each(|(part, mut places)| {
+    parallel::for_each(parts.into_iter().zip(places), |(part, mut places)| {
         for &word in &words[part] {
             *places[digit(word)].next().expect("a place for each word") = word;
         }

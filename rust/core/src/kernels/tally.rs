@@ -1,10 +1,9 @@
 //! A weighted histogram.
 
-use rayon::prelude::*;
-
 use super::memory::claim_pages;
 use super::{TILE, accelerated, add_scaled, parts, tiles};
-use crate::lists::{CollectsInParallel, zeros};
+use crate::lists::zeros;
+use crate::parallel;
 
 /// Sums a weight into one of `n_cells` cells for each of `0..n_items`.
 ///
@@ -15,8 +14,8 @@ pub fn tally(
     n_cells: usize,
     item: impl Fn(usize) -> (usize, f64) + Sync,
 ) -> Vec<f64> {
-    let copies = rayon::current_num_threads().min(n_items / n_cells.max(1));
-    let tables = parts(n_items, copies).into_par_iter().map(|part| {
+    let copies = parallel::threads().min(n_items / n_cells.max(1));
+    let tables = parallel::map(parts(n_items, copies), |part| {
         let (mut table, mut cells, mut weights) = (zeros(n_cells), [0; TILE], [0.0; TILE]);
         if copies < 2 {
             claim_pages(&mut table);
@@ -34,7 +33,7 @@ pub fn tally(
         });
         table
     });
-    let merged = tables.collect_vec().into_iter().reduce(|mut total, table| {
+    let merged = tables.into_iter().reduce(|mut total, table| {
         add_scaled(&mut total, 1.0, &table);
         total
     });

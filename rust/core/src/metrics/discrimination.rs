@@ -1,14 +1,12 @@
 //! The ROC curve, and the area under it.
 
-use rayon::prelude::*;
-
 use super::total::Total;
 use super::{CASE, Horizon};
-use crate::Result;
 use crate::data::{Ladder, TimeGrid};
 use crate::error::require;
 use crate::kernels::TILE;
 use crate::lists::{Grows, zeroed, zeros};
+use crate::{Result, parallel};
 
 pub struct Roc {
     /// The distinct risks, in ascending order.
@@ -66,9 +64,12 @@ pub fn auc(
 ) -> Result<f64> {
     let rungs = case_risks(horizon, risk)?;
     let (ladder, size, mut slots) = (Ladder::new(&rungs), rungs.len() + 1, zeroed(risk.len()));
-    slots.par_chunks_mut(256 * TILE).zip(risk.par_chunks(256 * TILE)).for_each(|(places, risk)| {
-        ladder.place(risk, places);
-    });
+    parallel::for_each(
+        slots.chunks_mut(256 * TILE).zip(risk.chunks(256 * TILE)),
+        |(places, risk)| {
+            ladder.place(risk, places);
+        },
+    );
     let mut table = zeros(3 * size);
     horizon.see(
         0..risk.len(),

@@ -1,17 +1,15 @@
 //! The measures, and their joint covariance.
 
-use rayon::prelude::*;
-
 use super::calibration::{local_linear, recalibration};
 use super::discrimination::auc;
 use super::total::Total;
 use super::{CASE, Horizon};
 use crate::error::require;
 use crate::kernels::Table;
-use crate::lists::{Collects, CollectsInParallel};
+use crate::lists::Collects;
 use crate::regression::CensoringModel;
 use crate::variance::covariance;
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// A *share* is of the whole cohort, and counts only rows with `low <= risk < high`.
 #[derive(Clone, Copy, Debug)]
@@ -116,7 +114,7 @@ pub fn evaluate(
     require(terms.iter().all(|term| term.risk.len() == cohort.n_rows()), "each row needs a risk")?;
     let columns = terms.iter().map(|term| term.column + 1).max().unwrap_or(0);
     // Later horizons have more cases to sort, so they start first.
-    let totals = (0..columns).into_par_iter().rev().with_max_len(1).map(|column| {
+    let mut found = parallel::try_map((0..columns).rev(), |column| {
         let mut total = Total::new(censoring, column);
         for term in terms.iter().filter(|term| term.column == column) {
             runtime.checkpoint()?;
@@ -124,13 +122,12 @@ pub fn evaluate(
             total.estimate += term.scale * measure(&mut total, &horizon, term)?;
         }
         Ok((total.take_tape(), total))
-    });
-    let mut found = totals.try_collect_vec()?;
+    })?;
     found.reverse();
     let tapes = found.iter_mut().filter_map(|(tape, _)| tape.take()).collect_vec();
     let totals = found.into_iter().map(|(_, total)| total).collect_vec();
     let (influence, stride) = (censoring.influence(&tapes, columns), Table::stride_for(columns));
-    let covariance = covariance(runtime, cohort, columns, |rows, out| {
+    let covariance = covariance(runtime, cohort, columns, &|rows, out| {
         for (column, total) in totals.iter().enumerate() {
             for (out, own) in out.chunks_exact_mut(stride).zip(&total.own[rows.clone()]) {
                 out[column] = own + total.common;

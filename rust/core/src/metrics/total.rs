@@ -1,11 +1,10 @@
 //! A sum of measures, with what its variance needs.
 
-use rayon::prelude::*;
-
 use super::Horizon;
 use super::horizon::Seen;
 use crate::kernels::{self, TILE, parts};
-use crate::lists::{Collects, CollectsInParallel, zeros};
+use crate::lists::{Collects, zeros};
+use crate::parallel;
 use crate::regression::{CensoringModel, CensoringTape};
 
 pub struct Total {
@@ -21,7 +20,7 @@ impl Total {
     /// The one that will be the given column of the results.
     pub fn new(censoring: &CensoringModel, column: usize) -> Self {
         let n_rows = censoring.cohort().n_rows();
-        let most = rayon::current_num_threads().min(n_rows / censoring.n_bins());
+        let most = parallel::threads().min(n_rows / censoring.n_bins());
         let tapes =
             parts(n_rows, most).iter().map(|_| censoring.tape(column..column + 1)).collect_vec();
         Self { estimate: 0.0, own: zeros(n_rows), common: 0.0, tapes }
@@ -36,8 +35,8 @@ impl Total {
         derivatives: impl Fn(&Seen, &mut [f64]) + Sync,
     ) -> f64 {
         let length = self.own.len().div_ceil(self.tapes.len()).next_multiple_of(TILE).max(TILE);
-        let parts = self.own.par_chunks_mut(length).zip(&mut self.tapes).enumerate();
-        let sums = parts.map(|(part, (own, tape))| {
+        let parts = self.own.chunks_mut(length).zip(&mut self.tapes).enumerate();
+        let sums = parallel::map(parts, |(part, (own, tape))| {
             let (first, censoring) = (part * length, horizon.censoring);
             let (mut values, mut sum) = ([0.0; TILE], 0.0);
             horizon.see(
@@ -57,7 +56,7 @@ impl Total {
             );
             sum
         });
-        sums.collect_vec().iter().sum()
+        sums.iter().sum()
     }
 
     /// All its derivatives with respect to the censoring model. No measure can be added after this.

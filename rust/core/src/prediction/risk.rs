@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::path::{Form, Jumps, Path, State};
 use super::series::{Expansion, Monomials, Stretch};
 use crate::data::{Covariates, Labels};
 use crate::error::require;
-use crate::kernels::{TILE, Table, dot};
-use crate::lists::{Collects, CollectsInParallel, Grows, zeroed, zeros};
-use crate::{Error, Result, Runtime};
+use crate::kernels::{TILE, Table, dot, try_each_tile};
+use crate::lists::{Collects, Grows, zeroed, zeros};
+use crate::{Error, Result, Runtime, parallel};
 
 /// With fewer rows in a stratum, the direct sum is quicker than preparing the series.
 const FEWEST_ROWS_FOR_SERIES: usize = 32;
@@ -153,17 +151,15 @@ pub(crate) fn by_row<Scratch>(
     visit: impl Fn(&mut Scratch, usize, &[f64], &mut [f64]) + Sync,
 ) -> Result<Vec<f64>> {
     let mut results = zeros(covariates.n_rows() * width);
-    results.par_chunks_mut(TILE * width.max(1)).enumerate().try_for_each_init(
-        || (Table::zeros(TILE, centre.len()), new_scratch()),
-        |(tile, scratch), (index, results)| {
-            load(covariates, index * TILE..index * TILE + results.len() / width, centre, tile)?;
-            for (at, out) in results.chunks_exact_mut(width).enumerate() {
-                runtime.checkpoint()?;
-                visit(scratch, index * TILE + at, &tile[at], out);
-            }
-            Ok(())
-        },
-    )?;
+    let new_scratch = || (Table::zeros(TILE, centre.len()), new_scratch());
+    try_each_tile(&mut results, width, 1, new_scratch, |(tile, scratch), rows, results| {
+        load(covariates, rows.clone(), centre, tile)?;
+        for (at, out) in results.chunks_exact_mut(width).enumerate() {
+            runtime.checkpoint()?;
+            visit(scratch, rows.start + at, &tile[at], out);
+        }
+        Ok(())
+    })?;
     Ok(results)
 }
 
@@ -276,5 +272,5 @@ fn plan_routes(
             Route { legs: legs.collect_vec(), path }
         }))
     };
-    subjects.rows_by_stratum().par_iter().enumerate().map(route).try_collect_vec()
+    parallel::try_map(subjects.rows_by_stratum().iter().enumerate(), route)
 }

@@ -11,6 +11,7 @@ use std::ops::Range;
 use super::path::{Form, Path, State};
 use crate::kernels::{Kernels, Table, add_scaled, dot};
 use crate::lists::{Collects, Copies, Grows, joined, repeated};
+use crate::parallel;
 
 /// The error allowed per unit of cumulative hazard.
 const TOLERANCE: f64 = 1e-13;
@@ -114,7 +115,7 @@ impl Expansion<'_> {
             return Stretch { steps, growth, series, halves: None };
         }
         let middle = steps.start + steps.len() / 2;
-        let (early, late) = rayon::join(
+        let (early, late) = parallel::join(
             || self.build(steps.start..middle, leaf),
             || self.build(middle..steps.end, leaf),
         );

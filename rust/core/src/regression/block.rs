@@ -2,16 +2,14 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::sums::{MomentWindow, Moments, reach};
 use super::{GroupedHazard, RiskSets, Sums, Sweep};
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{Kernels, NONE, TILE, Table, parts, tiles};
-use crate::lists::{CollectsInParallel, Copies, repeated, zeros};
+use crate::lists::{Copies, repeated, zeros};
 use crate::variance::{Selection, cross_product};
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// Where a block's covariates are.
 #[derive(Clone, Copy)]
@@ -55,6 +53,13 @@ pub struct Block<'a> {
 struct Plan {
     parts: Vec<Range<usize>>,
     reach: [Vec<Range<usize>>; 3],
+}
+
+/// One thread's view of the parts of [`Sums`].
+struct SumWindows<'a> {
+    leaving: MomentWindow<'a>,
+    tied: MomentWindow<'a>,
+    kept: MomentWindow<'a>,
 }
 
 impl<'a> Block<'a> {
@@ -130,16 +135,15 @@ impl<'a> Block<'a> {
 
     /// Many parts balance the load, but each needs its own copy of the slots that it shares.
     fn choose_plan(&self, sets: &RiskSets) -> Plan {
-        let (n_rows, threads) = (self.cohort.n_rows(), rayon::current_num_threads());
+        let (n_rows, threads) = (self.cohort.n_rows(), parallel::threads());
         let slots = sets.n_bins() + sets.tie_size.len() + sets.n_cells();
         let mut count = 4 * threads;
         loop {
             let parts = parts(n_rows, count);
             let reach_in = |slots: Option<&Vec<u32>>| -> Vec<Range<usize>> {
-                parts
-                    .par_iter()
-                    .map(|part| slots.map_or(0..0, |s| reach(&s[part.clone()])))
-                    .collect_vec()
+                parallel::map(&parts, |part| {
+                    slots.map_or(0..0, |slots| reach(&slots[part.clone()]))
+                })
             };
             let mut bins = reach_in(Some(&self.exit_bin));
             if self.entry_bin.is_some() {
@@ -229,14 +233,17 @@ impl<'a> Block<'a> {
         if hazards.is_empty() {
             hazards = zeros(self.cohort.n_rows());
         }
-        let outs = hazards.par_chunks_mut(self.plan.parts.first().map_or(1, Range::len));
+        let outs = hazards.chunks_mut(self.plan.parts.first().map_or(1, Range::len));
         let Sums { leaving, tied, kept } = &mut sums;
         let (kernels, [bins, ties, cells]) = (runtime.kernels, &self.plan.reach);
         leaving.windows(bins, |leaving| {
             tied.windows(ties, |tied| {
                 kept.windows(cells, |kept| {
-                    let work = (&self.plan.parts, outs, leaving, tied, kept).into_par_iter();
-                    work.try_for_each(|(part, out, mut leaving, mut tied, mut kept)| {
+                    let windows = leaving.into_iter().zip(tied).zip(kept);
+                    let windows =
+                        windows.map(|((leaving, tied), kept)| SumWindows { leaving, tied, kept });
+                    let tasks = self.plan.parts.iter().zip(outs).zip(windows);
+                    parallel::try_for_each(tasks, |((part, out), mut windows)| {
                         let (mut buffer, mut scratch) = ([0.0; TILE], None);
                         for (rows, out) in tiles(part.clone()).zip(out.chunks_mut(TILE)) {
                             runtime.checkpoint()?;
@@ -244,7 +251,7 @@ impl<'a> Block<'a> {
                             let values =
                                 self.relative_hazards(kernels, &tile, coefficients, &mut buffer);
                             out.copy_from_slice(values);
-                            self.add(kernels, &tile, values, (&mut leaving, &mut tied, &mut kept));
+                            self.add(kernels, &tile, values, &mut windows);
                         }
                         Ok(())
                     })
@@ -258,14 +265,9 @@ impl<'a> Block<'a> {
         Ok(sums)
     }
 
-    /// Adds a tile, given its relative hazards, to windows on the parts of [`Sums`].
-    fn add(
-        &self,
-        kernels: Kernels,
-        tile: &Tile,
-        values: &mut [f64],
-        (leaving, tied, kept): (&mut MomentWindow, &mut MomentWindow, &mut MomentWindow),
-    ) {
+    /// Adds a tile, given its relative hazards, to the sums.
+    fn add(&self, kernels: Kernels, tile: &Tile, values: &mut [f64], windows: &mut SumWindows) {
+        let SumWindows { leaving, tied, kept } = windows;
         let rows = || tile.rows.clone();
         self.apply_weights(rows(), values);
         leaving.add(kernels, tile.values, values, &self.exit_bin[rows()]);
@@ -342,7 +344,7 @@ impl<'a> Block<'a> {
         let parts = parts(cohort.n_rows(), runtime.threads());
         let period = |row: usize| starts.partition_point(|&start| start <= cohort.exit[row]) - 1;
         totals.windows(&repeated(|| 0..starts.len(), parts.len()), |windows| {
-            (parts, windows).into_par_iter().for_each(|(part, mut window)| {
+            parallel::for_each(parts.into_iter().zip(windows), |(part, mut window)| {
                 let (mut weights, mut periods, mut scratch) = ([0.0; TILE], [NONE; TILE], None);
                 for rows in tiles(part) {
                     let periods = &mut periods[..rows.len()];

@@ -116,7 +116,7 @@ impl<'a> Blockwise<'a> {
             return Ok((curvature, None));
         }
         let influence = Influence::new(runtime, &self.sets, block, sweep, Integrand::default())?;
-        let variance = partial_covariance(runtime, block.cohort, self.columns, |rows, out| {
+        let variance = partial_covariance(runtime, block.cohort, self.columns, &|rows, out| {
             influence.fill(runtime.kernels, (&self.sets, block), &self.coefficients, rows, out);
         })?;
         Ok((curvature, Some(variance)))

@@ -10,6 +10,7 @@ use std::ops::Range;
 use crate::data::{CENSORED, Cohort, Points};
 use crate::kernels::tally;
 use crate::lists::{Collects, Grows, filled, zeros};
+use crate::parallel;
 
 /// Whether an event that is tied with a censoring is at risk of that censoring.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -100,7 +101,7 @@ impl CensoringWeights {
 
     fn find_shares(&mut self, cohort: &Cohort) {
         // Counting rows tells exactly whether anyone else is at risk; sums of weights round.
-        let (rows, weights) = rayon::join(
+        let (rows, weights) = parallel::join(
             || self.totals(cohort, |_| 1.0),
             || cohort.weight.as_ref().map(|weight| self.totals(cohort, |row| weight[row])),
         );

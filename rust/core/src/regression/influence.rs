@@ -11,17 +11,15 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::grouped::GroupedInfluence;
 use super::risk_sets::{Kept, Lane};
 use super::stays::Integral;
 use super::{Block, RiskSets, Sweep};
 use crate::data::CENSORED;
-use crate::kernels::memory::{claim_pages, prefetch_span};
+use crate::kernels::memory::{claim_pages, map_values, prefetch_span};
 use crate::kernels::{Kernels, NONE, TILE, Table, accelerated, add_scaled, update};
-use crate::lists::{CollectsInParallel, Copies, Grows, zeros};
-use crate::{Result, Runtime};
+use crate::lists::{Copies, Grows, zeros};
+use crate::{Result, Runtime, parallel};
 
 /// What to integrate. By default, the score.
 #[derive(Default)]
@@ -74,12 +72,11 @@ impl Influence {
         if let Some(weights) = integrand.hazard_weights {
             subtract_hazard_weights(sets, &mut sweep, weights);
         }
-        let of_bin = |(bin, &hazard): (usize, &f64)| {
+        let of_bin = |bin: usize, hazard: f64| {
             let weight = integrand.time_weights.map_or(1.0, |weights| weights[bin]);
             if hazard > 0.0 { [weight, 1.0 / hazard] } else { [0.0; 2] }
         };
-        let events =
-            sweep.hazard.par_iter().with_min_len(1 << 14).enumerate().map(of_bin).collect_vec();
+        let events = map_values(&sweep.hazard, of_bin);
         let relief = sweep.relief.copy();
         if let Some(weights) = integrand.time_weights {
             sweep.weigh_times(runtime, sets, weights)?;
@@ -229,7 +226,7 @@ fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Resu
         let rows = later_cells.split_off_mut(..lane.cells.len() * stride);
         tasks[lane.segment_number].2.add((lane, rows.expect("a row for each cell")));
     }
-    tasks.into_par_iter().try_for_each(|(segment, rows, lanes)| {
+    parallel::try_for_each(tasks, |(segment, rows, lanes)| {
         accelerated!({
             for (lane, cells) in lanes {
                 runtime.checkpoint()?;

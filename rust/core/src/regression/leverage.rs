@@ -76,7 +76,7 @@ impl Model<'_> {
         };
 
         let sum = |power: i32| {
-            partial_covariance(runtime, cohort, columns + 1, |rows, out| {
+            partial_covariance(runtime, cohort, columns + 1, &|rows, out| {
                 let mut left = Table::zeros(rows.len(), columns);
                 runtime.kernels.project(
                     centred(rows.clone()).values(),
@@ -99,7 +99,7 @@ impl Model<'_> {
     pub fn cluster_scores(&mut self, parameters: &[f64]) -> Result<Table> {
         require(self.block.cohort.cluster.codes.is_some(), "the scores are by cluster")?;
         let values = self.residuals(parameters, Residual::Score)?;
-        partial_covariance(self.runtime, self.block.cohort, values.columns(), |rows, out| {
+        partial_covariance(self.runtime, self.block.cohort, values.columns(), &|rows, out| {
             out.copy_from_slice(values.tile(rows));
         })
     }

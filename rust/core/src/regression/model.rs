@@ -1,7 +1,5 @@
 //! A partial likelihood over rows in memory, and what follows from its maximum.
 
-use rayon::prelude::*;
-
 use super::influence::{Influence, Integrand};
 use super::stays::Stays;
 use super::sums::Moments;
@@ -11,10 +9,10 @@ use super::{
 };
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, dot};
+use crate::kernels::{TILE, Table, add_scaled, dot, try_each_tile};
 use crate::lists::{Copies, Grows, zeros};
 use crate::variance::{covariance, table_covariance};
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The jumps of the baseline hazard, at the centre of the covariates.
 #[derive(Debug, Default)]
@@ -78,7 +76,7 @@ impl<'a> Model<'a> {
                 censoring.unwrap_or(&CensoringFit::default()),
             )
         };
-        let (sets, model) = rayon::join(
+        let (sets, model) = parallel::join(
             || RiskSets::new(cohort, shared),
             || likelihood.censoring_ties.filter(|_| by_row).map(model_of).transpose(),
         );
@@ -185,7 +183,7 @@ impl<'a> Model<'a> {
         }
         let (coefficients, sweep) = self.sweep(0, parameters)?;
         let influence = Influence::new(runtime, &self.sets, &self.block, sweep, integrand(0))?;
-        covariance(runtime, cohort, influence.columns(), |rows, out| {
+        covariance(runtime, cohort, influence.columns(), &|rows, out| {
             influence.fill(runtime.kernels, (&self.sets, &self.block), &coefficients, rows, out);
         })
     }
@@ -199,19 +197,20 @@ impl<'a> Model<'a> {
     ) -> Result<()> {
         let influence = Influence::new(self.runtime, &self.sets, &self.block, sweep, integrand)?;
         let (stride, columns) = (values.stride(), values.columns());
-        let tiles = values.values_mut().par_chunks_mut(TILE * stride).enumerate().with_min_len(32);
-        tiles.try_for_each_init(
-            || Table::zeros(TILE, columns),
-            |scratch, (index, values)| {
-                self.runtime.checkpoint()?;
-                let rows = index * TILE..index * TILE + values.len() / stride;
-                let out = &mut scratch.values_mut()[..values.len()];
-                let layout = (&self.sets, &self.block);
-                influence.fill(self.runtime.kernels, layout, &coefficients, rows, out);
-                add_scaled(values, 1.0, out);
-                Ok(())
-            },
-        )
+        let new_scratch = || Table::zeros(TILE, columns);
+        try_each_tile(values.values_mut(), stride, 32, new_scratch, |scratch, rows, values| {
+            self.runtime.checkpoint()?;
+            let out = &mut scratch.values_mut()[..values.len()];
+            influence.fill(
+                self.runtime.kernels,
+                (&self.sets, &self.block),
+                &coefficients,
+                rows,
+                out,
+            );
+            add_scaled(values, 1.0, out);
+            Ok(())
+        })
     }
 }
 

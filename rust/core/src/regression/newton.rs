@@ -101,7 +101,7 @@ fn is_finite(derivatives: &Derivatives) -> bool {
 /// Maximises from 0. Fails with [`Error::Singular`] if the parameters are not identified there.
 pub fn maximise(
     kernels: Kernels,
-    objective: &mut impl Objective,
+    objective: &mut dyn Objective,
     control: Control,
 ) -> Result<Solution> {
     let reach = objective.reach();
@@ -173,7 +173,7 @@ pub fn maximise(
 /// Takes `length` of the Newton step, halved until it reaches a usable point that is no worse.
 fn advance(
     kernels: Kernels,
-    objective: &mut impl Objective,
+    objective: &mut dyn Objective,
     from: &Point,
     mut length: f64,
     weight: f64,

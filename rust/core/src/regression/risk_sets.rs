@@ -8,15 +8,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::censoring::{CensoringTies, CensoringWeights, Segment};
 use super::stays::Stays;
-use crate::Result;
 use crate::data::{CENSORED, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::{NONE, accelerated};
 use crate::lists::{Grows, filled, with_room, zeroed, zeros};
+use crate::{Result, parallel};
 
 /// How tied events share a risk set.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -118,7 +116,7 @@ impl RiskSets {
     /// Lays out the risk sets of a cohort whose rows are all active.
     pub fn new(cohort: &Cohort, likelihood: Likelihood) -> Result<Self> {
         let cohort = &*cohort.condensed();
-        let (sets, weights) = rayon::join(
+        let (sets, weights) = parallel::join(
             || accelerated!(Self::of_events(cohort, likelihood)),
             || likelihood.censoring_ties.map(|ties| CensoringWeights::new(cohort, ties)),
         );
@@ -248,13 +246,16 @@ impl Kept {
         let mut kept = Self { weights, lanes, keys, cells: Vec::new() };
 
         let mut places = zeroed(rows.len());
-        places.par_chunks_mut(1 << 13).zip(rows.par_chunks(1 << 13)).for_each(|(places, rows)| {
-            accelerated!({
-                for (place, &row) in places.iter_mut().zip(rows) {
-                    *place = kept.locate(sets, cohort, row as usize);
-                }
-            });
-        });
+        parallel::for_each(
+            places.chunks_mut(1 << 13).zip(rows.chunks(1 << 13)),
+            |(places, rows)| {
+                accelerated!({
+                    for (place, &row) in places.iter_mut().zip(rows) {
+                        *place = kept.locate(sets, cohort, row as usize);
+                    }
+                });
+            },
+        );
         let n_keys = places.iter().map(|place| place.1 as usize + 1).max().unwrap_or(0);
         kept.keys = Points::new((kept.lanes.n_points(), n_keys), rows.len(), |item| {
             (true, places[item].0 as usize, places[item].1)

@@ -10,15 +10,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::stays::Stays;
 use super::sums::Moments;
 use super::{RiskSets, Sums};
 use crate::kernels::{NONE, Table, accelerated, add_scaled, update};
-use crate::lists::{Collects, CollectsInParallel, Grows, filled, zeros};
+use crate::lists::{Collects, Grows, filled, zeros};
 use crate::variance::table_cross_product;
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The bins that a thread takes at a time, which stay in its cache.
 const PIECE: usize = 1024;
@@ -72,7 +70,7 @@ impl Sweep {
         period: &Range<u32>,
     ) -> Result<Self> {
         let Sums { leaving: mut at_risk, tied, mut kept } = sums;
-        let (imprecise, ()) = rayon::join(
+        let (imprecise, ()) = parallel::join(
             || accelerated!(accumulate_at_risk(sets, &mut at_risk)),
             || accelerated!(accumulate_kept(sets, &mut kept)),
         );
@@ -90,13 +88,13 @@ impl Sweep {
             log_denominator: 0.0,
             imprecise,
         };
-        let totals = sweep.pieces(sets, &tied.zeroth).into_par_iter().map(|mut piece| {
+        let totals = parallel::try_map(sweep.pieces(sets, &tied.zeroth), |mut piece| {
             accelerated!({
                 piece.add_kept(runtime, sets, &kept)?;
                 piece.divide(runtime, sets, period)
             })
         });
-        for (log_denominator, expected) in totals.try_collect_vec()? {
+        for (log_denominator, expected) in totals? {
             sweep.log_denominator += log_denominator;
             add_scaled(&mut sweep.expected, 1.0, &expected);
         }

@@ -2,11 +2,9 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::{CensoringModel, Cox, Estimator};
 use crate::data::CENSORED;
-use crate::kernels::{Kernels, TILE, Table, add_scaled, sum};
+use crate::kernels::{Kernels, TILE, Table, add_scaled, for_each_tile, sum};
 use crate::lists::{Collects, zeros};
 
 /// Sums the derivatives of some quantities with respect to the censoring model.
@@ -164,8 +162,8 @@ impl Cox<'_> {
         }
         let influence = self.fit.influence(by_bin, by_covariate);
         let stride = values.stride();
-        values.values_mut().par_chunks_mut(TILE * stride).enumerate().for_each(|(at, out)| {
-            influence.add(&self.fit, at * TILE..at * TILE + out.len() / stride, out);
+        for_each_tile(values.values_mut(), stride, 1, |rows, out| {
+            influence.add(&self.fit, rows, out);
         });
         values
     }

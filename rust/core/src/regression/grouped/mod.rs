@@ -13,8 +13,6 @@ mod influence;
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 pub use influence::GroupedInfluence;
 
 use super::sums::{Moments, reach};
@@ -22,9 +20,9 @@ use super::{CensoringTies, Derivatives, Objective};
 use crate::data::{Buckets, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::{TILE, Table, accelerated, add_scaled, parts, tally, tiles};
-use crate::lists::{Collects, CollectsInParallel, Copies, Grows, zeros};
+use crate::lists::{Collects, Copies, Grows, zeros};
 use crate::variance::{cross_product, table_cross_product};
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The cumulative hazard at a bin that nobody gets through.
 const CERTAIN: f64 = 1e300;
@@ -248,11 +246,12 @@ impl<'a> GroupedHazard<'a> {
         let reach = reach_of(&shares);
         let mut relative = std::mem::take(&mut self.relative);
         relative.resize_to(n_rows, 0.0);
-        let outs = relative.par_chunks_mut(shares.first().map_or(1, Range::len));
+        let outs = relative.chunks_mut(shares.first().map_or(1, Range::len));
         let mut sums = Moments::zeros(self.n_bins(), self.columns());
         let kernels = self.runtime.kernels;
         sums.windows(&reach, |windows| {
-            (shares, outs, windows).into_par_iter().try_for_each(|(part, out, mut window)| {
+            let tasks = shares.into_iter().zip(outs).zip(windows);
+            parallel::try_for_each(tasks, |((part, out), mut window)| {
                 let mut weighted = [0.0; TILE];
                 for (rows, out) in tiles(part).zip(out.chunks_mut(TILE)) {
                     self.runtime.checkpoint()?;
@@ -316,25 +315,28 @@ impl<'a> GroupedHazard<'a> {
             .zip(information.chunks_mut(PIECE))
             .map(|(hazard, information)| (hazard, information, means.next().unwrap_or_default()))
             .collect_vec();
-        let totals = pieces.into_par_iter().enumerate().map(|(at, (hazard, information, mean))| {
-            self.runtime.checkpoint()?;
-            let mut log_likelihood = 0.0;
-            let mut score = zeros(stride);
-            accelerated!({
-                for (offset, hazard) in hazard.iter_mut().enumerate() {
-                    let mean = &mut mean[offset * stride..][..stride];
-                    let lost = self.lost.get(at * PIECE + offset);
-                    let bin = self.fit_bin(lost, *hazard, mean, &mut score);
-                    *hazard = bin.hazard;
-                    information[offset] = bin.information;
-                    log_likelihood += bin.log_likelihood;
-                }
-            });
-            Ok((log_likelihood, score))
-        });
+        let totals = parallel::try_map(
+            pieces.into_iter().enumerate(),
+            |(at, (hazard, information, mean))| {
+                self.runtime.checkpoint()?;
+                let mut log_likelihood = 0.0;
+                let mut score = zeros(stride);
+                accelerated!({
+                    for (offset, hazard) in hazard.iter_mut().enumerate() {
+                        let mean = &mut mean[offset * stride..][..stride];
+                        let lost = self.lost.get(at * PIECE + offset);
+                        let bin = self.fit_bin(lost, *hazard, mean, &mut score);
+                        *hazard = bin.hazard;
+                        information[offset] = bin.information;
+                        log_likelihood += bin.log_likelihood;
+                    }
+                });
+                Ok((log_likelihood, score))
+            },
+        );
         let mut log_likelihood = 0.0;
         let mut score = zeros(self.columns());
-        for (own, own_score) in totals.try_collect_vec()? {
+        for (own, own_score) in totals? {
             log_likelihood += own;
             add_scaled(&mut score, 1.0, &own_score);
         }

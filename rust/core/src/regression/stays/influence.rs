@@ -4,14 +4,12 @@
 //! its bins. A jump of `L` at `u` lowers the weight of the terms that span `u`, in proportion to
 //! `c`. A coefficient of the censoring model lowers it in proportion to `c (L(t) - L(k))`.
 
-use rayon::prelude::*;
-
 use super::{Family, Source, Stays, Walk};
 use crate::kernels::{Table, accelerated, add_scaled, update};
-use crate::lists::{CollectsInParallel, zeros};
+use crate::lists::zeros;
 use crate::regression::grouped::GroupedInfluence;
 use crate::regression::{Block, GroupedHazard, RiskSets, Sweep};
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The sweep's vectors are in terms of `z`, which is the covariates times `loading` if there is one.
 pub struct Integral<'a> {
@@ -62,8 +60,8 @@ impl Stays {
         let mut by_bin = Table::zeros(censoring.n_bins(), columns);
         for families in self.families.chunks(runtime.threads()) {
             let spanning =
-                families.par_iter().map(|own| self.spanning(integral, own, &later, &source));
-            for (first, terms) in spanning.try_collect_vec()? {
+                parallel::try_map(families, |own| self.spanning(integral, own, &later, &source));
+            for (first, terms) in spanning? {
                 add_scaled(&mut by_bin.values_mut()[first * terms.stride()..], 1.0, terms.values());
             }
         }
@@ -100,19 +98,18 @@ impl Stays {
         let stride = centres.stride();
         let numbers = self.by_family(&mut hazards, 1);
         let vectors = self.by_family(centres.values_mut(), stride);
-        (&self.families, numbers, vectors).into_par_iter().try_for_each(
-            |(family, numbers, vectors)| {
-                accelerated!(Walk::new(runtime, self, family).sum_over_bins(
-                    numbers,
-                    vectors,
-                    #[inline(always)]
-                    |bin, step, vector| {
-                        sweep.add_centre(sets, bin, scale(step), vector);
-                        scale(step) * sweep.hazard[bin]
-                    },
-                ))
-            },
-        )?;
+        let tasks = self.families.iter().zip(numbers).zip(vectors);
+        parallel::try_for_each(tasks, |((family, numbers), vectors)| {
+            accelerated!(Walk::new(runtime, self, family).sum_over_bins(
+                numbers,
+                vectors,
+                #[inline(always)]
+                |bin, step, vector| {
+                    sweep.add_centre(sets, bin, scale(step), vector);
+                    scale(step) * sweep.hazard[bin]
+                },
+            ))
+        })?;
         Ok(Later { centres, hazards })
     }
 

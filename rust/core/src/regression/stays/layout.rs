@@ -2,16 +2,15 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::nodes::Nodes;
 use super::{Family, Lane, Stay, Stays};
 use crate::data::{Buckets, Cohort, rows_where};
 use crate::error::require;
-use crate::kernels::{Kernels, NONE, TILE, accelerated};
-use crate::lists::{Collects, CollectsInParallel, Copies, Grows, filled, with_room, zeros};
+use crate::kernels::memory::map_values;
+use crate::kernels::{Kernels, NONE, accelerated, for_each_tile};
+use crate::lists::{Collects, Copies, Grows, filled, with_room, zeros};
 use crate::regression::{GroupedHazard, RiskSets};
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The widest range of `log c` that shares nodes.
 const PANEL: f64 = 3.0;
@@ -30,9 +29,8 @@ impl Stays {
     ) -> Result<Self> {
         let groups = &cohort.censoring_group;
         let rows = rows_where(cohort.n_rows(), |row| sets.is_competing(cohort.status[row]));
-        let found = rows.par_iter().with_min_len(1 << 13);
-        let mut stays: Vec<Stay> =
-            found.map(|&row| Stay::new(sets, cohort, censoring, row as usize)).collect_vec();
+        let mut stays =
+            map_values(&rows, |_, row| Stay::new(sets, cohort, censoring, row as usize));
         stays.retain(|stay| stay.after < stay.last);
         require(
             stays.iter().all(|stay| stay.log_rate.abs() < 700.0),
@@ -65,8 +63,7 @@ impl Stays {
             first = end;
         }
         let layout = Layout { kernels: runtime.kernels, sets, cohort, censoring, stays: &stays };
-        let families =
-            parts.into_par_iter().map(|(part, range)| layout.family(part, range)).collect_vec();
+        let families = parallel::map(parts, |(part, range)| layout.family(part, range));
         let mut of_row = filled(NONE, cohort.n_rows());
         stays.iter().zip(0..).for_each(|(stay, at)| of_row[stay.row as usize] = at);
         Ok(Self { list: stays, families, cumulative: censoring.cumulative.copy(), of_row })
@@ -138,15 +135,14 @@ impl Layout<'_> {
 
         let nodes = &family.nodes;
         let mut factors = zeros(members.len() * nodes.len());
-        let tiles = factors.par_chunks_mut(TILE * nodes.len()).enumerate().with_min_len(32);
-        tiles.for_each(|(tile, factors)| {
+        for_each_tile(&mut factors, nodes.len(), 32, |stays, factors| {
             accelerated!({
-                let rows = factors.chunks_exact_mut(nodes.len()).zip(&distances[tile * TILE..]);
+                let rows = factors.chunks_exact_mut(nodes.len()).zip(&distances[stays.clone()]);
                 for (row, distance) in rows {
                     row.iter_mut().zip(&nodes.rates).for_each(|(out, rate)| *out = rate * distance);
                 }
                 kernels.exp(factors);
-                let rows = factors.chunks_exact_mut(nodes.len()).zip(&members[tile * TILE..]);
+                let rows = factors.chunks_exact_mut(nodes.len()).zip(&members[stays]);
                 rows.for_each(|(row, stay)| nodes.share_out(stay.log_rate, row));
             });
         });

@@ -16,17 +16,16 @@ mod walk;
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 pub use influence::Integral;
 use nodes::Nodes;
 use walk::{Source, Walk};
 
 use super::Block;
 use super::sums::Moments;
+use crate::kernels::memory::map_values;
 use crate::kernels::{accelerated, add_scaled};
-use crate::lists::{Collects, CollectsInParallel};
-use crate::{Result, Runtime};
+use crate::lists::Collects;
+use crate::{Result, Runtime, parallel};
 
 /// At most so many threads sum families at once, since each needs its own table of the bins.
 const MOST_CREWS: usize = 4;
@@ -98,7 +97,7 @@ impl Stays {
     fn masses(&self, block: &Block) -> Vec<f64> {
         let hazards = block.latest_hazards();
         let mass = |row: usize| block.cohort.weight_of(row) * hazards[row];
-        self.list.par_iter().with_min_len(1 << 14).map(|stay| mass(stay.row as usize)).collect_vec()
+        map_values(&self.list, |_, stay| mass(stay.row as usize))
     }
 
     /// Adds the stays to [`super::Sums::leaving`], whose sums from the end give the risk sets.
@@ -117,7 +116,7 @@ impl Stays {
         let spans = (0..crews * cuts).map(|crew| span(crew % cuts)).collect_vec();
         let reach = spans.iter().map(|span| span.start - 1..span.end).collect_vec();
         leaving.windows(&reach, |windows| {
-            windows.into_par_iter().enumerate().try_for_each(|(crew, mut window)| {
+            parallel::try_for_each(windows.into_iter().enumerate(), |(crew, mut window)| {
                 self.families.iter().skip(crew / cuts).step_by(crews).try_for_each(|family| {
                     accelerated!(Walk::new(runtime, self, family).sum_at_bins(
                         &spans[crew],
@@ -138,7 +137,7 @@ impl Stays {
 
     /// Writes, by stay, the sum over its bins of its weight times the `hazard`.
     pub fn find_exposures(&self, runtime: &Runtime, hazard: &[f64], out: &mut [f64]) -> Result<()> {
-        (&self.families, self.by_family(out, 1)).into_par_iter().try_for_each(|(family, out)| {
+        parallel::try_for_each(self.families.iter().zip(self.by_family(out, 1)), |(family, out)| {
             out.fill(0.0);
             accelerated!(Walk::new(runtime, self, family).sum_over_bins(
                 out,
