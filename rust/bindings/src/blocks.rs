@@ -1,19 +1,20 @@
 //! Fits over blocks of rows. Python schedules the passes; each call here is one block's part.
 
-use cuminc_core::Error;
-use cuminc_core::curves::{Counts, Curve, Functional};
-use cuminc_core::data::digest;
-use cuminc_core::lists::{Collects, Copies, Grows};
-use cuminc_core::regression::{Blockwise, Control, Derivatives, Objective, Source, maximise};
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
-use pyo3::prelude::*;
-use pyo3::types::PyDict;
-
 use crate::call::{Settings, run, to_python};
 use crate::comparisons::HorizonsInput;
 use crate::curves::read_target;
 use crate::inputs::{Array, CohortInput, MatrixInput, choose, read_table, record, table};
 use crate::regression::{TrainingInput, solution_record};
+use cuminc_core::Error;
+use cuminc_core::curves::{Counts, Curve, Functional};
+use cuminc_core::data::digest;
+use cuminc_core::lists::{Collects, Copies, Grows};
+use cuminc_core::regression::Blockwise;
+use cuminc_core::risk_sets::Source;
+use cuminc_core::solver::{Control, Derivatives, Objective, maximise};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 /// `_blocks.regression.Point`. The training's cohort is the summary, and it has no rows.
 #[derive(FromPyObject)]

@@ -1,13 +1,5 @@
 //! Propensity models and adjusted risks.
 
-use cuminc_core::causal::{Adjusted, Arms, Multinomial, OutcomeModel, Propensity, Weighting};
-use cuminc_core::data::Cohort;
-use cuminc_core::lists::Collects;
-use cuminc_core::regression::{Control, maximise};
-use numpy::{IntoPyArray, PyReadonlyArray2};
-use pyo3::prelude::*;
-use pyo3::types::PyDict;
-
 use crate::call::{Settings, invalid, run};
 use crate::censoring::{CensoringInput, FitInput};
 use crate::inputs::{
@@ -15,6 +7,13 @@ use crate::inputs::{
 };
 use crate::prediction::{HazardsInput, QueryInput, SubjectsInput};
 use crate::regression::ending_name;
+use cuminc_core::causal::{Adjusted, Arms, Multinomial, OutcomeModel, Propensity, Weighting};
+use cuminc_core::data::Cohort;
+use cuminc_core::lists::Collects;
+use cuminc_core::solver::{Control, maximise};
+use numpy::{IntoPyArray, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 /// The cohort's strata are the arms, and the matrix ends in a column of ones.
 #[pyfunction]

@@ -1,21 +1,20 @@
 //! Brings fitted models, the censoring model among them, back to their rows.
 
-use cuminc_core::Runtime;
-use cuminc_core::data::Cohort;
-use cuminc_core::lists::{Collects, Copies};
-use cuminc_core::regression::{
-    CensoringCovariates, CensoringFit, CensoringModel, CensoringTies, Control, GroupedHazard,
-    maximise,
-};
-use numpy::PyReadonlyArray2;
-use pyo3::prelude::*;
-use pyo3::types::PyDict;
-
 use crate::call::{Settings, run};
 use crate::inputs::{Array, CohortInput, read_table};
 use crate::regression::{
     Maximum, MaximumInput, Training, TrainingInput, censoring_rule, solution_record, sorted,
 };
+use cuminc_core::Runtime;
+use cuminc_core::censoring::{
+    CensoringCovariates, CensoringFit, CensoringModel, CensoringTies, GroupedHazard,
+};
+use cuminc_core::data::Cohort;
+use cuminc_core::lists::{Collects, Copies};
+use cuminc_core::solver::{Control, maximise};
+use numpy::PyReadonlyArray2;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 /// What `_regression.training.Training.with_fits` returns.
 #[derive(FromPyObject)]

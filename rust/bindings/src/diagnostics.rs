@@ -1,15 +1,15 @@
 //! What a model gives at known coefficients: residuals, drift, likelihoods and a baseline.
 
-use cuminc_core::kernels::Table;
-use cuminc_core::lists::Collects;
-use cuminc_core::regression::{Objective, Residual};
-use numpy::{IntoPyArray, PyArray2};
-use pyo3::prelude::*;
-use pyo3::types::PyDict;
-
 use crate::call::{Settings, run};
 use crate::inputs::{Array, choose, record, table};
 use crate::regression::TrainingInput;
+use cuminc_core::kernels::Table;
+use cuminc_core::lists::Collects;
+use cuminc_core::regression::Residual;
+use cuminc_core::solver::Objective;
+use numpy::{IntoPyArray, PyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 /// By row of the cohort.
 #[pyfunction]

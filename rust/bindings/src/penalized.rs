@@ -1,14 +1,14 @@
 //! Paths of penalised fits.
 
-use cuminc_core::lists::Collects;
-use cuminc_core::regression::{Control, Path, Penalty, Shape};
-use numpy::IntoPyArray;
-use pyo3::prelude::*;
-use pyo3::types::PyDict;
-
 use crate::call::{Settings, guarded, invalid, run};
 use crate::inputs::{choose, matrix, record};
 use crate::regression::TrainingInput;
+use cuminc_core::lists::Collects;
+use cuminc_core::regression::{Path, Penalty, Shape};
+use cuminc_core::solver::Control;
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 /// `_penalized.path.Penalty`.
 #[derive(FromPyObject)]

@@ -1,23 +1,22 @@
 //! Fitting Cox and Fine-Gray models.
 
-use cuminc_core::data::Cohort;
-use cuminc_core::kernels::Table;
-use cuminc_core::lists::{Collects, Copies};
-use cuminc_core::prediction::Fit;
-use cuminc_core::regression::{
-    CensoringFit, CensoringTies, Control, Effects, Ending, FittedModel, Likelihood, Model,
-    Objective, Solution, Ties, maximise,
-};
-use cuminc_core::{Error, Runtime};
-use numpy::{IntoPyArray, PyReadonlyArray2};
-use pyo3::prelude::*;
-use pyo3::types::PyDict;
-
 use crate::call::{Settings, guarded, run, to_python};
 use crate::censoring::LossInput;
 use crate::comparisons::score_record;
 use crate::curves::known_cause;
 use crate::inputs::{Array, CohortInput, choose, read_table, record, row_major, table};
+use cuminc_core::censoring::{CensoringFit, CensoringTies};
+use cuminc_core::data::Cohort;
+use cuminc_core::kernels::Table;
+use cuminc_core::lists::{Collects, Copies};
+use cuminc_core::prediction::Fit;
+use cuminc_core::regression::{Effects, FittedModel, Model};
+use cuminc_core::risk_sets::{Likelihood, Ties};
+use cuminc_core::solver::{Control, Ending, Objective, Solution, maximise};
+use cuminc_core::{Error, Runtime};
+use numpy::{IntoPyArray, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 /// `_regression.training.Periods`.
 #[derive(FromPyObject)]

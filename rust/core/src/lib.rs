@@ -5,10 +5,15 @@
 //! [`prediction`] turns fitted hazards into risks, and [`causal`] averages those over a population.
 //! [`metrics`] checks them against what happened.
 //! Call every estimator inside [`Runtime::run`], which owns the threads.
+//!
+//! The modules stand in floors, and each uses only those before it: `error`, [`lists`], [`parallel`], `runtime`;
+//! [`kernels`]; [`data`], [`variance`]; [`solver`], [`censoring`], [`risk_sets`]; [`curves`],
+//! [`regression`], [`prediction`]; [`metrics`], [`causal`].
 
 #![cfg_attr(test, allow(clippy::disallowed_methods, clippy::disallowed_macros))]
 
 pub mod causal;
+pub mod censoring;
 pub mod curves;
 pub mod data;
 mod error;
@@ -18,7 +23,9 @@ pub mod metrics;
 pub mod parallel;
 pub mod prediction;
 pub mod regression;
+pub mod risk_sets;
 mod runtime;
+pub mod solver;
 pub mod variance;
 
 pub use error::{Error, Result};

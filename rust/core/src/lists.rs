@@ -7,7 +7,7 @@
 use std::panic::resume_unwind;
 use std::sync::Mutex;
 
-pub use crate::kernels::{zeroed, zeros};
+use bytemuck::Zeroable;
 
 /// The bytes that could not be had.
 pub struct OutOfMemory(pub usize);
@@ -39,6 +39,16 @@ pub fn with_room<T>(length: usize) -> Vec<T> {
         refuse::<T>(length);
     }
     values
+}
+
+/// `length` zeros, whose pages are not touched yet.
+pub fn zeroed<T: Zeroable>(length: usize) -> Vec<T> {
+    bytemuck::try_zeroed_vec(length).unwrap_or_else(|()| refuse::<T>(length))
+}
+
+/// [`zeroed`] for floats.
+pub fn zeros(length: usize) -> Vec<f64> {
+    zeroed(length)
 }
 
 /// `length` times the same value. For zeros, [`zeroed`] is quicker.

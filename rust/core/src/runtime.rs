@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
+use pulp::Arch;
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
 
-use crate::kernels::Kernels;
 use crate::lists::{Grows, keep_reserve};
 use crate::{Error, Result};
 
@@ -15,6 +15,29 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// Idle pools, each with the process that started it. Computations that run at once get a pool
 /// each. A forked child inherits its parent's pools without their threads, so it starts new ones.
 static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
+
+/// An instruction set. Its other methods, in [`crate::kernels`], are the kernels compiled for it.
+#[derive(Clone, Copy, Debug)]
+pub struct Kernels(pub(crate) Arch);
+
+impl Kernels {
+    /// The best that this processor has: AVX2 with FMA, NEON, or the portable path.
+    pub fn detect() -> Self {
+        Self(Arch::new())
+    }
+
+    pub fn portable() -> Self {
+        Self(Arch::Scalar)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Arch::Scalar => "portable",
+            _ if cfg!(target_arch = "aarch64") => "neon",
+            _ => "avx2",
+        }
+    }
+}
 
 /// Where and how one computation runs.
 pub struct Runtime {

@@ -3,11 +3,12 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_macros)]
 
 use cuminc_core::Runtime;
+use cuminc_core::censoring::CensoringTies;
 use cuminc_core::data::Cohort;
 use cuminc_core::kernels::{Kernels, Table, add_scaled};
-use cuminc_core::regression::{
-    Block, CensoringTies, Effects, Likelihood, Model, Objective, RiskSets, Source, Sweep, Ties,
-};
+use cuminc_core::regression::{Effects, Model};
+use cuminc_core::risk_sets::{Block, Likelihood, RiskSets, Source, Sweep, Ties};
+use cuminc_core::solver::Objective;
 
 const FINE_GRAY: Likelihood =
     Likelihood { cause: 1, ties: Ties::Efron, censoring_ties: Some(CensoringTies::EventsAtRisk) };

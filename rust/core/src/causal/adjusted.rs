@@ -9,11 +9,11 @@ use std::ops::Range;
 
 use super::augmentation::{Augmentation, Edges};
 use super::{Arms, Propensity};
+use crate::censoring::{CensoringModel, CensoringTape};
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, for_each_tile, parts, tiles};
 use crate::lists::{Collects, Grows, zeros};
 use crate::prediction::{Fit, Hazards, Query, Subjects, Tape, Windows, predict};
-use crate::regression::{CensoringModel, CensoringTape};
 use crate::variance::table_covariance;
 use crate::{Result, Runtime, parallel};
 

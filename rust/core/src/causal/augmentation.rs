@@ -5,10 +5,10 @@
 //! given that it is event-free at `t`. If the censoring model is right this has mean 0 for any `Q`,
 //! so holding `Q` constant over a window of times costs no consistency.
 
+use crate::censoring::{CensoringModel, CensoringTape};
 use crate::data::{CENSORED, Cohort};
 use crate::lists::{Collects, Grows, joined};
 use crate::prediction::{Hazards, Query, Tape};
-use crate::regression::{CensoringModel, CensoringTape};
 
 /// Each time has its own window while rows × times is below this.
 const EXACT_BUDGET: usize = 30_000_000;

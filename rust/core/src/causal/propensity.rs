@@ -6,7 +6,7 @@ use crate::kernels::{
     CrossProduct, Kernels, TILE, Table, add_scaled, dot, parts, tiles, try_each_tile,
 };
 use crate::lists::{Collects, filled, joined, repeated, zeros};
-use crate::regression::{Derivatives, Objective};
+use crate::solver::{Derivatives, Objective};
 use crate::{Result, Runtime, parallel};
 
 /// The likelihood. The cohort's strata are the arms, and the last covariate is the constant 1.

@@ -8,7 +8,7 @@
 use super::Counts;
 use super::robust::robust_variance;
 use crate::data::{CENSORED, Cohort};
-use crate::kernels::zeros;
+use crate::lists::zeros;
 use crate::{Result, Runtime};
 
 /// Which curve to estimate.

@@ -4,7 +4,8 @@ use super::compensated::Compensated;
 use crate::Result;
 use crate::data::{Cohort, Points};
 use crate::error::require;
-use crate::kernels::{tally, zeros};
+use crate::kernels::tally;
+use crate::lists::zeros;
 
 /// Points × statuses may not exceed this: 16 GB of counts.
 const MOST_CELLS: usize = 1 << 31;

@@ -1,34 +1,7 @@
 //! Where large blocks of memory come from.
 #![allow(unsafe_code)]
 
-use std::alloc::{GlobalAlloc, Layout, System, alloc_zeroed};
-
-use pulp::bytemuck::Zeroable;
-
-use crate::lists::refuse;
-
-/// [`zeroed`] for floats.
-pub fn zeros(length: usize) -> Vec<f64> {
-    zeroed(length)
-}
-
-/// `length` zeros, whose pages are not touched yet. It unwinds if memory runs out.
-#[expect(clippy::same_length_and_capacity, reason = "all of it is initialised")]
-pub fn zeroed<T: Zeroable>(length: usize) -> Vec<T> {
-    const { assert!(size_of::<T>() > 0) };
-    if length == 0 {
-        return Vec::new();
-    }
-    // SAFETY: the layout is not empty.
-    let block = Layout::array::<T>(length).map(|layout| unsafe { alloc_zeroed(layout) });
-    match block {
-        // SAFETY: the block is the global allocator's, has that layout, and zeros are values of `T`.
-        Ok(block) if !block.is_null() => unsafe {
-            Vec::from_raw_parts(block.cast(), length, length)
-        },
-        _ => refuse::<T>(length),
-    }
-}
+use std::alloc::{GlobalAlloc, Layout, System};
 
 /// The system allocator, except that on Linux large blocks are mapped on huge pages of their own.
 ///

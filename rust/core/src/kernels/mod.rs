@@ -10,22 +10,23 @@ mod exp;
 mod extent;
 mod linear;
 pub mod memory;
+mod moments;
 mod radix;
 mod table;
 mod tally;
 mod window;
 
-use crate::lists::Collects;
 use std::convert::Infallible;
 use std::ops::Range;
 
-use pulp::Arch;
-
+use crate::lists::Collects;
 use crate::parallel;
 
-pub use allocator::{HugePages, zeroed, zeros};
+pub use crate::runtime::Kernels;
+pub use allocator::HugePages;
 pub use cross_product::CrossProduct;
 pub use extent::Extent;
+pub use moments::{MomentWindow, Moments, reach};
 pub use radix::sort_by_bits;
 pub use table::Table;
 pub use tally::tally;
@@ -145,10 +146,6 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 /// For each row of a tile: a scale, and a row of some table or [`NONE`].
 pub type Links<'a> = (&'a [f64], &'a [u32]);
 
-/// An instruction set, and the kernels compiled for it.
-#[derive(Clone, Copy, Debug)]
-pub struct Kernels(Arch);
-
 /// Calls a kernel with the chosen instruction set. It goes through a struct because a closure is
 /// not reliably inlined into the function that has the target features.
 macro_rules! dispatch {
@@ -170,23 +167,6 @@ macro_rules! dispatch {
 }
 
 impl Kernels {
-    /// The best that this processor has: AVX2 with FMA, NEON, or the portable path.
-    pub fn detect() -> Self {
-        Self(Arch::new())
-    }
-
-    pub fn portable() -> Self {
-        Self(Arch::Scalar)
-    }
-
-    pub fn name(self) -> &'static str {
-        match self.0 {
-            Arch::Scalar => "portable",
-            _ if cfg!(target_arch = "aarch64") => "neon",
-            _ => "avx2",
-        }
-    }
-
     /// `out[i] = tile[i] · coefficients`.
     pub fn linear_predictor(self, tile: &[f64], coefficients: &[f64], out: &mut [f64]) {
         dispatch!(self, linear::predictor(tile: &'a [f64], coefficients: &'a [f64], out: &'a mut [f64]));

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::zeros;
-use crate::lists::{Collects, Grows, with_room};
+use crate::lists::{Collects, Grows, with_room, zeros};
 
 /// One thread's view of the table rows that it adds to.
 ///

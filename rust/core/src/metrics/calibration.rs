@@ -5,7 +5,7 @@ use super::{CASE, Horizon};
 use crate::Result;
 use crate::kernels::{Table, dot};
 use crate::lists::{Collects, Copies};
-use crate::regression::{Control, Derivatives, Ending, Objective, maximise};
+use crate::solver::{Control, Derivatives, Ending, Objective, maximise};
 
 /// Risks are kept this far from 0 and 1, which have no logit.
 const MARGIN: f64 = 1e-6;

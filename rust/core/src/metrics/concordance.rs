@@ -1,9 +1,9 @@
 //! The share of comparable pairs in which the one with the earlier event has the higher risk.
 
+use crate::censoring::CensoringModel;
 use crate::data::{Buckets, CENSORED, TimeGrid};
 use crate::error::require;
 use crate::lists::zeros;
-use crate::regression::CensoringModel;
 use crate::{Result, Runtime};
 
 /// Which pairs count. A case is always set against those who are still event-free after it.

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use crate::censoring::CensoringModel;
 use crate::data::{CENSORED, Cohort};
 use crate::kernels::{Kernels, TILE, accelerated, tiles};
-use crate::regression::CensoringModel;
 
 /// States as bits, so that a set of them is a mask. A row that is censored before then has none.
 pub const CASE: u8 = 1;

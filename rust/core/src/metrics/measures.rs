@@ -4,10 +4,10 @@ use super::calibration::{local_linear, recalibration};
 use super::discrimination::auc;
 use super::total::Total;
 use super::{CASE, Horizon};
+use crate::censoring::CensoringModel;
 use crate::error::require;
 use crate::kernels::Table;
 use crate::lists::Collects;
-use crate::regression::CensoringModel;
 use crate::variance::covariance;
 use crate::{Result, Runtime, parallel};
 

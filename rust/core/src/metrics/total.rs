@@ -2,10 +2,10 @@
 
 use super::Horizon;
 use super::horizon::Seen;
+use crate::censoring::{CensoringModel, CensoringTape};
 use crate::kernels::{self, TILE, parts};
 use crate::lists::{Collects, zeros};
 use crate::parallel;
-use crate::regression::{CensoringModel, CensoringTape};
 
 pub struct Total {
     pub estimate: f64,

@@ -4,12 +4,12 @@
 //! The risk sets are laid out from a *summary*: a small cohort with the same weight entering, and
 //! leaving with each status, at every time.
 
-use super::influence::{Influence, Integrand};
-use super::{Baseline, Block, Likelihood, RiskSets, Source, Sums, Sweep};
+use super::Baseline;
 use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{Table, dot};
 use crate::lists::{Collects, Copies, Grows, joined};
+use crate::risk_sets::{Block, Influence, Integrand, Likelihood, RiskSets, Source, Sums, Sweep};
 use crate::variance::partial_covariance;
 use crate::{Result, Runtime};
 

@@ -1,11 +1,11 @@
 //! Residuals, and the score for effects that drift with time.
 
 use super::Model;
-use super::influence::Integrand;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, tiles};
 use crate::lists::{Grows, zeros};
+use crate::risk_sets::Integrand;
 use crate::variance::table_covariance;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,11 +1,11 @@
 //! The influence of each row on anything that is computed from a fitted model.
 
 use super::Model;
-use super::influence::Integrand;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{Table, add_scaled};
 use crate::lists::{repeated, zeros};
+use crate::risk_sets::Integrand;
 
 /// The derivatives of several quantities, one in each column, with respect to one cause's model.
 #[derive(Clone, Debug)]

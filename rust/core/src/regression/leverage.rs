@@ -1,10 +1,10 @@
 //! How much of a fit rests on each cluster, and on Fine-Gray's weights.
 
-use super::algebra::invert;
 use super::{Model, Residual};
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, tiles, update};
 use crate::lists::{Collects, Copies, Grows, filled, zeros};
+use crate::solver::invert;
 use crate::variance::{cross_product, partial_covariance};
 use crate::{Error, Result};
 

@@ -1,16 +1,13 @@
 //! A partial likelihood over rows in memory, and what follows from its maximum.
 
-use super::influence::{Influence, Integrand};
-use super::stays::Stays;
-use super::sums::Moments;
-use super::{
-    Block, CensoringFit, Derivatives, Effects, GroupedHazard, Likelihood, Objective, RiskSets,
-    Source, Sweep,
-};
+use super::Effects;
+use crate::censoring::{CensoringFit, GroupedHazard};
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, dot, try_each_tile};
+use crate::kernels::{Moments, TILE, Table, add_scaled, dot, try_each_tile};
 use crate::lists::{Copies, Grows, zeros};
+use crate::risk_sets::{Block, Influence, Integrand, Likelihood, RiskSets, Source, Stays, Sweep};
+use crate::solver::{Derivatives, Objective};
 use crate::variance::{covariance, table_covariance};
 use crate::{Result, Runtime, parallel};
 

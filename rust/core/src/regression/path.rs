@@ -5,11 +5,12 @@
 //! then gives the exact score of every column. That checks the screening too. The curvature is
 //! found only for columns that are or may soon be in use, and kept while it still serves.
 
-use super::{Model, Objective, Penalty};
+use super::{Model, Penalty};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{Table, add_scaled};
 use crate::lists::{Collects, Copies, Grows, zeros};
+use crate::solver::{Control, Objective};
 
 /// The curvature is renewed when a step is more than this share of the one before.
 const SLOW: f64 = 0.1;
@@ -28,7 +29,7 @@ pub struct Stop {
 pub struct Path<'a> {
     model: Model<'a>,
     penalty: Penalty,
-    control: super::Control,
+    control: Control,
     /// By column: its penalty factor, its standard deviation, and the unit in which it is
     /// penalised as a multiple of that.
     factors: Vec<f64>,
@@ -50,7 +51,7 @@ impl<'a> Path<'a> {
         model: Model<'a>,
         (penalty, factors): (Penalty, Vec<f64>),
         standardize: bool,
-        control: super::Control,
+        control: Control,
     ) -> Result<Self> {
         let (block, columns) = (&model.block, model.block.columns);
         require(

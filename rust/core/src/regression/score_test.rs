@@ -1,11 +1,11 @@
 //! The robust score test that no covariate has an effect.
 
 use super::Model;
-use super::influence::Integrand;
 use crate::Result;
 use crate::curves::{Counts, Curve, Score, Target};
 use crate::kernels::{Table, add_scaled};
 use crate::lists::{filled, zeros};
+use crate::risk_sets::Integrand;
 use crate::variance::table_covariance;
 
 impl Model<'_> {

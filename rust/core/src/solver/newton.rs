@@ -1,6 +1,6 @@
-//! The one solver: Newton-Raphson with step halving, for concave log likelihoods.
+//! Newton-Raphson with step halving, for concave log likelihoods.
 
-use super::algebra::invert;
+use super::invert;
 use crate::error::require;
 use crate::kernels::{Kernels, Table, dot};
 use crate::lists::{Collects, Copies, zeros};

@@ -11,10 +11,10 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::grouped::GroupedInfluence;
-use super::risk_sets::{Kept, Lane};
+use super::layout::{Kept, Lane};
 use super::stays::Integral;
 use super::{Block, RiskSets, Sweep};
+use crate::censoring::GroupedInfluence;
 use crate::data::CENSORED;
 use crate::kernels::memory::{claim_pages, map_values, prefetch_span};
 use crate::kernels::{Kernels, NONE, TILE, Table, accelerated, add_scaled, update};

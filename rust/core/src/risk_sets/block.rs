@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::sums::{MomentWindow, Moments, reach};
-use super::{GroupedHazard, RiskSets, Sums, Sweep};
+use super::{RiskSets, Sums, Sweep};
+use crate::censoring::GroupedHazard;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
-use crate::kernels::{Kernels, NONE, TILE, Table, parts, tiles};
+use crate::kernels::{Kernels, MomentWindow, Moments, NONE, TILE, Table, parts, reach, tiles};
 use crate::lists::{Copies, repeated, zeros};
 use crate::variance::{Selection, cross_product};
 use crate::{Result, Runtime, parallel};

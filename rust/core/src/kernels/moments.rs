@@ -1,9 +1,8 @@
-//! What a block of rows contributes to the risk sets at given coefficients.
+//! Weighted sums of rows by slot, which several threads can add to.
 
 use std::ops::Range;
 
-use super::RiskSets;
-use crate::kernels::{Kernels, NONE, Table, Window, accelerated, windows};
+use super::{Kernels, NONE, Table, Window, accelerated, windows};
 use crate::lists::{Collects, zeros};
 
 /// Sums of `v` and of `v x` in each of a number of slots.
@@ -60,39 +59,4 @@ pub fn reach(slots: &[u32]) -> Range<usize> {
         |(low, end): (u32, u32), &slot: &u32| (low.min(slot), end.max(slot.wrapping_add(1)));
     let (low, end) = accelerated!(slots.iter().fold((NONE, 0), widen));
     low.min(end) as usize..end as usize
-}
-
-/// Moments of `v = weight × relative hazard`.
-#[derive(Clone, Debug)]
-pub struct Sums {
-    /// By bin: rows for which it is the last at risk, less those for which it is the last before
-    /// they enter.
-    pub leaving: Moments,
-    /// By tie: its events.
-    pub tied: Moments,
-    /// By cell: its competing events.
-    pub kept: Moments,
-}
-
-impl Sums {
-    pub fn zeros(sets: &RiskSets, columns: usize) -> Self {
-        Self {
-            leaving: Moments::zeros(sets.n_bins(), columns),
-            tied: Moments::zeros(sets.tie_size.len(), columns),
-            kept: Moments::zeros(sets.n_cells(), columns),
-        }
-    }
-
-    /// All its numbers. Adding those of two blocks gives the sums of both.
-    pub fn parts(&mut self) -> [&mut [f64]; 6] {
-        let Self { leaving, tied, kept } = self;
-        [
-            &mut leaving.zeroth,
-            leaving.first.values_mut(),
-            &mut tied.zeroth,
-            tied.first.values_mut(),
-            &mut kept.zeroth,
-            kept.first.values_mut(),
-        ]
-    }
 }

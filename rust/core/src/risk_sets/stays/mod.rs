@@ -21,9 +21,8 @@ use nodes::Nodes;
 use walk::{Source, Walk};
 
 use super::Block;
-use super::sums::Moments;
 use crate::kernels::memory::map_values;
-use crate::kernels::{accelerated, add_scaled};
+use crate::kernels::{Moments, accelerated, add_scaled};
 use crate::lists::Collects;
 use crate::{Result, Runtime, parallel};
 

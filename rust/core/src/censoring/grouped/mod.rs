@@ -15,12 +15,12 @@ use std::ops::Range;
 
 pub use influence::GroupedInfluence;
 
-use super::sums::{Moments, reach};
-use super::{CensoringTies, Derivatives, Objective};
+use super::CensoringTies;
 use crate::data::{Buckets, Cohort, Points, rows_where};
 use crate::error::require;
-use crate::kernels::{TILE, Table, accelerated, add_scaled, parts, tally, tiles};
+use crate::kernels::{Moments, TILE, Table, accelerated, add_scaled, parts, reach, tally, tiles};
 use crate::lists::{Collects, Copies, Grows, zeros};
+use crate::solver::{Derivatives, Objective};
 use crate::variance::{cross_product, table_cross_product};
 use crate::{Result, Runtime, parallel};
 

@@ -11,9 +11,8 @@
 use std::ops::Range;
 
 use super::stays::Stays;
-use super::sums::Moments;
 use super::{RiskSets, Sums};
-use crate::kernels::{NONE, Table, accelerated, add_scaled, update};
+use crate::kernels::{Moments, NONE, Table, accelerated, add_scaled, update};
 use crate::lists::{Collects, Grows, filled, zeros};
 use crate::variance::table_cross_product;
 use crate::{Result, Runtime, parallel};

@@ -12,8 +12,7 @@ use std::ops::Range;
 
 pub use influence::{CensoringInfluence, CensoringTape};
 
-use super::censoring::CensoringWeights;
-use super::{CensoringTies, GroupedHazard};
+use super::{CensoringTies, CensoringWeights, GroupedHazard};
 use crate::Result;
 use crate::data::{CENSORED, Cohort};
 use crate::error::require;

@@ -8,8 +8,8 @@
 
 use std::ops::Range;
 
-use super::censoring::{CensoringTies, CensoringWeights, Segment};
 use super::stays::Stays;
+use crate::censoring::{CensoringTies, CensoringWeights, Segment};
 use crate::data::{CENSORED, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::{NONE, accelerated};

@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use super::nodes::Nodes;
 use super::{Family, Lane, Stay, Stays};
+use crate::censoring::GroupedHazard;
 use crate::data::{Buckets, Cohort, rows_where};
 use crate::error::require;
 use crate::kernels::memory::map_values;
 use crate::kernels::{Kernels, NONE, accelerated, for_each_tile};
 use crate::lists::{Collects, Copies, Grows, filled, with_room, zeros};
-use crate::regression::{GroupedHazard, RiskSets};
+use crate::risk_sets::RiskSets;
 use crate::{Result, Runtime, parallel};
 
 /// The widest range of `log c` that shares nodes.

@@ -5,10 +5,10 @@
 //! `c`. A coefficient of the censoring model lowers it in proportion to `c (L(t) - L(k))`.
 
 use super::{Family, Source, Stays, Walk};
+use crate::censoring::{GroupedHazard, GroupedInfluence};
 use crate::kernels::{Table, accelerated, add_scaled, update};
 use crate::lists::zeros;
-use crate::regression::grouped::GroupedInfluence;
-use crate::regression::{Block, GroupedHazard, RiskSets, Sweep};
+use crate::risk_sets::{Block, RiskSets, Sweep};
 use crate::{Result, Runtime, parallel};
 
 /// The sweep's vectors are in terms of `z`, which is the covariates times `loading` if there is one.

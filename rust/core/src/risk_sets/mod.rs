@@ -1,0 +1,20 @@
+//! The risk sets of a partial likelihood: Fine-Gray's, and cause-specific Cox's as the case of it
+//! in which nobody is kept after a competing event.
+//!
+//! [`RiskSets`] lays them out once. An evaluation is then *sum over a block of rows, merge, sweep*:
+//! [`Block::sums`], [`Sums::parts`], [`Sweep::new`]. `Influence` turns a sweep into each row's
+//! influence, and `stays` serves rows that each have censoring weights of their own.
+
+mod block;
+mod influence;
+mod layout;
+mod stays;
+mod sums;
+mod sweep;
+
+pub use block::{Block, Source};
+pub(crate) use influence::{Influence, Integrand};
+pub use layout::{Likelihood, RiskSets, Ties};
+pub(crate) use stays::Stays;
+pub use sums::Sums;
+pub use sweep::Sweep;
