@@ -36,10 +36,13 @@ pub fn block_pass<'py>(
     stage: &str,
     sums: Array<'py, f64>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (training, cohort, covariates) =
-        (point.training.borrow()?, block.0.borrow()?, block.1.borrow()?);
-    let (status, centre, coefficients, sums) =
-        (point.status, &point.centre, &point.coefficients, sums.as_slice()?);
+    let training = point.training.borrow()?;
+    let cohort = block.0.borrow()?;
+    let covariates = block.1.borrow()?;
+    let status = point.status;
+    let centre = &point.centre;
+    let coefficients = &point.coefficients;
+    let sums = sums.as_slice()?;
     let stages = [
         ("start", (true, true)),
         ("sums", (true, false)),
@@ -51,7 +54,8 @@ pub fn block_pass<'py>(
         let passes =
             Blockwise::new(runtime, &training.cohort, training.likelihood(status), coefficients)?;
         let mut block = passes.block(&cohort, Source::Given(&covariates, centre))?;
-        let (mut vectors, mut tables) = (Vec::new(), Vec::new());
+        let mut vectors = Vec::new();
+        let mut tables = Vec::new();
         if summing {
             if more {
                 vectors.add(("range", covariates.ranges(runtime.kernels, centre)?));
@@ -90,8 +94,10 @@ pub fn sweep_sums<'py>(
     sums: Array<'py, f64>,
     observed: Vec<f64>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (training, sums, status, coefficients) =
-        (point.training.borrow()?, sums.as_slice()?, point.status, &point.coefficients);
+    let training = point.training.borrow()?;
+    let sums = sums.as_slice()?;
+    let status = point.status;
+    let coefficients = &point.coefficients;
     let swept = run(py, &settings, |runtime| {
         Blockwise::new(runtime, &training.cohort, training.likelihood(status), coefficients)?
             .sweep(sums, &observed)
@@ -155,8 +161,8 @@ pub fn solve(
     size: (f64, f64),
     control: (usize, f64),
 ) -> PyResult<Bound<'_, PyDict>> {
-    let (py, control) =
-        (evaluate.py(), Control { max_iterations: control.0, tolerance: control.1 });
+    let py = evaluate.py();
+    let control = Control { max_iterations: control.0, tolerance: control.1 };
     let mut objective = Callback { evaluate, reach, size, raised: None };
     let solution = maximise(settings.kernels(), &mut objective, control)
         .map_err(|error| objective.raised.unwrap_or_else(|| to_python(error)))?;
@@ -172,10 +178,11 @@ pub fn block_curve_variance<'py>(
     target: (String, u16),
     horizons: HorizonsInput,
 ) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
-    let (times, summary, block) =
-        (cohorts.0.times.as_slice()?, cohorts.0.borrow()?, cohorts.1.borrow()?);
-    let (target, (_, measure, horizons)) =
-        (read_target(&target, summary.n_causes)?, horizons.read(summary.n_causes)?);
+    let times = cohorts.0.times.as_slice()?;
+    let summary = cohorts.0.borrow()?;
+    let block = cohorts.1.borrow()?;
+    let target = read_target(&target, summary.n_causes)?;
+    let (_, measure, horizons) = horizons.read(summary.n_causes)?;
     let tables = run(py, &settings, |runtime| {
         summary.validate().and(block.validate())?;
         let counts = Counts::new(&summary)?;

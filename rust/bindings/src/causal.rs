@@ -23,7 +23,8 @@ pub fn fit_propensity<'py>(
     cohort: CohortInput<'py>,
     design: MatrixInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (cohort, covariates) = (cohort.borrow()?, design.borrow()?);
+    let cohort = cohort.borrow()?;
+    let covariates = design.borrow()?;
     let (solution, centre, probabilities) = run(py, &settings, |runtime| {
         cohort.validate()?;
         let (centre, range) = Multinomial::survey(runtime.kernels, &cohort, &covariates)?;
@@ -76,7 +77,8 @@ pub fn treatment_weights<'py>(
     arms: ArmsInput<'py>,
     design: MatrixInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (cohort, covariates) = (arms.cohort.borrow()?, design.borrow()?);
+    let cohort = arms.cohort.borrow()?;
+    let covariates = design.borrow()?;
     let arms = arms.borrow(&cohort)?;
     let (weights, before, after) = run(py, &settings, |runtime| {
         arms.validate()?;
@@ -123,12 +125,15 @@ pub fn adjusted_risks<'py>(
     query: QueryInput<'py>,
     tail_counts: Vec<u32>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (cohort, grid, query) =
-        (problem.arms.cohort.borrow()?, problem.arms.cohort.times.as_slice()?, query.borrow()?);
+    let cohort = problem.arms.cohort.borrow()?;
+    let grid = problem.arms.cohort.times.as_slice()?;
+    let query = query.borrow()?;
     if query.times.is_empty() || !query.times.is_sorted() {
         return Err(invalid("times must ascend"));
     }
-    let (arms, status, wanted) = (problem.arms.borrow(&cohort)?, problem.status, &problem.wanted);
+    let arms = problem.arms.borrow(&cohort)?;
+    let status = problem.status;
+    let wanted = &problem.wanted;
     let censoring = problem.censoring.borrow()?;
     let propensity = problem.propensity.as_ref().map(|input| {
         let size = input.centre.as_slice()?.len() * cohort.stratum.count.saturating_sub(1);
@@ -143,7 +148,8 @@ pub fn adjusted_risks<'py>(
         let subjects = subjects.iter().map(SubjectsInput::borrow).try_collect_vec()?;
         PyResult::Ok((fit.borrow()?, hazards.borrow()?, subjects))
     });
-    let (propensity, outcome) = (propensity.transpose()?, outcome.transpose()?);
+    let propensity = propensity.transpose()?;
+    let outcome = outcome.transpose()?;
     let (fit, parts) = outcome.map(|(fit, hazards, subjects)| (fit, (hazards, subjects))).unzip();
 
     let (estimates, tails) = run(py, &settings, |runtime| {

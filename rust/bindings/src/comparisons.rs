@@ -79,8 +79,9 @@ pub fn mixed_measures<'py>(
     mix: Vec<Option<(u16, f64)>>,
     pooled: Option<usize>,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
-    let (times, cohort, kind) =
-        (cohort.times.as_slice()?, cohort.borrow()?, variance_kind(variance)?);
+    let times = cohort.times.as_slice()?;
+    let cohort = cohort.borrow()?;
+    let kind = variance_kind(variance)?;
     let (target, measure, horizons) = horizons.read(cohort.n_causes)?;
     if mix.len() != cohort.stratum.count {
         return Err(invalid("each group needs a place in the mix"));
@@ -174,7 +175,8 @@ pub fn pseudo_values<'py>(
     cohort: CohortInput<'py>,
     horizons: HorizonsInput,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let (times, cohort) = (cohort.times.as_slice()?, cohort.borrow()?);
+    let times = cohort.times.as_slice()?;
+    let cohort = cohort.borrow()?;
     let (target, measure, horizons) = horizons.read(cohort.n_causes)?;
     let values = run(py, &settings, |runtime| {
         cohort.validate()?;

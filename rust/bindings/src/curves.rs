@@ -38,7 +38,8 @@ pub fn curves<'py>(
     targets: Vec<(String, u16)>,
     variance: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (cohort, kind) = (cohort.borrow()?, variance_kind(variance)?);
+    let cohort = cohort.borrow()?;
+    let kind = variance_kind(variance)?;
     let targets = targets.iter().map(|target| read_target(target, cohort.n_causes));
     let targets: Vec<Target> = targets.try_collect_vec()?;
     let (counts, curves) = run(py, &settings, |runtime| {
@@ -101,7 +102,9 @@ pub fn risk_table<'py>(
     groups: Array<'py, u32>,
     keys: Array<'py, u32>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (cohort, groups, keys) = (cohort.borrow()?, groups.as_slice()?, keys.as_slice()?);
+    let cohort = cohort.borrow()?;
+    let groups = groups.as_slice()?;
+    let keys = keys.as_slice()?;
     let table = run(py, &settings, |_| {
         cohort.validate()?;
         core::risk_table(&cohort, groups, keys)
@@ -119,7 +122,9 @@ pub fn withheld<'py>(
     keys: Array<'py, u32>,
     threshold: f64,
 ) -> PyResult<Bound<'py, PyArray1<bool>>> {
-    let (cohort, groups, keys) = (cohort.borrow()?, groups.as_slice()?, keys.as_slice()?);
+    let cohort = cohort.borrow()?;
+    let groups = groups.as_slice()?;
+    let keys = keys.as_slice()?;
     let found = run(py, &settings, |runtime| {
         cohort.validate()?;
         core::withheld(runtime, &cohort, groups, keys, threshold)

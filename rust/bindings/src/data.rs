@@ -33,7 +33,8 @@ pub fn grid_keys<'py>(
     values: Array<'py, f64>,
     tolerance: f64,
 ) -> PyResult<Vector<'py, u32>> {
-    let (times, values) = (times.as_slice()?, values.as_slice()?);
+    let times = times.as_slice()?;
+    let values = values.as_slice()?;
     Ok(run(py, &settings, |_| data::grid_keys(times, values, tolerance))?.into_pyarray(py))
 }
 
@@ -100,7 +101,8 @@ pub fn pack<'py>(
     matrix: MatrixInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let times = cohort.times.as_slice()?;
-    let (cohort, covariates) = (cohort.borrow()?, matrix.borrow()?);
+    let cohort = cohort.borrow()?;
+    let covariates = matrix.borrow()?;
     if covariates.n_rows() != cohort.n_rows() {
         return Err(invalid("the covariates must match the rows"));
     }
@@ -145,7 +147,8 @@ pub fn pair_totals<'py>(
     entries: TotalsInput<'py>,
     exits: TotalsInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (entries, exits) = (totals(&entries)?, totals(&exits)?);
+    let entries = totals(&entries)?;
+    let exits = totals(&exits)?;
     let pairs = run(py, &settings, |_| data::pair_totals(entries, exits))?;
     Ok(record!(py, {
         entry: pairs.entry.into_pyarray(py),

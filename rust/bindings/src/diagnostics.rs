@@ -26,7 +26,8 @@ pub fn residuals<'py>(
         ("schoenfeld", Residual::Schoenfeld),
         ("score", Residual::Score),
     ];
-    let (training, kind) = (training.borrow()?, choose(kind, &kinds)?);
+    let training = training.borrow()?;
+    let kind = choose(kind, &kinds)?;
     let values = run(py, &settings, |runtime| {
         let sorted =
             training.model(runtime, &training.sorted()?, cause)?.residuals(&parameters, kind)?;
@@ -46,7 +47,8 @@ pub fn drift<'py>(
     g: Array<'py, f64>,
     robust: bool,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (training, g) = (training.borrow()?, g.as_slice()?);
+    let training = training.borrow()?;
+    let g = g.as_slice()?;
     let drift = run(py, &settings, |runtime| {
         training.model(runtime, &training.sorted()?, at.0)?.drift(&at.1, g, robust)
     })?;
@@ -110,7 +112,8 @@ pub fn weight_sensitivity<'py>(
     parameters: Vec<f64>,
     level: Array<'py, f64>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (training, level) = (training.borrow()?, level.as_slice()?);
+    let training = training.borrow()?;
+    let level = level.as_slice()?;
     let found = run(py, &settings, |runtime| {
         training.model(runtime, &training.sorted()?, cause)?.weight_sensitivity(&parameters, level)
     })?;

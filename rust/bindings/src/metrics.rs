@@ -42,7 +42,8 @@ pub struct TermInput<'py> {
 
 impl TermInput<'_> {
     fn borrow(&self, n_times: usize) -> PyResult<Term<'_>> {
-        let (states, (low, high)) = (self.states, self.span);
+        let states = self.states;
+        let (low, high) = self.span;
         let kind = match self.kind.as_str() {
             "auc" => Kind::Auc { controls: states },
             "brier" => Kind::Brier,
@@ -116,7 +117,8 @@ pub fn roc<'py>(
     scoring: ScoringInput<'py>,
     term: TermInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let ((censoring, cause), controls) = (scoring.borrow()?, term.states);
+    let (censoring, cause) = scoring.borrow()?;
+    let controls = term.states;
     let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
     let curve = run(py, &settings, |runtime| {
         censoring.with(runtime, |model| {

@@ -38,11 +38,12 @@ pub fn penalized_path<'py>(
     }
     let shapes =
         [("elastic-net", Shape::Lasso), ("scad", Shape::Scad(gamma)), ("mcp", Shape::Mcp(gamma))];
-    let (training, columns) = (training.borrow()?, factors.len());
+    let training = training.borrow()?;
+    let columns = factors.len();
     let penalty = (Penalty { shape: choose(&shape, &shapes)?, l1_ratio }, factors);
     let (largest, stops) = run(py, &settings, |runtime| {
-        let (sorted, control) =
-            (training.sorted()?, Control { max_iterations: max_iter, tolerance: tol });
+        let sorted = training.sorted()?;
+        let control = Control { max_iterations: max_iter, tolerance: tol };
         let mut path =
             Path::new(training.model(runtime, &sorted, cause)?, penalty, standardize, control)?;
         let largest = path.largest_alpha();

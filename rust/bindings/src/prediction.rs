@@ -89,7 +89,9 @@ pub fn predict<'py>(
     subjects: SubjectsInput<'py>,
     query: QueryInput<'py>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (hazards, subjects, query) = (hazards.borrow()?, subjects.borrow()?, query.borrow()?);
+    let hazards = hazards.borrow()?;
+    let subjects = subjects.borrow()?;
+    let query = query.borrow()?;
     let risks = run(py, &settings, |runtime| core::predict(runtime, &hazards, &subjects, &query))?;
     matrix(py, risks, [subjects.covariates.n_rows(), query.times.len()])
 }
@@ -101,7 +103,8 @@ pub fn linear_predictors<'py>(
     covariates: MatrixInput<'py>,
     coefficients: PyReadonlyArray2<'py, f64>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (covariates, count) = (covariates.borrow()?, coefficients.shape()[0]);
+    let covariates = covariates.borrow()?;
+    let count = coefficients.shape()[0];
     let coefficients = row_major(&coefficients)?;
     let values = run(py, &settings, |runtime| {
         core::linear_predictors(runtime, &covariates, coefficients, count)
@@ -118,7 +121,9 @@ pub fn risk_std_errors<'py>(
     subjects: SubjectsInput<'py>,
     query: QueryInput<'py>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-    let (hazards, subjects, query) = (hazards.borrow()?, subjects.borrow()?, query.borrow()?);
+    let hazards = hazards.borrow()?;
+    let subjects = subjects.borrow()?;
+    let query = query.borrow()?;
     let BorrowedFit { training, maxima } = fit.borrow()?;
     let errors = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;

@@ -69,7 +69,8 @@ pub fn sorted(cohort: &Cohort, order: &[u32]) -> cuminc_core::Result<Cohort<'sta
 
 impl TrainingInput<'_> {
     pub fn borrow(&self) -> PyResult<Training<'_>> {
-        let (range, periods) = (self.range.as_slice()?, &self.periods);
+        let range = self.range.as_slice()?;
+        let periods = &self.periods;
         let starts = periods.starts.as_slice()?;
         let multipliers = row_major(&periods.multipliers)?;
         let effects = guarded(|| {

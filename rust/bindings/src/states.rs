@@ -19,12 +19,14 @@ pub fn occupation<'py>(
     start: (f64, Option<Vec<f64>>),
     horizons: HorizonsInput,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (times, cohort) = (cohort.times.as_slice()?, cohort.borrow()?);
+    let times = cohort.times.as_slice()?;
+    let cohort = cohort.borrow()?;
     let (_, measure, horizons) = horizons.read(cohort.n_causes)?;
     let (positions, curves, estimates, variances) = run(py, &settings, |runtime| {
         cohort.validate()?;
         let fit = MultiState::new(&cohort, start.1.as_deref())?;
-        let (mut estimates, mut variances) = (Vec::new(), Vec::new());
+        let mut estimates = Vec::new();
+        let mut variances = Vec::new();
         for &horizon in &horizons {
             let (estimate, covariance) =
                 fit.measure(runtime, (measure, times), start.0, horizon)?;
@@ -50,7 +52,8 @@ pub fn person_time<'py>(
     breaks: Vec<f64>,
     reach: Vec<f64>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let (times, cohort) = (cohort.times.as_slice()?, cohort.borrow()?);
+    let times = cohort.times.as_slice()?;
+    let cohort = cohort.borrow()?;
     let table = run(py, &settings, |_| {
         cohort.validate()?;
         core::person_time(&cohort, times, &breaks, &reach)

@@ -20,7 +20,8 @@ pub fn cross_product<Scratch>(
     add_tile: impl Fn(&mut Scratch, Range<usize>, &mut CrossProduct) + Sync,
 ) -> Result<Table> {
     let sums = parallel::try_map(parts(n_rows, 4 * runtime.threads()), |part| {
-        let (mut sum, mut scratch) = (CrossProduct::new(columns), new_scratch());
+        let mut sum = CrossProduct::new(columns);
+        let mut scratch = new_scratch();
         for rows in tiles(part) {
             runtime.checkpoint()?;
             add_tile(&mut scratch, rows, &mut sum);
@@ -144,7 +145,8 @@ fn cluster_totals(
     windows(totals.values_mut(), stride, &reach, |windows| {
         parallel::try_for_each(parts.into_iter().zip(windows), |(part, mut window)| {
             let mut tile = Table::zeros(TILE, columns);
-            let (mut weights, mut clusters) = ([0.0; TILE], [0; TILE]);
+            let mut weights = [0.0; TILE];
+            let mut clusters = [0; TILE];
             for rows in tiles(part) {
                 runtime.checkpoint()?;
                 let tile = &mut tile.values_mut()[..rows.len() * stride];

@@ -36,8 +36,10 @@ fn exp_is_right_to_two_units_in_the_last_place() {
 #[test]
 fn predictors_and_cross_products_at_every_width() {
     for (kernels, columns) in both().into_iter().flat_map(|k| (1..=45).map(move |p| (k, p))) {
-        let (rows, beta) = (1 + columns * 31 % 128, table(1, columns));
-        let (tile, mut weights) = (table(rows, columns), vec![0.0; rows]);
+        let rows = 1 + columns * 31 % 128;
+        let beta = table(1, columns);
+        let tile = table(rows, columns);
+        let mut weights = vec![0.0; rows];
         kernels.linear_predictor(tile.values(), &beta[0], &mut weights);
         (0..rows).for_each(|row| assert_close(weights[row], dot(&tile[row], &beta[0])));
 
@@ -53,9 +55,11 @@ fn predictors_and_cross_products_at_every_width() {
 
 #[test]
 fn scattering_through_overlapping_windows_and_gathering_back() {
-    let (scales, targets) = ([2.0, 3.0, 5.0, 7.0], [1, 1, NONE, 2]);
+    let scales = [2.0, 3.0, 5.0, 7.0];
+    let targets = [1, 1, NONE, 2];
     for (kernels, columns) in both().into_iter().flat_map(|k| [3, 20, 41].map(|p| (k, p))) {
-        let (tile, mut sums) = (table(4, columns), Table::zeros(4, columns));
+        let tile = table(4, columns);
+        let mut sums = Table::zeros(4, columns);
         windows(sums.values_mut(), tile.stride(), &[0..3, 1..4], |windows| {
             for mut window in windows {
                 kernels.scatter(tile.values(), (&scales, &targets), &mut window, None);
@@ -79,7 +83,8 @@ fn long_runs_scatter_as_single_rows_do() {
     let targets: Vec<u32> = (0..123).map(|row| [0, 2, NONE, 2, 1][row / 25]).collect();
     let scales: Vec<f64> = (0..123).map(f64::from).collect();
     for (kernels, columns) in both().into_iter().flat_map(|k| [3, 20, 70].map(|p| (k, p))) {
-        let (tile, mut sums) = (table(123, columns), Table::zeros(3, columns));
+        let tile = table(123, columns);
+        let mut sums = Table::zeros(3, columns);
         windows(sums.values_mut(), tile.stride(), &[0..3, 0..0], |mut windows| {
             kernels.scatter(tile.values(), (&scales, &targets), &mut windows[0], None);
         });
@@ -93,7 +98,8 @@ fn long_runs_scatter_as_single_rows_do() {
 
 #[test]
 fn columns_and_rows_are_packed_alike() {
-    let (values, order) = (table(303, 9), (0..303).rev().collect::<Vec<u32>>());
+    let values = table(303, 9);
+    let order = (0..303).rev().collect::<Vec<u32>>();
     let by_row = values.to_vec();
     let by_column: Vec<f64> = (0..303 * 9).map(|at| values[at % 303][at / 303]).collect();
     let columns = by_column.chunks(303).map(|column| (Column::Double(column), 1)).collect();

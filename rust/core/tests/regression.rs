@@ -24,7 +24,8 @@ fn five_rows_in_closed_form() {
         ..Cohort::default()
     };
     let covariates = Table::from_fn(5, 1, |row, _| [1.0, 0.0, 1.0, 0.0, 0.0][row]);
-    let (runtime, effects) = (Runtime::new(1, Kernels::detect()).unwrap(), Effects::constant(1));
+    let runtime = Runtime::new(1, Kernels::detect()).unwrap();
+    let effects = Effects::constant(1);
     let mut model =
         Model::new(&runtime, &cohort, (covariates.values(), &[1.0]), FINE_GRAY, &effects, None)
             .unwrap();

@@ -75,9 +75,11 @@ impl Adjusted<'_> {
         wanted: &[usize],
         query: &Query,
     ) -> Result<Estimates> {
-        let (cohort, n_times) = (self.arms.cohort, query.times.len());
+        let cohort = self.arms.cohort;
+        let n_times = query.times.len();
         self.validate(wanted)?;
-        let (n_rows, columns) = (cohort.n_rows(), wanted.len() * n_times);
+        let n_rows = cohort.n_rows();
+        let columns = wanted.len() * n_times;
         let count = |&time: &f64| self.grid.partition_point(|&at| at <= time) as u32;
         let counts: Vec<u32> = query.times.iter().map(count).collect_vec();
         let fewest = WINDOWS[usize::from(self.censoring.is_some())];
@@ -88,12 +90,14 @@ impl Adjusted<'_> {
         let mut gradients =
             self.outcome.as_ref().map(|model| model.hazards.zero_gradients(columns));
 
-        let (mut estimate, mut values) = (zeros(columns), Table::zeros(n_rows, columns));
+        let mut estimate = zeros(columns);
+        let mut values = Table::zeros(n_rows, columns);
         // By row and time: the derivative of its own arm's estimate in the log of its weight.
         let mut leverage = zeros(n_rows * n_times);
         let mut censoring_tapes = Vec::new();
         for (at, &arm) in wanted.iter().enumerate() {
-            let (mut risks, mut windows) = (Vec::new(), Vec::new());
+            let mut risks = Vec::new();
+            let mut windows = Vec::new();
             if let Some((model, edges)) = self.outcome.as_ref().zip(edges.as_ref()) {
                 risks = predict(runtime, &model.hazards, &model.subjects[at], query)?;
                 let rows = model.subjects[at].rows_by_stratum().into_iter().enumerate();
@@ -133,8 +137,8 @@ impl Adjusted<'_> {
             values.add_rows(model.order, &model.fit.influence(&gradients)?);
         }
         if let Some(censoring) = &self.censoring {
-            let (influence, stride) =
-                (censoring.influence(&censoring_tapes, columns), values.stride());
+            let influence = censoring.influence(&censoring_tapes, columns);
+            let stride = values.stride();
             for_each_tile(values.values_mut(), stride, 1, |rows, out| {
                 influence.add(runtime.kernels, rows, out);
             });
@@ -156,7 +160,8 @@ impl Adjusted<'_> {
 
     fn validate(&self, wanted: &[usize]) -> Result<()> {
         self.arms.validate()?;
-        let (n_rows, n_arms) = (self.arms.cohort.n_rows(), self.arms.cohort.stratum.count);
+        let n_rows = self.arms.cohort.n_rows();
+        let n_arms = self.arms.cohort.stratum.count;
         let consistent = n_rows > 0
             && wanted.iter().all(|&arm| arm < n_arms)
             && self.censoring.as_ref().is_none_or(|model| model.cohort().n_rows() == n_rows)
@@ -209,13 +214,15 @@ impl Adjusted<'_> {
         (part, columns): (Range<usize>, usize),
         residuals: &mut [f64],
     ) -> Result<(Option<Tape<'a>>, Option<CensoringTape>)> {
-        let (cohort, n_times) = (self.arms.cohort, pass.counts.len());
+        let cohort = self.arms.cohort;
+        let n_times = pass.counts.len();
         let model = self.outcome.as_ref().zip(pass.model);
         let mut tape =
             model.map(|(model, (.., windows))| Tape::new(&model.hazards, pass.query, windows));
         let mut censoring = self.censoring.as_ref().map(|model| (model, model.tape(0..columns)));
         let mut tile = Table::zeros(TILE, model.map_or(0, |(model, _)| model.hazards.centre.len()));
-        let (mut augmentation, mut seeds) = (Augmentation::default(), Vec::new());
+        let mut augmentation = Augmentation::default();
+        let mut seeds = Vec::new();
         for rows in tiles(part.clone()) {
             runtime.checkpoint()?;
             if let Some((model, (subjects, ..))) = model {
@@ -286,10 +293,12 @@ impl Adjusted<'_> {
         (risks, residuals): (&[f64], &[f64]),
         (estimate, values, leverage): (&mut [f64], &mut Table, &mut [f64]),
     ) {
-        let (cohort, n_times, Totals { population, weights }) =
-            (self.arms.cohort, pass.counts.len(), pass.totals);
+        let cohort = self.arms.cohort;
+        let n_times = pass.counts.len();
+        let Totals { population, weights } = pass.totals;
         let of = |row: usize| row * n_times..(row + 1) * n_times;
-        let (mut mean_risk, mut mean_residual) = (zeros(n_times), zeros(n_times));
+        let mut mean_risk = zeros(n_times);
+        let mut mean_residual = zeros(n_times);
         for row in 0..cohort.n_rows() {
             let weight = cohort.weight_of(row);
             add_scaled(
@@ -304,8 +313,9 @@ impl Adjusted<'_> {
             );
         }
         for row in 0..cohort.n_rows() {
-            let (member, weight, size) =
-                (self.arms.member(row), self.weight(row, pass.arm), self.size(row, pass.arm));
+            let member = self.arms.member(row);
+            let weight = self.weight(row, pass.arm);
+            let size = self.size(row, pass.arm);
             for (time, at) in of(row).enumerate() {
                 let weighted = (weight * residuals[at] - size * mean_residual[time]) / weights;
                 let predicted = risks

@@ -33,7 +33,8 @@ pub struct Balance {
 
 impl Arms<'_> {
     pub fn validate(&self) -> Result<()> {
-        let (cohort, count) = (self.cohort, self.cohort.stratum.count);
+        let cohort = self.cohort;
+        let count = self.cohort.stratum.count;
         cohort.validate()?;
         require(self.treated.unwrap_or(0) < count, "unknown arm")?;
         require(
@@ -71,8 +72,8 @@ impl Arms<'_> {
     /// The derivative of the log of [`Self::weight`] in the linear predictor of `arm`.
     #[inline(always)]
     pub fn weight_slope(&self, row: usize, arm: usize) -> f64 {
-        let (own, slope) =
-            (self.arm(row), |of: usize| f64::from(of == arm) - self.probability(row, arm));
+        let own = self.arm(row);
+        let slope = |of: usize| f64::from(of == arm) - self.probability(row, arm);
         if self.treated == Some(own) {
             return 0.0;
         }
@@ -87,13 +88,14 @@ impl Arms<'_> {
         covariates: &Covariates,
         weighted: bool,
     ) -> Result<Balance> {
-        let (n_arms, columns) = (self.cohort.stratum.count, covariates.n_columns());
+        let n_arms = self.cohort.stratum.count;
+        let columns = covariates.n_columns();
         require(covariates.n_rows() == self.cohort.n_rows(), "the covariates must match the rows")?;
         let centre = covariates.centre(&[0][..covariates.n_rows().min(1)]);
         let sum_part = |part| {
             // For each arm, rows of the weights, the values and their squares.
-            let (mut tile, mut sums) =
-                (Table::zeros(TILE, columns), Table::zeros(3 * n_arms, columns));
+            let mut tile = Table::zeros(TILE, columns);
+            let mut sums = Table::zeros(3 * n_arms, columns);
             for rows in tiles(part) {
                 covariates.load(rows.clone(), &centre, tile.values_mut());
                 for (at, row) in rows.enumerate() {

@@ -37,7 +37,8 @@ impl Edges {
         cohort.exit.iter().for_each(|&exit| exits[exit as usize].1 += 1);
         exits.retain(|&(_, count)| count > 0);
         let quota = if exits.len() <= wanted { 1 } else { cohort.n_rows().div_ceil(wanted) };
-        let (mut times, mut held) = (joined(&[query.times, hazards.period_ends]), 0);
+        let mut times = joined(&[query.times, hazards.period_ends]);
+        let mut held = 0;
         for (at, &(time, count)) in exits.iter().enumerate() {
             held += count;
             if held >= quota || exits.get(at + 1).is_some_and(|next| next.1 >= quota) {
@@ -78,7 +79,8 @@ impl Augmentation {
         self.row = row;
         self.weights.clear();
         for &count in &edges.counts {
-            let (bin, gone) = (censoring.bin_until(row, count), cohort.exit[row] < count);
+            let bin = censoring.bin_until(row, count);
+            let gone = cohort.exit[row] < count;
             let censored = gone && cohort.status[row] == CENSORED;
             self.weights.add((bin, if censored { 0.0 } else { censoring.weight(row, bin) }));
             if gone {
@@ -98,13 +100,16 @@ impl Augmentation {
     ) -> f64 {
         let windows = self.weights.len().min(tape.risk.len() - 1);
         seeds.resize_to(windows + 1, 0.0);
-        let (mut gain, mut before, mut later_risk) = (0.0, 1.0, 0.0);
+        let mut gain = 0.0;
+        let mut before = 1.0;
+        let mut later_risk = 0.0;
         let risk = |window: usize| {
             let late = edges.lateness[window];
             (1.0 - late) * tape.risk[window] + late * tape.risk[window + 1]
         };
         for (window, &(_, weight)) in self.weights[..windows].iter().enumerate() {
-            let (lost, late) = (before - weight, edges.lateness[window]);
+            let lost = before - weight;
+            let late = edges.lateness[window];
             gain += lost * risk(window);
             seeds[window] += scale * lost * (1.0 - late);
             seeds[window + 1] += scale * lost * late;

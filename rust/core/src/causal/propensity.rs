@@ -35,7 +35,8 @@ impl Multinomial<'_> {
         let mut centre = covariates.centre(&rows);
         let mut range = covariates.ranges(kernels, &centre)?;
         let constant = centre.len() - 1;
-        (centre[constant], range[constant]) = (0.0, 1.0);
+        centre[constant] = 0.0;
+        range[constant] = 1.0;
         Ok((centre, range))
     }
 
@@ -51,7 +52,8 @@ impl Multinomial<'_> {
         {
             *out = dot(row, coefficients);
         }
-        let (largest, predictor) = (out.iter().copied().fold(0.0, f64::max), out[own]);
+        let largest = out.iter().copied().fold(0.0, f64::max);
+        let predictor = out[own];
         out.iter_mut().for_each(|value| *value = (*value - largest).exp());
         let total: f64 = out.iter().sum();
         out.iter_mut().for_each(|value| *value /= total);
@@ -75,20 +77,25 @@ impl Multinomial<'_> {
 
 impl Objective for Multinomial<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
-        let (n_arms, columns, size) = (self.n_arms(), self.centre.len(), parameters.len());
+        let n_arms = self.n_arms();
+        let columns = self.centre.len();
+        let size = parameters.len();
         require(size == (n_arms - 1) * columns && columns > 0, "wrong number of parameters")?;
         let pairs: Vec<(usize, usize)> =
             (1..n_arms).flat_map(|a| (1..=a).map(move |b| (a, b))).collect_vec();
         let sum_part = |part| {
-            let (mut log_likelihood, mut score) = (0.0, zeros(size));
+            let mut log_likelihood = 0.0;
+            let mut score = zeros(size);
             let mut products = repeated(|| CrossProduct::new(columns), pairs.len());
-            let (mut tile, mut chances) = (Table::zeros(TILE, columns), Table::zeros(TILE, n_arms));
+            let mut tile = Table::zeros(TILE, columns);
+            let mut chances = Table::zeros(TILE, n_arms);
             let mut weights = [0.0; TILE];
             for rows in tiles(part) {
                 self.runtime.checkpoint()?;
                 self.covariates.load(rows.clone(), self.centre, tile.values_mut());
                 for (at, row) in rows.clone().enumerate() {
-                    let (own, weight) = (self.cohort.stratum.of(row), self.cohort.weight_of(row));
+                    let own = self.cohort.stratum.of(row);
+                    let weight = self.cohort.weight_of(row);
                     let chances = &mut chances[at][..n_arms];
                     log_likelihood +=
                         weight * self.probabilities(parameters, &tile[at], own, chances);
@@ -164,12 +171,14 @@ impl Propensity<'_> {
         residual: impl Fn(usize, usize) -> f64 + Sync,
         values: &mut Table,
     ) -> Result<()> {
-        let (covariates, columns, stride) = (self.centre.len(), values.columns(), values.stride());
-        let (size, arms) =
-            (self.inverse_information.rows(), 1..=self.inverse_information.rows() / covariates);
+        let covariates = self.centre.len();
+        let columns = values.columns();
+        let stride = values.stride();
+        let size = self.inverse_information.rows();
+        let arms = 1..=self.inverse_information.rows() / covariates;
         let sum_part = |part| {
-            let (mut tile, mut gradient) =
-                (Table::zeros(TILE, covariates), Table::zeros(size, columns));
+            let mut tile = Table::zeros(TILE, covariates);
+            let mut gradient = Table::zeros(size, columns);
             let mut derivatives = zeros(stride);
             for rows in tiles(part) {
                 runtime.checkpoint()?;

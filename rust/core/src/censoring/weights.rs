@@ -47,7 +47,8 @@ pub struct CensoringWeights {
 impl CensoringWeights {
     pub fn new(cohort: &Cohort, ties: CensoringTies) -> Self {
         let cohort = &*cohort.condensed();
-        let (n_rows, groups) = (cohort.n_rows(), &cohort.censoring_group);
+        let n_rows = cohort.n_rows();
+        let groups = &cohort.censoring_group;
         let n_items = if cohort.entry.is_some() { 2 * n_rows } else { n_rows };
         let steps = Points::new((groups.count, 2 * cohort.n_times), n_items, |item| {
             if item < n_rows {
@@ -82,8 +83,8 @@ impl CensoringWeights {
             2 * n_steps + 2,
             #[inline(always)]
             |row| {
-                let (group, end) =
-                    (cohort.censoring_group.of(row), self.end_of_exposure(cohort, row));
+                let group = cohort.censoring_group.of(row);
+                let end = self.end_of_exposure(cohort, row);
                 let slot = if end > self.steps.of(group).start { end } else { 0 };
                 (2 * slot + usize::from(cohort.status[row] == CENSORED), value(row))
             },
@@ -107,9 +108,11 @@ impl CensoringWeights {
         );
         let weights = weights.as_ref().unwrap_or(&rows);
         for group in 0..self.steps.n_groups() {
-            let (mut at_risk, mut rows_at_risk) = (0.0, 0.0);
+            let mut at_risk = 0.0;
+            let mut rows_at_risk = 0.0;
             for step in self.steps.of(group).rev() {
-                let ([leaving, moving], [rows_leaving, rows_moving]) = (weights[step], rows[step]);
+                let [leaving, moving] = weights[step];
+                let [rows_leaving, rows_moving] = rows[step];
                 at_risk += leaving;
                 rows_at_risk += rows_leaving;
                 let everyone = rows_moving == rows_at_risk;

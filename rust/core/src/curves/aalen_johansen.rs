@@ -85,7 +85,8 @@ impl Step {
 
     #[inline(always)]
     pub fn noise(self, variance: Variance, survival_before: f64) -> Noise {
-        let (at_risk, competing) = (self.at_risk, self.events - self.target);
+        let at_risk = self.at_risk;
+        let competing = self.events - self.target;
         let scale = (survival_before / at_risk).powi(2);
         if variance == Variance::Aalen {
             let tied = |count: f64| {
@@ -119,7 +120,9 @@ impl Curve {
         let n_points = counts.points.n_points();
         let mut curve = Self { target, incidence: zeros(n_points), survival: zeros(n_points) };
         for group in 0..counts.points.n_groups() {
-            let (mut incidence, mut survival, mut alone) = (0.0_f64, 1.0, true);
+            let mut incidence = 0.0_f64;
+            let mut survival = 1.0;
+            let mut alone = true;
             for point in counts.points.of(group) {
                 let step = target.step(counts, point);
                 alone &= (step.events == step.target) | (survival == 0.0);
@@ -155,14 +158,18 @@ impl Curve {
         let mut variance = zeros(self.incidence.len());
         for group in 0..counts.points.n_groups() {
             let points = counts.points.of(group);
-            let (mut constant, mut linear, mut square) = (0.0, 0.0, 0.0);
+            let mut constant = 0.0;
+            let mut linear = 0.0;
+            let mut square = 0.0;
             for point in points.clone() {
-                let (incidence, survival) = (self.incidence[point], self.survival[point]);
+                let incidence = self.incidence[point];
+                let survival = self.survival[point];
                 let before = self.survival_before(point, points.start);
                 let noise = self.target.step(counts, point).noise(kind, before);
                 // The error in `F(t)` is `(a - F(t) b) target + (a - 1 - F(t) b) competing`.
                 let b = if survival > 0.0 { 1.0 / survival } else { 0.0 };
-                let (a, c) = (1.0 + incidence * b, incidence * b);
+                let a = 1.0 + incidence * b;
+                let c = incidence * b;
                 let with_target = noise.target + noise.covariance;
                 let with_competing = noise.competing + noise.covariance;
                 constant +=

@@ -76,7 +76,8 @@ pub fn largest_errors(
     band: &Band,
 ) -> Result<Vec<f64>> {
     let variance = curve.variance(runtime, cohort, counts, super::Variance::Robust)?;
-    let (points, atoms) = (counts.points.of(band.group), atoms(cohort, counts, band.group)?);
+    let points = counts.points.of(band.group);
+    let atoms = atoms(cohort, counts, band.group)?;
     let covered = |point: usize| band.positions.contains(&counts.points.positions()[point]);
     let scale: Vec<f64> = points
         .clone()
@@ -101,14 +102,18 @@ pub fn largest_errors(
         changes.resize_to(points.len() + 1, [0.0; 3]);
         for (at, &Atom { exit, first, status, cluster, weight }) in atoms.iter().enumerate() {
             let unit = if cohort.cluster.codes.is_some() { cluster as usize } else { at };
-            let (weight, exit) = (weight * multiplier(stream, unit), exit as usize);
+            let weight = weight * multiplier(stream, unit);
+            let exit = exit as usize;
             let jump = sensitivity[exit].to(curve.target.step_of(status, counts.n_causes));
             changes[exit][0] += weight * jump[0];
             changes[exit][1] += weight * jump[1];
             changes[first as usize][2] += weight;
             changes[exit + 1][2] -= weight;
         }
-        let (mut alpha, mut gamma, mut at_risk, mut largest) = (0.0, 0.0, 0.0, 0.0_f64);
+        let mut alpha = 0.0;
+        let mut gamma = 0.0;
+        let mut at_risk = 0.0;
+        let mut largest = 0.0_f64;
         for (at, point) in points.clone().enumerate() {
             let drift = sensitivity[at].drift();
             at_risk += changes[at][2];

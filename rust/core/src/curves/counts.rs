@@ -50,7 +50,8 @@ impl Counts {
 
     fn at(cohort: &Cohort, points: Points) -> Result<Self> {
         let groups = &cohort.stratum;
-        let (n_points, width) = (points.n_points(), cohort.n_causes + 2);
+        let n_points = points.n_points();
+        let width = cohort.n_causes + 2;
         require(n_points * width <= MOST_CELLS, "too many causes for so many distinct times")?;
         // A row that takes no part adds 0, possibly at the spare point after the last.
         let leaving = tally(
@@ -62,7 +63,8 @@ impl Counts {
                 (point * width + usize::from(cohort.status[row]), cohort.active_weight(row))
             },
         );
-        let (at_risk, events) = (zeros(n_points), zeros(n_points));
+        let at_risk = zeros(n_points);
+        let events = zeros(n_points);
         let mut counts = Self { points, n_causes: cohort.n_causes, at_risk, events, leaving };
         let late = cohort.entry.as_ref().map_or(0, |entry| entry.len());
         let spare = if late > 0 { n_points + 1 } else { 0 };
@@ -79,7 +81,8 @@ impl Counts {
             spare * usize::from(rounding),
             #[inline(always)]
             |item| {
-                let (row, sign) = (item / 2, if item % 2 == 0 { 1.0 } else { -1.0 });
+                let row = item / 2;
+                let sign = if item % 2 == 0 { 1.0 } else { -1.0 };
                 let point = if sign > 0.0 {
                     counts.exit_point(cohort, row)
                 } else {
@@ -89,7 +92,8 @@ impl Counts {
             },
         );
         for group in 0..groups.count {
-            let (mut staying, mut rows) = (Compensated::default(), 0.0);
+            let mut staying = Compensated::default();
+            let mut rows = 0.0;
             for point in counts.points.of(group).rev() {
                 let leaving = &counts.leaving[point * width..][..width];
                 let events: f64 = leaving[1..width - 1].iter().sum();

@@ -49,7 +49,8 @@ impl<'a> Functional<'a> {
         let weight: Vec<f64> = counts.points.positions().iter().map(weight_at).collect_vec();
         let mut rest = zeros(weight.len());
         let total_of = |group: usize| {
-            let (points, mut total) = (counts.points.of(group), 0.0);
+            let points = counts.points.of(group);
+            let mut total = 0.0;
             for point in points.clone().rev() {
                 rest[point] = total;
                 let step = curve.target.step(counts, point);
@@ -82,7 +83,8 @@ impl<'a> Functional<'a> {
             estimate[usize::from(sum)] += scale * self.estimate[group];
         });
         if kind != Variance::Robust {
-            let (by_group, mut diagonal) = (self.variance(kind), Table::zeros(columns, columns));
+            let by_group = self.variance(kind);
+            let mut diagonal = Table::zeros(columns, columns);
             for (group, (sum, scale)) in used() {
                 diagonal[usize::from(sum)][usize::from(sum)] += scale * scale * by_group[group];
             }
@@ -92,7 +94,8 @@ impl<'a> Functional<'a> {
         if pooled.is_some() {
             let total: f64 = (0..cohort.n_rows()).map(|row| cohort.active_weight(row)).sum();
             for (group, (sum, _)) in used() {
-                let (stratum, sum) = (group % by_stratum.rows(), usize::from(sum));
+                let stratum = group % by_stratum.rows();
+                let sum = usize::from(sum);
                 by_stratum[stratum][sum] = (self.estimate[group] - estimate[sum]) / total;
             }
         }
@@ -133,7 +136,8 @@ impl<'a> Functional<'a> {
 
     /// A block's [`partial_covariance`] of all groups' measures. Its rows must be among those counted.
     pub fn partial_covariance(&self, runtime: &Runtime, block: &Cohort) -> Result<Table> {
-        let (influence, columns) = (self.influence(block), self.estimate.len());
+        let influence = self.influence(block);
+        let columns = self.estimate.len();
         partial_covariance(runtime, block, columns, &|rows, out| {
             out.fill(0.0);
             for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
@@ -156,12 +160,14 @@ impl<'a> Functional<'a> {
 
     /// Each row's influence on its own group's measure.
     pub fn influence(&self, cohort: &Cohort) -> Vec<f64> {
-        let (counts, curve) = (self.counts, self.curve);
+        let counts = self.counts;
+        let curve = self.curve;
         // By point: the effect of a target event and of any event, and the running sum of the
         // expected effects before and after the point.
         let mut table = zeroed::<[f64; 4]>(self.weight.len());
         for group in 0..self.estimate.len() {
-            let (points, mut expected) = (counts.points.of(group), 0.0);
+            let points = counts.points.of(group);
+            let mut expected = 0.0;
             for point in points.clone() {
                 let step = curve.target.step(counts, point);
                 let direct =

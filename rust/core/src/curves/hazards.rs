@@ -21,7 +21,9 @@ pub fn hazard_table(counts: &Counts, cause: u16) -> HazardTable {
     let mut table = HazardTable::default();
     for group in 0..counts.points.n_groups() {
         let points = counts.points.of(group);
-        let (mut specific, mut subdistribution, mut competing) = (0.0, 0.0, 0.0);
+        let mut specific = 0.0;
+        let mut subdistribution = 0.0;
+        let mut competing = 0.0;
         for point in points.clone() {
             let step = curve.target.step(counts, point);
             let survival = curve.survival_before(point, points.start);

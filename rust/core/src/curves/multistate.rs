@@ -51,7 +51,9 @@ impl<'a> MultiState<'a> {
             "states must agree",
         )?;
         let counts = Counts::new(cohort)?;
-        let (mut first_move, mut moves, mut state_of) = ([0].copy(), Vec::new(), Vec::new());
+        let mut first_move = [0].copy();
+        let mut moves = Vec::new();
+        let mut state_of = Vec::new();
         for state in 0..n_states {
             for point in counts.points.of(state) {
                 let hazard = |to: usize| Move {
@@ -65,9 +67,12 @@ impl<'a> MultiState<'a> {
         }
         let position_of = |point: usize| counts.points.positions()[point] as usize;
         let moving = (0..state_of.len()).filter(|&point| counts.events[point] > 0.0);
-        let (mut positions, mut departures, mut starts) = (Vec::new(), Vec::new(), Vec::new());
+        let mut positions = Vec::new();
+        let mut departures = Vec::new();
+        let mut starts = Vec::new();
         for point in Buckets::new(moving, cohort.n_times, position_of).into_rows() {
-            let (point, position) = (point as usize, position_of(point as usize) as u32);
+            let position = position_of(point as usize) as u32;
+            let point = point as usize;
             if positions.last() != Some(&position) {
                 positions.add(position);
                 starts.add(departures.len());
@@ -144,7 +149,8 @@ impl<'a> MultiState<'a> {
         origin: f64,
         (horizon, reach): (f64, f64),
     ) -> Result<(Vec<f64>, Table)> {
-        let (cohort, n_states) = (self.cohort, self.cohort.stratum.count);
+        let cohort = self.cohort;
+        let n_states = self.cohort.stratum.count;
         let time_at = |time: usize| times[self.positions[time] as usize];
         let last = (0..self.positions.len()).take_while(|&time| time_at(time) <= reach).count();
         let lasting = f64::from(measure == Measure::TimeLost);
@@ -197,7 +203,8 @@ impl<'a> MultiState<'a> {
                 .zip(out.chunks_exact_mut(drift.stride()))
                 .filter(|(row, _)| cohort.is_active(*row))
             {
-                let (state, exit) = (cohort.stratum.of(row), self.counts.exit_point(cohort, row));
+                let state = cohort.stratum.of(row);
+                let exit = self.counts.exit_point(cohort, row);
                 add_scaled(out, 1.0, &drift[exit + state + 1]);
                 add_scaled(out, -1.0, &drift[self.counts.first_point(cohort, row) + state]);
                 let to = u32::from(cohort.status[row]).checked_sub(1).unwrap_or(NONE) as usize;

@@ -26,7 +26,8 @@ pub struct Opening {
 
 /// By group, for a cohort with entry on the grid `times`. Nobody is at risk before `origin`.
 pub fn openings(cohort: &Cohort, times: &[f64], origin: f64) -> Vec<Opening> {
-    let (n_rows, groups) = (cohort.n_rows(), &cohort.stratum);
+    let n_rows = cohort.n_rows();
+    let groups = &cohort.stratum;
     let entry = |row: usize| cohort.entry.as_ref().map_or(0, |entry| entry[row] / 2);
     let points = Points::new((groups.count, cohort.n_times), 2 * n_rows, |item| {
         let row = item / 2;
@@ -71,9 +72,13 @@ struct Moment {
 }
 
 fn moments(times: &[f64], moves: &[[f64; 3]]) -> impl Iterator<Item = Moment> {
-    let (mut at_risk, mut seen, mut person_time, mut previous) = (0.0, 0.0, 0.0, 0.0);
+    let mut at_risk = 0.0;
+    let mut seen = 0.0;
+    let mut person_time = 0.0;
+    let mut previous = 0.0;
     times.iter().zip(moves).map(move |(&time, &[entering, censored, events])| {
-        let (before, earlier_events) = (at_risk, seen);
+        let before = at_risk;
+        let earlier_events = seen;
         person_time += at_risk * (time - previous);
         at_risk += entering - censored - events;
         seen += events;
@@ -84,7 +89,10 @@ fn moments(times: &[f64], moves: &[[f64; 3]]) -> impl Iterator<Item = Moment> {
 
 impl Opening {
     fn new(origin: f64, times: &[f64], moves: &[[f64; 3]]) -> Self {
-        let (mut most, mut at_origin, mut all_events, mut early_rate) = (0.0_f64, 0.0, 0.0, 0.0);
+        let mut most = 0.0_f64;
+        let mut at_origin = 0.0;
+        let mut all_events = 0.0;
+        let mut early_rate = 0.0;
         for now in moments(times, moves) {
             most = most.max(now.after);
             all_events += now.events;
@@ -102,7 +110,8 @@ impl Opening {
             now.after >= enough && (at_origin >= enough || grown)
         };
         let filled_time = moments(times, moves).find(filled).map_or(f64::INFINITY, |now| now.time);
-        let (mut hazard, mut variance) = (0.0, 0.0);
+        let mut hazard = 0.0;
+        let mut variance = 0.0;
         for now in moments(times, moves) {
             if filled_time < now.time && 2.0 * now.earlier_events < all_events && now.before > 0.0 {
                 hazard += now.events / now.before;

@@ -16,7 +16,8 @@ pub fn person_time(
     reach: &[f64],
 ) -> Result<Vec<f64>> {
     require(breaks.len() == reach.len() && times.len() == cohort.n_times, "breaks must match")?;
-    let (n_intervals, width) = (breaks.len() + 1, cohort.n_causes + 2);
+    let n_intervals = breaks.len() + 1;
+    let width = cohort.n_causes + 2;
     let n_cells = cohort.stratum.count * n_intervals;
     let interval: Vec<usize> =
         times.iter().map(|&time| reach.partition_point(|&end| end < time)).collect_vec();

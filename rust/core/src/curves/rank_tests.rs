@@ -42,7 +42,8 @@ fn each_event_time(
         let mut events = 0.0;
         for ((arm, left), incidence) in arms.iter_mut().zip(&mut left).zip(&mut incidences) {
             let at_risk = counts.at_risk[left.clone()].first().copied().unwrap_or(0.0);
-            let (survival, incidence_before) = (arm.survival, *incidence);
+            let survival = arm.survival;
+            let incidence_before = *incidence;
             *arm = Arm {
                 at_risk,
                 survival_before: survival,
@@ -52,9 +53,10 @@ fn each_event_time(
             };
             if next(left) == Some(position) {
                 let step = curve.target.step(counts, left.start);
-                (arm.target, arm.competing) = (step.target, step.events - step.target);
-                (arm.survival, *incidence) =
-                    (curve.survival[left.start], curve.incidence[left.start]);
+                arm.target = step.target;
+                arm.competing = step.events - step.target;
+                arm.survival = curve.survival[left.start];
+                *incidence = curve.incidence[left.start];
                 events += step.events;
                 left.start += 1;
             }
@@ -70,7 +72,8 @@ fn each_event_time(
 /// the counts must be [`Counts::at_entries_too`].
 pub fn log_rank(runtime: &Runtime, counts: &Counts, cause: u16, n_groups: usize) -> Result<Score> {
     let curve = Curve::new(counts, Target::Cause(cause));
-    let (mut score, mut variance) = (zeros(n_groups), Table::zeros(n_groups, n_groups));
+    let mut score = zeros(n_groups);
+    let mut variance = Table::zeros(n_groups, n_groups);
     for first in (0..counts.points.n_groups()).step_by(n_groups) {
         each_event_time((counts, &curve), first..first + n_groups, |arms| {
             let at_risk: f64 = arms.iter().map(|arm| arm.at_risk).sum();
@@ -110,7 +113,8 @@ struct Pooled {
 
 impl Pooled {
     fn new(n_groups: usize, rho: f64) -> Self {
-        let (direct, drift) = (Table::zeros(n_groups, n_groups), Table::zeros(n_groups, n_groups));
+        let direct = Table::zeros(n_groups, n_groups);
+        let drift = Table::zeros(n_groups, n_groups);
         Self {
             rho,
             incidence: 0.0,
@@ -185,7 +189,8 @@ pub fn gray(
 ) -> Result<Score> {
     let curve = Curve::new(counts, Target::Cause(cause));
     let mut score = zeros(n_groups);
-    let (sum, rows) = (CrossProduct::new(n_groups), Table::zeros(TILE, n_groups));
+    let sum = CrossProduct::new(n_groups);
+    let rows = Table::zeros(TILE, n_groups);
     let mut products = Products { runtime, sum, rows, weights: Vec::new() };
     for first in (0..counts.points.n_groups()).step_by(n_groups) {
         let cells = first..first + n_groups;

@@ -38,7 +38,8 @@ pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskT
         (true, groups[at / 2] as usize, keys[at / 2].saturating_sub(at as u32 % 2))
     });
     let slot = |group: usize, key: u32| cuts.rank(group, key) + group;
-    let (n_slots, width) = (cuts.n_points() + shape.0, cohort.n_causes + 2);
+    let n_slots = cuts.n_points() + shape.0;
+    let width = cohort.n_causes + 2;
     let mut left = tally(
         cohort.n_rows(),
         n_slots * width,
@@ -105,7 +106,8 @@ pub fn thin_stretches(cohort: &Cohort) -> Result<Vec<ThinStretch>> {
         let mut most_later = 0.0_f64;
         for point in counts.points.of(group).rev().skip(1) {
             most_later = most_later.max(counts.at_risk[point + 1]);
-            let (at_risk, events) = (counts.at_risk[point], counts.events[point]);
+            let at_risk = counts.at_risk[point];
+            let events = counts.events[point];
             let from = counts.points.positions()[point];
             let continuing = counts.leaving(point, counts.n_causes as u16 + 1);
             let staying = at_risk - events - counts.leaving(point, 0) - continuing;

@@ -61,7 +61,8 @@ const PRODUCTS: [(usize, usize); 6] = [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (
 impl Units {
     #[inline(always)]
     fn change(&mut self, cohort: &Cohort, row: usize, by: [f64; 3]) {
-        let (unit, weight) = (cohort.unit_of(row), cohort.unit_weight(row));
+        let unit = cohort.unit_of(row);
+        let weight = cohort.unit_weight(row);
         let old = self.states[unit];
         let new: [f64; 3] = std::array::from_fn(|at| old[at] + weight * by[at]);
         for (moment, (left, right)) in self.moments.iter_mut().zip(PRODUCTS) {

@@ -53,7 +53,8 @@ impl<'a> LossSensitivity<'a> {
     /// Those who are lost at the horizon `key` itself are known until then.
     fn rates(&self, point: usize, key: u32) -> Rates {
         let step = Target::Cause(self.cause).step(&self.counts, point);
-        let (closed, lost) = (self.censored[2 * point], self.censored[2 * point + 1]);
+        let closed = self.censored[2 * point];
+        let lost = self.censored[2 * point + 1];
         let at_risk_of_loss = step.at_risk - step.events - closed;
         let counted = lost > 0.0 && self.counts.points.positions()[point] < key / 2;
         Rates {
@@ -76,7 +77,8 @@ impl<'a> LossSensitivity<'a> {
             (if factor.is_finite() { free.powf(factor) } else { 0.0 }, others)
         };
         let mut shares = with_room(inside.len());
-        let (mut followed, mut lost) = (1.0, 0.0);
+        let mut followed = 1.0;
+        let mut lost = 0.0;
         for rates in inside.clone().map(|point| self.rates(point, key)) {
             shares.add((followed, lost));
             let (cause, others) = escapes(rates);
@@ -86,11 +88,13 @@ impl<'a> LossSensitivity<'a> {
         }
 
         // The risk from just after a point on, for someone followed and for someone lost.
-        let (mut if_followed, mut if_lost) = (0.0, f64::from(factor.is_infinite()));
+        let mut if_followed = 0.0;
+        let mut if_lost = f64::from(factor.is_infinite());
         for (point, (followed, lost)) in inside.zip(shares).rev() {
             let rates = self.rates(point, key);
             let (cause, others) = escapes(rates);
-            let (free, staying) = (1.0 - rates.cause, 1.0 - rates.cause - rates.competing);
+            let free = 1.0 - rates.cause;
+            let staying = 1.0 - rates.cause - rates.competing;
             let after = if_followed + rates.loss * (if_lost - if_followed);
             let own = &mut slopes[point];
             own.cause = followed * (1.0 - after) / rates.at_risk;
@@ -108,7 +112,8 @@ impl<'a> LossSensitivity<'a> {
         }
         let mut total = 0.0;
         for point in points {
-            let (rates, own) = (self.rates(point, key), &mut slopes[point]);
+            let rates = self.rates(point, key);
+            let own = &mut slopes[point];
             let events = own.cause * rates.cause + own.competing * rates.competing;
             own.expected = [total, total + events, total + events + own.loss * rates.loss];
             total = own.expected[2];
@@ -118,7 +123,8 @@ impl<'a> LossSensitivity<'a> {
 
     /// The incidences at the horizon `key`, by group and then factor, and their robust covariance.
     pub fn at(&self, runtime: &Runtime, key: u32, factors: &[f64]) -> Result<(Vec<f64>, Table)> {
-        let (cohort, counts) = (self.cohort, &self.counts);
+        let cohort = self.cohort;
+        let counts = &self.counts;
         let columns = cohort.stratum.count * factors.len();
         let mut estimate = with_room(columns);
         let mut slopes =
@@ -135,8 +141,8 @@ impl<'a> LossSensitivity<'a> {
                 let step = Target::Cause(self.cause).step_of(cohort.status[row], cohort.n_causes);
                 let closed = (cohort.status[row] == CENSORED) & !cohort.is_open(row);
                 let reached = if (step.events > 0.0) | closed { 1 } else { 2 };
-                let (first, exit) =
-                    (counts.first_point(cohort, row), counts.exit_point(cohort, row));
+                let first = counts.first_point(cohort, row);
+                let exit = counts.exit_point(cohort, row);
                 let outs = &mut out[cohort.stratum.of(row) * factors.len()..];
                 for (out, slopes) in outs.iter_mut().zip(&slopes) {
                     let own = slopes[exit];

@@ -175,7 +175,8 @@ impl Cohort<'_> {
         let n = self.n_rows();
         require(n <= MAX_ROWS && self.n_times <= 2 * MAX_ROWS, "too many rows")?;
         require(self.n_causes < usize::from(u16::MAX), "too many causes")?;
-        let (n_times, last_status) = (self.n_times as u32, self.n_causes as u16 + 1);
+        let n_times = self.n_times as u32;
+        let last_status = self.n_causes as u16 + 1;
         require(all(Some(&self.exit), n, |exit| exit < n_times), "exits must lie on the grid")?;
         require(all(Some(&self.status), n, |status| status <= last_status), "unknown status")?;
         require(

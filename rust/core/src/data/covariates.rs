@@ -57,17 +57,22 @@ impl<'a> Covariates<'a> {
 
     /// Writes `rows` less `centre` into a tile, leaving its padding alone.
     pub fn load(&self, rows: Range<usize>, centre: &[f64], tile: &mut [f64]) {
-        let (stride, mut left, mut blocks) = (Table::stride_for(centre.len()), 0, &self.blocks[..]);
+        let stride = Table::stride_for(centre.len());
+        let mut left = 0;
+        let mut blocks = &self.blocks[..];
         while let Some((&(block, width), rest)) = blocks.split_first() {
-            let (centre, out) = (&centre[left..], &mut tile[left..]);
+            let centre = &centre[left..];
+            let out = &mut tile[left..];
             if let [(Double(a), 1), (Double(b), 1), (Double(c), 1), (Double(d), 1), ..] = *blocks {
                 let columns = [a, b, c, d].map(|column| &column[rows.clone()]);
                 Kernels::detect().interleave(columns, centre, out, stride);
-                (left, blocks) = (left + 4, &blocks[4..]);
+                left = left + 4;
+                blocks = &blocks[4..];
             } else {
                 let span = rows.start * width..rows.end * width;
                 with_values!(block, values => load(&values[span], &centre[..width], out, stride));
-                (left, blocks) = (left + width, rest);
+                left = left + width;
+                blocks = rest;
             }
         }
     }
@@ -114,7 +119,8 @@ fn transpose<T: Copy + Sync + Into<f64>>(rows: &[T], columns: Vec<&mut [f64]>) -
         runs.iter_mut().zip(column.chunks_mut(RUN)).for_each(|(run, out)| run.1.add(out));
     }
     let valid = parallel::map(runs, |(rows, mut outs)| {
-        let (mut valid, inside) = (true, |value: f64| (value >= 0.0) & (1.0 - value >= 0.0));
+        let mut valid = true;
+        let inside = |value: f64| (value >= 0.0) & (1.0 - value >= 0.0);
         accelerated!({
             for (tile, rows) in rows.chunks(TILE * width).enumerate() {
                 valid &= rows.iter().fold(true, |valid, &own| valid & inside(own.into()));

@@ -12,7 +12,8 @@ pub fn digest(bytes: &[u8]) -> u64 {
         |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29);
     let (rounds, rest) = bytes.as_chunks::<{ 8 * LANES }>();
     let sums = accelerated!({
-        let (mut sums, mut running) = ([0_u64; LANES], [0_u64; LANES]);
+        let mut sums = [0_u64; LANES];
+        let mut running = [0_u64; LANES];
         for round in rounds {
             for (lane, word) in round.as_chunks().0.iter().enumerate() {
                 let word = u64::from_le_bytes(*word);
@@ -37,9 +38,11 @@ mod tests {
         };
         let values: Vec<f64> = (1..=70).map(f64::from).collect();
         for (left, right) in (0..70).flat_map(|right| (0..right).map(move |left| (left, right))) {
-            let (mut swapped, mut negated) = (values.clone(), values.clone());
+            let mut swapped = values.clone();
+            let mut negated = values.clone();
             swapped.swap(left, right);
-            (negated[left], negated[right]) = (-values[left], -values[right]);
+            negated[left] = -values[left];
+            negated[right] = -values[right];
             assert!(of(&swapped) != of(&values) && of(&negated) != of(&values));
         }
     }

@@ -47,7 +47,8 @@ pub fn grid_keys(times: &[f64], values: &[f64], tolerance: f64) -> Result<Vec<u3
         tolerance >= 0.0 && values.iter().all(|&value| value >= 0.0),
         "times must not be negative",
     )?;
-    let (ladder, mut keys) = (Ladder::new(times), zeroed(values.len()));
+    let ladder = Ladder::new(times);
+    let mut keys = zeroed(values.len());
     parallel::for_each(keys.chunks_mut(1 << 12).zip(values.chunks(1 << 12)), |(keys, values)| {
         let reach: Vec<f64> = values.iter().map(|value| value * (1.0 + tolerance)).collect_vec();
         ladder.place(&reach, keys);
@@ -113,7 +114,8 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
         left.iter_mut().zip(right).for_each(|(left, right)| *left |= right);
         left
     })?;
-    let (mut times, mut ranks) = (Vec::new(), zeroed(end));
+    let mut times = Vec::new();
+    let mut ranks = zeroed(end);
     for day in (0..end).filter(|&day| present[day]) {
         ranks[day] = times.len() as u32;
         times.add(day as f64);
@@ -129,7 +131,8 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
 #[inline(always)]
 fn read_days(values: &[f64], end: f64, days: &mut [u32]) -> bool {
     // Adding 2^52 leaves a whole number's value in the low bits.
-    let (shift, mut whole) = ((1_u64 << 52) as f64, true);
+    let shift = (1_u64 << 52) as f64;
+    let mut whole = true;
     for (day, &value) in days.iter_mut().zip(values) {
         *day = (value + shift).to_bits() as u32;
         whole &= (value + shift - shift == value) & (value >= 0.0) & (value < end);
@@ -239,7 +242,8 @@ fn by_sorting(values: &[f64], tolerance: f64) -> TimeGrid {
     let mut times = map_values(&words, |_, word| values[row_of(word)] + 0.0);
     let mut end = 0;
     while let Some(descent) = times[end..].windows(2).position(|pair| pair[0] > pair[1]) {
-        let (at, word) = (end + descent, words[end + descent]);
+        let at = end + descent;
+        let word = words[end + descent];
         let start =
             at + 1 - words[..=at].iter().rev().take_while(|other| alike(other, &word)).count();
         end = at + words[at..].iter().take_while(|other| alike(other, &word)).count();
@@ -247,7 +251,8 @@ fn by_sorting(values: &[f64], tolerance: f64) -> TimeGrid {
         times[start..end].sort_unstable_by(f64::total_cmp);
     }
 
-    let (mut merger, mut positions) = (Merger::new(tolerance), zeroed(values.len()));
+    let mut merger = Merger::new(tolerance);
+    let mut positions = zeroed(values.len());
     for (at, &word) in words.iter().enumerate() {
         positions[row_of(word)] = merger.position(&mut times, at);
     }

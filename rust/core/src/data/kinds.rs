@@ -95,7 +95,8 @@ impl Cohort<'_> {
         self.by_part(
             #[inline(always)]
             |first, numbers| {
-                let (known, mut kinds) = (&mut filled(UNKNOWN, n_kinds)[..], [0; TILE]);
+                let known = &mut filled(UNKNOWN, n_kinds)[..];
+                let mut kinds = [0; TILE];
                 for (start, numbers) in (first..).step_by(TILE).zip(numbers.chunks_mut(TILE)) {
                     self.kinds(start..start + numbers.len(), &mut kinds);
                     for (at, (out, &kind)) in numbers.iter_mut().zip(&kinds).enumerate() {

@@ -18,7 +18,8 @@ impl Ladder {
         let mut rungs: Vec<u64> = values.iter().map(|value| value.to_bits()).collect_vec();
         rungs.add_all([u64::MAX; 2]);
         // The bits of 0 are far from those of any other risk, so the lowest few share a bucket.
-        let (low, high) = (rungs[values.len() / 256], rungs[values.len().saturating_sub(1)]);
+        let low = rungs[values.len() / 256];
+        let high = rungs[values.len().saturating_sub(1)];
         let shift = (((high - low) / (4 * rungs.len() as u64)) | 1).ilog2() + 1;
         let starts = zeroed(((high - low) >> shift) as usize + 2);
         let mut ladder = Self { rungs, starts, low, shift };
@@ -55,9 +56,11 @@ impl Ladder {
         for (place, bits) in places.iter_mut().zip(bits.clone()) {
             *place = self.bucket(bits) as u32;
         }
-        let (starts, rungs) = (&self.starts[..], &self.rungs[..]);
+        let starts = &self.starts[..];
+        let rungs = &self.rungs[..];
         places.iter_mut().for_each(|place| *place = starts[*place as usize]);
-        let (mut crowded, mut count) = ([0_u8; TILE], 0);
+        let mut crowded = [0_u8; TILE];
+        let mut count = 0;
         for (at, (place, bits)) in places.iter_mut().zip(bits).enumerate() {
             let next = &rungs[*place as usize..*place as usize + 2];
             *place = 2 * *place + u32::from(next[0] < bits) + u32::from(next[0] <= bits);
@@ -65,7 +68,8 @@ impl Ladder {
             count += usize::from(next[1] <= bits);
         }
         for at in crowded[..count].iter().map(|&at| usize::from(at)) {
-            let (bits, first) = ((values[at] + 0.0).to_bits(), places[at] as usize / 2);
+            let bits = (values[at] + 0.0).to_bits();
+            let first = places[at] as usize / 2;
             let rungs = &self.rungs[first..self.starts[self.bucket(bits) + 1] as usize];
             let below = first + rungs.partition_point(|&rung| rung < bits);
             places[at] = 2 * below as u32 + u32::from(self.rungs[below] == bits);

@@ -52,10 +52,12 @@ pub fn time_order(cohort: &Cohort) -> Vec<u32> {
         1
     };
     // Statuses are ranked as they appear, so that no sum's rounding depends on their labels.
-    let (mut ranks, mut next) = (filled(width - 1, cohort.n_causes + 2), 0);
+    let mut ranks = filled(width - 1, cohort.n_causes + 2);
+    let mut next = 0;
     for &status in cohort.status.iter().take(1 << 12) {
         if ranks[usize::from(status)] == width - 1 && next < width - 1 {
-            (ranks[usize::from(status)], next) = (next, next + 1);
+            ranks[usize::from(status)] = next;
+            next = next + 1;
         }
     }
     let word = |key: usize, row: usize| (key as u64) << 32 | row as u64;
@@ -98,7 +100,9 @@ pub fn thin_tails(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
     let stratum_of = |row: u32| cohort.stratum.of(row as usize);
     let thin_tail = |stratum: usize| {
         let earlier = &order[..order.partition_point(|&row| stratum_of(row) <= stratum)];
-        let (mut heads, mut censored, mut exit) = (0.0, 0.0, None);
+        let mut heads = 0.0;
+        let mut censored = 0.0;
+        let mut exit = None;
         for &row in earlier.iter().rev().take_while(|&&row| stratum_of(row) == stratum) {
             let row = row as usize;
             heads += cohort.heads_of(row);
@@ -116,7 +120,8 @@ pub fn thin_tails(cohort: &Cohort, order: &[u32]) -> Vec<Option<u32>> {
 /// The rows that meet a condition, found without a branch that the processor would mispredict.
 #[inline(always)]
 pub fn rows_where(n_rows: usize, condition: impl Fn(usize) -> bool) -> Vec<u32> {
-    let (mut rows, mut count) = (zeroed(n_rows), 0);
+    let mut rows = zeroed(n_rows);
+    let mut count = 0;
     for row in 0..n_rows {
         rows[count] = row as u32;
         count += usize::from(condition(row));

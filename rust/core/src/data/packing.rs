@@ -62,8 +62,8 @@ impl Covariates<'_> {
     /// [`Packed::range`] of all rows, without the copy.
     pub fn ranges(&self, kernels: Kernels, centre: &[f64]) -> Result<Vec<f64>> {
         let extents = parallel::map(parts(self.n_rows(), parallel::threads()), |part| {
-            let (mut tile, mut extent) =
-                (Table::zeros(TILE, centre.len()), Extent::new(centre.len()));
+            let mut tile = Table::zeros(TILE, centre.len());
+            let mut extent = Extent::new(centre.len());
             for rows in tiles(part) {
                 self.load(rows, centre, tile.values_mut());
                 kernels.include(tile.values(), &mut extent);
@@ -90,7 +90,8 @@ fn gather_rows<T: Copy + Sync + Into<f64>>(
     centre: &[f64],
 ) -> (Table, Vec<Extent>) {
     const AHEAD: usize = 16;
-    let (width, mut table) = (centre.len(), Table::zeros(order.len(), centre.len()));
+    let width = centre.len();
+    let mut table = Table::zeros(order.len(), centre.len());
     let stride = table.stride();
     let length = parts(order.len(), 4 * parallel::threads()).first().map_or(1, Range::len);
     let parts = table.values_mut().chunks_mut(length * stride).zip(order.chunks(length));

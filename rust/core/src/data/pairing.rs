@@ -40,7 +40,9 @@ pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
     moves.add_all((0..exits.group.len()).map(|at| (exits.group[at], exits.time[at], true, at)));
     moves.sort_unstable();
 
-    let (mut pairs, mut waiting, mut heads) = (Pairs::default(), VecDeque::new(), 0.0);
+    let mut pairs = Pairs::default();
+    let mut waiting = VecDeque::new();
+    let mut heads = 0.0;
     for (_, _, leaves, at) in moves {
         if !leaves {
             waiting.push_back((at, entries.weight[at]));
@@ -59,7 +61,8 @@ pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
                 pairs.entry.add(*entry as u32);
                 pairs.exit.add(at as u32);
                 pairs.weight.add(weight);
-                (wanted, *left) = (wanted - weight, *left - weight);
+                wanted = wanted - weight;
+                *left = *left - weight;
             }
             if *left <= 0.0 && !last {
                 waiting.pop_front();

@@ -85,7 +85,8 @@ impl Points {
 
     fn read_bitmap(&mut self, words: &[u64]) {
         self.positions.make_room(words.iter().map(|word| word.count_ones() as usize).sum());
-        let (mut bitmap, length) = (with_room(words.len()), self.n_positions);
+        let mut bitmap = with_room(words.len());
+        let length = self.n_positions;
         for (index, &word) in words.iter().enumerate() {
             bitmap.add((word, self.positions.len() as u32));
             let mut left = word;

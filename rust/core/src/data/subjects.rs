@@ -24,7 +24,8 @@ pub fn chain_rows(cohort: &Cohort) -> Chains {
     let rows = by_exit.iter().map(|&row| row as usize);
     let mut chains = Chains::default();
     for pair in Buckets::new(rows, cohort.cluster.count, subject).into_rows().windows(2) {
-        let (earlier, later) = (pair[0] as usize, pair[1] as usize);
+        let earlier = pair[0] as usize;
+        let later = pair[1] as usize;
         if subject(earlier) != subject(later) {
             continue;
         }

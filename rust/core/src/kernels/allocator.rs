@@ -23,8 +23,8 @@ mod pages {
 
     /// Zeros that start on a huge page, or null.
     pub fn map(length: usize) -> *mut u8 {
-        let (access, kind) =
-            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
         // SAFETY: a new mapping touches no other. It is a page too long, and all that is unmapped
         // or advised on lies within it.
         unsafe {

@@ -66,11 +66,12 @@ impl CrossProduct {
 pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProduct) {
     let CrossProduct { upper, weighted } = sum;
     let stride = upper.stride();
-    let (vectors, mut place) =
-        (stride / S::F64_LANES, Place { top: 0, left: 0, ahead: tile.as_ptr_range().end });
+    let vectors = stride / S::F64_LANES;
+    let mut place = Place { top: 0, left: 0, ahead: tile.as_ptr_range().end };
     if stride <= NARROW {
         for top in (0..stride).step_by(LANES) {
-            (place.top, place.left) = (top, top / S::F64_LANES);
+            place.top = top;
+            place.left = top / S::F64_LANES;
             while place.left < vectors {
                 let rows = tile.chunks_exact(stride).zip(weights);
                 let rows = rows.map(|(row, &weight)| (row, &row[top..top + LANES], Some(weight)));
@@ -138,12 +139,16 @@ fn block<'a, S: Simd, const WIDTH: usize>(
     place: &mut Place,
     upper: &mut Table,
 ) {
-    let (stride, top, left) = (upper.stride(), place.top, place.left);
-    let (first, end) = (left * S::F64_LANES, (left + WIDTH) * S::F64_LANES);
+    let stride = upper.stride();
+    let top = place.top;
+    let left = place.left;
+    let first = left * S::F64_LANES;
+    let end = (left + WIDTH) * S::F64_LANES;
     assert!(first < end && end <= stride && top + LANES <= stride);
     // Tiles follow each other in memory: the next one arrives while this one is multiplied.
     let more = place.ahead < tile.as_ptr_range().end.wrapping_add(tile.len());
-    let (mut ahead, step) = (place.ahead, if more { 4 } else { 0 });
+    let mut ahead = place.ahead;
+    let step = if more { 4 } else { 0 };
     let mut sums = [[simd.splat_f64s(0.0); WIDTH]; LANES];
     for (row, factors, weight) in rows {
         prefetch(ahead);

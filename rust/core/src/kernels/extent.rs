@@ -32,15 +32,21 @@ impl Extent {
 
 #[inline(always)]
 pub fn include<S: Simd>(simd: S, tile: &[f64], extent: &mut Extent) {
-    let (vectors, zero) = (extent.table.stride() / S::F64_LANES, simd.splat_f64s(0.0));
-    let (tile, sums) = (S::as_simd_f64s(tile).0, S::as_mut_simd_f64s(extent.table.values_mut()).0);
+    let vectors = extent.table.stride() / S::F64_LANES;
+    let zero = simd.splat_f64s(0.0);
+    let tile = S::as_simd_f64s(tile).0;
+    let sums = S::as_mut_simd_f64s(extent.table.values_mut()).0;
     for at in 0..vectors {
-        let (mut low, mut high, mut poison) =
-            (sums[at], sums[vectors + at], sums[2 * vectors + at]);
+        let mut low = sums[at];
+        let mut high = sums[vectors + at];
+        let mut poison = sums[2 * vectors + at];
         for row in tile.chunks_exact(vectors) {
-            (low, high) = (simd.min_f64s(low, row[at]), simd.max_f64s(high, row[at]));
+            low = simd.min_f64s(low, row[at]);
+            high = simd.max_f64s(high, row[at]);
             poison = simd.or_f64s(poison, simd.mul_f64s(row[at], zero));
         }
-        (sums[at], sums[vectors + at], sums[2 * vectors + at]) = (low, high, poison);
+        sums[at] = low;
+        sums[vectors + at] = high;
+        sums[2 * vectors + at] = poison;
     }
 }

@@ -42,7 +42,8 @@ fn add_scaled<S: Simd>(simd: S, sum: &mut [f64], scale: f64, values: &[f64]) {
 #[inline(always)]
 fn linked<'a>(partners: &[u32], rows: &'a mut [u8; TILE]) -> &'a [u8] {
     const ALL: [u8; TILE] = {
-        let (mut all, mut row) = ([0; TILE], 0);
+        let mut all = [0; TILE];
+        let mut row = 0;
         while row < TILE {
             all[row] = row as u8;
             row += 1;
@@ -70,7 +71,8 @@ fn fetch_next(row: &[f64], tile: &[f64]) {
 
 #[inline(always)]
 pub fn predictor<S: Simd>(simd: S, tile: &[f64], coefficients: &[f64], out: &mut [f64]) {
-    let (stride, mut sums) = (coefficients.len(), [[0.0; LANES]; TILE]);
+    let stride = coefficients.len();
+    let mut sums = [[0.0; LANES]; TILE];
     unrolled!(stride, {
         let vectors = S::as_simd_f64s(&coefficients[..stride]).0;
         for (row, sums) in tile.chunks_exact(stride).zip(&mut sums) {
@@ -89,7 +91,8 @@ pub fn predictor<S: Simd>(simd: S, tile: &[f64], coefficients: &[f64], out: &mut
 /// A bit for each row of a tile that is the last of a run with one target.
 #[inline(always)]
 fn run_ends(targets: &[u32]) -> u128 {
-    let (mut flags, Some(last)) = ([0_u8; TILE], targets.len().checked_sub(1)) else { return 0 };
+    let Some(last) = targets.len().checked_sub(1) else { return 0 };
+    let mut flags = [0_u8; TILE];
     for ((flag, own), next) in flags.iter_mut().zip(targets).zip(&targets[1..]) {
         *flag = u8::from(own != next);
     }
@@ -109,20 +112,23 @@ pub fn scatter<S: Simd>(
     window: &mut Window,
     mut totals: Option<&mut Window>,
 ) {
-    let (stride, ends) = (window.stride(), run_ends(targets));
+    let stride = window.stride();
+    let ends = run_ends(targets);
     if ends.count_ones() as usize * LONG_RUN <= targets.len() {
         // Sorted rows come in runs with one target, which are summed in registers.
-        let (mut ends, mut start) = (ends, 0);
+        let mut ends = ends;
+        let mut start = 0;
         unrolled!(stride, {
             while ends != 0 {
                 let rows = start..ends.trailing_zeros() as usize + 1;
-                (start, ends) = (rows.end, ends & (ends - 1));
+                start = rows.end;
+                ends = ends & (ends - 1);
                 if targets[rows.start] == NONE {
                     continue;
                 }
                 let target = targets[rows.start] as usize;
-                let (values, scales) =
-                    (&tile[rows.start * stride..rows.end * stride], &scales[rows]);
+                let values = &tile[rows.start * stride..rows.end * stride];
+                let scales = &scales[rows];
                 for (panel, out) in window.row(target, stride).chunks_mut(PANEL).enumerate() {
                     let mut sums = [0.0; PANEL];
                     for (row, &scale) in values.chunks_exact(stride).zip(scales) {
@@ -155,7 +161,9 @@ pub fn scatter<S: Simd>(
 
 #[inline(always)]
 pub fn gather<S: Simd>(simd: S, tile: &mut [f64], (scales, sources): Links, table: &Table) {
-    let (stride, values, mut buffer) = (table.stride(), table.values(), [0; TILE]);
+    let stride = table.stride();
+    let values = table.values();
+    let mut buffer = [0; TILE];
     let rows = linked(sources, &mut buffer);
     unrolled!(stride, {
         if !sources.is_sorted() {
@@ -164,7 +172,8 @@ pub fn gather<S: Simd>(simd: S, tile: &mut [f64], (scales, sources): Links, tabl
             }
         }
         for &row in rows {
-            let (row, source) = (usize::from(row), sources[usize::from(row)] as usize);
+            let source = sources[usize::from(row)] as usize;
+            let row = usize::from(row);
             let sum = &mut tile[row * stride..][..stride];
             add_scaled(simd, sum, scales[row], &values[source * stride..][..stride]);
         }
@@ -176,7 +185,8 @@ pub fn scale<S: Simd>(simd: S, tile: &[f64], scales: &[f64], out: &mut [f64]) {
     let stride = tile.len() / scales.len();
     unrolled!(stride, {
         for (at, &scale) in scales.iter().enumerate() {
-            let (row, out) = (&tile[at * stride..][..stride], &mut out[at * stride..][..stride]);
+            let row = &tile[at * stride..][..stride];
+            let out = &mut out[at * stride..][..stride];
             fetch_next(row, tile);
             let scale = simd.splat_f64s(scale);
             for (out, value) in S::as_mut_simd_f64s(out).0.iter_mut().zip(S::as_simd_f64s(row).0) {
@@ -188,7 +198,8 @@ pub fn scale<S: Simd>(simd: S, tile: &[f64], scales: &[f64], out: &mut [f64]) {
 
 #[inline(always)]
 pub fn project<S: Simd>(simd: S, tile: &[f64], matrix: &Table, out: &mut [f64]) {
-    let (stride, rows) = (matrix.stride(), tile.chunks_exact(Table::stride_for(matrix.rows())));
+    let stride = matrix.stride();
+    let rows = tile.chunks_exact(Table::stride_for(matrix.rows()));
     unrolled!(stride, {
         for (row, out) in rows.zip(out.chunks_exact_mut(stride)) {
             out.fill(0.0);

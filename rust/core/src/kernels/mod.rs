@@ -116,8 +116,8 @@ pub fn add_scaled(sum: &mut [f64], scale: f64, values: &[f64]) {
 #[inline(always)]
 pub fn update<T: Copy>(own: &mut [f64], other: &[T], rule: impl Fn(f64, T) -> f64) {
     let length = own.len().min(other.len());
-    let (own, other) =
-        (own[..length].as_chunks_mut::<LANES>(), other[..length].as_chunks::<LANES>());
+    let own = own[..length].as_chunks_mut::<LANES>();
+    let other = other[..length].as_chunks::<LANES>();
     for (own, other) in own.0.iter_mut().zip(other.0) {
         *own = std::array::from_fn(|lane| rule(own[lane], other[lane]));
         // Keeps the compiler from unrolling for long rows, and leaving short ones to scalar code.

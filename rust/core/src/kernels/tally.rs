@@ -16,14 +16,17 @@ pub fn tally(
 ) -> Vec<f64> {
     let copies = parallel::threads().min(n_items / n_cells.max(1));
     let tables = parallel::map(parts(n_items, copies), |part| {
-        let (mut table, mut cells, mut weights) = (zeros(n_cells), [0; TILE], [0.0; TILE]);
+        let mut table = zeros(n_cells);
+        let mut cells = [0; TILE];
+        let mut weights = [0.0; TILE];
         if copies < 2 {
             claim_pages(&mut table);
         }
         accelerated!({
             for items in tiles(part) {
                 // Finding the cells first lets the cache misses of the additions overlap.
-                let (cells, weights) = (&mut cells[..items.len()], &mut weights[..items.len()]);
+                let cells = &mut cells[..items.len()];
+                let weights = &mut weights[..items.len()];
                 for (at, (cell, weight)) in items.zip(cells.iter_mut().zip(&mut *weights)) {
                     (*cell, *weight) = item(at);
                 }

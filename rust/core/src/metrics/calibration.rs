@@ -67,7 +67,8 @@ pub fn recalibration(
         .map(|risk| risk.clamp(MARGIN, 1.0 - MARGIN))
         .map(|p| (p / (1.0 - p)).ln())
         .collect_vec();
-    let (wanted, control) = (usize::from(slope), Control { max_iterations: 60, tolerance: 1e-11 });
+    let wanted = usize::from(slope);
+    let control = Control { max_iterations: 60, tolerance: 1e-11 };
     let mut model = Recalibration { horizon, logits, size: wanted + 1 };
     let Some(fit) = maximise(horizon.kernels, &mut model, control)
         .ok()
@@ -103,9 +104,11 @@ pub fn local_linear(
             sums[1][power] += mass * kernel * value * case;
         }
     });
-    let (all, cases) = (&sums[0], &sums[1]);
+    let all = &sums[0];
+    let cases = &sums[1];
     // Where all nearby risks are equal there is no slope to fit, and the mean serves.
-    let (centre, mean) = (all[1] / all[0], cases[0] / all[0]);
+    let centre = all[1] / all[0];
+    let mean = cases[0] / all[0];
     let spread = all[2] - centre * all[1];
     let inverse = if spread > 1e-10 * all[0] { 1.0 / spread } else { 0.0 };
     let slope = (cases[1] - centre * cases[0]) * inverse;

@@ -40,7 +40,8 @@ impl Ranks {
 
     /// The weight below a rank, with half of that at it.
     fn below(&self, rank: usize) -> f64 {
-        let (mut node, mut sum) = (rank, self.at[rank] / 2.0);
+        let mut node = rank;
+        let mut sum = self.at[rank] / 2.0;
         while node > 0 {
             sum += self.tree[node];
             node &= node - 1;
@@ -67,7 +68,8 @@ pub fn concordance(
     let before = |row: usize, position: usize| {
         censoring.weight(row, censoring.bin_after(row, position as u32))
     };
-    let (mut concordant, mut comparable) = (0.0, 0.0);
+    let mut concordant = 0.0;
+    let mut comparable = 0.0;
     let mut compare = |position: usize, others: &Ranks, scale: &dyn Fn() -> f64| {
         let counted = position < pairs.count as usize && others.total > 0.0;
         for row in rows_at(position).filter(|&row| counted && cohort.status[row] == pairs.cause) {

@@ -17,7 +17,8 @@ pub struct Roc {
 
 pub fn roc(horizon: &Horizon, risk: &[f64], controls: u8) -> Result<Roc> {
     require(risk.len() == horizon.cohort().n_rows(), "each row needs a risk")?;
-    let (grid, size) = (TimeGrid::new(risk, 0.0)?, horizon.cohort().total_weight());
+    let grid = TimeGrid::new(risk, 0.0)?;
+    let size = horizon.cohort().total_weight();
     let mut shares = zeroed::<[f64; 2]>(grid.times.len());
     horizon.see(0..risk.len(), |seen| {
         let counted = seen.among(CASE | controls);
@@ -36,7 +37,9 @@ pub fn roc(horizon: &Horizon, risk: &[f64], controls: u8) -> Result<Roc> {
 
 /// The distinct risks of the cases.
 fn case_risks(horizon: &Horizon, risk: &[f64]) -> Result<Vec<f64>> {
-    let (cohort, mut risks, mut found) = (horizon.cohort(), Vec::new(), [0.0; TILE]);
+    let cohort = horizon.cohort();
+    let mut risks = Vec::new();
+    let mut found = [0.0; TILE];
     let ends = cohort.exit.chunks(TILE).zip(cohort.status.chunks(TILE));
     for (risk, (exit, status)) in risk.chunks(TILE).zip(ends) {
         let mut count = 0;
@@ -63,7 +66,9 @@ pub fn auc(
     controls: u8,
 ) -> Result<f64> {
     let rungs = case_risks(horizon, risk)?;
-    let (ladder, size, mut slots) = (Ladder::new(&rungs), rungs.len() + 1, zeroed(risk.len()));
+    let ladder = Ladder::new(&rungs);
+    let size = rungs.len() + 1;
+    let mut slots = zeroed(risk.len());
     parallel::for_each(
         slots.chunks_mut(256 * TILE).zip(risk.chunks(256 * TILE)),
         |(places, risk)| {
@@ -75,7 +80,8 @@ pub fn auc(
         0..risk.len(),
         #[inline(always)]
         |seen| {
-            let (slots, table) = (&mut slots[seen.rows.clone()], &mut table[..]);
+            let slots = &mut slots[seen.rows.clone()];
+            let table = &mut table[..];
             for (slot, &state) in slots.iter_mut().zip(&seen.state) {
                 *slot = *slot / 2 + (*slot % 2 + u32::from(state == CASE)) * size as u32;
             }
@@ -89,13 +95,22 @@ pub fn auc(
     let (between, rest) = table.split_at_mut(size);
     let (tied, own) = rest.split_at_mut(size);
     // Each mass gives way to that of the other class below it, with half of any at it.
-    let (mut cases, mut others, mut pairs) = (0.0, 0.0, 0.0);
+    let mut cases = 0.0;
+    let mut others = 0.0;
+    let mut pairs = 0.0;
     for ((between, tied), own) in between.iter_mut().zip(tied).zip(own) {
-        let below = (cases, cases + *own / 2.0, others + *between + *tied / 2.0);
-        (cases, others, pairs) = (cases + *own, others + *between + *tied, pairs + *own * below.2);
-        (*between, *tied, *own) = below;
+        let cases_before = cases;
+        let cases_below = cases + *own / 2.0;
+        let others_below = others + *between + *tied / 2.0;
+        cases = cases + *own;
+        others = others + *between + *tied;
+        pairs = pairs + *own * others_below;
+        *between = cases_before;
+        *tied = cases_below;
+        *own = others_below;
     }
-    let (estimate, per_pair) = (pairs / (cases * others), 1.0 / (cases * others));
+    let estimate = pairs / (cases * others);
+    let per_pair = 1.0 / (cases * others);
     if estimate.is_finite() {
         let (of_controls, of_cases) = table.split_at_mut(2 * size);
         of_controls

@@ -65,7 +65,10 @@ impl<'a> Horizon<'a> {
     /// Shows `visit` some rows, a tile at a time.
     #[inline(always)]
     pub fn see(&self, rows: Range<usize>, mut visit: impl FnMut(&Seen)) {
-        let (state, bin, weight, mass) = ([0; TILE], [0; TILE], [0.0; TILE], None);
+        let state = [0; TILE];
+        let bin = [0; TILE];
+        let weight = [0.0; TILE];
+        let mass = None;
         let mut seen = Seen { rows: 0..0, state, bin, weight, mass };
         accelerated!({
             for tile in tiles(rows) {

@@ -78,7 +78,8 @@ fn mean(
 
 /// Adds a term's derivatives to `total`, unless it is undefined, and returns its measure.
 fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
-    let (risk, at) = (term.risk, (horizon, term.scale));
+    let risk = term.risk;
+    let at = (horizon, term.scale);
     let within = |risk: f64, low: f64, high: f64| f64::from((low <= risk) & (risk < high));
     Ok(match term.kind {
         Kind::Auc { controls } => auc(total, at, risk, controls)?,
@@ -87,7 +88,8 @@ fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
             mean(total, at, (states, risk), |flag, risk| flag * within(risk, low, high))
         }
         Kind::Predicted { risk: summed, low, high } => {
-            let (cohort, mut estimate) = (horizon.cohort(), 0.0);
+            let cohort = horizon.cohort();
+            let mut estimate = 0.0;
             let share = 1.0 / cohort.total_weight();
             for (row, (own, &risk)) in total.own.iter_mut().zip(risk).enumerate() {
                 let value = within(risk, low, high) * if summed { risk } else { 1.0 };
@@ -110,7 +112,8 @@ pub fn evaluate(
     (censoring, cause): (&CensoringModel, u16),
     terms: &[Term],
 ) -> Result<(Vec<f64>, Table)> {
-    let (cohort, kernels) = (censoring.cohort(), runtime.kernels);
+    let cohort = censoring.cohort();
+    let kernels = runtime.kernels;
     require(terms.iter().all(|term| term.risk.len() == cohort.n_rows()), "each row needs a risk")?;
     let columns = terms.iter().map(|term| term.column + 1).max().unwrap_or(0);
     // Later horizons have more cases to sort, so they start first.
@@ -126,7 +129,8 @@ pub fn evaluate(
     found.reverse();
     let tapes = found.iter_mut().filter_map(|(tape, _)| tape.take()).collect_vec();
     let totals = found.into_iter().map(|(_, total)| total).collect_vec();
-    let (influence, stride) = (censoring.influence(&tapes, columns), Table::stride_for(columns));
+    let influence = censoring.influence(&tapes, columns);
+    let stride = Table::stride_for(columns);
     let covariance = covariance(runtime, cohort, columns, &|rows, out| {
         for (column, total) in totals.iter().enumerate() {
             for (out, own) in out.chunks_exact_mut(stride).zip(&total.own[rows.clone()]) {

@@ -37,8 +37,10 @@ impl Total {
         let length = self.own.len().div_ceil(self.tapes.len()).next_multiple_of(TILE).max(TILE);
         let parts = self.own.chunks_mut(length).zip(&mut self.tapes).enumerate();
         let sums = parallel::map(parts, |(part, (own, tape))| {
-            let (first, censoring) = (part * length, horizon.censoring);
-            let (mut values, mut sum) = ([0.0; TILE], 0.0);
+            let first = part * length;
+            let censoring = horizon.censoring;
+            let mut values = [0.0; TILE];
+            let mut sum = 0.0;
             horizon.see(
                 first..first + own.len(),
                 #[inline(always)]

@@ -68,7 +68,8 @@ pub(super) struct Leg {
 
 impl Hazards<'_> {
     pub(super) fn validate(&self, subjects: &Subjects, query: &Query) -> Result<()> {
-        let (n_rows, n_causes) = (subjects.covariates.n_rows(), self.baselines.len());
+        let n_rows = subjects.covariates.n_rows();
+        let n_causes = self.baselines.len();
         let strata = &subjects.stratum;
         self.baselines.iter().try_for_each(|jumps| jumps.validate(strata.count))?;
         require(query.cause.unwrap_or(0) < n_causes, "unknown cause")?;
@@ -105,7 +106,8 @@ impl Hazards<'_> {
 
     /// Each cause's relative hazard in a period, for a row of centred covariates.
     pub(super) fn relative(&self, period: usize, (row, offset): (&[f64], f64), out: &mut [f64]) {
-        let (columns, first) = (self.centre.len(), period * out.len());
+        let columns = self.centre.len();
+        let first = period * out.len();
         for (cause, out) in out.iter_mut().enumerate() {
             *out = offset + dot(row, &self.coefficients[(first + cause) * columns..][..columns]);
         }
@@ -194,7 +196,9 @@ pub fn predict(
     query: &Query,
 ) -> Result<Vec<f64>> {
     hazards.validate(subjects, query)?;
-    let (n_causes, form, cause) = (hazards.baselines.len(), hazards.form, query.cause.unwrap_or(0));
+    let n_causes = hazards.baselines.len();
+    let form = hazards.form;
+    let cause = query.cause.unwrap_or(0);
     let monomials = Monomials::new(n_causes);
     let routes = plan_routes(runtime, hazards, subjects, query, &monomials)?;
     let new_scratch = || (zeros(n_causes), Table::zeros(1, monomials.n_terms()));
@@ -208,8 +212,10 @@ pub fn predict(
             let Some(Route { path, legs }) = &routes[subjects.stratum.of(row)] else { return };
             let expansion = Expansion { path, monomials: &monomials, form, cause };
             let offset = subjects.offset_of(row);
-            let (mut state, mut legs) = (State::START, legs.iter().peekable());
-            let (mut period, mut safe) = (usize::MAX, false);
+            let mut state = State::START;
+            let mut legs = legs.iter().peekable();
+            let mut period = usize::MAX;
+            let mut safe = false;
             for (time, out) in out.iter_mut().enumerate() {
                 while let Some((leg, shortcut)) = legs.next_if(|(leg, _)| leg.time == time) {
                     if leg.period != period {
@@ -251,7 +257,8 @@ fn plan_routes(
 ) -> Result<Vec<Option<Route>>> {
     let n_jumps: usize = hazards.baselines.iter().map(|jumps| jumps.sizes.len()).sum();
     let leaf = (n_jumps * monomials.n_terms()).div_ceil(SERIES_BUDGET).max(4);
-    let (form, cause) = (hazards.form, query.cause.unwrap_or(0));
+    let form = hazards.form;
+    let cause = query.cause.unwrap_or(0);
     let route = |(stratum, &rows): (usize, &usize)| {
         runtime.checkpoint()?;
         Ok((rows > 0).then(|| {

@@ -38,7 +38,8 @@ impl Monomials {
         let count = |degree: usize| (1..=degree).fold(1, |count, at| count * (n_causes + at) / at);
         let degree = (2..=MOST_DEGREE).take_while(|&d| count(d) <= MOST_TERMS).last().unwrap_or(1);
         // A monomial is the sorted list of its factors.
-        let (mut factors, mut recipe) = (repeated(Vec::new, 1), Vec::new());
+        let mut factors = repeated(Vec::new, 1);
+        let mut recipe = Vec::new();
         for parent in 0..count(degree - 1) {
             for cause in factors[parent].last().copied().unwrap_or(0)..n_causes {
                 factors.add(joined(&[&factors[parent][..], &[cause]]));
@@ -110,8 +111,8 @@ impl Expansion<'_> {
     /// Builds the tree over `steps`, down to stretches of at most `leaf` steps.
     pub fn build(&self, steps: Range<usize>, leaf: usize) -> Stretch {
         if steps.len() <= leaf {
-            let (growth, series) =
-                (self.path.growth(steps.clone()), self.multiply_out(steps.clone()));
+            let growth = self.path.growth(steps.clone());
+            let series = self.multiply_out(steps.clone());
             return Stretch { steps, growth, series, halves: None };
         }
         let middle = steps.start + steps.len() / 2;
@@ -133,7 +134,8 @@ impl Expansion<'_> {
     fn multiply_out(&self, steps: Range<usize>) -> Table {
         let mut series = Table::zeros(2, self.monomials.n_terms());
         series[0][0] = 1.0;
-        let (mut term, mut next) = (series[0].copy(), series[0].copy());
+        let mut term = series[0].copy();
+        let mut next = series[0].copy();
         let exponential = self.form == Form::Exponential;
         for step in steps {
             let jumps = self.path.jumps(step);

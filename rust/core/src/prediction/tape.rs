@@ -35,7 +35,9 @@ impl Windows {
         let edges = edges.unwrap_or(&path.times[from..last]).copy();
         let until = query.times.iter().map(|&time| edges.partition_point(|&edge| edge <= time));
         let until = until.collect_vec();
-        let (mut jumps, mut period, mut linear) = (Vec::new(), Vec::new(), Vec::new());
+        let mut jumps = Vec::new();
+        let mut period = Vec::new();
+        let mut linear = Vec::new();
         for &edge in &edges {
             let count = path.times[from..].iter().take_while(|&&time| time <= edge).count();
             jumps.add_all(path.growth(from..from + count));
@@ -75,7 +77,8 @@ impl Crossing {
                 z * (1.0 / 3.0 - z / 8.0) - 0.5,
             )
         } else {
-            let (inverse, leaving) = (1.0 / z, 1.0 - stay);
+            let inverse = 1.0 / z;
+            let leaving = 1.0 - stay;
             (stay, stay, leaving * inverse, (stay - leaving * inverse) * inverse)
         };
         Self { gain: share * own, stay, share, slope, bend: share_slope * own }
@@ -129,7 +132,8 @@ impl<'a> Tape<'a> {
 
     /// Starts on a row, given its centred covariates and its offset.
     pub fn load(&mut self, kernels: Kernels, stratum: usize, row: (&[f64], f64)) {
-        let (n_causes, cause) = (self.hazards.baselines.len(), self.query.cause.unwrap_or(0));
+        let n_causes = self.hazards.baselines.len();
+        let cause = self.query.cause.unwrap_or(0);
         self.stratum = stratum;
         row.0.clone_into(&mut self.covariates);
         for (period, relative) in self.relative.chunks_exact_mut(n_causes).enumerate() {
@@ -143,14 +147,16 @@ impl<'a> Tape<'a> {
         kernels.exp(&mut self.stays);
         self.crossings.clear();
         self.crossings.add_all(by_window().enumerate().map(|(window, (jumps, &period))| {
-            let (z, own) = (dot(relative(period), jumps), relative(period)[cause] * jumps[cause]);
+            let z = dot(relative(period), jumps);
+            let own = relative(period)[cause] * jumps[cause];
             Crossing::new(z, self.stays[window], own, windows.linear[window])
         }));
     }
 
     /// Fills [`Self::risk`] for one time of the query.
     pub fn look_back(&mut self, time: usize) {
-        let (until, mut later) = (self.windows().until[time], 0.0);
+        let until = self.windows().until[time];
+        let mut later = 0.0;
         self.risk.resize_to(until + 1, 0.0);
         self.risk[until] = 0.0;
         for (risk, crossing) in self.risk[..until].iter_mut().zip(&self.crossings).rev() {
@@ -161,7 +167,8 @@ impl<'a> Tape<'a> {
 
     /// Adds the derivatives of `Σ seeds[w] R(w)`, for the time of the last [`Self::look_back`].
     pub fn differentiate(&mut self, time: usize, seeds: &[f64]) {
-        let (n_causes, cause) = (self.hazards.baselines.len(), self.query.cause.unwrap_or(0));
+        let n_causes = self.hazards.baselines.len();
+        let cause = self.query.cause.unwrap_or(0);
         let windows = self.windows();
         let sums = &mut self.jump_sums[self.stratum][time * windows.jumps.len()..];
         let mut carried = 0.0;
@@ -169,7 +176,8 @@ impl<'a> Tape<'a> {
         for (window, crossing) in self.crossings[..windows.until[time]].iter().enumerate() {
             carried += seeds.get(window).unwrap_or(&0.0);
             let common = carried * (crossing.bend - crossing.slope * self.risk[window + 1]);
-            let (cell, first) = (window * n_causes, windows.period[window] * n_causes);
+            let cell = window * n_causes;
+            let first = windows.period[window] * n_causes;
             for other in 0..n_causes {
                 let own = if other == cause { carried * crossing.share } else { 0.0 };
                 let derivative = self.relative[first + other] * (common + own);
@@ -187,7 +195,8 @@ impl<'a> Tape<'a> {
 
     /// Adds the sums to each cause's gradient, with the query's times from `first_column` on.
     pub fn write(&self, gradients: &mut [Gradient], first_column: usize) {
-        let (n_causes, columns) = (gradients.len(), self.hazards.centre.len());
+        let n_causes = gradients.len();
+        let columns = self.hazards.centre.len();
         let times = 0..self.query.times.len();
         for (cause, (gradient, jumps)) in
             gradients.iter_mut().zip(&self.hazards.baselines).enumerate()

@@ -62,11 +62,13 @@ pub fn std_errors(
     {
         return single_hazard(runtime, fit, hazards, subjects, query);
     }
-    let (n_rows, n_times) = (subjects.covariates.n_rows(), query.times.len());
+    let n_rows = subjects.covariates.n_rows();
+    let n_times = query.times.len();
     let mut errors = zeros(n_rows * n_times);
     let mut row_values = Table::zeros(1, hazards.centre.len());
     for (chunk, times) in query.times.chunks(fit.batch()).enumerate() {
-        let (query, first_time) = (Query { times, ..*query }, chunk * fit.batch());
+        let query = Query { times, ..*query };
+        let first_time = chunk * fit.batch();
         let rows_at_once = fit.batch() / times.len();
         for first in (0..n_rows).step_by(rows_at_once) {
             let rows = first..n_rows.min(first + rows_at_once);
@@ -88,7 +90,8 @@ pub fn std_errors(
             }
             let covariance = table_covariance(runtime, fit.cohort, &fit.influence(&gradients)?)?;
             for column in 0..covariance.rows() {
-                let (row, time) = (first + column / times.len(), first_time + column % times.len());
+                let row = first + column / times.len();
+                let time = first_time + column % times.len();
                 errors[row * n_times + time] = covariance[column][column].sqrt();
             }
         }
@@ -113,7 +116,9 @@ fn single_hazard(
     subjects: &Subjects,
     query: &Query,
 ) -> Result<Vec<f64>> {
-    let (jumps, columns, n_times) = (hazards.baselines[0], hazards.centre.len(), query.times.len());
+    let jumps = hazards.baselines[0];
+    let columns = hazards.centre.len();
+    let n_times = query.times.len();
     let rows_in = subjects.rows_by_stratum();
     let wanted: Vec<usize> =
         (0..rows_in.len() * n_times).filter(|at| rows_in[at / n_times] > 0).collect_vec();
@@ -143,7 +148,8 @@ fn single_hazard(
         n_times,
         || (),
         |(), row, values, out| {
-            let (values, mut relative) = (&values[..columns], [0.0]);
+            let values = &values[..columns];
+            let mut relative = [0.0];
             hazards.relative(0, (values, subjects.offset_of(row)), &mut relative);
             let spread: f64 =
                 (0..columns).map(|column| values[column] * dot(&covariance[column], values)).sum();

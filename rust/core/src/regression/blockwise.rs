@@ -86,7 +86,8 @@ impl<'a> Blockwise<'a> {
     /// From [`Self::sums`] and [`Self::observed`], each added up over all blocks.
     pub fn sweep(&self, sums: &[f64], observed: &[f64]) -> Result<Swept> {
         require(observed.len() == self.columns + 1, "the totals must be of these covariates")?;
-        let (sweep, (observed, offset)) = (self.sweep_of(sums)?, observed.split_at(self.columns));
+        let sweep = self.sweep_of(sums)?;
+        let (observed, offset) = observed.split_at(self.columns);
         Ok(Swept {
             log_likelihood: dot(observed, &self.coefficients) + offset[0] - sweep.log_denominator,
             score: observed
@@ -110,7 +111,8 @@ impl<'a> Blockwise<'a> {
         sums: &[f64],
         robust: bool,
     ) -> Result<(Table, Option<Table>)> {
-        let (runtime, sweep) = (self.runtime, self.sweep_of(sums)?);
+        let runtime = self.runtime;
+        let sweep = self.sweep_of(sums)?;
         let curvature = block.curvature(runtime, &sweep, &self.coefficients, None)?;
         if !robust {
             return Ok((curvature, None));

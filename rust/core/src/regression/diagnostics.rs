@@ -30,7 +30,8 @@ pub struct Drift {
 impl Model<'_> {
     /// By row, in the model's order.
     pub fn residuals(&mut self, parameters: &[f64], kind: Residual) -> Result<Table> {
-        let (cohort, effects) = (self.block.cohort, self.effects);
+        let cohort = self.block.cohort;
+        let effects = self.effects;
         let columns = if kind == Residual::Martingale { 1 } else { parameters.len() };
         let mut values = Table::zeros(cohort.n_rows(), columns);
         for period in 0..self.n_periods() {
@@ -42,7 +43,9 @@ impl Model<'_> {
                 continue;
             }
             for rows in tiles(0..cohort.n_rows()) {
-                let (mut hazards, mut exposures, mut scratch) = ([0.0; TILE], [0.0; TILE], None);
+                let mut hazards = [0.0; TILE];
+                let mut exposures = [0.0; TILE];
+                let mut scratch = None;
                 let tile = self.block.tile(rows.clone(), &mut scratch);
                 self.block.relative_hazards(
                     self.runtime.kernels,
@@ -72,7 +75,8 @@ impl Model<'_> {
 
     /// `g` has a value for each jump of the baseline. The effects must be constant.
     pub fn drift(&mut self, parameters: &[f64], g: &[f64], robust: bool) -> Result<Drift> {
-        let (cohort, size) = (self.block.cohort, parameters.len());
+        let cohort = self.block.cohort;
+        let size = parameters.len();
         let constant = self.n_periods() == 1 && self.effects.loading(0).is_none();
         require(
             constant && g.len() + self.sets.n_strata() == self.sets.n_bins(),
@@ -82,8 +86,8 @@ impl Model<'_> {
         for stratum in 0..self.sets.n_strata() {
             self.sets.bins(stratum).skip(1).for_each(|bin| weights[bin] = g[bin - stratum - 1]);
         }
-        let (residuals, mut score) =
-            (self.residuals(parameters, Residual::Schoenfeld)?, zeros(size));
+        let residuals = self.residuals(parameters, Residual::Schoenfeld)?;
+        let mut score = zeros(size);
         for row in 0..cohort.n_rows() {
             add_scaled(
                 &mut score,

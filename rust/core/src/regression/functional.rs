@@ -37,8 +37,10 @@ impl FittedModel<'_> {
     /// quantities both directly and through the jumps.
     pub fn add_influence(&mut self, gradient: &Gradient, values: &mut Table) -> Result<()> {
         let Self { model, parameters, inverse_information } = self;
-        let (effects, columns) = (model.effects, values.columns());
-        let (n_bins, n_strata) = (model.sets.n_bins(), model.sets.n_strata());
+        let effects = model.effects;
+        let columns = values.columns();
+        let n_bins = model.sets.n_bins();
+        let n_strata = model.sets.n_strata();
         require(
             gradient.jumps.rows() + n_strata == n_bins
                 && gradient.coefficients.len() == model.n_periods()

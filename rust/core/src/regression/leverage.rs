@@ -42,8 +42,10 @@ impl Model<'_> {
     pub fn leverage(&mut self, parameters: &[f64]) -> Result<Leverage> {
         require(self.block.cohort.cluster.codes.is_some(), "leverage is by cluster")?;
         let expected = self.expected(parameters)?;
-        let (runtime, block) = (self.runtime, &self.block);
-        let (cohort, columns) = (block.cohort, block.columns);
+        let runtime = self.runtime;
+        let block = &self.block;
+        let cohort = block.cohort;
+        let columns = block.columns;
         let mass = |row: usize| cohort.weight_of(row) * expected[row];
         let mut totals = filled(f64::MIN_POSITIVE, cohort.stratum.count);
         let mut means = Table::zeros(cohort.stratum.count, columns);
@@ -108,7 +110,8 @@ impl Model<'_> {
     /// competing event at `k` were multiplied by `exp(-x·γ (level(t) - level(k)))`. `level` is by
     /// grid position, the effects must be constant, and the risk sets' means are taken as one.
     pub fn weight_sensitivity(&mut self, parameters: &[f64], level: &[f64]) -> Result<Table> {
-        let (runtime, cohort) = (self.runtime, self.block.cohort);
+        let runtime = self.runtime;
+        let cohort = self.block.cohort;
         require(level.len() == cohort.n_times && self.n_periods() == 1, "each time needs a level")?;
         let (_, mut sweep) = self.sweep(0, parameters)?;
         let plain = sweep.later_hazard.copy();

@@ -129,7 +129,8 @@ impl<'a> Model<'a> {
 
     /// The log likelihood and the score, which need no cross-product.
     pub fn score(&mut self, parameters: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let (mut log_likelihood, mut score) = (0.0, zeros(parameters.len()));
+        let mut log_likelihood = 0.0;
+        let mut score = zeros(parameters.len());
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             self.add_score(period, (&coefficients, &sweep), &mut log_likelihood, &mut score);
@@ -155,7 +156,8 @@ impl<'a> Model<'a> {
     }
 
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
-        let (mut hazard, mut imprecise) = (zeros(self.sets.n_bins()), false);
+        let mut hazard = zeros(self.sets.n_bins());
+        let mut imprecise = false;
         for period in 0..self.n_periods() {
             let (coefficients, sweep) = self.sweep(period, parameters)?;
             add_scaled(&mut hazard, 1.0, &sweep.hazard);
@@ -167,7 +169,9 @@ impl<'a> Model<'a> {
 
     /// The robust variance of the score: the middle of the sandwich.
     pub fn score_variance(&mut self, parameters: &[f64]) -> Result<Table> {
-        let (runtime, effects, cohort) = (self.runtime, self.effects, self.block.cohort);
+        let runtime = self.runtime;
+        let effects = self.effects;
+        let cohort = self.block.cohort;
         let integrand =
             |period| Integrand { loading: effects.loading(period), ..Integrand::default() };
         if self.n_periods() > 1 {
@@ -193,7 +197,8 @@ impl<'a> Model<'a> {
         values: &mut Table,
     ) -> Result<()> {
         let influence = Influence::new(self.runtime, &self.sets, &self.block, sweep, integrand)?;
-        let (stride, columns) = (values.stride(), values.columns());
+        let stride = values.stride();
+        let columns = values.columns();
         let new_scratch = || Table::zeros(TILE, columns);
         try_each_tile(values.values_mut(), stride, 32, new_scratch, |scratch, rows, values| {
             self.runtime.checkpoint()?;

@@ -53,18 +53,20 @@ impl<'a> Path<'a> {
         standardize: bool,
         control: Control,
     ) -> Result<Self> {
-        let (block, columns) = (&model.block, model.block.columns);
+        let block = &model.block;
+        let columns = model.block.columns;
         require(
             factors.len() == columns
                 && model.effects.loading(0).is_none()
                 && model.n_periods() == 1,
             "each column needs a factor",
         )?;
-        let (mut size, mut sums) = (0.0, Table::zeros(2, columns));
+        let mut size = 0.0;
+        let mut sums = Table::zeros(2, columns);
         for row in 0..block.cohort.n_rows() {
             let mut scratch = None;
-            let (weight, values) =
-                (block.cohort.weight_of(row), block.tile(row..row + 1, &mut scratch).values);
+            let weight = block.cohort.weight_of(row);
+            let values = block.tile(row..row + 1, &mut scratch).values;
             size += weight;
             add_scaled(&mut sums[0], weight, values);
             sums[1].iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value * value);
@@ -172,7 +174,8 @@ impl<'a> Path<'a> {
         let (mut iterations, mut unsettled) = self.descend(alpha)?;
         while self.screen(alpha)? {
             let more = self.descend(alpha)?;
-            (iterations, unsettled) = (iterations + more.0, more.1);
+            iterations = iterations + more.0;
+            unsettled = more.1;
         }
         Ok(Stop {
             coefficients: self.own_scale(&self.coefficients),
@@ -192,7 +195,9 @@ impl<'a> Path<'a> {
 
     /// Returns the number of passes, and the columns that were still moving.
     fn descend(&mut self, alpha: f64) -> Result<(usize, Vec<usize>)> {
-        let (mut damping, mut previous, mut iterations) = (1.0, f64::INFINITY, 0);
+        let mut damping = 1.0;
+        let mut previous = f64::INFINITY;
+        let mut iterations = 0;
         loop {
             let proposal = self.propose(alpha, damping)?;
             let moved =
@@ -217,8 +222,9 @@ impl<'a> Path<'a> {
                 && self.objective(alpha, &proposal, log_likelihood)
                     <= current + 1e-13 * current.abs()
             {
-                (self.coefficients, self.log_likelihood, self.score) =
-                    (proposal, log_likelihood, score);
+                self.coefficients = proposal;
+                self.log_likelihood = log_likelihood;
+                self.score = score;
                 damping = (damping / 4.0).max(1.0);
                 if largest > SLOW * previous {
                     self.renew()?;
@@ -243,8 +249,9 @@ impl<'a> Path<'a> {
             for (at, &column) in
                 self.screened.iter().enumerate().filter(|&(at, _)| self.curvature[at][at] > floor)
             {
-                let (strength, unit, old) =
-                    (alpha * self.factors[column], self.unit[column], proposal[column]);
+                let strength = alpha * self.factors[column];
+                let unit = self.unit[column];
+                let old = proposal[column];
                 let curvature = damping * self.curvature[at][at];
                 let pull = score[at] + curvature * old;
                 let kept = (pull.abs()
@@ -255,7 +262,8 @@ impl<'a> Path<'a> {
                     + 0.0;
                 if new != old {
                     add_scaled(&mut score, damping * (old - new), &self.curvature[at]);
-                    (proposal[column], largest) = (new, largest.max((new - old).abs()));
+                    proposal[column] = new;
+                    largest = largest.max((new - old).abs());
                 }
             }
             if largest * damping <= 1e-3 * self.control.tolerance {

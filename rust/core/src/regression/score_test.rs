@@ -12,12 +12,14 @@ impl Model<'_> {
     /// The score with all parameters 0, and its robust variance. Times are weighted by
     /// `(1 - F(t-))^rho`, where `F` is the incidence in the stratum.
     pub fn null_score(&mut self, rho: f64) -> Result<Score> {
-        let (cohort, effects) = (self.block.cohort, self.effects);
+        let cohort = self.block.cohort;
+        let effects = self.effects;
         let weights = (rho != 0.0).then(|| self.incidence_weights(rho)).transpose()?;
         let origin = zeros(effects.n_parameters());
         let mut values = Table::zeros(cohort.n_rows(), origin.len());
         for period in 0..self.n_periods() {
-            let (loading, time_weights) = (effects.loading(period), weights.as_deref());
+            let loading = effects.loading(period);
+            let time_weights = weights.as_deref();
             let swept = self.sweep(period, &origin)?;
             self.add_influence(
                 swept,

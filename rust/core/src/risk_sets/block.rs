@@ -135,7 +135,8 @@ impl<'a> Block<'a> {
 
     /// Many parts balance the load, but each needs its own copy of the slots that it shares.
     fn choose_plan(&self, sets: &RiskSets) -> Plan {
-        let (n_rows, threads) = (self.cohort.n_rows(), parallel::threads());
+        let n_rows = self.cohort.n_rows();
+        let threads = parallel::threads();
         let slots = sets.n_bins() + sets.tie_size.len() + sets.n_cells();
         let mut count = 4 * threads;
         loop {
@@ -202,7 +203,8 @@ impl<'a> Block<'a> {
         coefficients: &[f64],
         buffer: &'b mut [f64; TILE],
     ) -> &'b mut [f64] {
-        let (rows, values) = (tile.rows.clone(), &mut buffer[..tile.rows.len()]);
+        let rows = tile.rows.clone();
+        let values = &mut buffer[..tile.rows.len()];
         if self.remembered.0 == coefficients {
             values.copy_from_slice(&self.remembered.1[rows]);
             return values;
@@ -228,14 +230,15 @@ impl<'a> Block<'a> {
         sets: &RiskSets,
         coefficients: &[f64],
     ) -> Result<Sums> {
-        let (mut sums, mut hazards) =
-            (Sums::zeros(sets, self.columns), std::mem::take(&mut self.remembered).1);
+        let mut sums = Sums::zeros(sets, self.columns);
+        let mut hazards = std::mem::take(&mut self.remembered).1;
         if hazards.is_empty() {
             hazards = zeros(self.cohort.n_rows());
         }
         let outs = hazards.chunks_mut(self.plan.parts.first().map_or(1, Range::len));
         let Sums { leaving, tied, kept } = &mut sums;
-        let (kernels, [bins, ties, cells]) = (runtime.kernels, &self.plan.reach);
+        let kernels = runtime.kernels;
+        let [bins, ties, cells] = &self.plan.reach;
         leaving.windows(bins, |leaving| {
             tied.windows(ties, |tied| {
                 kept.windows(cells, |kept| {
@@ -244,7 +247,8 @@ impl<'a> Block<'a> {
                         windows.map(|((leaving, tied), kept)| SumWindows { leaving, tied, kept });
                     let tasks = self.plan.parts.iter().zip(outs).zip(windows);
                     parallel::try_for_each(tasks, |((part, out), mut windows)| {
-                        let (mut buffer, mut scratch) = ([0.0; TILE], None);
+                        let mut buffer = [0.0; TILE];
+                        let mut scratch = None;
                         for (rows, out) in tiles(part.clone()).zip(out.chunks_mut(TILE)) {
                             runtime.checkpoint()?;
                             let tile = self.tile(rows, &mut scratch);
@@ -294,11 +298,8 @@ impl<'a> Block<'a> {
         exposures.fill(0.0);
         // Each table ends in a 0 that stands in for `NONE`, which saves a branch per row.
         let mut add = |slots: Option<&Vec<u32>>, sign: f64, table: &[f64]| {
-            let (slots, Some(last)) =
-                (slots.map_or(&[][..], |slots| &slots[rows.clone()]), table.len().checked_sub(1))
-            else {
-                return;
-            };
+            let Some(last) = table.len().checked_sub(1) else { return };
+            let slots = slots.map_or(&[][..], |slots| &slots[rows.clone()]);
             for (exposure, &slot) in exposures.iter_mut().zip(slots) {
                 *exposure += sign * table[(slot as usize).min(last)];
             }
@@ -345,7 +346,9 @@ impl<'a> Block<'a> {
         let period = |row: usize| starts.partition_point(|&start| start <= cohort.exit[row]) - 1;
         totals.windows(&repeated(|| 0..starts.len(), parts.len()), |windows| {
             parallel::for_each(parts.into_iter().zip(windows), |(part, mut window)| {
-                let (mut weights, mut periods, mut scratch) = ([0.0; TILE], [NONE; TILE], None);
+                let mut weights = [0.0; TILE];
+                let mut periods = [NONE; TILE];
+                let mut scratch = None;
                 for rows in tiles(part) {
                     let periods = &mut periods[..rows.len()];
                     for (period, &status) in periods.iter_mut().zip(&cohort.status[rows.clone()]) {

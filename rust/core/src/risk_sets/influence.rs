@@ -116,16 +116,20 @@ impl Influence {
         rows: Range<usize>,
         out: &mut [f64],
     ) {
-        let (sweep, count) = (&self.sweep, rows.len());
-        let (mut hazards, mut scales) = ([0.0; TILE], [0.0; TILE]);
+        let sweep = &self.sweep;
+        let count = rows.len();
+        let mut hazards = [0.0; TILE];
+        let mut scales = [0.0; TILE];
         let mut scratch = None;
         let tile = block.tile(rows.clone(), &mut scratch);
         let hazards = block.relative_hazards(kernels, &tile, coefficients, &mut hazards);
         let scales = block.exposures(sweep, rows.clone(), &mut scales);
         // For each event: the reciprocal of its bin's hazard, and the bin before.
-        let (mut own, mut before) = ([0.0; TILE], [NONE; TILE]);
+        let mut own = [0.0; TILE];
+        let mut before = [NONE; TILE];
         for (at, row) in rows.clone().enumerate() {
-            let (bin, event) = (block.exit_bin[row], block.cohort.status[row] == sets.cause);
+            let bin = block.exit_bin[row];
+            let event = block.cohort.status[row] == sets.cause;
             let [weight, inverse] =
                 self.events[bin as usize].map(|value| value * f64::from(u8::from(event)));
             own[at] = inverse;
@@ -150,10 +154,11 @@ impl Influence {
         }
         // An event also takes off the centre of its own bin.
         if let Some(tie) = &block.tie {
-            let (ties, mut slopes) = (&tie[rows.clone()], [0.0; TILE]);
+            let ties = &tie[rows.clone()];
+            let mut slopes = [0.0; TILE];
             for at in (0..count).filter(|&at| ties[at] != NONE) {
-                let (relief, turns) =
-                    (self.relief[ties[at] as usize], sweep.turns[ties[at] as usize]);
+                let relief = self.relief[ties[at] as usize];
+                let turns = sweep.turns[ties[at] as usize];
                 own[at] *= 1.0 + hazards[at] * relief;
                 slopes[at] =
                     own[at] * turns.spread - hazards[at] * turns.dispersion * turns.inverse;
@@ -181,22 +186,28 @@ impl Influence {
         out: &mut [f64],
     ) {
         let Some(Kept { weights, .. }) = &sets.kept else { return };
-        let (cohort, count) = (block.cohort, rows.len());
-        let (mut scales, mut sources) = ([[0.0; TILE]; 4], [[NONE; TILE]; 4]);
+        let cohort = block.cohort;
+        let count = rows.len();
+        let mut scales = [[0.0; TILE]; 4];
+        let mut sources = [[NONE; TILE]; 4];
         for (at, row) in rows.enumerate() {
             let segment = weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
             let end = weights.end_of_exposure(cohort, row);
             let censored = cohort.status[row] == CENSORED;
             let own = weights.own_scale(end.wrapping_sub(1), censored);
             let last = (end + segment) as u32;
-            (scales[0][at], sources[0][at]) = (own - 1.0, last);
-            (scales[1][at], sources[1][at]) =
-                (-own, select_unpredictable(censored, last.wrapping_sub(1), NONE));
+            scales[0][at] = own - 1.0;
+            sources[0][at] = last;
+            scales[1][at] = -own;
+            sources[1][at] = select_unpredictable(censored, last.wrapping_sub(1), NONE);
             if cohort.entry.is_some() {
                 let start = weights.start_of_exposure(cohort, row);
-                let (own, first) = (1.0 / weights.share[start], (start + segment) as u32);
-                (scales[2][at], sources[2][at]) = (1.0 - own, first);
-                (scales[3][at], sources[3][at]) = (own, first + 1);
+                let own = 1.0 / weights.share[start];
+                let first = (start + segment) as u32;
+                scales[2][at] = 1.0 - own;
+                sources[2][at] = first;
+                scales[3][at] = own;
+                sources[3][at] = first + 1;
             }
         }
         let in_use = if cohort.entry.is_some() { 4 } else { 2 };
@@ -216,7 +227,8 @@ fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Resu
     claim_pages(steps.values_mut());
 
     // Segments share neither steps nor cells, so each is a task of its own.
-    let (mut later_steps, mut later_cells) = (steps.values_mut(), cells.values_mut());
+    let mut later_steps = steps.values_mut();
+    let mut later_cells = cells.values_mut();
     let mut tasks = Vec::new();
     for segment in &weights.segments {
         let rows = later_steps.split_off_mut(..(segment.steps.len() + 1) * stride);
@@ -232,7 +244,8 @@ fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Resu
                 runtime.checkpoint()?;
                 add_jumps(sets, sweep, &lane, cells, rows);
             }
-            let (mut q, mut before) = (zeros(stride), &zeros(stride)[..]);
+            let mut q = zeros(stride);
+            let mut before = &zeros(stride)[..];
             for (&leverage, row) in
                 weights.leverage[segment.steps.clone()].iter().zip(rows.chunks_exact_mut(stride))
             {
@@ -254,7 +267,8 @@ fn sum_over_steps(runtime: &Runtime, sets: &RiskSets, sweep: &mut Sweep) -> Resu
 fn add_jumps(sets: &RiskSets, sweep: &Sweep, lane: &Lane, cells: &mut [f64], jumps: &mut [f64]) {
     const AHEAD: usize = 8;
     let Some(kept) = &sets.kept else { return };
-    let (stride, segment) = (sweep.mean.stride(), lane.segment);
+    let stride = sweep.mean.stride();
+    let segment = lane.segment;
     let row_of = |step: usize| {
         (step - segment.steps.start) * stride..(step + 1 - segment.steps.start) * stride
     };
@@ -263,13 +277,15 @@ fn add_jumps(sets: &RiskSets, sweep: &Sweep, lane: &Lane, cells: &mut [f64], jum
         let upcoming = step_at((bin + AHEAD).min(lane.bins.end - 1));
         prefetch_span(jumps.as_ptr().wrapping_add(row_of(upcoming).start), stride);
         if let Some(jump) = jumps.get_mut(row_of(step_at(bin))) {
-            let (weight, first) =
-                (lane.weight(sets, bin), &cells[(cell - lane.cells.start) * stride..]);
+            let weight = lane.weight(sets, bin);
+            let first = &cells[(cell - lane.cells.start) * stride..];
             add_scaled(jump, -weight * sweep.hazard[bin], first);
             sweep.add_centre(sets, bin, weight * sweep.kept.zeroth[cell], jump);
         }
     }
-    let (mut later, mut bin, zeros) = (zeros(stride), lane.bins.end - 1, zeros(stride));
+    let mut later = zeros(stride);
+    let mut bin = lane.bins.end - 1;
+    let zeros = zeros(stride);
     let zeroths = &sweep.kept.zeroth[lane.cells.clone()];
     for (at, cell) in lane.places.iter().enumerate().rev() {
         while bin > cell.bin as usize {

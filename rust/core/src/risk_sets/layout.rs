@@ -80,11 +80,13 @@ impl Lane<'_> {
         let bins = bins.start.max(self.bins.start)..bins.end.min(self.bins.end);
         let before = |bin: usize| self.places.partition_point(|cell| (cell.bin as usize) < bin);
         // Marks and their running maximum, since merging the two would mispredict at each step.
-        let (mut marks, first) = (zeroed(bins.len()), before(bins.start));
+        let mut marks = zeroed(bins.len());
+        let first = before(bins.start);
         for at in first..before(bins.end - 1) {
             marks[self.places[at].bin as usize + 1 - bins.start] = at as u32;
         }
-        let (start, mut latest) = (self.cells.start, first.saturating_sub(1));
+        let start = self.cells.start;
+        let mut latest = first.saturating_sub(1);
         bins.zip(marks).map(move |(bin, mark)| {
             latest = latest.max(mark as usize);
             (bin, start + latest)
@@ -283,7 +285,8 @@ impl Kept {
     /// censoring step is passed.
     #[inline(always)]
     fn locate(&self, sets: &RiskSets, cohort: &Cohort, row: usize) -> (u32, u32) {
-        let (stratum, exit) = (cohort.stratum.of(row), cohort.exit[row]);
+        let stratum = cohort.stratum.of(row);
+        let exit = cohort.exit[row];
         let group = cohort.censoring_group.of(row);
         let segment = self.weights.segment_at(group, exit);
         let bins = sets.last_bin(stratum, exit) - sets.bins(stratum).start;

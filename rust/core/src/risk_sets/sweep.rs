@@ -73,7 +73,8 @@ impl Sweep {
             || accelerated!(accumulate_at_risk(sets, &mut at_risk)),
             || accelerated!(accumulate_kept(sets, &mut kept)),
         );
-        let (n_ties, stride) = (sets.tie_size.len(), at_risk.first.stride());
+        let n_ties = sets.tie_size.len();
+        let stride = at_risk.first.stride();
         let mut sweep = Self {
             expected: zeros(stride),
             hazard: at_risk.zeroth,
@@ -103,9 +104,11 @@ impl Sweep {
     }
 
     fn pieces<'a>(&'a mut self, sets: &RiskSets, mut tied: &'a [f64]) -> Vec<Piece<'a>> {
-        let (stride, mut first_tie) = (self.mean.stride(), 0);
-        let (mut turns, mut slope, mut relief) =
-            (&mut self.turns[..], self.slope.values_mut(), &mut self.relief[..]);
+        let stride = self.mean.stride();
+        let mut first_tie = 0;
+        let mut turns = &mut self.turns[..];
+        let mut slope = self.slope.values_mut();
+        let mut relief = &mut self.relief[..];
         let parts =
             self.hazard.chunks_mut(PIECE).zip(self.mean.values_mut().chunks_mut(PIECE * stride));
         let pieces = parts.zip((0..).step_by(PIECE)).map(|((hazard, mean), start)| {
@@ -226,7 +229,8 @@ impl Piece<'_> {
         for lane in sets.lanes_at(&self.bins) {
             runtime.checkpoint()?;
             for (bin, cell) in lane.latest_cells(&self.bins) {
-                let (at, weight) = (bin - self.bins.start, lane.weight(sets, bin));
+                let at = bin - self.bins.start;
+                let weight = lane.weight(sets, bin);
                 self.hazard[at] += weight * kept.zeroth[cell];
                 add_scaled(&mut self.mean[at * self.stride..], weight, &kept.first[cell]);
             }
@@ -243,10 +247,12 @@ impl Piece<'_> {
         sets: &RiskSets,
         period: &Range<u32>,
     ) -> Result<(f64, Vec<f64>)> {
-        let (mut log_denominator, mut expected) = (0.0, zeros(self.stride));
+        let mut log_denominator = 0.0;
+        let mut expected = zeros(self.stride);
         let rows = self.hazard.iter_mut().zip(self.mean.chunks_exact_mut(self.stride));
         for (bin, (hazard, mean)) in self.bins.clone().zip(rows) {
-            let (events, inverse) = (sets.event_weight[bin], 1.0 / *hazard);
+            let events = sets.event_weight[bin];
+            let inverse = 1.0 / *hazard;
             if events <= 0.0 || !period.contains(&sets.position[bin]) {
                 *hazard = 0.0;
                 mean.fill(0.0);
@@ -257,10 +263,11 @@ impl Piece<'_> {
             mean.iter_mut().for_each(|value| *value *= inverse);
             if sets.tie[bin] != NONE {
                 let tie = sets.tie[bin] as usize - self.first_tie;
-                let (count, share) =
-                    (sets.tie_size[self.first_tie + tie], self.tied[tie] * inverse);
+                let count = sets.tie_size[self.first_tie + tie];
+                let share = self.tied[tie] * inverse;
                 let sums = TurnSums::new(runtime, count, share)?;
-                let (weight, mean_g) = (events / count, sums.g / count);
+                let weight = events / count;
+                let mean_g = sums.g / count;
                 log_denominator += weight * sums.log;
                 *hazard = weight * sums.inverse * inverse;
                 self.relief[tie] = weight * sums.g * inverse;
@@ -294,7 +301,9 @@ struct TurnSums {
 
 impl TurnSums {
     fn new(runtime: &Runtime, count: f64, share: f64) -> Result<Self> {
-        let (mut sums, mut product, step) = (Self::default(), 1.0, 1.0 / count);
+        let mut sums = Self::default();
+        let mut product = 1.0;
+        let step = 1.0 / count;
         for turn in 0..count as u64 {
             let fraction = turn as f64 * step;
             let remaining = 1.0 - fraction * share;
@@ -340,7 +349,8 @@ fn accumulate_at_risk(sets: &RiskSets, sums: &mut Moments) -> bool {
 fn accumulate_kept(sets: &RiskSets, sums: &mut Moments) {
     let stride = sums.first.stride();
     for lane in sets.lanes() {
-        let (mut total, mut before) = (0.0, &zeros(stride)[..]);
+        let mut total = 0.0;
+        let mut before = &zeros(stride)[..];
         let firsts = sums.first.values_mut()[lane.cells.start * stride..].chunks_exact_mut(stride);
         for ((cell, zeroth), first) in
             lane.places.iter().zip(&mut sums.zeroth[lane.cells]).zip(firsts)

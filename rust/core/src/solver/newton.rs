@@ -23,7 +23,8 @@ pub struct Derivatives {
 
 impl Derivatives {
     pub fn zeros(size: usize) -> Self {
-        let (score, information) = (zeros(size), Table::zeros(size, size));
+        let score = zeros(size);
+        let information = Table::zeros(size, size);
         Self { log_likelihood: 0.0, scale: score.copy(), score, information }
     }
 }
@@ -113,7 +114,8 @@ pub fn maximise(
         "the likelihood overflows before the first step: rescale the covariates, weights or offset",
     )?;
     let mut point = Point::new(kernels, origin, &null)?;
-    let (null_inverse, score_statistic) = (point.inverse.clone(), point.gain);
+    let null_inverse = point.inverse.clone();
+    let score_statistic = point.gain;
     let deviation: Vec<f64> =
         (0..reach.len()).map(|at| (null.information[at][at] / weight).sqrt()).collect_vec();
     // A gain that is nothing beside one term of the likelihood, or is lost in their round-off.
@@ -123,7 +125,9 @@ pub fn maximise(
             && point.inverse[at][at] > 1e4 * null_inverse[at][at]
     };
 
-    let (mut iterations, mut limit, mut previous_move) = (0, FIRST_STEP_LIMIT, f64::INFINITY);
+    let mut iterations = 0;
+    let mut limit = FIRST_STEP_LIMIT;
+    let mut previous_move = f64::INFINITY;
     let ending = loop {
         let next_move = point.largest_move(&deviation);
         let persistent = next_move > 0.5 * previous_move;

@@ -287,7 +287,8 @@ impl<'a> GroupedHazard<'a> {
         let slope: f64 = terms().map(|(weight, relative)| weight * relative / 2.0).sum();
         let mut hazard = weight / (survivors + slope);
         for _ in 0..1000 {
-            let (mut score, mut curvature) = (-hazard * survivors, hazard * survivors);
+            let mut score = -hazard * survivors;
+            let mut curvature = hazard * survivors;
             for (weight, relative) in terms() {
                 let own = lost_terms(relative * hazard);
                 score += weight * own[0];

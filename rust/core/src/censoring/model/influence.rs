@@ -76,9 +76,11 @@ impl CensoringModel<'_> {
             terms.for_each(|(bin, size)| tape.by_bin[bin] += size);
         } else {
             // Many rows share the horizon's bin, and would wait for each other to add to it.
-            let (bins, by_bin) = (&bins[..sizes.len()], &mut tape.by_bin[..]);
-            let (latest, mut shared, mut own) =
-                (bins.iter().copied().fold(0, u32::max), [0.0; TILE], [0.0; TILE]);
+            let bins = &bins[..sizes.len()];
+            let by_bin = &mut tape.by_bin[..];
+            let latest = bins.iter().copied().fold(0, u32::max);
+            let mut shared = [0.0; TILE];
+            let mut own = [0.0; TILE];
             for ((shared, own), (bin, size)) in shared.iter_mut().zip(&mut own).zip(terms) {
                 *shared = if bin as u32 == latest { size } else { 0.0 };
                 *own = size - *shared;
@@ -134,7 +136,8 @@ impl CensoringModel<'_> {
                 for (group, bins) in groups.into_iter().enumerate() {
                     later.fill(0.0);
                     for (bin, step) in bins.skip(1).zip(weights.steps_of(group)) {
-                        let (leverage, share) = (weights.leverage[step], weights.share[step]);
+                        let leverage = weights.leverage[step];
+                        let share = weights.share[step];
                         add_scaled(&mut later, -leverage, &table[bin]);
                         values[2 * bin].copy_from_slice(&later);
                         values[2 * bin + 1].copy_from_slice(&later);
@@ -179,8 +182,8 @@ pub struct CensoringInfluence<'a> {
 impl CensoringInfluence<'_> {
     /// Adds those of a tile of rows to `out`.
     pub fn add(&self, kernels: Kernels, rows: Range<usize>, out: &mut [f64]) {
-        let (CensoringModel { cohort, last_bin, estimator, .. }, mut buffer) =
-            (self.model, [0; TILE]);
+        let CensoringModel { cohort, last_bin, estimator, .. } = self.model;
+        let mut buffer = [0; TILE];
         let sources = match estimator {
             Estimator::Uncensored => return,
             Estimator::Cox(cox) => &cox.place[rows],

@@ -53,8 +53,8 @@ impl<'a> CensoringModel<'a> {
     /// All rows must be active.
     pub fn kaplan_meier(cohort: &'a Cohort<'a>) -> Result<Self> {
         require(cohort.entry.is_none(), "censoring weights do not allow for delayed entry")?;
-        let (weights, groups) =
-            (CensoringWeights::new(cohort, CensoringTies::EventsFirst), &cohort.censoring_group);
+        let weights = CensoringWeights::new(cohort, CensoringTies::EventsFirst);
+        let groups = &cohort.censoring_group;
         let mut level = with_room(weights.n_steps() + groups.count + 1);
         for group in 0..groups.count {
             level.add(1.0);
@@ -70,7 +70,8 @@ impl<'a> CensoringModel<'a> {
 
     /// `order` gives the cohort's number of each of the model's rows, and must hold them all.
     pub fn cox(cohort: &'a Cohort<'a>, fit: GroupedHazard<'a>, order: &[u32]) -> Result<Self> {
-        let (n_rows, sorted) = (cohort.n_rows(), fit.cohort());
+        let n_rows = cohort.n_rows();
+        let sorted = fit.cohort();
         require(
             order.len() == n_rows
                 && sorted.n_rows() == n_rows
@@ -79,7 +80,8 @@ impl<'a> CensoringModel<'a> {
                 && sorted.n_times == cohort.n_times,
             "the censoring model must be of the same rows",
         )?;
-        let (mut last_bin, mut place) = (zeroed(n_rows), zeroed(n_rows));
+        let mut last_bin = zeroed(n_rows);
+        let mut place = zeroed(n_rows);
         let mut relative = zeros(n_rows);
         for (at, &row) in order.iter().enumerate() {
             last_bin[row as usize] = fit.last_bin(at);
@@ -140,7 +142,8 @@ impl<'a> CensoringModel<'a> {
         bins: &mut [u32],
         weights: &mut [f64],
     ) {
-        let (cohort, own) = (self.cohort, bins.iter_mut().zip(&self.last_bin[rows.clone()]));
+        let cohort = self.cohort;
+        let own = bins.iter_mut().zip(&self.last_bin[rows.clone()]);
         if let Some(groups) = &cohort.censoring_group.codes {
             for ((bin, last), &group) in own.zip(&groups[rows.clone()]) {
                 *bin = *last.min(&(self.bin_of_group(group as usize, count) as u32));
@@ -149,12 +152,14 @@ impl<'a> CensoringModel<'a> {
             let limit = self.bin_of_group(0, count) as u32;
             own.for_each(|(bin, &last)| *bin = last.min(limit));
         }
-        let (mut places, nowhere) = ([0; TILE], self.n_bins() as u32);
+        let mut places = [0; TILE];
+        let nowhere = self.n_bins() as u32;
         let ends = cohort.exit[rows.clone()].iter().zip(&cohort.status[rows.clone()]);
         for ((place, &bin), (&exit, &status)) in places.iter_mut().zip(&*bins).zip(ends) {
             *place = if (exit < count) & (status == CENSORED) { nowhere } else { bin };
         }
-        let (weights, level) = (&mut weights[..rows.len()], &self.level[..]);
+        let weights = &mut weights[..rows.len()];
+        let level = &self.level[..];
         weights
             .iter_mut()
             .zip(&places)
@@ -169,9 +174,10 @@ impl<'a> CensoringModel<'a> {
     /// under 5%, and the smallest chance.
     pub fn tail(&self, count: u32) -> (f64, f64) {
         const LARGE_WEIGHT: f64 = 20.0;
-        let (cohort, groups) = (self.cohort, 0..self.cohort.censoring_group.count);
-        let (rows, weight) =
-            (0..cohort.n_rows(), |row| self.weight(row, self.bin_after(row, count)));
+        let cohort = self.cohort;
+        let groups = 0..self.cohort.censoring_group.count;
+        let rows = 0..cohort.n_rows();
+        let weight = |row| self.weight(row, self.bin_after(row, count));
         let largest = if matches!(self.estimator, Estimator::Cox(_)) {
             rows.clone().map(weight).fold(1.0, f64::max)
         } else {

@@ -106,7 +106,8 @@ impl Layout<'_> {
     /// The stays of `part` must share a censoring group, and have `log c` from `low` to `high`.
     fn family(&self, part: Range<usize>, (low, high): (f64, f64)) -> Family {
         let Self { kernels, sets, cohort, censoring, .. } = *self;
-        let (first, members) = (part.start, &self.stays[part.clone()]);
+        let first = part.start;
+        let members = &self.stays[part.clone()];
         let mut family = Family {
             group: cohort.censoring_group.of(members[0].row as usize),
             nodes: Nodes::new(low, high),

@@ -103,13 +103,15 @@ impl Slots {
             return scale * factor * self.numbers[0];
         }
         let pairs = factors.as_chunks::<2>();
-        let (chunks, length) = (self.vectors.as_chunks::<LANES>().0, self.stride / LANES);
+        let chunks = self.vectors.as_chunks::<LANES>().0;
+        let length = self.stride / LANES;
         for (at, out) in vector.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
             // Two sums, so that each addition need not wait for the one before.
-            let (mut even, mut odd) = ([0.0; LANES], [0.0; LANES]);
+            let mut even = [0.0; LANES];
+            let mut odd = [0.0; LANES];
             for (pair, [left, right]) in pairs.0.iter().enumerate() {
-                let (first, second) =
-                    (chunks[2 * pair * length + at], chunks[(2 * pair + 1) * length + at]);
+                let first = chunks[2 * pair * length + at];
+                let second = chunks[(2 * pair + 1) * length + at];
                 even = std::array::from_fn(|lane| even[lane] + left * first[lane]);
                 odd = std::array::from_fn(|lane| odd[lane] + right * second[lane]);
             }
@@ -188,7 +190,8 @@ impl<'a> Walk<'a> {
         source: &Source<impl Fn(usize) -> &'v [f64]>,
         mut visit: impl FnMut(usize, usize, f64, &[f64]),
     ) -> Result<()> {
-        let (count, stride) = (self.family.nodes.len(), Table::stride_for(source.columns));
+        let count = self.family.nodes.len();
+        let stride = Table::stride_for(source.columns);
         let mut running = Slots::new(stride);
         let mut changes = Slots::new(stride);
         let mut sum = zeros(stride);
@@ -291,7 +294,8 @@ impl<'a> Walk<'a> {
         vectors: &mut [f64],
         of_bin: impl Fn(usize, usize, &mut [f64]) -> f64,
     ) -> Result<()> {
-        let (count, first) = (self.family.nodes.len(), self.family.stays.start);
+        let count = self.family.nodes.len();
+        let first = self.family.stays.start;
         let stride = vectors.len() / numbers.len();
         let mut running = Slots::new(stride);
         let mut later = Slots::new(stride);
