@@ -1,7 +1,7 @@
 //! Fits over blocks of rows. Python schedules the passes; each call here is one block's part.
 
 use crate::call::{Settings, run, to_python};
-use crate::comparisons::HorizonsInput;
+use crate::comparisons::{HorizonsInput, Request};
 use crate::curves::read_target;
 use crate::inputs::{Array, CohortInput, MatrixInput, choose, read_table, record, table};
 use crate::regression::{TrainingInput, solution_record};
@@ -11,7 +11,7 @@ use cuminc_core::data::digest;
 use cuminc_core::lists::{Collects, Copies, Grows};
 use cuminc_core::regression::Blockwise;
 use cuminc_core::risk_sets::Source;
-use cuminc_core::solver::{Control, Derivatives, Objective, maximise};
+use cuminc_core::solver::{Control, Derivatives, Objective, Size, maximise};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -113,23 +113,22 @@ pub fn sweep_sums<'py>(
     }))
 }
 
+/// The log likelihood, the score, the information and the diagonal of the curvature.
+#[derive(FromPyObject)]
+struct DerivativesInput<'py>(f64, Vec<f64>, PyReadonlyArray2<'py, f64>, Vec<f64>);
+
 /// An objective that a Python function evaluates.
 struct Callback<'py> {
     evaluate: Bound<'py, PyAny>,
     reach: Vec<f64>,
-    size: (f64, f64),
+    size: Size,
     raised: Option<PyErr>,
 }
 
 impl Objective for Callback<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> cuminc_core::Result<Derivatives> {
         let derivatives = self.evaluate.call1((parameters.copy(),)).and_then(|result| {
-            let (log_likelihood, score, information, scale): (
-                f64,
-                Vec<f64>,
-                PyReadonlyArray2<f64>,
-                Vec<f64>,
-            ) = result.extract()?;
+            let DerivativesInput(log_likelihood, score, information, scale) = result.extract()?;
             let information = read_table(&information, [parameters.len(); 2])?;
             if [score.len(), scale.len()] != [parameters.len(); 2] {
                 return Err(crate::call::invalid("the derivatives must match the parameters"));
@@ -146,7 +145,7 @@ impl Objective for Callback<'_> {
         self.reach.copy()
     }
 
-    fn size(&self) -> (f64, f64) {
+    fn size(&self) -> Size {
         self.size
     }
 }
@@ -163,6 +162,7 @@ pub fn solve(
 ) -> PyResult<Bound<'_, PyDict>> {
     let py = evaluate.py();
     let control = Control { max_iterations: control.0, tolerance: control.1 };
+    let size = Size { count: size.0, weight: size.1 };
     let mut objective = Callback { evaluate, reach, size, raised: None };
     let solution = maximise(settings.kernels(), &mut objective, control)
         .map_err(|error| objective.raised.unwrap_or_else(|| to_python(error)))?;
@@ -181,14 +181,14 @@ pub fn block_curve_variance<'py>(
     let times = cohorts.0.times.as_slice()?;
     let summary = cohorts.0.borrow()?;
     let block = cohorts.1.borrow()?;
-    let target = read_target(&target, summary.n_causes)?;
-    let (_, measure, horizons) = horizons.read(summary.n_causes)?;
+    let target = read_target(&target.0, target.1, summary.n_causes)?;
+    let Request { measure, horizons, .. } = horizons.read(summary.n_causes)?;
     let tables = run(py, &settings, |runtime| {
         summary.validate().and(block.validate())?;
         let counts = Counts::new(&summary)?;
         let curve = Curve::new(&counts, target);
         let at = |&horizon| {
-            Functional::new((&counts, &curve), measure, times, horizon)
+            Functional::new(&counts, &curve, measure, times, horizon)
                 .partial_covariance(runtime, &block)
         };
         horizons.iter().map(at).try_collect_vec()

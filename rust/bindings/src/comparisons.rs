@@ -1,11 +1,11 @@
 //! Tests, contrasts and bands for Aalen-Johansen curves.
 
 use cuminc_core::curves::{
-    self as core, Band, Counts, Curve, Functional, LossSensitivity, Measure, Score, Target,
+    self as core, Band, Counts, Curve, Functional, Horizon, LossSensitivity, Measure, Score, Target,
 };
-use cuminc_core::kernels::Table;
 use cuminc_core::lists::{Collects, Grows, with_room};
 use cuminc_core::parallel;
+use cuminc_core::variance::Estimates;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -55,15 +55,23 @@ pub struct HorizonsInput {
     reach: Vec<f64>,
 }
 
-/// Each horizon's time and its reach.
-type Horizons = Vec<(f64, f64)>;
+/// What to measure, and when.
+pub struct Request {
+    pub target: Target,
+    pub measure: Measure,
+    pub horizons: Vec<Horizon>,
+}
 
 impl HorizonsInput {
-    pub fn read(&self, n_causes: usize) -> PyResult<(Target, Measure, Horizons)> {
+    pub fn read(&self, n_causes: usize) -> PyResult<Request> {
         let measure =
             choose(&self.measure, &[("risk", Measure::Risk), ("time_lost", Measure::TimeLost)])?;
-        let horizons = self.times.iter().copied().zip(self.reach.iter().copied()).collect_vec();
-        Ok((Target::Cause(known_cause(self.status, n_causes)?), measure, horizons))
+        let horizons = self.times.iter().zip(&self.reach);
+        Ok(Request {
+            target: Target::Cause(known_cause(self.status, n_causes)?),
+            measure,
+            horizons: horizons.map(|(&time, &reach)| Horizon { time, reach }).collect_vec(),
+        })
     }
 }
 
@@ -82,35 +90,28 @@ pub fn mixed_measures<'py>(
     let times = cohort.times.as_slice()?;
     let cohort = cohort.borrow()?;
     let kind = variance_kind(variance)?;
-    let (target, measure, horizons) = horizons.read(cohort.n_causes)?;
+    let Request { target, measure, horizons } = horizons.read(cohort.n_causes)?;
     if mix.len() != cohort.stratum.count {
         return Err(invalid("each group needs a place in the mix"));
     }
-    let results: Vec<(Vec<f64>, Table)> = run(py, &settings, |runtime| {
+    let results = run(py, &settings, |runtime| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
         let curve = Curve::new(&counts, target);
         let at = |&horizon| {
-            Functional::new((&counts, &curve), measure, times, horizon).mixed(
-                runtime,
-                &cohort,
-                kind,
-                (&mix, pooled),
-            )
+            Functional::new(&counts, &curve, measure, times, horizon)
+                .mixed(runtime, &cohort, kind, &mix, pooled)
         };
         horizons.iter().map(at).try_collect_vec()
     })?;
-    joint_records(py, results)
+    results.into_iter().map(|estimates| estimates_record(py, estimates)).try_collect_vec()
 }
 
-fn joint_records(
-    py: Python<'_>,
-    results: Vec<(Vec<f64>, Table)>,
-) -> PyResult<Vec<Bound<'_, PyDict>>> {
-    let records = results.into_iter().map(|(estimate, covariance)| {
-        Ok(record!(py, { estimate: estimate.into_pyarray(py), covariance: table(py, &covariance)? }))
-    });
-    records.try_collect_vec()
+pub fn estimates_record(py: Python<'_>, estimates: Estimates) -> PyResult<Bound<'_, PyDict>> {
+    Ok(record!(py, {
+        estimate: estimates.estimate.into_pyarray(py),
+        covariance: table(py, &estimates.covariance)?,
+    }))
 }
 
 /// For each horizon, the incidences by group and then factor, and their covariance.
@@ -134,7 +135,7 @@ pub fn loss_sensitivity<'py>(
         let last = 2 * cohort.n_times as u32;
         keys.iter().map(|&key| model.at(runtime, key.min(last), &factors)).try_collect_vec()
     })?;
-    joint_records(py, results)
+    results.into_iter().map(|estimates| estimates_record(py, estimates)).try_collect_vec()
 }
 
 #[pyfunction]
@@ -162,7 +163,7 @@ pub fn largest_errors<'py>(
     let errors = run(py, &settings, |runtime| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
-        core::largest_errors(runtime, &cohort, (&counts, &Curve::new(&counts, target)), &band)
+        core::largest_errors(runtime, &cohort, &counts, &Curve::new(&counts, target), &band)
     })?;
     Ok(errors.into_pyarray(py))
 }
@@ -177,7 +178,7 @@ pub fn pseudo_values<'py>(
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let times = cohort.times.as_slice()?;
     let cohort = cohort.borrow()?;
-    let (target, measure, horizons) = horizons.read(cohort.n_causes)?;
+    let Request { target, measure, horizons } = horizons.read(cohort.n_causes)?;
     let values = run(py, &settings, |runtime| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
@@ -186,7 +187,7 @@ pub fn pseudo_values<'py>(
         for &horizon in &horizons {
             runtime.checkpoint()?;
             values.add_all(
-                Functional::new((&counts, &curve), measure, times, horizon).pseudo_values(&cohort),
+                Functional::new(&counts, &curve, measure, times, horizon).pseudo_values(&cohort),
             );
         }
         Ok(values)

@@ -22,11 +22,11 @@ pub fn known_cause(cause: u16, n_causes: usize) -> PyResult<u16> {
 }
 
 /// From `"cause"`, `"net"` or `"any"`, and a status.
-pub fn read_target((name, cause): &(String, u16), n_causes: usize) -> PyResult<Target> {
-    match name.as_str() {
+pub fn read_target(name: &str, cause: u16, n_causes: usize) -> PyResult<Target> {
+    match name {
         "any" => Ok(Target::Any),
-        "net" => known_cause(*cause, n_causes).map(Target::Net),
-        _ => known_cause(*cause, n_causes).map(Target::Cause),
+        "net" => known_cause(cause, n_causes).map(Target::Net),
+        _ => known_cause(cause, n_causes).map(Target::Cause),
     }
 }
 
@@ -40,7 +40,7 @@ pub fn curves<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let cohort = cohort.borrow()?;
     let kind = variance_kind(variance)?;
-    let targets = targets.iter().map(|target| read_target(target, cohort.n_causes));
+    let targets = targets.iter().map(|(name, cause)| read_target(name, *cause, cohort.n_causes));
     let targets: Vec<Target> = targets.try_collect_vec()?;
     let (counts, curves) = run(py, &settings, |runtime| {
         cohort.validate()?;

@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use cuminc_core::data::{self, Tally, TimeGrid, Totals, last_exits, thin_tails, time_order};
+use cuminc_core::data::{
+    self, Packed, Tally, TimeGrid, Totals, last_exits, thin_tails, time_order,
+};
 use cuminc_core::lists::Collects;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
@@ -93,6 +95,15 @@ pub fn tally<'py>(
     }))
 }
 
+/// Rows in the order of a fit.
+struct Sorted {
+    order: Vec<u32>,
+    packed: Packed,
+    /// By stratum: its last exit, and when its tail becomes thin.
+    last_time: Vec<f64>,
+    thin_from: Vec<f64>,
+}
+
 #[pyfunction]
 pub fn pack<'py>(
     py: Python<'py>,
@@ -106,7 +117,7 @@ pub fn pack<'py>(
     if covariates.n_rows() != cohort.n_rows() {
         return Err(invalid("the covariates must match the rows"));
     }
-    let (packed, last_time, thin_from, order) = run(py, &settings, |runtime| {
+    let Sorted { order, packed, last_time, thin_from } = run(py, &settings, |runtime| {
         cohort.validate()?;
         let order = time_order(&cohort);
         let time = |exit: Option<u32>| exit.map_or(f64::NEG_INFINITY, |exit| times[exit as usize]);
@@ -115,7 +126,7 @@ pub fn pack<'py>(
         let thin_from: Vec<f64> =
             thin.map(|exit| exit.map_or(f64::INFINITY, |exit| times[exit as usize])).collect_vec();
         let packed = covariates.pack(runtime.kernels, &order, covariates.centre(&order))?;
-        Ok((packed, last_time, thin_from, order))
+        Ok(Sorted { order, packed, last_time, thin_from })
     })?;
     let (buffer, rows) = packed.table.into_buffer();
     let rows = PySlice::new(py, rows.start.cast_signed(), rows.end.cast_signed(), 1);

@@ -73,7 +73,11 @@ pub fn likelihoods<'py>(
         let sorted = training.sorted()?;
         let mut model = training.model(runtime, &sorted, cause)?;
         let values = parameters.iter().map(|own| Ok(model.score(own)?.0)).try_collect_vec()?;
-        Ok((values, model.baseline(parameters.last().map_or(&[], Vec::as_slice))?, model.size().0))
+        Ok((
+            values,
+            model.baseline(parameters.last().map_or(&[], Vec::as_slice))?,
+            model.size().count,
+        ))
     })?;
     Ok(record!(py, {
         log_likelihood: values.into_pyarray(py),

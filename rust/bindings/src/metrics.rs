@@ -10,8 +10,9 @@ use pyo3::types::PyDict;
 
 use crate::call::{Settings, invalid, run};
 use crate::censoring::{Censoring, CensoringInput};
+use crate::comparisons::estimates_record;
 use crate::curves::known_cause;
-use crate::inputs::{Array, MatrixInput, matrix, record, table};
+use crate::inputs::{Array, MatrixInput, matrix, record};
 
 /// `_metrics.scoring.Rows`.
 #[derive(FromPyObject)]
@@ -87,10 +88,10 @@ pub fn score_terms<'py>(
     let (censoring, cause) = scoring.borrow()?;
     let terms = terms.iter().map(|term| term.borrow(censoring.cohort.n_times));
     let terms = terms.try_collect_vec()?;
-    let (estimate, covariance) = run(py, &settings, |runtime| {
-        censoring.with(runtime, |model| core::evaluate(runtime, (&model, cause), &terms))
+    let estimates = run(py, &settings, |runtime| {
+        censoring.with(runtime, |model| core::evaluate(runtime, &model, cause, &terms))
     })?;
-    Ok(record!(py, { estimate: estimate.into_pyarray(py), covariance: table(py, &covariance)? }))
+    estimates_record(py, estimates)
 }
 
 /// After each count of grid times: the share of rows with a low chance of being uncensored, and

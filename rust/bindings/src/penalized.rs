@@ -40,12 +40,17 @@ pub fn penalized_path<'py>(
         [("elastic-net", Shape::Lasso), ("scad", Shape::Scad(gamma)), ("mcp", Shape::Mcp(gamma))];
     let training = training.borrow()?;
     let columns = factors.len();
-    let penalty = (Penalty { shape: choose(&shape, &shapes)?, l1_ratio }, factors);
+    let penalty = Penalty { shape: choose(&shape, &shapes)?, l1_ratio };
     let (largest, stops) = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
         let control = Control { max_iterations: max_iter, tolerance: tol };
-        let mut path =
-            Path::new(training.model(runtime, &sorted, cause)?, penalty, standardize, control)?;
+        let mut path = Path::new(
+            training.model(runtime, &sorted, cause)?,
+            penalty,
+            factors,
+            standardize,
+            control,
+        )?;
         let largest = path.largest_alpha();
         Ok((largest, alphas.iter().map(|&alpha| path.solve(alpha)).try_collect_vec()?))
     })?;

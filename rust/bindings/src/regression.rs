@@ -10,7 +10,7 @@ use cuminc_core::data::Cohort;
 use cuminc_core::kernels::Table;
 use cuminc_core::lists::{Collects, Copies};
 use cuminc_core::prediction::Fit;
-use cuminc_core::regression::{Effects, FittedModel, Model};
+use cuminc_core::regression::{Baseline, Effects, FittedModel, Model};
 use cuminc_core::risk_sets::{Likelihood, Ties};
 use cuminc_core::solver::{Control, Ending, Objective, Solution, maximise};
 use cuminc_core::{Error, Runtime};
@@ -119,7 +119,8 @@ impl Training<'_> {
         Model::new(
             runtime,
             sorted,
-            (self.values, self.range),
+            self.values,
+            self.range,
             self.likelihood(cause),
             &self.effects,
             self.loss.as_ref(),
@@ -176,6 +177,13 @@ pub fn solution_record(py: Python<'_>, solution: Solution) -> PyResult<Bound<'_,
     }))
 }
 
+struct Fitted {
+    solution: Solution,
+    n_events: f64,
+    baseline: Baseline,
+    score_variance: Option<Table>,
+}
+
 #[pyfunction]
 #[pyo3(signature = (settings, training, cause, *, max_iter, tol, robust))]
 pub fn fit_regression<'py>(
@@ -189,7 +197,7 @@ pub fn fit_regression<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let training = training.borrow()?;
     let cause = known_cause(cause, training.cohort.n_causes)?;
-    let (solution, n_events, baseline, score_variance) = run(py, &settings, |runtime| {
+    let Fitted { solution, n_events, baseline, score_variance } = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
         let mut model = training.model(runtime, &sorted, cause)?;
         let solution = maximise(
@@ -200,7 +208,7 @@ pub fn fit_regression<'py>(
         let baseline = model.baseline(&solution.parameters)?;
         let score_variance =
             robust.then(|| model.score_variance(&solution.parameters)).transpose()?;
-        Ok((solution, model.size().0, baseline, score_variance))
+        Ok(Fitted { solution, n_events: model.size().count, baseline, score_variance })
     })?;
     let result = record!(py, {
         score_variance: score_variance.map(|variance| table(py, &variance)).transpose()?,

@@ -1,14 +1,24 @@
 //! Multistate models and person-time.
 
 use cuminc_core::curves::{self as core, MultiState};
+use cuminc_core::kernels::Table;
 use cuminc_core::lists::Grows;
+use cuminc_core::variance::Estimates;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::call::{Settings, run};
-use crate::comparisons::HorizonsInput;
+use crate::comparisons::{HorizonsInput, Request};
 use crate::inputs::{CohortInput, matrix, record, table};
+
+struct Occupation {
+    positions: Vec<u32>,
+    curves: Table,
+    /// By horizon, then state.
+    estimates: Vec<f64>,
+    variances: Vec<f64>,
+}
 
 /// The occupation after each transition, and the estimates and variances at the horizons.
 #[pyfunction]
@@ -21,19 +31,19 @@ pub fn occupation<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let times = cohort.times.as_slice()?;
     let cohort = cohort.borrow()?;
-    let (_, measure, horizons) = horizons.read(cohort.n_causes)?;
-    let (positions, curves, estimates, variances) = run(py, &settings, |runtime| {
+    let Request { measure, horizons, .. } = horizons.read(cohort.n_causes)?;
+    let Occupation { positions, curves, estimates, variances } = run(py, &settings, |runtime| {
         cohort.validate()?;
         let fit = MultiState::new(&cohort, start.1.as_deref())?;
         let mut estimates = Vec::new();
         let mut variances = Vec::new();
         for &horizon in &horizons {
-            let (estimate, covariance) =
-                fit.measure(runtime, (measure, times), start.0, horizon)?;
+            let Estimates { estimate, covariance } =
+                fit.measure(runtime, measure, times, start.0, horizon)?;
             variances.add_all((0..estimate.len()).map(|state| covariance[state][state]));
             estimates.add_all(estimate);
         }
-        Ok((fit.positions, fit.occupation, estimates, variances))
+        Ok(Occupation { positions: fit.positions, curves: fit.occupation, estimates, variances })
     })?;
     let shape = [horizons.len(), cohort.n_causes];
     Ok(record!(py, {

@@ -9,13 +9,20 @@ use crate::kernels::{CrossProduct, TILE, Table, add_scaled, parts, tiles, window
 use crate::lists::{Grows, repeated};
 use crate::{Result, Runtime, parallel};
 
+/// Some estimates, and their covariance.
+pub struct Estimates {
+    pub estimate: Vec<f64>,
+    pub covariance: Table,
+}
+
 /// Writes the influence values of a tile of rows.
 pub type Fill<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
 
 /// Adds up the cross-products that `add_tile` forms, one tile of rows at a time.
 pub fn cross_product<Scratch>(
     runtime: &Runtime,
-    (n_rows, columns): (usize, usize),
+    n_rows: usize,
+    columns: usize,
     new_scratch: impl Fn() -> Scratch + Sync,
     add_tile: impl Fn(&mut Scratch, Range<usize>, &mut CrossProduct) + Sync,
 ) -> Result<Table> {
@@ -40,9 +47,9 @@ pub fn table_cross_product(
     weight: impl Fn(usize) -> f64 + Sync,
     only: Option<&[usize]>,
 ) -> Result<Table> {
-    let shape = (table.rows(), only.map_or(table.columns(), <[usize]>::len));
+    let columns = only.map_or(table.columns(), <[usize]>::len);
     let new_scratch = || (Vec::new(), Selection::new(only, table.stride()));
-    cross_product(runtime, shape, new_scratch, |(weights, selection), rows, sum| {
+    cross_product(runtime, table.rows(), columns, new_scratch, |(weights, selection), rows, sum| {
         weights.clear();
         weights.add_all(rows.clone().map(&weight));
         runtime.kernels.cross_product(selection.of(table.tile(rows)), weights, sum);
@@ -93,7 +100,7 @@ pub fn covariance(
         return Ok(total);
     }
     let new_scratch = || (Table::zeros(TILE, columns), Vec::new());
-    cross_product(runtime, (cohort.n_rows(), columns), new_scratch, |(tile, weights), rows, sum| {
+    cross_product(runtime, cohort.n_rows(), columns, new_scratch, |(tile, weights), rows, sum| {
         let tile = &mut tile.values_mut()[..rows.len() * stride];
         fill(rows.clone(), tile);
         weights.clear();
@@ -155,12 +162,7 @@ fn cluster_totals(
                     weights[offset] = cohort.unit_weight(row);
                     clusters[offset] = units.of(row) as u32;
                 }
-                runtime.kernels.scatter(
-                    tile,
-                    (&weights, &clusters[..rows.len()]),
-                    &mut window,
-                    None,
-                );
+                runtime.kernels.scatter(tile, &weights, &clusters[..rows.len()], &mut window, None);
             }
             Ok(())
         })

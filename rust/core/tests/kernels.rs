@@ -62,11 +62,11 @@ fn scattering_through_overlapping_windows_and_gathering_back() {
         let mut sums = Table::zeros(4, columns);
         windows(sums.values_mut(), tile.stride(), &[0..3, 1..4], |windows| {
             for mut window in windows {
-                kernels.scatter(tile.values(), (&scales, &targets), &mut window, None);
+                kernels.scatter(tile.values(), &scales, &targets, &mut window, None);
             }
         });
         let mut gathered = Table::zeros(4, columns);
-        kernels.gather(gathered.values_mut(), (&scales, &targets), &sums);
+        kernels.gather(gathered.values_mut(), &scales, &targets, &sums);
         for column in 0..columns {
             assert_close(
                 gathered[0][column],
@@ -86,7 +86,7 @@ fn long_runs_scatter_as_single_rows_do() {
         let tile = table(123, columns);
         let mut sums = Table::zeros(3, columns);
         windows(sums.values_mut(), tile.stride(), &[0..3, 0..0], |mut windows| {
-            kernels.scatter(tile.values(), (&scales, &targets), &mut windows[0], None);
+            kernels.scatter(tile.values(), &scales, &targets, &mut windows[0], None);
         });
         for (target, column) in (0..3 * columns).map(|at| (at % 3, at / 3)) {
             let rows = (0..123).filter(|&row| targets[row] as usize == target);

@@ -27,7 +27,7 @@ fn five_rows_in_closed_form() {
     let runtime = Runtime::new(1, Kernels::detect()).unwrap();
     let effects = Effects::constant(1);
     let mut model =
-        Model::new(&runtime, &cohort, (covariates.values(), &[1.0]), FINE_GRAY, &effects, None)
+        Model::new(&runtime, &cohort, covariates.values(), &[1.0], FINE_GRAY, &effects, None)
             .unwrap();
     let found = model.evaluate(&[2.0_f64.ln()]).unwrap();
 

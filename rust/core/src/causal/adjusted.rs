@@ -7,14 +7,14 @@
 
 use std::ops::Range;
 
-use super::augmentation::{Augmentation, Edges};
+use super::augmentation::{Augmentation, Destination, Edges};
 use super::{Arms, Propensity};
 use crate::censoring::{CensoringModel, CensoringTape};
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, for_each_tile, parts, tiles};
 use crate::lists::{Collects, Grows, zeros};
 use crate::prediction::{Fit, Hazards, Query, Subjects, Tape, Windows, predict};
-use crate::variance::table_covariance;
+use crate::variance::{Estimates, table_covariance};
 use crate::{Result, Runtime, parallel};
 
 /// The fewest windows of time: for derivatives alone, and where they enter the estimate.
@@ -41,12 +41,6 @@ pub struct Adjusted<'a> {
     pub propensity: Option<Propensity<'a>>,
 }
 
-/// By arm that was asked for, then time.
-pub struct Estimates {
-    pub estimate: Vec<f64>,
-    pub covariance: Table,
-}
-
 /// The sums that an arm's two means are divided by.
 #[derive(Clone, Copy)]
 struct Totals {
@@ -54,8 +48,16 @@ struct Totals {
     weights: f64,
 }
 
-/// What an outcome model adds to a pass: the rows, their risks by row and time, and the windows.
-type Modelled<'a> = (&'a Subjects<'a>, &'a [f64], &'a Edges, &'a [Option<Windows>]);
+/// What an outcome model adds to a pass.
+#[derive(Clone, Copy)]
+struct Modelled<'a> {
+    subjects: &'a Subjects<'a>,
+    /// By row, then time.
+    risks: &'a [f64],
+    edges: &'a Edges,
+    /// By stratum.
+    windows: &'a [Option<Windows>],
+}
 
 /// One arm's pass over the rows.
 struct Pass<'a> {
@@ -69,6 +71,7 @@ struct Pass<'a> {
 }
 
 impl Adjusted<'_> {
+    /// By arm that was asked for, then time.
     pub fn estimate(
         &mut self,
         runtime: &Runtime,
@@ -86,7 +89,7 @@ impl Adjusted<'_> {
         let edges = self
             .outcome
             .as_ref()
-            .map(|model| Edges::new(self.grid, cohort, (&model.hazards, query), fewest));
+            .map(|model| Edges::new(self.grid, cohort, &model.hazards, query, fewest));
         let mut gradients =
             self.outcome.as_ref().map(|model| model.hazards.zero_gradients(columns));
 
@@ -107,8 +110,12 @@ impl Adjusted<'_> {
                     rows.map(|(stratum, rows)| (rows > 0).then(|| cut(stratum))).collect_vec();
             }
             let model = self.outcome.as_ref().zip(edges.as_ref());
-            let model =
-                model.map(|(model, edges)| (&model.subjects[at], &risks[..], edges, &windows[..]));
+            let model = model.map(|(model, edges)| Modelled {
+                subjects: &model.subjects[at],
+                risks: &risks,
+                edges,
+                windows: &windows,
+            });
             let pass = Pass {
                 arm,
                 first_column: at * n_times,
@@ -122,7 +129,7 @@ impl Adjusted<'_> {
             let parts = parts(n_rows, runtime.threads());
             let chunks = residuals.chunks_mut(parts[0].len() * n_times).zip(parts);
             let tapes = parallel::try_map(chunks, |(out, rows)| {
-                self.visit(runtime, &pass, (rows, columns), out)
+                self.visit(runtime, &pass, rows, columns, out)
             });
             for (tape, censoring_tape) in tapes? {
                 if let Some((tape, gradients)) = tape.zip(gradients.as_mut()) {
@@ -130,7 +137,7 @@ impl Adjusted<'_> {
                 }
                 censoring_tapes.add_all(censoring_tape);
             }
-            self.average(&pass, (&risks, &residuals), (&mut estimate, &mut values, &mut leverage));
+            self.average(&pass, &risks, &residuals, &mut estimate, &mut values, &mut leverage);
         }
 
         if let Some((model, gradients)) = self.outcome.as_mut().zip(gradients) {
@@ -211,21 +218,23 @@ impl Adjusted<'_> {
         &'a self,
         runtime: &Runtime,
         pass: &Pass<'a>,
-        (part, columns): (Range<usize>, usize),
+        part: Range<usize>,
+        columns: usize,
         residuals: &mut [f64],
     ) -> Result<(Option<Tape<'a>>, Option<CensoringTape>)> {
         let cohort = self.arms.cohort;
         let n_times = pass.counts.len();
         let model = self.outcome.as_ref().zip(pass.model);
-        let mut tape =
-            model.map(|(model, (.., windows))| Tape::new(&model.hazards, pass.query, windows));
+        let mut tape = model.map(|(model, Modelled { windows, .. })| {
+            Tape::new(&model.hazards, pass.query, windows)
+        });
         let mut censoring = self.censoring.as_ref().map(|model| (model, model.tape(0..columns)));
         let mut tile = Table::zeros(TILE, model.map_or(0, |(model, _)| model.hazards.centre.len()));
         let mut augmentation = Augmentation::default();
         let mut seeds = Vec::new();
         for rows in tiles(part.clone()) {
             runtime.checkpoint()?;
-            if let Some((model, (subjects, ..))) = model {
+            if let Some((model, Modelled { subjects, .. })) = model {
                 subjects.covariates.load(rows.clone(), model.hazards.centre, tile.values_mut());
             }
             for (at, row) in rows.enumerate() {
@@ -244,20 +253,23 @@ impl Adjusted<'_> {
                             out[time] = model.weight(row, bin);
                             model.record(
                                 tape,
-                                (row, bin),
+                                row,
+                                bin,
                                 pass.first_column + time,
                                 on_outcome * out[time],
                             );
                         }
                     }
                 }
-                if let Some((tape, (subjects, risks, edges, _))) = tape.as_mut().zip(pass.model)
+                if let Some((tape, Modelled { subjects, risks, edges, .. })) =
+                    tape.as_mut().zip(pass.model)
                     && (own.is_some() || on_risk != 0.0)
                 {
                     tape.load(
                         runtime.kernels,
                         subjects.stratum.of(row),
-                        (&tile[at], subjects.offset_of(row)),
+                        &tile[at],
+                        subjects.offset_of(row),
                     );
                     if let Some((model, _)) = &own {
                         augmentation.load(edges, cohort, model, row);
@@ -267,13 +279,14 @@ impl Adjusted<'_> {
                         seeds.clear();
                         seeds.add(on_risk);
                         if let Some((model, record)) = &mut own {
-                            let place = (pass.first_column + time, on_outcome);
-                            out[time] += augmentation.apply(
-                                (edges, tape),
-                                (model, record),
-                                place,
-                                &mut seeds,
-                            ) - risks[row * n_times + time];
+                            let mut destination = Destination {
+                                seeds: &mut seeds,
+                                censoring_tape: record,
+                                column: pass.first_column + time,
+                                scale: on_outcome,
+                            };
+                            out[time] += augmentation.apply(edges, tape, model, &mut destination)
+                                - risks[row * n_times + time];
                         }
                         tape.differentiate(time, &seeds);
                     }
@@ -290,8 +303,11 @@ impl Adjusted<'_> {
     fn average(
         &self,
         pass: &Pass,
-        (risks, residuals): (&[f64], &[f64]),
-        (estimate, values, leverage): (&mut [f64], &mut Table, &mut [f64]),
+        risks: &[f64],
+        residuals: &[f64],
+        estimate: &mut [f64],
+        values: &mut Table,
+        leverage: &mut [f64],
     ) {
         let cohort = self.arms.cohort;
         let n_times = pass.counts.len();

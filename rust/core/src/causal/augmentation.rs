@@ -28,7 +28,8 @@ impl Edges {
     pub fn new(
         grid: &[f64],
         cohort: &Cohort,
-        (hazards, query): (&Hazards, &Query),
+        hazards: &Hazards,
+        query: &Query,
         fewest: usize,
     ) -> Self {
         let wanted = (EXACT_BUDGET / cohort.n_rows().max(1)).max(fewest);
@@ -66,6 +67,15 @@ impl Edges {
     }
 }
 
+/// Where `scale` times the derivatives of a gain go: to `seeds`, for the outcome model, and to a
+/// column of the censoring tape.
+pub struct Destination<'a> {
+    pub seeds: &'a mut Vec<f64>,
+    pub censoring_tape: &'a mut CensoringTape,
+    pub column: usize,
+    pub scale: f64,
+}
+
 /// One row's censoring weights, by window, until it leaves.
 #[derive(Default)]
 pub struct Augmentation {
@@ -89,15 +99,15 @@ impl Augmentation {
         }
     }
 
-    /// The gain at the tape's latest time. `scale` times its derivatives go to `seeds`, for the
-    /// outcome model, and to a column of the censoring tape.
+    /// The gain at the tape's latest time.
     pub fn apply(
         &self,
-        (edges, tape): (&Edges, &Tape),
-        (censoring, censoring_tape): (&CensoringModel, &mut CensoringTape),
-        (column, scale): (usize, f64),
-        seeds: &mut Vec<f64>,
+        edges: &Edges,
+        tape: &Tape,
+        censoring: &CensoringModel,
+        destination: &mut Destination,
     ) -> f64 {
+        let Destination { ref mut seeds, ref mut censoring_tape, column, scale } = *destination;
         let windows = self.weights.len().min(tape.risk.len() - 1);
         seeds.resize_to(windows + 1, 0.0);
         let mut gain = 0.0;
@@ -117,7 +127,7 @@ impl Augmentation {
         }
         for (window, &(bin, weight)) in self.weights[..windows].iter().enumerate().rev() {
             let size = scale * weight * (later_risk - risk(window));
-            censoring.record(censoring_tape, (self.row, bin), column, size);
+            censoring.record(censoring_tape, self.row, bin, column, size);
             later_risk = risk(window);
         }
         gain

@@ -5,6 +5,6 @@ mod arms;
 mod augmentation;
 mod propensity;
 
-pub use adjusted::{Adjusted, Estimates, OutcomeModel};
+pub use adjusted::{Adjusted, OutcomeModel};
 pub use arms::{Arms, Balance, Weighting};
 pub use propensity::{Multinomial, Propensity};

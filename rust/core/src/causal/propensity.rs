@@ -6,7 +6,7 @@ use crate::kernels::{
     CrossProduct, Kernels, TILE, Table, add_scaled, dot, parts, tiles, try_each_tile,
 };
 use crate::lists::{Collects, filled, joined, repeated, zeros};
-use crate::solver::{Derivatives, Objective};
+use crate::solver::{Derivatives, Objective, Size};
 use crate::{Result, Runtime, parallel};
 
 /// The likelihood. The cohort's strata are the arms, and the last covariate is the constant 1.
@@ -62,10 +62,10 @@ impl Multinomial<'_> {
 
     /// Every row's probabilities, by row and then arm.
     pub fn predict(&self, parameters: &[f64]) -> Result<Vec<f64>> {
-        let source = (self.covariates, self.centre);
         crate::prediction::by_row(
             self.runtime,
-            source,
+            self.covariates,
+            self.centre,
             self.n_arms(),
             || (),
             |(), _, row, out| {
@@ -146,9 +146,9 @@ impl Objective for Multinomial<'_> {
         joined(&filled(&self.range[..], self.n_arms() - 1))
     }
 
-    fn size(&self) -> (f64, f64) {
+    fn size(&self) -> Size {
         let rows = 0..self.cohort.n_rows();
-        (rows.len() as f64, rows.map(|row| self.cohort.weight_of(row)).sum())
+        Size { count: rows.len() as f64, weight: rows.map(|row| self.cohort.weight_of(row)).sum() }
     }
 }
 

@@ -50,7 +50,7 @@ impl CensoringWeights {
         let n_rows = cohort.n_rows();
         let groups = &cohort.censoring_group;
         let n_items = if cohort.entry.is_some() { 2 * n_rows } else { n_rows };
-        let steps = Points::new((groups.count, 2 * cohort.n_times), n_items, |item| {
+        let steps = Points::new(groups.count, 2 * cohort.n_times, n_items, |item| {
             if item < n_rows {
                 (cohort.status[item] == CENSORED, groups.of(item), 2 * cohort.exit[item] + 1)
             } else {

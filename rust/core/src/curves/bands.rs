@@ -72,7 +72,8 @@ fn atoms(cohort: &Cohort, counts: &Counts, group: usize) -> Result<Vec<Atom>> {
 pub fn largest_errors(
     runtime: &Runtime,
     cohort: &Cohort,
-    (counts, curve): (&Counts, &Curve),
+    counts: &Counts,
+    curve: &Curve,
     band: &Band,
 ) -> Result<Vec<f64>> {
     let variance = curve.variance(runtime, cohort, counts, super::Variance::Robust)?;

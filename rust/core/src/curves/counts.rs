@@ -26,7 +26,7 @@ impl Counts {
     pub fn new(cohort: &Cohort) -> Result<Self> {
         let cohort = &*cohort.condensed();
         let groups = &cohort.stratum;
-        let points = Points::new((groups.count, cohort.n_times), cohort.n_rows(), |row| {
+        let points = Points::new(groups.count, cohort.n_times, cohort.n_rows(), |row| {
             (cohort.is_active(row), groups.of(row), cohort.exit[row])
         });
         Self::at(cohort, points)
@@ -39,7 +39,7 @@ impl Counts {
             return Self::new(cohort);
         }
         let groups = &cohort.stratum;
-        let points = Points::new((groups.count, cohort.n_times), 2 * cohort.n_rows(), |item| {
+        let points = Points::new(groups.count, cohort.n_times, 2 * cohort.n_rows(), |item| {
             let row = item / 2;
             let position =
                 if item % 2 == 0 { cohort.exit[row] } else { cohort.first(row).saturating_sub(1) };

@@ -9,7 +9,7 @@ use crate::data::Cohort;
 use crate::kernels::memory::map_values;
 use crate::kernels::{Table, add_scaled, tally};
 use crate::lists::{Collects, zeroed, zeros};
-use crate::variance::{covariance, partial_covariance};
+use crate::variance::{Estimates, covariance, partial_covariance};
 use crate::{Result, Runtime};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,6 +17,14 @@ pub enum Measure {
     Risk,
     /// The area under the incidence.
     TimeLost,
+}
+
+/// The time up to which a measure is taken.
+#[derive(Clone, Copy, Debug)]
+pub struct Horizon {
+    pub time: f64,
+    /// That time with its tolerance: the last one that counts.
+    pub reach: f64,
 }
 
 /// The sum that a group counts in, if any, and its coefficient there.
@@ -34,17 +42,18 @@ pub struct Functional<'a> {
 }
 
 impl<'a> Functional<'a> {
-    /// Counts the grid `times` up to `reach`, which is `horizon` with its tolerance.
+    /// `times` is the grid.
     pub fn new(
-        (counts, curve): (&'a Counts, &'a Curve),
+        counts: &'a Counts,
+        curve: &'a Curve,
         measure: Measure,
         times: &[f64],
-        (horizon, reach): (f64, f64),
+        horizon: Horizon,
     ) -> Self {
         let weight_at = |&position: &u32| match (times[position as usize], measure) {
-            (time, _) if time > reach => 0.0,
+            (time, _) if time > horizon.reach => 0.0,
             (_, Measure::Risk) => 1.0,
-            (time, Measure::TimeLost) => (horizon - time).max(0.0),
+            (time, Measure::TimeLost) => (horizon.time - time).max(0.0),
         };
         let weight: Vec<f64> = counts.points.positions().iter().map(weight_at).collect_vec();
         let mut rest = zeros(weight.len());
@@ -73,8 +82,9 @@ impl<'a> Functional<'a> {
         runtime: &Runtime,
         cohort: &Cohort,
         kind: Variance,
-        (mix, pooled): (&[Share], Option<usize>),
-    ) -> Result<(Vec<f64>, Table)> {
+        mix: &[Share],
+        pooled: Option<usize>,
+    ) -> Result<Estimates> {
         runtime.checkpoint()?;
         let used = || mix.iter().enumerate().filter_map(|(group, place)| Some((group, (*place)?)));
         let columns = used().map(|(_, (sum, _))| usize::from(sum) + 1).max().unwrap_or(0);
@@ -88,7 +98,7 @@ impl<'a> Functional<'a> {
             for (group, (sum, scale)) in used() {
                 diagonal[usize::from(sum)][usize::from(sum)] += scale * scale * by_group[group];
             }
-            return Ok((estimate, diagonal));
+            return Ok(Estimates { estimate, covariance: diagonal });
         }
         let mut by_stratum = Table::zeros(pooled.unwrap_or(1).max(1), columns);
         if pooled.is_some() {
@@ -113,7 +123,7 @@ impl<'a> Functional<'a> {
                 }
             }
         })?;
-        Ok((estimate, covariance))
+        Ok(Estimates { estimate, covariance })
     }
 
     /// Each group's Aalen or delta variance.

@@ -22,7 +22,7 @@ pub use aalen_johansen::{Curve, Target, Variance};
 pub use bands::{Band, largest_errors};
 pub use counts::Counts;
 pub use disclosure::withheld;
-pub use functional::{Functional, Measure};
+pub use functional::{Functional, Horizon, Measure};
 pub use hazards::{HazardTable, hazard_table};
 pub use multistate::MultiState;
 pub use opening::{Opening, openings};

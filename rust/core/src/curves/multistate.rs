@@ -10,12 +10,12 @@
 
 use std::ops::Range;
 
-use super::{Counts, Measure};
+use super::{Counts, Horizon, Measure};
 use crate::data::{Buckets, Cohort};
 use crate::error::require;
 use crate::kernels::{NONE, Table, add_scaled};
 use crate::lists::{Copies, Grows, zeros};
-use crate::variance::covariance;
+use crate::variance::{Estimates, covariance};
 use crate::{Result, Runtime};
 
 /// A transition that was observed at some point.
@@ -141,22 +141,24 @@ impl<'a> MultiState<'a> {
     }
 
     /// Each state's occupation at a horizon, or the time spent in it from `origin` until then, and
-    /// their robust covariance. `reach` is the horizon with its tolerance.
+    /// their robust covariance.
     pub fn measure(
         &self,
         runtime: &Runtime,
-        (measure, times): (Measure, &[f64]),
+        measure: Measure,
+        times: &[f64],
         origin: f64,
-        (horizon, reach): (f64, f64),
-    ) -> Result<(Vec<f64>, Table)> {
+        horizon: Horizon,
+    ) -> Result<Estimates> {
         let cohort = self.cohort;
         let n_states = self.cohort.stratum.count;
         let time_at = |time: usize| times[self.positions[time] as usize];
-        let last = (0..self.positions.len()).take_while(|&time| time_at(time) <= reach).count();
+        let last =
+            (0..self.positions.len()).take_while(|&time| time_at(time) <= horizon.reach).count();
         let lasting = f64::from(measure == Measure::TimeLost);
         let mut result =
             Table::from_fn(n_states, n_states, |from, to| f64::from(from == to) * (1.0 - lasting));
-        let mut until = horizon;
+        let mut until = horizon.time;
         let mut wait = |result: &mut Table, from: f64| {
             (0..n_states)
                 .for_each(|state| result[state][state] += lasting * (until - from).max(0.0));
@@ -217,6 +219,6 @@ impl<'a> MultiState<'a> {
                 }
             }
         })?;
-        Ok((estimate, covariance))
+        Ok(Estimates { estimate, covariance })
     }
 }

@@ -29,7 +29,7 @@ pub fn openings(cohort: &Cohort, times: &[f64], origin: f64) -> Vec<Opening> {
     let n_rows = cohort.n_rows();
     let groups = &cohort.stratum;
     let entry = |row: usize| cohort.entry.as_ref().map_or(0, |entry| entry[row] / 2);
-    let points = Points::new((groups.count, cohort.n_times), 2 * n_rows, |item| {
+    let points = Points::new(groups.count, cohort.n_times, 2 * n_rows, |item| {
         let row = item / 2;
         (
             cohort.is_active(row),

@@ -29,7 +29,8 @@ struct Arm {
 
 /// Calls `visit` with all groups of a stratum, at each time when any has an event.
 fn each_event_time(
-    (counts, curve): (&Counts, &Curve),
+    counts: &Counts,
+    curve: &Curve,
     cells: Range<usize>,
     mut visit: impl FnMut(&[Arm]) -> Result<()>,
 ) -> Result<()> {
@@ -75,7 +76,7 @@ pub fn log_rank(runtime: &Runtime, counts: &Counts, cause: u16, n_groups: usize)
     let mut score = zeros(n_groups);
     let mut variance = Table::zeros(n_groups, n_groups);
     for first in (0..counts.points.n_groups()).step_by(n_groups) {
-        each_event_time((counts, &curve), first..first + n_groups, |arms| {
+        each_event_time(counts, &curve, first..first + n_groups, |arms| {
             let at_risk: f64 = arms.iter().map(|arm| arm.at_risk).sum();
             let events: f64 = arms.iter().map(|arm| arm.target).sum();
             if events > 0.0 && at_risk > 1.0 {
@@ -195,7 +196,7 @@ pub fn gray(
     for first in (0..counts.points.n_groups()).step_by(n_groups) {
         let cells = first..first + n_groups;
         let mut at_end = Pooled::new(n_groups, rho);
-        each_event_time((counts, &curve), cells.clone(), |arms| {
+        each_event_time(counts, &curve, cells.clone(), |arms| {
             at_end.advance(arms);
             if at_end.events > 0.0 {
                 let risk_set =
@@ -209,7 +210,7 @@ pub fn gray(
         })?;
 
         let mut pooled = Pooled::new(n_groups, rho);
-        each_event_time((counts, &curve), cells, |arms| {
+        each_event_time(counts, &curve, cells, |arms| {
             pooled.advance(arms);
             for (group, arm) in arms.iter().enumerate().filter(|(_, arm)| arm.at_risk > 0.0) {
                 let ratio =

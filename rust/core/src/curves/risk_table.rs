@@ -26,19 +26,20 @@ pub struct RiskTable {
 /// The key of grid position `k` is `2k + 1`, and that of the times just before it `2k`.
 pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskTable> {
     let cohort = &*cohort.condensed();
-    let shape = (cohort.stratum.count, 2 * cohort.n_times + 1);
+    let n_groups = cohort.stratum.count;
+    let n_keys = 2 * cohort.n_times + 1;
     require(
         groups.len() == keys.len()
-            && groups.iter().all(|&group| (group as usize) < shape.0)
-            && keys.iter().all(|&key| (key as usize) < shape.1),
+            && groups.iter().all(|&group| (group as usize) < n_groups)
+            && keys.iter().all(|&key| (key as usize) < n_keys),
         "each query needs a group and a key on the grid",
     )?;
     // Totals are found before and at each key. Each group has one more slot, for what comes later.
-    let cuts = Points::new(shape, 2 * keys.len(), |at| {
+    let cuts = Points::new(n_groups, n_keys, 2 * keys.len(), |at| {
         (true, groups[at / 2] as usize, keys[at / 2].saturating_sub(at as u32 % 2))
     });
     let slot = |group: usize, key: u32| cuts.rank(group, key) + group;
-    let n_slots = cuts.n_points() + shape.0;
+    let n_slots = cuts.n_points() + n_groups;
     let width = cohort.n_causes + 2;
     let mut left = tally(
         cohort.n_rows(),
@@ -54,7 +55,7 @@ pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskT
         (slot(cohort.stratum.of(row), key), cohort.active_weight(row))
     });
     let mut at_risk = zeros(n_slots);
-    for group in 0..shape.0 {
+    for group in 0..n_groups {
         let slots = cuts.of(group).start + group..cuts.of(group).end + group + 1;
         let mut weight = 0.0;
         for at in slots.clone().rev() {

@@ -9,7 +9,7 @@ use super::{Counts, Target};
 use crate::data::{CENSORED, Cohort};
 use crate::kernels::{Table, tally};
 use crate::lists::{Grows, filled, repeated, with_room};
-use crate::variance::covariance;
+use crate::variance::{Estimates, covariance};
 use crate::{Result, Runtime};
 
 pub struct LossSensitivity<'a> {
@@ -122,7 +122,7 @@ impl<'a> LossSensitivity<'a> {
     }
 
     /// The incidences at the horizon `key`, by group and then factor, and their robust covariance.
-    pub fn at(&self, runtime: &Runtime, key: u32, factors: &[f64]) -> Result<(Vec<f64>, Table)> {
+    pub fn at(&self, runtime: &Runtime, key: u32, factors: &[f64]) -> Result<Estimates> {
         let cohort = self.cohort;
         let counts = &self.counts;
         let columns = cohort.stratum.count * factors.len();
@@ -153,6 +153,6 @@ impl<'a> LossSensitivity<'a> {
                 }
             }
         })?;
-        Ok((estimate, covariance))
+        Ok(Estimates { estimate, covariance })
     }
 }

@@ -66,12 +66,12 @@ impl<'a> Covariates<'a> {
             if let [(Double(a), 1), (Double(b), 1), (Double(c), 1), (Double(d), 1), ..] = *blocks {
                 let columns = [a, b, c, d].map(|column| &column[rows.clone()]);
                 Kernels::detect().interleave(columns, centre, out, stride);
-                left = left + 4;
+                left += 4;
                 blocks = &blocks[4..];
             } else {
                 let span = rows.start * width..rows.end * width;
                 with_values!(block, values => load(&values[span], &centre[..width], out, stride));
-                left = left + width;
+                left += width;
                 blocks = rest;
             }
         }

@@ -57,7 +57,7 @@ pub fn time_order(cohort: &Cohort) -> Vec<u32> {
     for &status in cohort.status.iter().take(1 << 12) {
         if ranks[usize::from(status)] == width - 1 && next < width - 1 {
             ranks[usize::from(status)] = next;
-            next = next + 1;
+            next += 1;
         }
     }
     let word = |key: usize, row: usize| (key as u64) << 32 | row as u64;

@@ -54,7 +54,7 @@ impl Covariates<'_> {
                 self.load(rows, &centre, tile);
                 kernels.include(tile, extent);
             };
-            permute_rows((self.n_rows(), columns), order, || Extent::new(columns), load)
+            permute_rows(self.n_rows(), columns, order, || Extent::new(columns), load)
         };
         Ok(Packed { range: ranges(columns, &extents)?, table, centre })
     }

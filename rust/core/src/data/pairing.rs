@@ -27,6 +27,15 @@ pub struct Pairs {
     pub weight: Vec<f64>,
 }
 
+/// One of the totals. They sort by group and time, with entries before exits.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Move {
+    group: u32,
+    position: u32,
+    leaves: bool,
+    at: usize,
+}
+
 pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
     let even =
         |own: Totals| [own.time.len(), own.weight.len(), own.heads.len()] == [own.group.len(); 3];
@@ -34,16 +43,22 @@ pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
         even(entries) && even(exits),
         "each total needs a group, a time, a weight and a count",
     )?;
-    let mut moves: Vec<(u32, u32, bool, usize)> = (0..entries.group.len())
-        .map(|at| (entries.group[at], entries.time[at].div_ceil(2), false, at))
-        .collect_vec();
-    moves.add_all((0..exits.group.len()).map(|at| (exits.group[at], exits.time[at], true, at)));
+    let entry = |at: usize| Move {
+        group: entries.group[at],
+        position: entries.time[at].div_ceil(2),
+        leaves: false,
+        at,
+    };
+    let exit =
+        |at: usize| Move { group: exits.group[at], position: exits.time[at], leaves: true, at };
+    let mut moves = (0..entries.group.len()).map(entry).collect_vec();
+    moves.add_all((0..exits.group.len()).map(exit));
     moves.sort_unstable();
 
     let mut pairs = Pairs::default();
     let mut waiting = VecDeque::new();
     let mut heads = 0.0;
-    for (_, _, leaves, at) in moves {
+    for Move { leaves, at, .. } in moves {
         if !leaves {
             waiting.push_back((at, entries.weight[at]));
             heads += entries.heads[at];
@@ -61,8 +76,8 @@ pub fn pair_totals(entries: Totals, exits: Totals) -> Result<Pairs> {
                 pairs.entry.add(*entry as u32);
                 pairs.exit.add(at as u32);
                 pairs.weight.add(weight);
-                wanted = wanted - weight;
-                *left = *left - weight;
+                wanted -= weight;
+                *left -= weight;
             }
             if *left <= 0.0 && !last {
                 waiting.pop_front();

@@ -32,7 +32,8 @@ impl Points {
     /// The set of the pairs that `pair` gives for `0..n_items`, each with whether it counts.
     #[inline(always)]
     pub fn new(
-        (n_groups, n_positions): (usize, usize),
+        n_groups: usize,
+        n_positions: usize,
         n_items: usize,
         pair: impl Fn(usize) -> (bool, usize, u32) + Sync,
     ) -> Self {
@@ -196,7 +197,7 @@ mod tests {
     fn all_indexes_give_the_same_ranks() {
         let pairs = [(2, 5), (0, 70), (2, 5), (0, 3), (2, 0), (1, 9)];
         for n_positions in [71, 5000, 1 << 30] {
-            let points = Points::new((3, n_positions), 6, |i| (i < 5, pairs[i].0, pairs[i].1));
+            let points = Points::new(3, n_positions, 6, |i| (i < 5, pairs[i].0, pairs[i].1));
             assert_eq!(points.positions(), [3, 70, 0, 5]);
             assert_eq!(points.starts(), [0, 2, 2, 4]);
             let ranks = [(0, 3), (0, 4), (0, 71), (1, 9), (2, 5), (2, 71)];

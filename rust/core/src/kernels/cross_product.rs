@@ -74,11 +74,15 @@ pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProdu
             place.left = top / S::F64_LANES;
             while place.left < vectors {
                 let rows = tile.chunks_exact(stride).zip(weights);
-                let rows = rows.map(|(row, &weight)| (row, &row[top..top + LANES], Some(weight)));
+                let rows = rows.map(|(values, &weight)| Row {
+                    values,
+                    factors: &values[top..top + LANES],
+                    weight: Some(weight),
+                });
                 // Four vectors go as two and two, since a block of one would wait on its own sums.
                 let width =
                     if vectors - place.left == 4 { 2 } else { (vectors - place.left).min(3) };
-                block_of(simd, width, (tile, rows), &mut place, upper);
+                block_of(simd, width, tile, rows, &mut place, upper);
                 place.left += width;
             }
         }
@@ -99,27 +103,33 @@ pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProdu
             place.left = end.saturating_sub(3).max(place.top / S::F64_LANES);
             let rows =
                 tile.chunks_exact(stride).zip(&weighted[panel * PANEL_ROWS..][..weights.len()]);
-            let rows = rows.map(|(row, factors)| (row, &factors[..], None));
-            block_of(simd, end - place.left, (tile, rows), &mut place, upper);
+            let rows = rows.map(|(values, factors)| Row { values, factors, weight: None });
+            block_of(simd, end - place.left, tile, rows, &mut place, upper);
         }
     }
 }
 
-/// A row, the [`LANES`] factors that it is multiplied by, and its weight unless they include that.
-type Row<'a> = (&'a [f64], &'a [f64], Option<f64>);
+struct Row<'a> {
+    values: &'a [f64],
+    /// The [`LANES`] factors that the values are multiplied by.
+    factors: &'a [f64],
+    /// Unless the factors include it.
+    weight: Option<f64>,
+}
 
 #[inline(always)]
 fn block_of<'a, S: Simd>(
     simd: S,
     width: usize,
-    rows: (&[f64], impl Iterator<Item = Row<'a>>),
+    tile: &[f64],
+    rows: impl Iterator<Item = Row<'a>>,
     place: &mut Place,
     upper: &mut Table,
 ) {
     match width {
-        1 => block::<S, 1>(simd, rows, place, upper),
-        2 => block::<S, 2>(simd, rows, place, upper),
-        _ => block::<S, 3>(simd, rows, place, upper),
+        1 => block::<S, 1>(simd, tile, rows, place, upper),
+        2 => block::<S, 2>(simd, tile, rows, place, upper),
+        _ => block::<S, 3>(simd, tile, rows, place, upper),
     }
 }
 
@@ -135,7 +145,8 @@ struct Place {
 #[inline(always)]
 fn block<'a, S: Simd, const WIDTH: usize>(
     simd: S,
-    (tile, rows): (&[f64], impl Iterator<Item = Row<'a>>),
+    tile: &[f64],
+    rows: impl Iterator<Item = Row<'a>>,
     place: &mut Place,
     upper: &mut Table,
 ) {
@@ -150,10 +161,10 @@ fn block<'a, S: Simd, const WIDTH: usize>(
     let mut ahead = place.ahead;
     let step = if more { 4 } else { 0 };
     let mut sums = [[simd.splat_f64s(0.0); WIDTH]; LANES];
-    for (row, factors, weight) in rows {
+    for Row { values, factors, weight } in rows {
         prefetch(ahead);
         ahead = ahead.wrapping_add(step);
-        let values = S::as_simd_f64s(&row[first..end]).0;
+        let values = S::as_simd_f64s(&values[first..end]).0;
         let mut operands: [S::f64s; WIDTH] = std::array::from_fn(|vector| values[vector]);
         if let Some(weight) = weight {
             for operand in &mut operands {

@@ -6,7 +6,7 @@
 use pulp::Simd;
 
 use super::memory::{prefetch, prefetch_span};
-use super::{LANES, Links, NONE, TILE, Table, Window};
+use super::{LANES, NONE, TILE, Table, Window};
 
 /// Runs of rows with one target repay a loop of their own from about this length.
 const LONG_RUN: usize = 8;
@@ -108,7 +108,8 @@ fn run_ends(targets: &[u32]) -> u128 {
 pub fn scatter<S: Simd>(
     simd: S,
     tile: &[f64],
-    (scales, targets): Links,
+    scales: &[f64],
+    targets: &[u32],
     window: &mut Window,
     mut totals: Option<&mut Window>,
 ) {
@@ -160,7 +161,7 @@ pub fn scatter<S: Simd>(
 }
 
 #[inline(always)]
-pub fn gather<S: Simd>(simd: S, tile: &mut [f64], (scales, sources): Links, table: &Table) {
+pub fn gather<S: Simd>(simd: S, tile: &mut [f64], scales: &[f64], sources: &[u32], table: &Table) {
     let stride = table.stride();
     let values = table.values();
     let mut buffer = [0; TILE];

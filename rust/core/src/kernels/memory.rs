@@ -63,7 +63,8 @@ unsafe impl Sync for SharedRows {}
 /// The source is read in its own order, so that one stored by column is as quick as one stored
 /// by row: `load` fills a tile, and may keep notes in a state that is returned for each thread.
 pub fn permute_rows<State: Send>(
-    (n_rows, columns): (usize, usize),
+    n_rows: usize,
+    columns: usize,
     order: &[u32],
     new_state: impl Fn() -> State + Sync,
     load: impl Fn(&mut State, std::ops::Range<usize>, &mut [f64]) + Sync,

@@ -143,9 +143,6 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| left * right).sum()
 }
 
-/// For each row of a tile: a scale, and a row of some table or [`NONE`].
-pub type Links<'a> = (&'a [f64], &'a [u32]);
-
 /// Calls a kernel with the chosen instruction set. It goes through a struct because a closure is
 /// not reliably inlined into the function that has the target features.
 macro_rules! dispatch {
@@ -189,23 +186,27 @@ impl Kernels {
         dispatch!(self, exp::exp(values: &'a mut [f64]));
     }
 
-    /// Adds each row of the tile, scaled, to its linked row of `window`, and the scale itself to
-    /// that of `totals`.
+    /// `window[targets[i]] += scales[i] * tile[i]`, and `totals[targets[i]] += scales[i]`, unless
+    /// the target is [`NONE`].
     pub fn scatter<'w>(
         self,
         tile: &[f64],
-        links: Links,
+        scales: &[f64],
+        targets: &[u32],
         window: &mut Window<'w>,
         totals: Option<&mut Window<'w>>,
     ) {
         dispatch!(self, linear::scatter(
-            tile: &'a [f64], links: Links<'a>, window: &'a mut Window<'b>, totals: Option<&'a mut Window<'b>>
+            tile: &'a [f64], scales: &'a [f64], targets: &'a [u32],
+            window: &'a mut Window<'b>, totals: Option<&'a mut Window<'b>>
         ));
     }
 
-    /// Adds to each row of the tile its linked row of `table`, scaled.
-    pub fn gather(self, tile: &mut [f64], links: Links, table: &Table) {
-        dispatch!(self, linear::gather(tile: &'a mut [f64], links: Links<'a>, table: &'a Table));
+    /// `tile[i] += scales[i] * table[sources[i]]`, unless the source is [`NONE`].
+    pub fn gather(self, tile: &mut [f64], scales: &[f64], sources: &[u32], table: &Table) {
+        dispatch!(self, linear::gather(
+            tile: &'a mut [f64], scales: &'a [f64], sources: &'a [u32], table: &'a Table
+        ));
     }
 
     /// `out[i] = scales[i] * tile[i]`.

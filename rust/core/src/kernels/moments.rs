@@ -49,7 +49,7 @@ impl MomentWindow<'_> {
 
     /// Adds each row of `tile`, times its value, to its slot unless that is [`NONE`].
     pub fn add(&mut self, kernels: Kernels, tile: &[f64], values: &[f64], slots: &[u32]) {
-        kernels.scatter(tile, (values, slots), &mut self.first, Some(&mut self.zeroth));
+        kernels.scatter(tile, values, slots, &mut self.first, Some(&mut self.zeroth));
     }
 }
 

@@ -5,7 +5,7 @@ use super::{CASE, Horizon};
 use crate::Result;
 use crate::kernels::{Table, dot};
 use crate::lists::{Collects, Copies};
-use crate::solver::{Control, Derivatives, Ending, Objective, maximise};
+use crate::solver::{Control, Derivatives, Ending, Objective, Size, maximise};
 
 /// Risks are kept this far from 0 and 1, which have no logit.
 const MARGIN: f64 = 1e-6;
@@ -17,12 +17,18 @@ struct Recalibration<'a> {
     size: usize,
 }
 
+/// A row under some parameters.
+struct Fitted {
+    covariates: [f64; 2],
+    predictor: f64,
+    chance: f64,
+}
+
 impl Recalibration<'_> {
-    /// A row's covariates, linear predictor and probability.
-    fn row(&self, parameters: &[f64], row: usize) -> ([f64; 2], f64, f64) {
+    fn row(&self, parameters: &[f64], row: usize) -> Fitted {
         let covariates = [1.0, self.logits[row]];
         let predictor = self.logits[row] + dot(&covariates, parameters);
-        (covariates, predictor, 1.0 / (1.0 + (-predictor).exp()))
+        Fitted { covariates, predictor, chance: 1.0 / (1.0 + (-predictor).exp()) }
     }
 }
 
@@ -30,7 +36,7 @@ impl Objective for Recalibration<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
         let mut total = Derivatives::zeros(self.size);
         self.horizon.for_each_row(|row, mass, case| {
-            let (covariates, predictor, chance) = self.row(parameters, row);
+            let Fitted { covariates, predictor, chance } = self.row(parameters, row);
 
             total.log_likelihood +=
                 mass * (case * predictor - predictor.max(0.0) + chance.max(1.0 - chance).ln());
@@ -50,15 +56,16 @@ impl Objective for Recalibration<'_> {
         [1.0, self.logits.iter().fold(0.0, |most, logit| logit.abs().max(most))][..self.size].copy()
     }
 
-    fn size(&self) -> (f64, f64) {
-        (self.logits.len() as f64, self.horizon.cohort().total_weight())
+    fn size(&self) -> Size {
+        Size { count: self.logits.len() as f64, weight: self.horizon.cohort().total_weight() }
     }
 }
 
 /// The calibration slope, or the intercept at a slope of 1; NaN if there is no finite estimate.
 pub fn recalibration(
     total: &mut Total,
-    (horizon, scale): (&Horizon, f64),
+    horizon: &Horizon,
+    scale: f64,
     risk: &[f64],
     slope: bool,
 ) -> f64 {
@@ -76,9 +83,9 @@ pub fn recalibration(
     else {
         return f64::NAN;
     };
-    total.differentiate((horizon, scale), |seen, out| {
+    total.differentiate(horizon, scale, |seen, out| {
         for ((out, row), case) in out.iter_mut().zip(seen.rows.clone()).zip(seen.among(CASE)) {
-            let (covariates, _, chance) = model.row(&fit.parameters, row);
+            let Fitted { covariates, chance, .. } = model.row(&fit.parameters, row);
             *out = dot(&fit.inverse_information[wanted], &covariates) * (case - chance);
         }
     });
@@ -88,9 +95,11 @@ pub fn recalibration(
 /// The height at `at` of a line fitted with tricube weights that vanish `width` away.
 pub fn local_linear(
     total: &mut Total,
-    (horizon, scale): (&Horizon, f64),
+    horizon: &Horizon,
+    scale: f64,
     risk: &[f64],
-    (at, width): (f64, f64),
+    at: f64,
+    width: f64,
 ) -> f64 {
     let near = |row: usize| {
         let distance = (risk[row] - at) / width;
@@ -114,7 +123,7 @@ pub fn local_linear(
     let slope = (cases[1] - centre * cases[0]) * inverse;
     let estimate = mean - slope * centre;
     if estimate.is_finite() {
-        total.differentiate((horizon, scale), |seen, out| {
+        total.differentiate(horizon, scale, |seen, out| {
             for ((out, row), case) in out.iter_mut().zip(seen.rows.clone()).zip(seen.among(CASE)) {
                 let (distance, kernel) = near(row);
                 let residual = case - mean - slope * (distance - centre);

@@ -61,7 +61,8 @@ fn case_risks(horizon: &Horizon, risk: &[f64]) -> Result<Vec<f64>> {
 /// Each pass looks things up in one table only, since two together outgrow the caches.
 pub fn auc(
     total: &mut Total,
-    (horizon, scale): (&Horizon, f64),
+    horizon: &Horizon,
+    scale: f64,
     risk: &[f64],
     controls: u8,
 ) -> Result<f64> {
@@ -102,9 +103,9 @@ pub fn auc(
         let cases_before = cases;
         let cases_below = cases + *own / 2.0;
         let others_below = others + *between + *tied / 2.0;
-        cases = cases + *own;
+        cases += *own;
         others = others + *between + *tied;
-        pairs = pairs + *own * others_below;
+        pairs += *own * others_below;
         *between = cases_before;
         *tied = cases_below;
         *own = others_below;
@@ -119,7 +120,8 @@ pub fn auc(
         of_cases.iter_mut().for_each(|below| *below = (*below - others * estimate) * per_pair);
         let derivatives = &table[..];
         total.differentiate(
-            (horizon, scale),
+            horizon,
+            scale,
             #[inline(always)]
             |seen, out| {
                 let counted = seen.among(CASE | controls);

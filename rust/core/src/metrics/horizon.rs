@@ -87,8 +87,14 @@ impl<'a> Horizon<'a> {
             let followed = 2 * exit + u32::from(status == CENSORED) >= self.key;
             *state = if followed { FREE } else { ended };
         }
-        let place = (rows.clone(), self.key / 2);
-        self.censoring.weigh(self.kernels, place, &mut seen.bin, &mut seen.weight);
+
+        self.censoring.weigh(
+            self.kernels,
+            rows.clone(),
+            self.key / 2,
+            &mut seen.bin,
+            &mut seen.weight,
+        );
         if let Some(weights) = &cohort.weight {
             let masses = seen.mass.get_or_insert([0.0; TILE]).iter_mut().zip(&seen.weight);
             masses

@@ -8,7 +8,7 @@ use crate::censoring::CensoringModel;
 use crate::error::require;
 use crate::kernels::Table;
 use crate::lists::Collects;
-use crate::variance::covariance;
+use crate::variance::{Estimates, covariance};
 use crate::{Result, Runtime, parallel};
 
 /// A *share* is of the whole cohort, and counts only rows with `low <= risk < high`.
@@ -56,13 +56,16 @@ pub struct Term<'a> {
 #[inline(always)]
 fn mean(
     total: &mut Total,
-    (horizon, scale): (&Horizon, f64),
-    (states, risk): (u8, &[f64]),
+    horizon: &Horizon,
+    scale: f64,
+    states: u8,
+    risk: &[f64],
     value: impl Fn(f64, f64) -> f64 + Sync,
 ) -> f64 {
     let share = 1.0 / horizon.cohort().total_weight();
     let estimate = total.differentiate(
-        (horizon, scale),
+        horizon,
+        scale,
         #[inline(always)]
         |seen, out| {
             for ((out, &risk), &flag) in
@@ -79,13 +82,13 @@ fn mean(
 /// Adds a term's derivatives to `total`, unless it is undefined, and returns its measure.
 fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
     let risk = term.risk;
-    let at = (horizon, term.scale);
+    let scale = term.scale;
     let within = |risk: f64, low: f64, high: f64| f64::from((low <= risk) & (risk < high));
     Ok(match term.kind {
-        Kind::Auc { controls } => auc(total, at, risk, controls)?,
-        Kind::Brier => mean(total, at, (CASE, risk), |case, risk| (case - risk).powi(2)),
+        Kind::Auc { controls } => auc(total, horizon, scale, risk, controls)?,
+        Kind::Brier => mean(total, horizon, scale, CASE, risk, |case, risk| (case - risk).powi(2)),
         Kind::Observed { states, low, high } => {
-            mean(total, at, (states, risk), |flag, risk| flag * within(risk, low, high))
+            mean(total, horizon, scale, states, risk, |flag, risk| flag * within(risk, low, high))
         }
         Kind::Predicted { risk: summed, low, high } => {
             let cohort = horizon.cohort();
@@ -94,14 +97,14 @@ fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
             for (row, (own, &risk)) in total.own.iter_mut().zip(risk).enumerate() {
                 let value = within(risk, low, high) * if summed { risk } else { 1.0 };
                 estimate += cohort.weight_of(row) * value;
-                *own += term.scale * value * share;
+                *own += scale * value * share;
             }
-            total.common -= term.scale * estimate * share * share;
+            total.common -= scale * estimate * share * share;
             estimate / cohort.total_weight()
         }
-        Kind::Intercept => recalibration(total, at, risk, false),
-        Kind::Slope => recalibration(total, at, risk, true),
-        Kind::Smooth { at: centre, width } => local_linear(total, at, risk, (centre, width)),
+        Kind::Intercept => recalibration(total, horizon, scale, risk, false),
+        Kind::Slope => recalibration(total, horizon, scale, risk, true),
+        Kind::Smooth { at, width } => local_linear(total, horizon, scale, risk, at, width),
     })
 }
 
@@ -109,9 +112,10 @@ fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
 /// is undefined.
 pub fn evaluate(
     runtime: &Runtime,
-    (censoring, cause): (&CensoringModel, u16),
+    censoring: &CensoringModel,
+    cause: u16,
     terms: &[Term],
-) -> Result<(Vec<f64>, Table)> {
+) -> Result<Estimates> {
     let cohort = censoring.cohort();
     let kernels = runtime.kernels;
     require(terms.iter().all(|term| term.risk.len() == cohort.n_rows()), "each row needs a risk")?;
@@ -139,5 +143,5 @@ pub fn evaluate(
         }
         influence.add(kernels, rows, out);
     })?;
-    Ok((totals.iter().map(|total| total.estimate).collect_vec(), covariance))
+    Ok(Estimates { estimate: totals.iter().map(|total| total.estimate).collect_vec(), covariance })
 }

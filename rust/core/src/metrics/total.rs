@@ -31,7 +31,8 @@ impl Total {
     #[inline(always)]
     pub fn differentiate(
         &mut self,
-        (horizon, scale): (&Horizon, f64),
+        horizon: &Horizon,
+        scale: f64,
         derivatives: impl Fn(&Seen, &mut [f64]) + Sync,
     ) -> f64 {
         let length = self.own.len().div_ceil(self.tapes.len()).next_multiple_of(TILE).max(TILE);
@@ -53,7 +54,7 @@ impl Total {
                     }
                     values.iter_mut().zip(seen.mass()).for_each(|(value, mass)| *value *= mass);
                     sum += kernels::sum(values);
-                    censoring.record_tile(tape, (seen.rows.start, &seen.bin), scale, values);
+                    censoring.record_tile(tape, seen.rows.start, &seen.bin, scale, values);
                 },
             );
             sum

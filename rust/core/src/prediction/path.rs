@@ -115,7 +115,8 @@ impl Path {
     /// Takes a row with the given relative hazards through `steps`, one at a time.
     pub fn walk(
         &self,
-        (form, cause): (Form, usize),
+        form: Form,
+        cause: usize,
         steps: Range<usize>,
         relative: &[f64],
         state: &mut State,

@@ -105,7 +105,7 @@ impl Hazards<'_> {
     }
 
     /// Each cause's relative hazard in a period, for a row of centred covariates.
-    pub(super) fn relative(&self, period: usize, (row, offset): (&[f64], f64), out: &mut [f64]) {
+    pub(super) fn relative(&self, period: usize, row: &[f64], offset: f64, out: &mut [f64]) {
         let columns = self.centre.len();
         let first = period * out.len();
         for (cause, out) in out.iter_mut().enumerate() {
@@ -147,7 +147,8 @@ pub(super) fn load(
 /// Calls `visit` with each row's number, its centred covariates and its `width` results.
 pub(crate) fn by_row<Scratch>(
     runtime: &Runtime,
-    (covariates, centre): (&Covariates, &[f64]),
+    covariates: &Covariates,
+    centre: &[f64],
     width: usize,
     new_scratch: impl Fn() -> Scratch + Sync,
     visit: impl Fn(&mut Scratch, usize, &[f64], &mut [f64]) + Sync,
@@ -174,10 +175,10 @@ pub fn linear_predictors(
 ) -> Result<Vec<f64>> {
     let columns = covariates.n_columns();
     require(coefficients.len() == count * columns, "the covariates must match the coefficients")?;
-    let source = (covariates, &zeros(columns)[..]);
     by_row(
         runtime,
-        source,
+        covariates,
+        &zeros(columns),
         count,
         || (),
         |(), _, row, out| {
@@ -202,10 +203,10 @@ pub fn predict(
     let monomials = Monomials::new(n_causes);
     let routes = plan_routes(runtime, hazards, subjects, query, &monomials)?;
     let new_scratch = || (zeros(n_causes), Table::zeros(1, monomials.n_terms()));
-    let source = (&subjects.covariates, hazards.centre);
     by_row(
         runtime,
-        source,
+        &subjects.covariates,
+        hazards.centre,
         query.times.len(),
         new_scratch,
         |(relative, powers), row, values, out| {
@@ -220,7 +221,7 @@ pub fn predict(
                 while let Some((leg, shortcut)) = legs.next_if(|(leg, _)| leg.time == time) {
                     if leg.period != period {
                         period = leg.period;
-                        hazards.relative(period, (values, offset), relative);
+                        hazards.relative(period, values, offset, relative);
                         safe = monomials.evaluate(relative, &mut powers[0]);
                     }
                     match shortcut {
@@ -233,11 +234,12 @@ pub fn predict(
                             expansion.cross(
                                 runtime.kernels,
                                 stretch,
-                                (relative, &powers[0]),
+                                relative,
+                                &powers[0],
                                 &mut state,
                             );
                         }
-                        _ => path.walk((form, cause), leg.steps.clone(), relative, &mut state),
+                        _ => path.walk(form, cause, leg.steps.clone(), relative, &mut state),
                     }
                 }
                 *out = if query.cause.is_some() { state.incidence } else { state.survival }

@@ -167,7 +167,8 @@ impl Expansion<'_> {
         &self,
         kernels: Kernels,
         stretch: &Stretch,
-        (relative, powers): (&[f64], &[f64]),
+        relative: &[f64],
+        powers: &[f64],
         state: &mut State,
     ) {
         if state.is_spent() {
@@ -179,10 +180,10 @@ impl Expansion<'_> {
             state.incidence += state.survival * relative[self.cause] * values[1];
             state.survival *= values[0];
         } else if let Some(halves) = &stretch.halves {
-            self.cross(kernels, &halves.0, (relative, powers), state);
-            self.cross(kernels, &halves.1, (relative, powers), state);
+            self.cross(kernels, &halves.0, relative, powers, state);
+            self.cross(kernels, &halves.1, relative, powers, state);
         } else {
-            self.path.walk((self.form, self.cause), stretch.steps.clone(), relative, state);
+            self.path.walk(self.form, self.cause, stretch.steps.clone(), relative, state);
         }
     }
 }

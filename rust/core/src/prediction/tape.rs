@@ -65,23 +65,31 @@ impl Crossing {
     /// `stay` is `exp(-z)`, and `own` the hazard of the cause.
     #[inline(always)]
     fn new(z: f64, stay: f64, own: f64, linear: bool) -> Self {
-        let (stay, slope, share, share_slope) = if linear && z <= 1.0 {
-            (1.0 - z, 1.0, 1.0, 0.0)
-        } else if linear {
-            (0.0, 0.0, 1.0 / z, -1.0 / (z * z))
-        } else if z < 1e-3 {
-            (
-                stay,
-                stay,
-                1.0 - z * (0.5 - z * (1.0 / 6.0 - z / 24.0)),
-                z * (1.0 / 3.0 - z / 8.0) - 0.5,
-            )
+        if linear && z <= 1.0 {
+            return Self { gain: own, stay: 1.0 - z, share: 1.0, slope: 1.0, bend: 0.0 };
+        }
+        if linear {
+            let share = 1.0 / z;
+            let share_slope = -1.0 / (z * z);
+            return Self {
+                gain: share * own,
+                stay: 0.0,
+                share,
+                slope: 0.0,
+                bend: share_slope * own,
+            };
+        }
+        let share;
+        let share_slope;
+        if z < 1e-3 {
+            share = 1.0 - z * (0.5 - z * (1.0 / 6.0 - z / 24.0));
+            share_slope = z * (1.0 / 3.0 - z / 8.0) - 0.5;
         } else {
             let inverse = 1.0 / z;
-            let leaving = 1.0 - stay;
-            (stay, stay, leaving * inverse, (stay - leaving * inverse) * inverse)
-        };
-        Self { gain: share * own, stay, share, slope, bend: share_slope * own }
+            share = (1.0 - stay) * inverse;
+            share_slope = (stay - share) * inverse;
+        }
+        Self { gain: share * own, stay, share, slope: stay, bend: share_slope * own }
     }
 }
 
@@ -131,13 +139,13 @@ impl<'a> Tape<'a> {
     }
 
     /// Starts on a row, given its centred covariates and its offset.
-    pub fn load(&mut self, kernels: Kernels, stratum: usize, row: (&[f64], f64)) {
+    pub fn load(&mut self, kernels: Kernels, stratum: usize, covariates: &[f64], offset: f64) {
         let n_causes = self.hazards.baselines.len();
         let cause = self.query.cause.unwrap_or(0);
         self.stratum = stratum;
-        row.0.clone_into(&mut self.covariates);
+        covariates.clone_into(&mut self.covariates);
         for (period, relative) in self.relative.chunks_exact_mut(n_causes).enumerate() {
-            self.hazards.relative(period, row, relative);
+            self.hazards.relative(period, covariates, offset, relative);
         }
         let windows = self.windows();
         let by_window = || windows.jumps.chunks_exact(n_causes).zip(&windows.period);

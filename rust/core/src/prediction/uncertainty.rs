@@ -36,10 +36,10 @@ impl Fit<'_> {
 
 impl Hazards<'_> {
     pub fn zero_gradients(&self, columns: usize) -> Vec<Gradient> {
-        let shape = (self.period_ends.len() + 1, self.centre.len());
+        let periods = self.period_ends.len() + 1;
         self.baselines
             .iter()
-            .map(|jumps| Gradient::zeros(jumps.sizes.len(), shape, columns))
+            .map(|jumps| Gradient::zeros(jumps.sizes.len(), periods, self.centre.len(), columns))
             .collect_vec()
     }
 }
@@ -81,7 +81,7 @@ pub fn std_errors(
                 let windows = (0..subjects.stratum.count).map(own).collect_vec();
                 let mut tape = Tape::new(hazards, &query, &windows);
                 load(&subjects.covariates, row..row + 1, hazards.centre, &mut row_values)?;
-                tape.load(runtime.kernels, stratum, (&row_values[0], subjects.offset_of(row)));
+                tape.load(runtime.kernels, stratum, &row_values[0], subjects.offset_of(row));
                 for time in 0..times.len() {
                     tape.look_back(time);
                     tape.differentiate(time, &[1.0]);
@@ -144,13 +144,14 @@ fn single_hazard(
     }
     by_row(
         runtime,
-        (&subjects.covariates, hazards.centre),
+        &subjects.covariates,
+        hazards.centre,
         n_times,
         || (),
         |(), row, values, out| {
             let values = &values[..columns];
             let mut relative = [0.0];
-            hazards.relative(0, (values, subjects.offset_of(row)), &mut relative);
+            hazards.relative(0, values, subjects.offset_of(row), &mut relative);
             let spread: f64 =
                 (0..columns).map(|column| values[column] * dot(&covariance[column], values)).sum();
             for (out, hazard) in

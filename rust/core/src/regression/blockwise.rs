@@ -119,7 +119,7 @@ impl<'a> Blockwise<'a> {
         }
         let influence = Influence::new(runtime, &self.sets, block, sweep, Integrand::default())?;
         let variance = partial_covariance(runtime, block.cohort, self.columns, &|rows, out| {
-            influence.fill(runtime.kernels, (&self.sets, block), &self.coefficients, rows, out);
+            influence.fill(runtime.kernels, &self.sets, block, &self.coefficients, rows, out);
         })?;
         Ok((curvature, Some(variance)))
     }

@@ -1,6 +1,7 @@
 //! Residuals, and the score for effects that drift with time.
 
 use super::Model;
+use super::model::Evaluation;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, tiles};
@@ -35,11 +36,11 @@ impl Model<'_> {
         let columns = if kind == Residual::Martingale { 1 } else { parameters.len() };
         let mut values = Table::zeros(cohort.n_rows(), columns);
         for period in 0..self.n_periods() {
-            let (coefficients, sweep) = self.sweep(period, parameters)?;
+            let evaluation = self.sweep(period, parameters)?;
             if kind == Residual::Score {
                 let integrand =
                     Integrand { loading: effects.loading(period), ..Integrand::default() };
-                self.add_influence((coefficients, sweep), integrand, &mut values)?;
+                self.add_influence(evaluation, integrand, &mut values)?;
                 continue;
             }
             for rows in tiles(0..cohort.n_rows()) {
@@ -50,13 +51,14 @@ impl Model<'_> {
                 self.block.relative_hazards(
                     self.runtime.kernels,
                     &tile,
-                    &coefficients,
+                    &evaluation.coefficients,
                     &mut hazards,
                 );
-                self.block.exposures(&sweep, rows.clone(), &mut exposures);
+                self.block.exposures(&evaluation.sweep, rows.clone(), &mut exposures);
                 for (at, row) in rows.enumerate() {
                     let bin = self.block.exit_bin[row] as usize;
-                    let event = cohort.status[row] == self.sets.cause && sweep.hazard[bin] > 0.0;
+                    let event =
+                        cohort.status[row] == self.sets.cause && evaluation.sweep.hazard[bin] > 0.0;
                     if kind == Residual::Martingale {
                         values[row][0] += f64::from(event) - hazards[at] * exposures[at];
                     } else if event {
@@ -64,7 +66,8 @@ impl Model<'_> {
                         for (out, (column, multiplier)) in
                             values[row].iter_mut().zip(effects.terms(period))
                         {
-                            *out = multiplier * (covariates[column] - sweep.mean[bin][column]);
+                            *out = multiplier
+                                * (covariates[column] - evaluation.sweep.mean[bin][column]);
                         }
                     }
                 }
@@ -97,7 +100,7 @@ impl Model<'_> {
         }
         drop(residuals);
 
-        let (coefficients, mut sweep) = self.sweep(0, parameters)?;
+        let Evaluation { coefficients, mut sweep, .. } = self.sweep(0, parameters)?;
         let mut information = Vec::new();
         for power in 0..3 {
             let event_weight = |bin: usize| self.sets.event_weight[bin] * weights[bin].powi(power);
@@ -117,9 +120,9 @@ impl Model<'_> {
                 let loading = Some(Table::from_fn(size, 2 * size, |row, column| {
                     f64::from(first + row == column)
                 }));
-                let swept = self.sweep(0, parameters)?;
+                let evaluation = self.sweep(0, parameters)?;
                 self.add_influence(
-                    swept,
+                    evaluation,
                     Integrand { loading, hazard_weights: None, time_weights },
                     &mut values,
                 )?;

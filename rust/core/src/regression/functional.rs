@@ -17,7 +17,7 @@ pub struct Gradient {
 }
 
 impl Gradient {
-    pub fn zeros(n_jumps: usize, (periods, covariates): (usize, usize), columns: usize) -> Self {
+    pub fn zeros(n_jumps: usize, periods: usize, covariates: usize, columns: usize) -> Self {
         let coefficients = repeated(|| Table::zeros(covariates, columns), periods);
         Self { jumps: Table::zeros(n_jumps, columns), coefficients }
     }
@@ -57,11 +57,11 @@ impl FittedModel<'_> {
         let mut total = Table::zeros(effects.n_parameters(), columns);
         let mut centre = zeros(Table::stride_for(effects.n_columns()));
         for period in 0..model.n_periods() {
-            let (coefficients, sweep) = model.sweep(period, parameters)?;
+            let evaluation = model.sweep(period, parameters)?;
             let mut by_column = gradient.coefficients[period].clone();
-            for bin in (0..n_bins).filter(|&bin| sweep.hazard[bin] > 0.0) {
+            for bin in (0..n_bins).filter(|&bin| evaluation.sweep.hazard[bin] > 0.0) {
                 centre.fill(0.0);
-                sweep.add_centre(&model.sets, bin, 1.0, &mut centre);
+                evaluation.sweep.add_centre(&model.sets, bin, 1.0, &mut centre);
                 for column in 0..effects.n_columns() {
                     add_scaled(&mut by_column[column], -centre[column], &by_bin[bin]);
                 }
@@ -69,7 +69,7 @@ impl FittedModel<'_> {
             for (parameter, (column, multiplier)) in effects.terms(period).enumerate() {
                 add_scaled(&mut total[parameter], multiplier, &by_column[column]);
             }
-            model.keep(period, coefficients, sweep);
+            model.keep(evaluation);
         }
 
         let shift = inverse_information.times(&total);
@@ -81,8 +81,8 @@ impl FittedModel<'_> {
                 hazard_weights: Some(&by_bin),
                 time_weights: None,
             };
-            let swept = model.sweep(period, parameters)?;
-            model.add_influence(swept, integrand, values)?;
+            let evaluation = model.sweep(period, parameters)?;
+            model.add_influence(evaluation, integrand, values)?;
         }
         Ok(())
     }

@@ -26,14 +26,14 @@ impl Model<'_> {
         let mut expected = zeros(cohort.n_rows());
         let mut buffer = [0.0; TILE];
         for period in 0..self.n_periods() {
-            let (coefficients, sweep) = self.sweep(period, parameters)?;
+            let evaluation = self.sweep(period, parameters)?;
             for rows in tiles(0..cohort.n_rows()) {
-                let exposures = self.block.exposures(&sweep, rows.clone(), &mut buffer);
+                let exposures = self.block.exposures(&evaluation.sweep, rows.clone(), &mut buffer);
                 for (row, exposure) in rows.zip(exposures) {
                     expected[row] += self.block.latest_hazards()[row] * exposure.max(0.0);
                 }
             }
-            self.keep(period, coefficients, sweep);
+            self.keep(evaluation);
         }
         Ok(expected)
     }
@@ -62,12 +62,12 @@ impl Model<'_> {
             }
             tile
         };
-        let shape = (cohort.n_rows(), columns);
-        let spread = cross_product(runtime, shape, Vec::new, |masses, rows, sum| {
-            masses.clear();
-            masses.add_all(rows.clone().map(mass));
-            runtime.kernels.cross_product(centred(rows).values(), masses, sum);
-        })?;
+        let spread =
+            cross_product(runtime, cohort.n_rows(), columns, Vec::new, |masses, rows, sum| {
+                masses.clear();
+                masses.add_all(rows.clone().map(mass));
+                runtime.kernels.cross_product(centred(rows).values(), masses, sum);
+            })?;
         let scale: Vec<f64> = (0..columns).map(|at| spread[at][at]).collect_vec();
         let inverse = match invert(runtime.kernels, &spread, &scale) {
             // Separation can leave a column no expected events. Each then counts on its own.
@@ -113,7 +113,7 @@ impl Model<'_> {
         let runtime = self.runtime;
         let cohort = self.block.cohort;
         require(level.len() == cohort.n_times && self.n_periods() == 1, "each time needs a level")?;
-        let (_, mut sweep) = self.sweep(0, parameters)?;
+        let mut sweep = self.sweep(0, parameters)?.sweep;
         let plain = sweep.later_hazard.copy();
         let levels: Vec<f64> =
             self.sets.position.iter().map(|&at| level[at as usize]).collect_vec();
@@ -127,12 +127,17 @@ impl Model<'_> {
                 sweep.later_hazard[link] - level[cohort.exit[row] as usize] * plain[link];
             cohort.weight_of(row) * block.latest_hazards()[row] * exposure
         };
-        let shape = (cohort.n_rows(), block.columns);
-        let mut product = cross_product(runtime, shape, Vec::new, |masses, rows, sum| {
-            masses.clear();
-            masses.add_all(rows.clone().map(mass));
-            runtime.kernels.cross_product(block.tile(rows, &mut None).values, masses, sum);
-        })?;
+        let mut product = cross_product(
+            runtime,
+            cohort.n_rows(),
+            block.columns,
+            Vec::new,
+            |masses, rows, sum| {
+                masses.clear();
+                masses.add_all(rows.clone().map(mass));
+                runtime.kernels.cross_product(block.tile(rows, &mut None).values, masses, sum);
+            },
+        )?;
         let mut total = zeros(block.stride);
         (0..cohort.n_rows())
             .for_each(|row| add_scaled(&mut total, mass(row), block.packed_row(row)));

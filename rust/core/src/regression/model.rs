@@ -7,7 +7,7 @@ use crate::error::require;
 use crate::kernels::{Moments, TILE, Table, add_scaled, dot, try_each_tile};
 use crate::lists::{Copies, Grows, zeros};
 use crate::risk_sets::{Block, Influence, Integrand, Likelihood, RiskSets, Source, Stays, Sweep};
-use crate::solver::{Derivatives, Objective};
+use crate::solver::{Derivatives, Objective, Size};
 use crate::variance::{covariance, table_covariance};
 use crate::{Result, Runtime, parallel};
 
@@ -35,6 +35,13 @@ impl Baseline {
     }
 }
 
+/// The coefficients in a period, and the risk sets under them.
+pub(super) struct Evaluation {
+    period: usize,
+    pub coefficients: Vec<f64>,
+    pub sweep: Sweep,
+}
+
 pub struct Model<'a> {
     pub(super) runtime: &'a Runtime,
     pub(super) sets: RiskSets,
@@ -42,8 +49,8 @@ pub struct Model<'a> {
     pub(super) effects: &'a Effects,
     column_range: &'a [f64],
     event_totals: Moments,
-    /// The latest sweep with its period and coefficients: a fit ends where it last looked.
-    latest: Option<(usize, Vec<f64>, Sweep)>,
+    /// A fit ends where it last looked.
+    latest: Option<Evaluation>,
 }
 
 impl<'a> Model<'a> {
@@ -54,7 +61,8 @@ impl<'a> Model<'a> {
     pub fn new(
         runtime: &'a Runtime,
         cohort: &'a Cohort<'a>,
-        (covariates, column_range): (&'a [f64], &'a [f64]),
+        covariates: &'a [f64],
+        column_range: &'a [f64],
         likelihood: Likelihood,
         effects: &'a Effects,
         censoring: Option<&CensoringFit<'a>>,
@@ -93,32 +101,27 @@ impl<'a> Model<'a> {
         self.effects.starts().len()
     }
 
-    /// The coefficients in a period, and the risk sets under them.
-    pub(super) fn sweep(&mut self, period: usize, parameters: &[f64]) -> Result<(Vec<f64>, Sweep)> {
+    pub(super) fn sweep(&mut self, period: usize, parameters: &[f64]) -> Result<Evaluation> {
         require(parameters.len() == self.effects.n_parameters(), "wrong number of parameters")?;
         let coefficients = self.effects.coefficients(period, parameters);
-        if let Some((at, latest, sweep)) = self.latest.take()
-            && (at, &latest) == (period, &coefficients)
+        if let Some(latest) = self.latest.take()
+            && latest.period == period
+            && latest.coefficients == coefficients
         {
-            return Ok((coefficients, sweep));
+            return Ok(latest);
         }
         let sums = self.block.sums(self.runtime, &self.sets, &coefficients)?;
         let sweep = Sweep::new(self.runtime, &self.sets, sums, &self.effects.positions(period))?;
-        Ok((coefficients, sweep))
+        Ok(Evaluation { period, coefficients, sweep })
     }
 
     /// Saves the next [`Self::sweep`] its pass over the rows, if it asks for this one again.
-    pub(super) fn keep(&mut self, period: usize, coefficients: Vec<f64>, sweep: Sweep) {
-        self.latest = Some((period, coefficients, sweep));
+    pub(super) fn keep(&mut self, evaluation: Evaluation) {
+        self.latest = Some(evaluation);
     }
 
-    fn add_score(
-        &self,
-        period: usize,
-        (coefficients, sweep): (&[f64], &Sweep),
-        log_likelihood: &mut f64,
-        score: &mut [f64],
-    ) {
+    fn add_score(&self, evaluation: &Evaluation, log_likelihood: &mut f64, score: &mut [f64]) {
+        let Evaluation { period, ref coefficients, ref sweep } = *evaluation;
         let observed = &self.event_totals.first[period];
         *log_likelihood +=
             dot(observed, coefficients) + self.event_totals.zeroth[period] - sweep.log_denominator;
@@ -132,9 +135,9 @@ impl<'a> Model<'a> {
         let mut log_likelihood = 0.0;
         let mut score = zeros(parameters.len());
         for period in 0..self.n_periods() {
-            let (coefficients, sweep) = self.sweep(period, parameters)?;
-            self.add_score(period, (&coefficients, &sweep), &mut log_likelihood, &mut score);
-            self.keep(period, coefficients, sweep);
+            let evaluation = self.sweep(period, parameters)?;
+            self.add_score(&evaluation, &mut log_likelihood, &mut score);
+            self.keep(evaluation);
         }
         Ok((log_likelihood, score))
     }
@@ -145,13 +148,21 @@ impl<'a> Model<'a> {
         parameters: &[f64],
         columns: &[usize],
     ) -> Result<Table> {
-        let (coefficients, sweep) = self.sweep(0, parameters)?;
+        let evaluation = self.sweep(0, parameters)?;
         let only = (columns.len() < self.block.columns).then_some(columns);
-        let mut information = self.block.curvature(self.runtime, &sweep, &coefficients, only)?;
-        let products =
-            sweep.mean_products(self.runtime, |bin| self.sets.event_weight[bin], only)?;
+        let mut information = self.block.curvature(
+            self.runtime,
+            &evaluation.sweep,
+            &evaluation.coefficients,
+            only,
+        )?;
+        let products = evaluation.sweep.mean_products(
+            self.runtime,
+            |bin| self.sets.event_weight[bin],
+            only,
+        )?;
         add_scaled(information.values_mut(), -1.0, products.values());
-        self.keep(0, coefficients, sweep);
+        self.keep(evaluation);
         Ok(information)
     }
 
@@ -159,10 +170,10 @@ impl<'a> Model<'a> {
         let mut hazard = zeros(self.sets.n_bins());
         let mut imprecise = false;
         for period in 0..self.n_periods() {
-            let (coefficients, sweep) = self.sweep(period, parameters)?;
-            add_scaled(&mut hazard, 1.0, &sweep.hazard);
-            imprecise |= sweep.imprecise;
-            self.keep(period, coefficients, sweep);
+            let evaluation = self.sweep(period, parameters)?;
+            add_scaled(&mut hazard, 1.0, &evaluation.sweep.hazard);
+            imprecise |= evaluation.sweep.imprecise;
+            self.keep(evaluation);
         }
         Ok(Baseline::new(&self.sets, &hazard, imprecise))
     }
@@ -177,25 +188,26 @@ impl<'a> Model<'a> {
         if self.n_periods() > 1 {
             let mut values = Table::zeros(cohort.n_rows(), parameters.len());
             for period in 0..self.n_periods() {
-                let swept = self.sweep(period, parameters)?;
-                self.add_influence(swept, integrand(period), &mut values)?;
+                let evaluation = self.sweep(period, parameters)?;
+                self.add_influence(evaluation, integrand(period), &mut values)?;
             }
             return table_covariance(runtime, cohort, &values);
         }
-        let (coefficients, sweep) = self.sweep(0, parameters)?;
+        let Evaluation { coefficients, sweep, .. } = self.sweep(0, parameters)?;
         let influence = Influence::new(runtime, &self.sets, &self.block, sweep, integrand(0))?;
         covariance(runtime, cohort, influence.columns(), &|rows, out| {
-            influence.fill(runtime.kernels, (&self.sets, &self.block), &coefficients, rows, out);
+            influence.fill(runtime.kernels, &self.sets, &self.block, &coefficients, rows, out);
         })
     }
 
     /// Adds each row's influence within one period to its row of `values`.
     pub(super) fn add_influence(
         &self,
-        (coefficients, sweep): (Vec<f64>, Sweep),
+        evaluation: Evaluation,
         integrand: Integrand,
         values: &mut Table,
     ) -> Result<()> {
+        let Evaluation { coefficients, sweep, .. } = evaluation;
         let influence = Influence::new(self.runtime, &self.sets, &self.block, sweep, integrand)?;
         let stride = values.stride();
         let columns = values.columns();
@@ -203,13 +215,7 @@ impl<'a> Model<'a> {
         try_each_tile(values.values_mut(), stride, 32, new_scratch, |scratch, rows, values| {
             self.runtime.checkpoint()?;
             let out = &mut scratch.values_mut()[..values.len()];
-            influence.fill(
-                self.runtime.kernels,
-                (&self.sets, &self.block),
-                &coefficients,
-                rows,
-                out,
-            );
+            influence.fill(self.runtime.kernels, &self.sets, &self.block, &coefficients, rows, out);
             add_scaled(values, 1.0, out);
             Ok(())
         })
@@ -220,16 +226,19 @@ impl Objective for Model<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
         let mut total = Derivatives::zeros(parameters.len());
         for period in 0..self.n_periods() {
-            let (coefficients, sweep) = self.sweep(period, parameters)?;
-            let curvature = self.block.curvature(self.runtime, &sweep, &coefficients, None)?;
-            let products =
-                sweep.mean_products(self.runtime, |bin| self.sets.event_weight[bin], None)?;
-            self.add_score(
-                period,
-                (&coefficients, &sweep),
-                &mut total.log_likelihood,
-                &mut total.score,
-            );
+            let evaluation = self.sweep(period, parameters)?;
+            let curvature = self.block.curvature(
+                self.runtime,
+                &evaluation.sweep,
+                &evaluation.coefficients,
+                None,
+            )?;
+            let products = evaluation.sweep.mean_products(
+                self.runtime,
+                |bin| self.sets.event_weight[bin],
+                None,
+            )?;
+            self.add_score(&evaluation, &mut total.log_likelihood, &mut total.score);
             let terms = self.effects.terms(period).enumerate();
             for (at, (column, multiplier)) in terms.clone() {
                 total.scale[at] += multiplier * multiplier * curvature[column][column];
@@ -239,7 +248,7 @@ impl Objective for Model<'_> {
                         * (curvature[column][other] - products[column][other]);
                 }
             }
-            self.keep(period, coefficients, sweep);
+            self.keep(evaluation);
         }
         Ok(total)
     }
@@ -248,7 +257,7 @@ impl Objective for Model<'_> {
         self.effects.reach(self.column_range)
     }
 
-    fn size(&self) -> (f64, f64) {
-        (self.sets.n_events, self.sets.event_weight.iter().sum())
+    fn size(&self) -> Size {
+        Size { count: self.sets.n_events, weight: self.sets.event_weight.iter().sum() }
     }
 }

@@ -49,7 +49,8 @@ impl<'a> Path<'a> {
     /// Starts with only the unpenalised columns fitted.
     pub fn new(
         model: Model<'a>,
-        (penalty, factors): (Penalty, Vec<f64>),
+        penalty: Penalty,
+        factors: Vec<f64>,
         standardize: bool,
         control: Control,
     ) -> Result<Self> {
@@ -173,9 +174,9 @@ impl<'a> Path<'a> {
         self.alpha = alpha;
         let (mut iterations, mut unsettled) = self.descend(alpha)?;
         while self.screen(alpha)? {
-            let more = self.descend(alpha)?;
-            iterations = iterations + more.0;
-            unsettled = more.1;
+            let (more, still_unsettled) = self.descend(alpha)?;
+            iterations += more;
+            unsettled = still_unsettled;
         }
         Ok(Stop {
             coefficients: self.own_scale(&self.coefficients),
@@ -242,7 +243,7 @@ impl<'a> Path<'a> {
         let mut proposal = self.coefficients.copy();
         let mut score: Vec<f64> =
             self.screened.iter().map(|&column| self.score[column]).collect_vec();
-        let floor = 1e-13 * self.model.size().1 / self.size;
+        let floor = 1e-13 * self.model.size().weight / self.size;
         for _ in 0..MOST_SWEEPS {
             self.model.runtime.checkpoint()?;
             let mut largest = 0.0_f64;

@@ -20,9 +20,9 @@ impl Model<'_> {
         for period in 0..self.n_periods() {
             let loading = effects.loading(period);
             let time_weights = weights.as_deref();
-            let swept = self.sweep(period, &origin)?;
+            let evaluation = self.sweep(period, &origin)?;
             self.add_influence(
-                swept,
+                evaluation,
                 Integrand { loading, hazard_weights: None, time_weights },
                 &mut values,
             )?;

@@ -45,14 +45,23 @@ pub struct Block<'a> {
     pub stay: Option<Vec<u32>>,
     pub censoring: Option<GroupedHazard<'a>>,
     plan: Plan,
-    /// The coefficients of the latest [`Self::sums`], and each row's relative hazard under them.
-    remembered: (Vec<f64>, Vec<f64>),
+    remembered: Remembered,
+}
+
+/// The coefficients of the latest [`Block::sums`], and each row's relative hazard under them.
+#[derive(Default)]
+struct Remembered {
+    coefficients: Vec<f64>,
+    hazards: Vec<f64>,
 }
 
 /// The rows that each thread takes, and the bins, ties and cells that they reach.
+#[derive(Default)]
 struct Plan {
     parts: Vec<Range<usize>>,
-    reach: [Vec<Range<usize>>; 3],
+    bins: Vec<Range<usize>>,
+    ties: Vec<Range<usize>>,
+    cells: Vec<Range<usize>>,
 }
 
 /// One thread's view of the parts of [`Sums`].
@@ -112,7 +121,7 @@ impl<'a> Block<'a> {
                 },
             )
         });
-        let plan = Plan { parts: Vec::new(), reach: Default::default() };
+
         let mut block = Self {
             cohort,
             source,
@@ -124,11 +133,11 @@ impl<'a> Block<'a> {
             cell,
             stay: None,
             censoring: None,
-            plan,
-            remembered: Default::default(),
+            plan: Plan::default(),
+            remembered: Remembered::default(),
         };
         block.plan = block.choose_plan(sets);
-        let known = block.plan.reach[2].iter().all(|cells| cells.end <= sets.n_cells());
+        let known = block.plan.cells.iter().all(|cells| cells.end <= sets.n_cells());
         require(known, "the rows must be among those of the risk sets")?;
         Ok(block)
     }
@@ -152,11 +161,12 @@ impl<'a> Block<'a> {
                     bins.start = entries.start;
                 }
             }
-            let reach = [bins, reach_in(self.tie.as_ref()), reach_in(self.cell.as_ref())];
-            let copies: usize = reach.iter().flatten().map(Range::len).sum();
+            let ties = reach_in(self.tie.as_ref());
+            let cells = reach_in(self.cell.as_ref());
+            let copies: usize = bins.iter().chain(&ties).chain(&cells).map(Range::len).sum();
             let allowed = if count > threads { n_rows / 32 } else { n_rows };
             if count == 1 || copies <= slots + allowed {
-                return Plan { parts, reach };
+                return Plan { parts, bins, ties, cells };
             }
             count /= 2;
         }
@@ -187,7 +197,7 @@ impl<'a> Block<'a> {
 
     /// Each row's relative hazard at the latest [`Self::sums`].
     pub fn latest_hazards(&self) -> &[f64] {
-        &self.remembered.1
+        &self.remembered.hazards
     }
 
     /// Each row's link to [`Sweep::later_hazard`].
@@ -205,8 +215,8 @@ impl<'a> Block<'a> {
     ) -> &'b mut [f64] {
         let rows = tile.rows.clone();
         let values = &mut buffer[..tile.rows.len()];
-        if self.remembered.0 == coefficients {
-            values.copy_from_slice(&self.remembered.1[rows]);
+        if self.remembered.coefficients == coefficients {
+            values.copy_from_slice(&self.remembered.hazards[rows]);
             return values;
         }
         kernels.linear_predictor(tile.values, coefficients, values);
@@ -231,14 +241,14 @@ impl<'a> Block<'a> {
         coefficients: &[f64],
     ) -> Result<Sums> {
         let mut sums = Sums::zeros(sets, self.columns);
-        let mut hazards = std::mem::take(&mut self.remembered).1;
+        let mut hazards = std::mem::take(&mut self.remembered).hazards;
         if hazards.is_empty() {
             hazards = zeros(self.cohort.n_rows());
         }
         let outs = hazards.chunks_mut(self.plan.parts.first().map_or(1, Range::len));
         let Sums { leaving, tied, kept } = &mut sums;
         let kernels = runtime.kernels;
-        let [bins, ties, cells] = &self.plan.reach;
+        let Plan { bins, ties, cells, .. } = &self.plan;
         leaving.windows(bins, |leaving| {
             tied.windows(ties, |tied| {
                 kept.windows(cells, |kept| {
@@ -262,7 +272,7 @@ impl<'a> Block<'a> {
                 })
             })
         })?;
-        self.remembered = (coefficients.copy(), hazards);
+        self.remembered = Remembered { coefficients: coefficients.copy(), hazards };
         if let Some(stays) = &sets.stays {
             stays.add_sums(runtime, self, &mut sums.leaving)?;
         }
@@ -320,11 +330,12 @@ impl<'a> Block<'a> {
         coefficients: &[f64],
         only: Option<&[usize]>,
     ) -> Result<Table> {
-        let shape = (self.cohort.n_rows(), only.map_or(self.columns, <[usize]>::len));
+        let columns = only.map_or(self.columns, <[usize]>::len);
         let buffers = || ([[0.0; TILE]; 2], None, Selection::new(only, self.stride));
         cross_product(
             runtime,
-            shape,
+            self.cohort.n_rows(),
+            columns,
             buffers,
             |([hazards, exposures], scratch, selection), rows, sum| {
                 let tile = self.tile(rows.clone(), scratch);

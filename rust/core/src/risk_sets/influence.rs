@@ -111,7 +111,8 @@ impl Influence {
     pub fn fill(
         &self,
         kernels: Kernels,
-        (sets, block): (&RiskSets, &Block),
+        sets: &RiskSets,
+        block: &Block,
         coefficients: &[f64],
         rows: Range<usize>,
         out: &mut [f64],
@@ -146,11 +147,11 @@ impl Influence {
         }
 
         if let Some(cell) = block.later() {
-            kernels.gather(out, (hazards, &cell[rows.clone()]), &sweep.kept.first);
+            kernels.gather(out, hazards, &cell[rows.clone()], &sweep.kept.first);
         }
         if let Some(entry_bin) = &block.entry_bin {
             (0..count).for_each(|at| scales[at] = -hazards[at]);
-            kernels.gather(out, (scales, &entry_bin[rows.clone()]), &sweep.mean);
+            kernels.gather(out, scales, &entry_bin[rows.clone()], &sweep.mean);
         }
         // An event also takes off the centre of its own bin.
         if let Some(tie) = &block.tie {
@@ -163,16 +164,16 @@ impl Influence {
                 slopes[at] =
                     own[at] * turns.spread - hazards[at] * turns.dispersion * turns.inverse;
             }
-            kernels.gather(out, (&slopes, ties), &sweep.slope);
+            kernels.gather(out, &slopes, ties, &sweep.slope);
         }
         (0..count).for_each(|at| scales[at] = hazards[at] - own[at]);
-        kernels.gather(out, (scales, &block.exit_bin[rows.clone()]), &sweep.mean);
-        kernels.gather(out, (&own, &before[..count]), &sweep.mean);
+        kernels.gather(out, scales, &block.exit_bin[rows.clone()], &sweep.mean);
+        kernels.gather(out, &own, &before[..count], &sweep.mean);
         if let Some((influence, model)) = self.through_model.as_ref().zip(block.censoring.as_ref())
         {
             influence.add(model, rows.clone(), out);
         }
-        accelerated!(self.add_censoring_term(kernels, (sets, block), rows, out));
+        accelerated!(self.add_censoring_term(kernels, sets, block, rows, out));
     }
 
     /// A row takes `-Q × leverage` at each step where it is at risk, and `Q × leverage / share`
@@ -181,7 +182,8 @@ impl Influence {
     fn add_censoring_term(
         &self,
         kernels: Kernels,
-        (sets, block): (&RiskSets, &Block),
+        sets: &RiskSets,
+        block: &Block,
         rows: Range<usize>,
         out: &mut [f64],
     ) {
@@ -212,7 +214,7 @@ impl Influence {
         }
         let in_use = if cohort.entry.is_some() { 4 } else { 2 };
         for (scales, sources) in scales.iter().zip(&sources).take(in_use) {
-            kernels.gather(out, (scales, &sources[..count]), &self.steps);
+            kernels.gather(out, scales, &sources[..count], &self.steps);
         }
     }
 }

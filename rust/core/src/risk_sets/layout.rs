@@ -130,8 +130,8 @@ impl RiskSets {
     #[inline(always)]
     fn of_events(cohort: &Cohort, likelihood: Likelihood) -> Result<Self> {
         let cause = likelihood.cause;
-        let shape = (cohort.stratum.count, cohort.n_times);
-        let events = Points::new(shape, cohort.n_rows(), |row| {
+
+        let events = Points::new(cohort.stratum.count, cohort.n_times, cohort.n_rows(), |row| {
             (cohort.status[row] == cause, cohort.stratum.of(row), cohort.exit[row])
         });
         require(events.n_points() > 0, "the cause has no events")?;
@@ -240,11 +240,11 @@ impl Kept {
         let rows = rows_where(cohort.n_rows(), |row| sets.is_competing(cohort.status[row]));
         let segment_of =
             |row: usize| weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
-        let lanes = Points::new((sets.n_strata(), weights.segments.len()), rows.len(), |item| {
+        let lanes = Points::new(sets.n_strata(), weights.segments.len(), rows.len(), |item| {
             let row = rows[item] as usize;
             (true, cohort.stratum.of(row), segment_of(row) as u32)
         });
-        let keys = Points::new((0, 0), 0, |_| unreachable!());
+        let keys = Points::new(0, 0, 0, |_| unreachable!());
         let mut kept = Self { weights, lanes, keys, cells: Vec::new() };
 
         let mut places = zeroed(rows.len());
@@ -259,7 +259,7 @@ impl Kept {
             },
         );
         let n_keys = places.iter().map(|place| place.1 as usize + 1).max().unwrap_or(0);
-        kept.keys = Points::new((kept.lanes.n_points(), n_keys), rows.len(), |item| {
+        kept.keys = Points::new(kept.lanes.n_points(), n_keys, rows.len(), |item| {
             (true, places[item].0 as usize, places[item].1)
         });
         kept.cells = filled(Cell::default(), kept.keys.n_points());

@@ -29,13 +29,19 @@ impl Derivatives {
     }
 }
 
+/// The number of terms in a log likelihood, and their total weight.
+#[derive(Clone, Copy, Debug)]
+pub struct Size {
+    pub count: f64,
+    pub weight: f64,
+}
+
 /// Something to maximise.
 pub trait Objective {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives>;
     /// For each parameter, the range of the values that it multiplies.
     fn reach(&self) -> Vec<f64>;
-    /// The number of terms in the log likelihood, and their total weight.
-    fn size(&self) -> (f64, f64);
+    fn size(&self) -> Size;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -106,7 +112,7 @@ pub fn maximise(
     control: Control,
 ) -> Result<Solution> {
     let reach = objective.reach();
-    let (count, weight) = objective.size();
+    let Size { count, weight } = objective.size();
     let origin = zeros(reach.len());
     let null = objective.evaluate(&origin)?;
     require(

@@ -71,13 +71,13 @@ impl GroupedInfluence {
             before[at] = -model.relative(row) - own[at];
             residuals[at] = score - model.relative(row) * model.cumulative[bin];
         }
-        kernels.gather(out, (&before, &model.survived[rows.clone()]), &self.running);
-        kernels.gather(out, (&own, &own_bin[..count]), &self.running);
+        kernels.gather(out, &before, &model.survived[rows.clone()], &self.running);
+        kernels.gather(out, &own, &own_bin[..count], &self.running);
         if model.columns() > 0 {
             let mut projected = Table::zeros(count, self.shift.columns());
             kernels.project(model.tile(rows), &self.shift, projected.values_mut());
             let places: [u32; TILE] = std::array::from_fn(|at| at as u32);
-            kernels.gather(out, (&residuals, &places[..count]), &projected);
+            kernels.gather(out, &residuals, &places[..count], &projected);
         }
     }
 }

@@ -20,7 +20,7 @@ use crate::data::{Buckets, Cohort, Points, rows_where};
 use crate::error::require;
 use crate::kernels::{Moments, TILE, Table, accelerated, add_scaled, parts, reach, tally, tiles};
 use crate::lists::{Collects, Copies, Grows, zeros};
-use crate::solver::{Derivatives, Objective};
+use crate::solver::{Derivatives, Objective, Size};
 use crate::variance::{cross_product, table_cross_product};
 use crate::{Result, Runtime, parallel};
 
@@ -103,7 +103,7 @@ impl<'a> GroupedHazard<'a> {
         require(cohort.entry.is_none(), "the censoring model does not allow for delayed entry")?;
         let groups = &cohort.censoring_group;
         let lost = rows_where(cohort.n_rows(), |row| cohort.is_lost(row));
-        let steps = Points::new((groups.count, cohort.n_times), lost.len(), |item| {
+        let steps = Points::new(groups.count, cohort.n_times, lost.len(), |item| {
             (true, groups.of(lost[item] as usize), cohort.exit[lost[item] as usize])
         });
         let survived = cohort.by_row(
@@ -392,9 +392,9 @@ impl Objective for GroupedHazard<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
         require(self.columns() > 0, "the censoring model has no covariates to fit")?;
         let (log_likelihood, mut score) = self.profile(parameters)?;
-        let shape = (self.cohort.n_rows(), self.columns());
+        let n_rows = self.cohort.n_rows();
         let mut information =
-            cross_product(self.runtime, shape, Vec::new, |weights, rows, sum| {
+            cross_product(self.runtime, n_rows, self.columns(), Vec::new, |weights, rows, sum| {
                 weights.clear();
                 weights.add_all(rows.clone().map(|row| {
                     let exposure =
@@ -421,9 +421,9 @@ impl Objective for GroupedHazard<'_> {
         self.covariates.range.copy()
     }
 
-    fn size(&self) -> (f64, f64) {
+    fn size(&self) -> Size {
         let lost = || (0..self.n_bins()).flat_map(|bin| self.lost.get(bin));
         let weight = lost().map(|&row| self.cohort.weight_of(row as usize)).sum();
-        (lost().count() as f64, weight)
+        Size { count: lost().count() as f64, weight }
     }
 }

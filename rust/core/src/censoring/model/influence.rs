@@ -46,7 +46,8 @@ impl CensoringModel<'_> {
     pub fn record(
         &self,
         tape: &mut CensoringTape,
-        (row, bin): (usize, usize),
+        row: usize,
+        bin: usize,
         column: usize,
         mut size: f64,
     ) {
@@ -62,14 +63,15 @@ impl CensoringModel<'_> {
     pub fn record_tile(
         &self,
         tape: &mut CensoringTape,
-        (first, bins): (usize, &[u32]),
+        first: usize,
+        bins: &[u32],
         scale: f64,
         sizes: &[f64],
     ) {
         let terms = bins.iter().zip(sizes).map(|(&bin, size)| (bin as usize, scale * size));
         if matches!(self.estimator, Estimator::Cox(_)) {
             for (row, (bin, size)) in (first..).zip(terms) {
-                self.record(tape, (row, bin), 0, size);
+                self.record(tape, row, bin, 0, size);
                 self.finish_row(tape, row);
             }
         } else if self.cohort.censoring_group.codes.is_some() {
@@ -195,6 +197,6 @@ impl CensoringInfluence<'_> {
                 &buffer[..rows.len()]
             }
         };
-        kernels.gather(out, (&[1.0; TILE], sources), &self.table);
+        kernels.gather(out, &[1.0; TILE], sources, &self.table);
     }
 }

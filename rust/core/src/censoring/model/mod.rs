@@ -138,7 +138,8 @@ impl<'a> CensoringModel<'a> {
     pub fn weigh(
         &self,
         kernels: Kernels,
-        (rows, count): (Range<usize>, u32),
+        rows: Range<usize>,
+        count: u32,
         bins: &mut [u32],
         weights: &mut [f64],
     ) {

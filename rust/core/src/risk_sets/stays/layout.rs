@@ -64,7 +64,7 @@ impl Stays {
             first = end;
         }
         let layout = Layout { kernels: runtime.kernels, sets, cohort, censoring, stays: &stays };
-        let families = parallel::map(parts, |(part, range)| layout.family(part, range));
+        let families = parallel::map(parts, |(part, (low, high))| layout.family(part, low, high));
         let mut of_row = filled(NONE, cohort.n_rows());
         stays.iter().zip(0..).for_each(|(stay, at)| of_row[stay.row as usize] = at);
         Ok(Self { list: stays, families, cumulative: censoring.cumulative.copy(), of_row })
@@ -104,7 +104,7 @@ struct Layout<'a> {
 
 impl Layout<'_> {
     /// The stays of `part` must share a censoring group, and have `log c` from `low` to `high`.
-    fn family(&self, part: Range<usize>, (low, high): (f64, f64)) -> Family {
+    fn family(&self, part: Range<usize>, low: f64, high: f64) -> Family {
         let Self { kernels, sets, cohort, censoring, .. } = *self;
         let first = part.start;
         let members = &self.stays[part.clone()];

@@ -27,6 +27,14 @@ pub struct Source<'a, Vector> {
     pub vector: Vector,
 }
 
+/// A stay that joins or leaves the running sums, with `scale` times its vector.
+#[derive(Clone, Copy, Default)]
+pub struct Change<'a> {
+    pub factors: &'a [f64],
+    pub scale: f64,
+    pub vector: &'a [f64],
+}
+
 /// Slots of a number and a padded vector each: one for each node, or for each bin of a lane.
 struct Slots {
     stride: usize,
@@ -73,15 +81,15 @@ impl Slots {
         }
     }
 
-    /// [`Self::add`] for several stays, each with its factors, scale and vector, and the number 1.
+    /// [`Self::add`] for several stays, each with the number 1.
     /// Taking them together saves most loads and stores of the slots.
     #[inline(always)]
-    fn add_group(&mut self, stays: [(&[f64], f64, &[f64]); GROUP]) {
+    fn add_group(&mut self, stays: [Change; GROUP]) {
         let length = self.stride / LANES;
-        let vectors = stays.map(|stay| &stay.2.as_chunks::<LANES>().0[..length]);
+        let vectors = stays.map(|stay| &stay.vector.as_chunks::<LANES>().0[..length]);
         for (node, number) in self.numbers.iter_mut().enumerate() {
             let own = &mut self.vectors[node * self.stride..];
-            let [a, b, c, d] = stays.map(|stay| stay.0[node] * stay.1);
+            let [a, b, c, d] = stays.map(|stay| stay.factors[node] * stay.scale);
             *number += (a + b) + (c + d);
             for (at, own) in own.as_chunks_mut::<LANES>().0[..length].iter_mut().enumerate() {
                 let parts = vectors.map(|vector| vector[at]);
@@ -195,7 +203,7 @@ impl<'a> Walk<'a> {
         let mut running = Slots::new(stride);
         let mut changes = Slots::new(stride);
         let mut sum = zeros(stride);
-        let mut waiting = [(&[][..], 0.0, &[][..]); GROUP];
+        let mut waiting = [Change::default(); GROUP];
         let mut buffer = Vec::new();
         for lane in &self.family.lanes {
             self.runtime.checkpoint()?;
@@ -238,11 +246,11 @@ impl<'a> Walk<'a> {
                     let mut add = inlined(
                         #[inline(always)]
                         |stay: usize, sign: f64| {
-                            waiting[held] = (
-                                self.factors(stay),
-                                sign * source.mass[stay],
-                                (source.vector)(stay),
-                            );
+                            waiting[held] = Change {
+                                factors: self.factors(stay),
+                                scale: sign * source.mass[stay],
+                                vector: (source.vector)(stay),
+                            };
                             held = (held + 1) % GROUP;
                             if held == 0 {
                                 running.add_group(waiting);
@@ -272,7 +280,7 @@ impl<'a> Walk<'a> {
                         add(*stay as usize, -1.0);
                         leaving = rest;
                     }
-                    for &(factors, scale, vector) in &waiting[..held] {
+                    for &Change { factors, scale, vector } in &waiting[..held] {
                         running.add(factors, scale, 1.0, vector);
                     }
                     sum.fill(0.0);
