@@ -6,7 +6,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::{Cohort, Labels, Tally, rows_where};
+use super::tally::Cells;
+use super::{Cohort, Labels, rows_where};
 use crate::kernels::{TILE, accelerated, parts};
 use crate::lists::{Collects, filled, zeroed};
 use crate::parallel;
@@ -43,33 +44,39 @@ impl Cohort<'_> {
         };
         let frequency = self.people.is_none() && (self.weight.is_none() || self.frequency);
         let values = self.weight.iter().chain(&self.people).map(|own| &own[..]).collect_vec();
-        let Tally { row, count, sums } =
-            Tally::by_table(self.n_rows(), n_kinds, &values, &|rows, kinds| {
+        let Cells { count, sums, .. } =
+            Cells::new(self.n_rows(), n_kinds, &values, &|rows, kinds| {
                 accelerated!(self.kinds(rows, kinds));
             });
-        let weight = if self.weight.is_some() { &sums[0] } else { &count };
-        let people = if self.people.is_some() { &sums[sums.len() - 1] } else { &count };
-
-        let present = rows_where(row.len(), |kind| weight[kind] > 0.0);
-        let totals =
-            |totals: &[f64]| present.iter().map(|&kind| totals[kind as usize]).collect_vec().into();
-        let rows = || present.iter().map(|&kind| row[kind as usize] as usize);
-        let labels = |own: &Labels| Labels {
-            codes: (own.count > 1)
-                .then(|| rows().map(|row| own.of(row) as u32).collect_vec().into()),
-            count: own.count,
+        let weights = self.weight.as_ref().and(sums.first());
+        let people = self.people.as_ref().and(sums.last());
+        let total = |sums: Option<&Vec<f64>>, kind: usize| {
+            sums.map_or(f64::from(count[kind]), |sums| sums[kind])
         };
+
+        let kinds = rows_where(n_kinds, |kind| total(weights, kind) > 0.0);
+        let totals =
+            |sums| kinds.iter().map(|&kind| total(sums, kind as usize)).collect_vec().into();
+        let digits = |step: usize, count: usize| {
+            kinds.iter().map(move |&kind| kind / step as u32 % count as u32)
+        };
+        let labels = |step: usize, count: usize| Labels {
+            codes: (count > 1).then(|| digits(step, count).collect_vec().into()),
+            count,
+        };
+        let width = self.n_causes + 2;
+        let groups = self.censoring_group.count;
         Cow::Owned(Self {
             n_times: self.n_times,
             n_causes: self.n_causes,
-            exit: rows().map(|row| self.exit[row]).collect_vec().into(),
-            status: rows().map(|row| self.status[row]).collect_vec().into(),
+            exit: digits(width, self.n_times).collect_vec().into(),
+            status: digits(1, width).map(|status| status as u16).collect_vec().into(),
             landmark: self.landmark,
-            weight: Some(totals(weight)),
+            weight: Some(totals(weights)),
             frequency,
             people: (!frequency).then(|| totals(people)),
-            stratum: labels(&self.stratum),
-            censoring_group: labels(&self.censoring_group),
+            stratum: labels(width * self.n_times * groups, self.stratum.count),
+            censoring_group: labels(width * self.n_times, groups),
             ..Self::default()
         })
     }

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::MAX_ROWS;
+use super::{MAX_ROWS, rows_where};
 use crate::error::require;
-use crate::kernels::{TILE, accelerated, add_scaled, parts, sort_by_bits, tiles};
-use crate::lists::{Collects, Grows, repeated, zeroed, zeros};
+use crate::kernels::{NONE, TILE, accelerated, add_scaled, parts, sort_by_bits, tiles};
+use crate::lists::{Collects, Grows, filled, repeated, zeroed, zeros};
 use crate::{Result, parallel};
 
 /// A table may have this many cells for each row before sorting is the better way.
@@ -60,7 +60,7 @@ impl Tally {
         if n_cells > CELLS_PER_ROW * n_rows {
             return Ok(Self::by_sorting(&keys, values));
         }
-        Ok(Self::by_table(n_rows, n_cells, values, &|rows, cells| {
+        let table = Cells::with_first_rows(n_rows, n_cells, values, &|rows, cells| {
             cells.fill(0);
             accelerated!({
                 for key in &keys {
@@ -69,36 +69,15 @@ impl Tally {
                     }
                 }
             });
-        }))
-    }
-
-    /// For combinations that are numbered below `n_cells`. `find` writes those of a tile of rows.
-    ///
-    /// Threads keep their own tables, as long as those together stay smaller than the rows.
-    pub(super) fn by_table(
-        n_rows: usize,
-        n_cells: usize,
-        values: &[&[f64]],
-        find: &(dyn Fn(Range<usize>, &mut [u32]) + Sync),
-    ) -> Self {
-        let copies = parallel::threads().min(n_rows / n_cells.max(1));
-        let count_part = |part| Cells::of_rows(part, n_cells, values, find);
-        let tables = parallel::map(parts(n_rows, copies), count_part);
-        let Some(table) = tables.into_iter().reduce(Cells::merge) else {
-            return Self::empty(values.len());
-        };
-        let used = super::rows_where(n_cells, |cell| table.count[cell] > 0);
+        });
+        let used = rows_where(n_cells, |cell| table.count[cell] > 0);
         let used = || used.iter().map(|&cell| cell as usize);
         let totals = |sums: &Vec<f64>| used().map(|cell| sums[cell]).collect_vec();
-        Self {
+        Ok(Self {
             row: used().map(|cell| table.first_row[cell]).collect_vec(),
             count: used().map(|cell| f64::from(table.count[cell])).collect_vec(),
             sums: table.sums.iter().map(totals).collect_vec(),
-        }
-    }
-
-    fn empty(n_sums: usize) -> Self {
-        Self { row: Vec::new(), count: Vec::new(), sums: repeated(Vec::new, n_sums) }
+        })
     }
 
     /// Sorts a word for each row, with as many keys as fit above the row's number. The sort is
@@ -132,7 +111,8 @@ impl Tally {
             let agrees = |key: &Key| key.codes[row_of(left)] == key.codes[row_of(right)];
             left >> 32 == right >> 32 && keys[leading..].iter().all(agrees)
         };
-        let mut tally = Self::empty(values.len());
+        let mut tally =
+            Self { row: Vec::new(), count: Vec::new(), sums: repeated(Vec::new, values.len()) };
         for run in words.chunk_by(alike) {
             tally.row.add(run[0] as u32);
             tally.count.add(run.len() as f64);
@@ -144,58 +124,83 @@ impl Tally {
     }
 }
 
+/// Writes the number of the combination of each of a tile of rows.
+type Find<'a> = dyn Fn(Range<usize>, &mut [u32]) + Sync + 'a;
+
 /// The fields of a [`Tally`] for every possible combination.
-struct Cells {
+pub(super) struct Cells {
+    /// Empty unless asked for, as it takes longer to find than the counts.
     first_row: Vec<u32>,
-    count: Vec<u32>,
-    sums: Vec<Vec<f64>>,
+    pub count: Vec<u32>,
+    pub sums: Vec<Vec<f64>>,
 }
 
 impl Cells {
-    fn of_rows(
-        part: Range<usize>,
-        n_cells: usize,
-        values: &[&[f64]],
-        find: &dyn Fn(Range<usize>, &mut [u32]),
-    ) -> Self {
-        let mut table = Self {
-            first_row: zeroed(n_cells),
-            count: zeroed(n_cells),
-            sums: repeated(|| zeros(n_cells), values.len()),
-        };
-        let mut buffer = [0; TILE];
-        for rows in tiles(part) {
-            // Finding the cells first lets the cache misses of the additions overlap.
-            let cells = &mut buffer[..rows.len()];
-            find(rows.clone(), cells);
-            let counts = &mut table.count[..];
-            for (at, &cell) in cells.iter().enumerate() {
-                let count = &mut counts[cell as usize];
-                if *count == 0 {
-                    table.first_row[cell as usize] = (rows.start + at) as u32;
-                }
-                *count += 1;
-            }
-            for (sums, values) in table.sums.iter_mut().zip(values) {
-                let sums = &mut sums[..];
-                for (&cell, value) in cells.iter().zip(&values[rows.clone()]) {
-                    sums[cell as usize] += value;
-                }
-            }
-        }
-        table
+    pub fn new(n_rows: usize, n_cells: usize, values: &[&[f64]], find: &Find) -> Self {
+        Self::in_parallel(n_rows, n_cells, values, find, &|| Self::zeros(n_cells, values.len()))
     }
 
-    /// Takes in the table of some later rows.
-    fn merge(mut self, later: Self) -> Self {
-        let own = self.first_row.iter_mut().zip(&mut self.count);
-        let later_cells = later.first_row.into_iter().zip(later.count);
-        for ((row, count), (later_row, later_count)) in own.zip(later_cells) {
-            *row = if *count == 0 { later_row } else { *row };
-            *count += later_count;
+    fn with_first_rows(n_rows: usize, n_cells: usize, values: &[&[f64]], find: &Find) -> Self {
+        let empty =
+            || Self { first_row: filled(NONE, n_cells), ..Self::zeros(n_cells, values.len()) };
+        Self::in_parallel(n_rows, n_cells, values, find, &empty)
+    }
+
+    fn zeros(n_cells: usize, n_sums: usize) -> Self {
+        Self {
+            first_row: Vec::new(),
+            count: zeroed(n_cells),
+            sums: repeated(|| zeros(n_cells), n_sums),
         }
-        for (sums, later) in self.sums.iter_mut().zip(&later.sums) {
-            add_scaled(sums, 1.0, later);
+    }
+
+    /// Threads keep their own tables, as long as those together stay smaller than the rows.
+    fn in_parallel(
+        n_rows: usize,
+        n_cells: usize,
+        values: &[&[f64]],
+        find: &Find,
+        empty: &(dyn Fn() -> Self + Sync),
+    ) -> Self {
+        let copies = parallel::threads().min(n_rows / n_cells.max(1));
+        let tables = parallel::map(parts(n_rows, copies), |part| {
+            let mut table = empty();
+            let mut buffer = [0; TILE];
+            for rows in tiles(part) {
+                // Finding the cells first lets the cache misses of the additions overlap.
+                let cells = &mut buffer[..rows.len()];
+                find(rows.clone(), cells);
+                table.add(rows, cells, values);
+            }
+            table
+        });
+        tables.into_iter().reduce(|table, other| table.merge(&other)).unwrap_or_else(empty)
+    }
+
+    fn add(&mut self, rows: Range<usize>, cells: &[u32], values: &[&[f64]]) {
+        let count = &mut self.count[..];
+        cells.iter().for_each(|&cell| count[cell as usize] += 1);
+        if let first_row @ [_, ..] = &mut self.first_row[..] {
+            for (&cell, row) in cells.iter().zip(rows.clone()) {
+                first_row[cell as usize] = first_row[cell as usize].min(row as u32);
+            }
+        }
+        for (sums, values) in self.sums.iter_mut().zip(values) {
+            let sums = &mut sums[..];
+            for (&cell, value) in cells.iter().zip(&values[rows.clone()]) {
+                sums[cell as usize] += value;
+            }
+        }
+    }
+
+    fn merge(mut self, other: &Self) -> Self {
+        self.first_row
+            .iter_mut()
+            .zip(&other.first_row)
+            .for_each(|(own, &row)| *own = row.min(*own));
+        self.count.iter_mut().zip(&other.count).for_each(|(own, count)| *own += count);
+        for (sums, other) in self.sums.iter_mut().zip(&other.sums) {
+            add_scaled(sums, 1.0, other);
         }
         self
     }
