@@ -24,12 +24,17 @@ pub(crate) fn keep_reserve() {
 }
 
 /// Unwinds because there is no room for `length` values.
-#[cold]
 pub(crate) fn refuse<T>(length: usize) -> ! {
+    refuse_bytes(length.saturating_mul(size_of::<T>()))
+}
+
+#[cold]
+#[inline(never)]
+fn refuse_bytes(bytes: usize) -> ! {
     if let Ok(mut reserve) = RESERVE.try_lock() {
         *reserve = Vec::new();
     }
-    resume_unwind(Box::new(OutOfMemory(length.saturating_mul(size_of::<T>()))))
+    resume_unwind(Box::new(OutOfMemory(bytes)))
 }
 
 /// An empty vector that has room for `length` values.

@@ -164,12 +164,6 @@ impl CensoringWeights {
         self.steps.of(group)
     }
 
-    /// One over the share of a step for a row that `moves` at it, and 0 for any other row or step.
-    #[inline(always)]
-    pub fn own_scale(&self, step: usize, moves: bool) -> f64 {
-        self.share.get(step).map_or(0.0, |share| f64::from(moves) / share)
-    }
-
     /// The first step of a group that is not among the first `count` grid times.
     #[inline(always)]
     pub fn steps_before(&self, group: usize, count: u32) -> usize {

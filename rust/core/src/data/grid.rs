@@ -3,7 +3,7 @@
 use super::{Ladder, MAX_ROWS};
 use crate::error::require;
 use crate::kernels::memory::map_values;
-use crate::kernels::{accelerated, parts, sort_by_bits};
+use crate::kernels::{accelerated, part_length, sort_by_bits};
 use crate::lists::{Collects, Grows, filled, joined, zeroed};
 use crate::{Result, parallel};
 
@@ -99,7 +99,7 @@ fn by_counting(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
         return None;
     }
     let mut positions = zeroed(values.len());
-    let length = parts(values.len(), parallel::threads()).first()?.len();
+    let length = part_length(values.len(), parallel::threads());
     let mark = |(days, values): (&mut [u32], &[f64])| {
         let mut present = zeroed::<bool>(end);
         for (days, values) in days.chunks_mut(CHUNK).zip(values.chunks(CHUNK)) {
@@ -184,7 +184,7 @@ impl Numbering {
 /// Sorts only the distinct values; `None` if there are too many of them for that to pay.
 fn by_hashing(values: &[f64], tolerance: f64) -> Option<TimeGrid> {
     let most = MOST_HASHED.min(values.len() / 2);
-    let length = parts(values.len(), parallel::threads()).first()?.len();
+    let length = part_length(values.len(), parallel::threads());
     let mut positions = zeroed(values.len());
     let parts = positions.chunks_mut(length).zip(values.chunks(length));
     let found = parallel::try_map(parts, |(numbers, values)| {

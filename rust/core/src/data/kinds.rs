@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::tally::Cells;
 use super::{Cohort, Labels, rows_where};
-use crate::kernels::{TILE, accelerated, parts};
+use crate::kernels::{TILE, accelerated, part_length};
 use crate::lists::{Collects, filled, zeroed};
 use crate::parallel;
 
@@ -122,7 +122,7 @@ impl Cohort<'_> {
     #[inline(always)]
     fn by_part(&self, fill: impl Fn(usize, &mut [u32]) + Sync) -> Vec<u32> {
         let mut numbers = zeroed(self.n_rows());
-        let length = parts(self.n_rows(), parallel::threads()).first().map_or(1, Range::len);
+        let length = part_length(self.n_rows(), parallel::threads());
         parallel::for_each(numbers.chunks_mut(length).enumerate(), |(part, numbers)| {
             accelerated!(fill(part * length, numbers));
         });

@@ -1,12 +1,10 @@
 //! The sorted, centred copy of the covariates that a fit works on.
 
-use std::ops::Range;
-
 use super::covariates::{subtract, with_values};
 use super::{Column, Covariates};
 use crate::error::require;
 use crate::kernels::memory::{permute_rows, prefetch_span};
-use crate::kernels::{Extent, Kernels, TILE, Table, accelerated, parts, tiles};
+use crate::kernels::{Extent, Kernels, TILE, Table, accelerated, part_length, parts, tiles};
 use crate::lists::{Collects, zeros};
 use crate::{Error, Result, parallel};
 
@@ -93,7 +91,7 @@ fn gather_rows<T: Copy + Sync + Into<f64>>(
     let width = centre.len();
     let mut table = Table::zeros(order.len(), centre.len());
     let stride = table.stride();
-    let length = parts(order.len(), 4 * parallel::threads()).first().map_or(1, Range::len);
+    let length = part_length(order.len(), 4 * parallel::threads());
     let parts = table.values_mut().chunks_mut(length * stride).zip(order.chunks(length));
     let extents = parallel::map(parts, |(out, order)| {
         let mut extent = Extent::new(width);

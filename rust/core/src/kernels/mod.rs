@@ -48,9 +48,14 @@ pub fn tiles(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
 /// Splits `0..n_rows` into at most `most` ranges of whole tiles, fewer if they would be too short
 /// to repay a thread.
 pub fn parts(n_rows: usize, most: usize) -> Vec<Range<usize>> {
-    let count = most.min(n_rows / (32 * TILE)).max(1);
-    let length = n_rows.div_ceil(count).next_multiple_of(TILE).max(TILE);
+    let length = part_length(n_rows, most);
     (0..n_rows).step_by(length).map(|start| start..n_rows.min(start + length)).collect_vec()
+}
+
+/// The length of each of the [`parts`] but the last.
+pub fn part_length(n_rows: usize, most: usize) -> usize {
+    let count = most.min(n_rows / (32 * TILE)).max(1);
+    n_rows.div_ceil(count).next_multiple_of(TILE).max(TILE)
 }
 
 /// Has threads visit the tiles of a table whose rows are `width` long. `visit` gets the numbers of

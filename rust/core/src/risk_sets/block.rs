@@ -6,7 +6,9 @@ use super::{RiskSets, Sums, Sweep};
 use crate::censoring::GroupedHazard;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
-use crate::kernels::{Kernels, MomentWindow, Moments, NONE, TILE, Table, parts, reach, tiles};
+use crate::kernels::{
+    Kernels, MomentWindow, Moments, NONE, TILE, Table, part_length, parts, reach, tiles,
+};
 use crate::lists::{Copies, repeated, zeros};
 use crate::variance::{Selection, cross_product};
 use crate::{Result, Runtime, parallel};
@@ -59,6 +61,7 @@ struct Remembered {
 #[derive(Default)]
 struct Plan {
     parts: Vec<Range<usize>>,
+    part_length: usize,
     bins: Vec<Range<usize>>,
     ties: Vec<Range<usize>>,
     cells: Vec<Range<usize>>,
@@ -166,7 +169,7 @@ impl<'a> Block<'a> {
             let copies: usize = bins.iter().chain(&ties).chain(&cells).map(Range::len).sum();
             let allowed = if count > threads { n_rows / 32 } else { n_rows };
             if count == 1 || copies <= slots + allowed {
-                return Plan { parts, bins, ties, cells };
+                return Plan { parts, part_length: part_length(n_rows, count), bins, ties, cells };
             }
             count /= 2;
         }
@@ -245,7 +248,7 @@ impl<'a> Block<'a> {
         if hazards.is_empty() {
             hazards = zeros(self.cohort.n_rows());
         }
-        let outs = hazards.chunks_mut(self.plan.parts.first().map_or(1, Range::len));
+        let outs = hazards.chunks_mut(self.plan.part_length);
         let Sums { leaving, tied, kept } = &mut sums;
         let kernels = runtime.kernels;
         let Plan { bins, ties, cells, .. } = &self.plan;

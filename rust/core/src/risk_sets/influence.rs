@@ -196,7 +196,8 @@ impl Influence {
             let segment = weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
             let end = weights.end_of_exposure(cohort, row);
             let censored = cohort.status[row] == CENSORED;
-            let own = weights.own_scale(end.wrapping_sub(1), censored);
+            let share = weights.share.get(end.wrapping_sub(1));
+            let own = share.map_or(0.0, |share| f64::from(censored) / share);
             let last = (end + segment) as u32;
             scales[0][at] = own - 1.0;
             sources[0][at] = last;

@@ -98,8 +98,6 @@ impl Lane<'_> {
 pub struct RiskSets {
     pub cause: u16,
     events: Points,
-    /// By stratum.
-    first_bins: Vec<u32>,
     /// By bin: its grid position, and the weight of its events.
     pub position: Vec<u32>,
     pub event_weight: Vec<f64>,
@@ -136,9 +134,7 @@ impl RiskSets {
         });
         require(events.n_points() > 0, "the cause has no events")?;
         let mut position = with_room(events.n_points() + events.n_groups());
-        let mut first_bins = with_room(events.n_groups());
         for stratum in 0..events.n_groups() {
-            first_bins.add(position.len() as u32);
             position.add(0);
             position.add_slice(&events.positions()[events.of(stratum)]);
         }
@@ -146,7 +142,6 @@ impl RiskSets {
         let mut sets = Self {
             cause,
             events,
-            first_bins,
             position,
             event_weight: zeros(n_bins),
             tie: filled(NONE, n_bins),
@@ -208,14 +203,27 @@ impl RiskSets {
         (status != CENSORED) & (status != self.cause)
     }
 
+    /// The number of strata that start before `bin`, by bisection.
+    fn strata_begun(&self, bin: usize) -> usize {
+        let mut unknown = 0..self.n_strata();
+        while !unknown.is_empty() {
+            let middle = unknown.start.midpoint(unknown.end);
+            if self.bins(middle).start < bin {
+                unknown.start = middle + 1;
+            } else {
+                unknown.end = middle;
+            }
+        }
+        unknown.start
+    }
+
     pub fn lanes(&self) -> impl Iterator<Item = Lane<'_>> {
         self.lanes_at(&(0..self.n_bins()))
     }
 
     /// The lanes of the strata that have any of these bins.
     pub fn lanes_at(&self, bins: &Range<usize>) -> impl Iterator<Item = Lane<'_>> + use<'_> {
-        let begun = |end: usize| self.first_bins.partition_point(|&first| (first as usize) < end);
-        let strata = begun(bins.start + 1) - 1..begun(bins.end);
+        let strata = self.strata_begun(bins.start + 1) - 1..self.strata_begun(bins.end);
         self.kept.iter().flat_map(move |kept| {
             strata.clone().flat_map(move |stratum| {
                 kept.lanes.of(stratum).map(move |lane| {

@@ -18,7 +18,9 @@ pub use influence::GroupedInfluence;
 use super::CensoringTies;
 use crate::data::{Buckets, Cohort, Points, rows_where};
 use crate::error::require;
-use crate::kernels::{Moments, TILE, Table, accelerated, add_scaled, parts, reach, tally, tiles};
+use crate::kernels::{
+    Moments, TILE, Table, accelerated, add_scaled, part_length, parts, reach, tally, tiles,
+};
 use crate::lists::{Collects, Copies, Grows, zeros};
 use crate::solver::{Derivatives, Objective, Size};
 use crate::variance::{cross_product, table_cross_product};
@@ -239,14 +241,17 @@ impl<'a> GroupedHazard<'a> {
         let reach_of = |parts: &[Range<usize>]| -> Vec<Range<usize>> {
             parts.iter().map(|part| reach(&self.survived[part.clone()])).collect_vec()
         };
-        let mut shares = parts(n_rows, self.runtime.threads());
-        if reach_of(&shares).iter().map(Range::len).sum::<usize>() > self.n_bins() + n_rows {
-            shares = parts(n_rows, 1);
+        let mut most = self.runtime.threads();
+        if reach_of(&parts(n_rows, most)).iter().map(Range::len).sum::<usize>()
+            > self.n_bins() + n_rows
+        {
+            most = 1;
         }
+        let shares = parts(n_rows, most);
         let reach = reach_of(&shares);
         let mut relative = std::mem::take(&mut self.relative);
         relative.resize_to(n_rows, 0.0);
-        let outs = relative.chunks_mut(shares.first().map_or(1, Range::len));
+        let outs = relative.chunks_mut(part_length(n_rows, most));
         let mut sums = Moments::zeros(self.n_bins(), self.columns());
         let kernels = self.runtime.kernels;
         sums.windows(&reach, |windows| {
