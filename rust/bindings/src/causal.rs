@@ -167,8 +167,7 @@ pub fn adjusted_risks<'py>(
         );
         let outcome = outcome.transpose()?;
         censoring.with(runtime, |model| {
-            let tails = tail_counts.iter().map(|&count| count.min(censoring.cohort.n_times as u32));
-            let tails = tails.map(|count| model.tail(count)).collect_vec();
+            let tails = model.tails(&tail_counts);
             let censoring = censoring.weighted.then_some(model);
             let mut adjusted = Adjusted { arms, grid, status, outcome, censoring, propensity };
             Ok((adjusted.estimate(runtime, wanted, &query)?, tails))

@@ -78,20 +78,27 @@ pub fn risk_columns<'py>(
     Ok((matrix(py, values, [risks.n_columns(), risks.n_rows()])?, valid))
 }
 
+/// The estimates with their covariance, and what `censoring_tails` gives for `tail_counts`.
 #[pyfunction]
+#[pyo3(signature = (settings, scoring, terms, *, tail_counts = Vec::new()))]
 pub fn score_terms<'py>(
     py: Python<'py>,
     settings: Settings,
     scoring: ScoringInput<'py>,
     terms: Vec<TermInput<'py>>,
+    tail_counts: Vec<u32>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (censoring, cause) = scoring.borrow()?;
     let terms = terms.iter().map(|term| term.borrow(censoring.cohort.n_times));
     let terms = terms.try_collect_vec()?;
-    let estimates = run(py, &settings, |runtime| {
-        censoring.with(runtime, |model| core::evaluate(runtime, &model, cause, &terms))
+    let (estimates, tails) = run(py, &settings, |runtime| {
+        censoring.with(runtime, |model| {
+            Ok((core::evaluate(runtime, &model, cause, &terms)?, model.tails(&tail_counts)))
+        })
     })?;
-    estimates_record(py, estimates)
+    let record = estimates_record(py, estimates)?;
+    record.set_item("tails", tails)?;
+    Ok(record)
 }
 
 /// After each count of grid times: the share of rows with a low chance of being uncensored, and
@@ -104,10 +111,7 @@ pub fn censoring_tails(
     counts: Vec<u32>,
 ) -> PyResult<Vec<(f64, f64)>> {
     let censoring = censoring.borrow()?;
-    let counts = counts.iter().map(|&count| count.min(censoring.cohort.n_times as u32));
-    run(py, &settings, |runtime| {
-        censoring.with_totals(runtime, |model| Ok(parallel::map(counts, |count| model.tail(count))))
-    })
+    run(py, &settings, |runtime| censoring.with_totals(runtime, |model| Ok(model.tails(&counts))))
 }
 
 /// The distinct risks, and the shares of the cohort that are cases and controls at or above each.
@@ -123,7 +127,9 @@ pub fn roc<'py>(
     let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
     let curve = run(py, &settings, |runtime| {
         censoring.with(runtime, |model| {
-            let horizon = Horizon { kernels: runtime.kernels, censoring: &model, cause, key };
+            let total_weight = model.cohort().total_weight();
+            let horizon =
+                Horizon { kernels: runtime.kernels, censoring: &model, cause, total_weight, key };
             core::roc(&horizon, risk, controls)
         })
     })?;

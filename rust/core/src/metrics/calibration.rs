@@ -57,7 +57,7 @@ impl Objective for Recalibration<'_> {
     }
 
     fn size(&self) -> Size {
-        Size { count: self.logits.len() as f64, weight: self.horizon.cohort().total_weight() }
+        Size { count: self.logits.len() as f64, weight: self.horizon.total_weight }
     }
 }
 

@@ -18,7 +18,7 @@ pub struct Roc {
 pub fn roc(horizon: &Horizon, risk: &[f64], controls: u8) -> Result<Roc> {
     require(risk.len() == horizon.cohort().n_rows(), "each row needs a risk")?;
     let grid = TimeGrid::new(risk, 0.0)?;
-    let size = horizon.cohort().total_weight();
+    let size = horizon.total_weight;
     let mut shares = zeroed::<[f64; 2]>(grid.times.len());
     horizon.see(0..risk.len(), |seen| {
         let counted = seen.among(CASE | controls);

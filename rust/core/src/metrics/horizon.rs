@@ -18,6 +18,8 @@ pub struct Horizon<'a> {
     pub kernels: Kernels,
     pub censoring: &'a CensoringModel<'a>,
     pub cause: u16,
+    /// That of the cohort, which takes a pass over the rows to find.
+    pub total_weight: f64,
     /// `2k + 1` for the grid position `k`, and `2k` for a time just before it.
     pub key: u32,
 }

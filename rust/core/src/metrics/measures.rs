@@ -62,7 +62,7 @@ fn mean(
     risk: &[f64],
     value: impl Fn(f64, f64) -> f64 + Sync,
 ) -> f64 {
-    let share = 1.0 / horizon.cohort().total_weight();
+    let share = 1.0 / horizon.total_weight;
     let estimate = total.differentiate(
         horizon,
         scale,
@@ -93,14 +93,14 @@ fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
         Kind::Predicted { risk: summed, low, high } => {
             let cohort = horizon.cohort();
             let mut estimate = 0.0;
-            let share = 1.0 / cohort.total_weight();
+            let share = 1.0 / horizon.total_weight;
             for (row, (own, &risk)) in total.own.iter_mut().zip(risk).enumerate() {
                 let value = within(risk, low, high) * if summed { risk } else { 1.0 };
                 estimate += cohort.weight_of(row) * value;
                 *own += scale * value * share;
             }
             total.common -= scale * estimate * share * share;
-            estimate / cohort.total_weight()
+            estimate / horizon.total_weight
         }
         Kind::Intercept => recalibration(total, horizon, scale, risk, false),
         Kind::Slope => recalibration(total, horizon, scale, risk, true),
@@ -120,12 +120,13 @@ pub fn evaluate(
     let kernels = runtime.kernels;
     require(terms.iter().all(|term| term.risk.len() == cohort.n_rows()), "each row needs a risk")?;
     let columns = terms.iter().map(|term| term.column + 1).max().unwrap_or(0);
+    let total_weight = cohort.total_weight();
     // Later horizons have more cases to sort, so they start first.
     let mut found = parallel::try_map((0..columns).rev(), |column| {
         let mut total = Total::new(censoring, column);
         for term in terms.iter().filter(|term| term.column == column) {
             runtime.checkpoint()?;
-            let horizon = Horizon { kernels, censoring, cause, key: term.key };
+            let horizon = Horizon { kernels, censoring, cause, total_weight, key: term.key };
             total.estimate += term.scale * measure(&mut total, &horizon, term)?;
         }
         Ok((total.take_tape(), total))

@@ -13,11 +13,11 @@ use std::ops::Range;
 pub use influence::{CensoringInfluence, CensoringTape};
 
 use super::{CensoringTies, CensoringWeights, GroupedHazard};
-use crate::Result;
 use crate::data::{CENSORED, Cohort};
 use crate::error::require;
 use crate::kernels::{Kernels, TILE};
 use crate::lists::{Copies, Grows, joined, with_room, zeroed, zeros};
+use crate::{Result, parallel};
 
 enum Estimator<'a> {
     /// Every weight is 1.
@@ -171,9 +171,13 @@ impl<'a> CensoringModel<'a> {
         }
     }
 
-    /// After the first `count` grid times: the share of people whose chance of being uncensored is
+    /// After each count of grid times: the share of people whose chance of being uncensored is
     /// under 5%, and the smallest chance.
-    pub fn tail(&self, count: u32) -> (f64, f64) {
+    pub fn tails(&self, counts: &[u32]) -> Vec<(f64, f64)> {
+        parallel::map(counts, |&count| self.tail(count.min(self.cohort.n_times as u32)))
+    }
+
+    fn tail(&self, count: u32) -> (f64, f64) {
         const LARGE_WEIGHT: f64 = 20.0;
         let cohort = self.cohort;
         let groups = 0..self.cohort.censoring_group.count;
