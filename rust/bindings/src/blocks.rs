@@ -9,7 +9,7 @@ use cuminc_core::Error;
 use cuminc_core::curves::{Counts, Curve, Functional};
 use cuminc_core::data::digest;
 use cuminc_core::lists::{Collects, Copies, Grows};
-use cuminc_core::regression::Blockwise;
+use cuminc_core::regression::{Blockwise, Start};
 use cuminc_core::risk_sets::Source;
 use cuminc_core::solver::{Control, Derivatives, Objective, Size, maximise};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
@@ -23,6 +23,14 @@ pub struct PointInput<'py> {
     status: u16,
     centre: Vec<f64>,
     coefficients: Vec<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Start,
+    Sums,
+    Curvature,
+    Variance,
 }
 
 /// What to find for a block: `"start"` adds to its `"sums"` what no coefficient changes, and
@@ -44,28 +52,30 @@ pub fn block_pass<'py>(
     let coefficients = &point.coefficients;
     let sums = sums.as_slice()?;
     let stages = [
-        ("start", (true, true)),
-        ("sums", (true, false)),
-        ("curvature", (false, false)),
-        ("variance", (false, true)),
+        ("start", Stage::Start),
+        ("sums", Stage::Sums),
+        ("curvature", Stage::Curvature),
+        ("variance", Stage::Variance),
     ];
-    let (summing, more) = choose(stage, &stages)?;
+    let stage = choose(stage, &stages)?;
     let (vectors, tables) = run(py, &settings, |runtime| {
         let passes =
             Blockwise::new(runtime, &training.cohort, training.likelihood(status), coefficients)?;
         let mut block = passes.block(&cohort, Source::Given(&covariates, centre))?;
         let mut vectors = Vec::new();
         let mut tables = Vec::new();
-        if summing {
-            if more {
-                vectors.add(("range", covariates.ranges(runtime.kernels, centre)?));
-                vectors.add(("observed", passes.observed(&block)));
+        match stage {
+            Stage::Start => {
+                let Start { sums, observed, range } = passes.start(&mut block)?;
+                vectors.add_all([("range", range), ("observed", observed), ("sums", sums)]);
             }
-            vectors.add(("sums", passes.sums(&mut block)?));
-        } else {
-            let (curvature, variance) = passes.curvature(&block, sums, more)?;
-            tables.add(("curvature", curvature));
-            tables.add_all(variance.map(|variance| ("variance", variance)));
+            Stage::Sums => vectors.add(("sums", passes.sums(&mut block)?)),
+            Stage::Curvature | Stage::Variance => {
+                let (curvature, variance) =
+                    passes.curvature(&block, sums, stage == Stage::Variance)?;
+                tables.add(("curvature", curvature));
+                tables.add_all(variance.map(|variance| ("variance", variance)));
+            }
         }
         Ok((vectors, tables))
     })?;

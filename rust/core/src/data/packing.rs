@@ -6,7 +6,7 @@ use crate::error::require;
 use crate::kernels::memory::{permute_rows, prefetch_span};
 use crate::kernels::{Extent, Kernels, TILE, Table, accelerated, part_length, parts, tiles};
 use crate::lists::{Collects, zeros};
-use crate::{Error, Result, parallel};
+use crate::{Result, parallel};
 
 /// The centre is found from about this many rows: it only has to keep the values small.
 const CENTRE_SAMPLE: usize = 256;
@@ -54,7 +54,7 @@ impl Covariates<'_> {
             };
             permute_rows(self.n_rows(), columns, order, || Extent::new(columns), load)
         };
-        Ok(Packed { range: ranges(columns, &extents)?, table, centre })
+        Ok(Packed { range: Extent::ranges(columns, &extents)?, table, centre })
     }
 
     /// [`Packed::range`] of all rows, without the copy.
@@ -68,15 +68,8 @@ impl Covariates<'_> {
             }
             extent
         });
-        ranges(centre.len(), &extents)
+        Extent::ranges(centre.len(), &extents)
     }
-}
-
-fn ranges(columns: usize, extents: &[Extent]) -> Result<Vec<f64>> {
-    let extent = extents.iter().fold(Extent::new(columns), Extent::merge);
-    (0..columns)
-        .map(|column| extent.range(column).ok_or(Error::NotFinite { column }))
-        .try_collect_vec()
 }
 
 /// [`Covariates::pack`] for values stored by row, which can be read in any order. The table is then

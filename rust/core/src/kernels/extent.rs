@@ -3,6 +3,8 @@
 use pulp::Simd;
 
 use super::Table;
+use crate::lists::Collects;
+use crate::{Error, Result};
 
 /// Those of the tiles seen so far, and of 0.
 pub struct Extent {
@@ -15,7 +17,7 @@ impl Extent {
         Self { table: Table::zeros(3, columns) }
     }
 
-    pub fn merge(mut self, other: &Self) -> Self {
+    fn merge(mut self, other: &Self) -> Self {
         for column in 0..self.table.columns() {
             self.table[0][column] = self.table[0][column].min(other.table[0][column]);
             self.table[1][column] = self.table[1][column].max(other.table[1][column]);
@@ -24,9 +26,14 @@ impl Extent {
         self
     }
 
-    /// A column's largest value less its smallest; `None` if any was not finite.
-    pub fn range(&self, column: usize) -> Option<f64> {
-        (self.table[2][column] == 0.0).then(|| self.table[1][column] - self.table[0][column])
+    /// Each column's largest value less its smallest, over several extents. All must be finite.
+    pub fn ranges(columns: usize, extents: &[Self]) -> Result<Vec<f64>> {
+        let Self { table } = extents.iter().fold(Self::new(columns), Self::merge);
+        let range = |column: usize| {
+            let finite = table[2][column] == 0.0;
+            finite.then(|| table[1][column] - table[0][column]).ok_or(Error::NotFinite { column })
+        };
+        (0..columns).map(range).try_collect_vec()
     }
 }
 

@@ -7,8 +7,8 @@
 use super::Baseline;
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{Table, dot};
-use crate::lists::{Collects, Copies, Grows, joined};
+use crate::kernels::{Extent, Table, add_scaled, dot};
+use crate::lists::{Collects, Copies, Grows, joined, zeros};
 use crate::risk_sets::{Block, Influence, Integrand, Likelihood, RiskSets, Source, Sums, Sweep};
 use crate::variance::partial_covariance;
 use crate::{Result, Runtime};
@@ -20,6 +20,15 @@ pub struct Blockwise<'a> {
     sets: RiskSets,
     columns: usize,
     coefficients: Vec<f64>,
+}
+
+/// What the first pass finds for a block.
+pub struct Start {
+    pub sums: Vec<f64>,
+    /// The totals of the covariates, and then of the offset, over its events.
+    pub observed: Vec<f64>,
+    /// Each column's largest value less its smallest, with the centre among them.
+    pub range: Vec<f64>,
 }
 
 /// What follows from the sums of all blocks.
@@ -65,10 +74,35 @@ impl<'a> Blockwise<'a> {
         Ok(joined(&block.sums(self.runtime, &self.sets, &self.coefficients)?.parts()))
     }
 
-    /// A block's totals of the covariates, and then of the offset, over its events.
-    pub fn observed(&self, block: &Block) -> Vec<f64> {
-        let totals = block.event_totals(self.runtime, &self.sets, &[0]);
-        joined(&[&totals.first[0][..self.columns], &totals.zeroth])
+    /// [`Self::sums`] and what no coefficient changes, from one reading of the covariates.
+    pub fn start(&self, block: &mut Block) -> Result<Start> {
+        let cohort = block.cohort;
+        let stride = block.stride;
+        let is_event = |row: usize| cohort.status[row] == self.sets.cause;
+        let (mut sums, parts) = block.sums_visiting(
+            self.runtime,
+            &self.sets,
+            &self.coefficients,
+            || (Extent::new(self.columns), zeros(stride)),
+            |(extent, observed), tile| {
+                self.runtime.kernels.include(tile.values, extent);
+                let rows = tile.rows.clone().zip(tile.values.chunks_exact(stride));
+                for (row, values) in rows.filter(|&(row, _)| is_event(row)) {
+                    add_scaled(observed, cohort.weight_of(row), values);
+                }
+            },
+        )?;
+        let mut observed = zeros(self.columns + 1);
+        for (_, own) in &parts {
+            add_scaled(&mut observed[..self.columns], 1.0, own);
+        }
+        if let Some(offset) = &cohort.offset {
+            let events = (0..cohort.n_rows()).filter(|&row| is_event(row));
+            observed[self.columns] = events.map(|row| cohort.weight_of(row) * offset[row]).sum();
+        }
+        let extents = parts.into_iter().map(|(extent, _)| extent).collect_vec();
+        let range = Extent::ranges(self.columns, &extents)?;
+        Ok(Start { sums: joined(&sums.parts()), observed, range })
     }
 
     fn sweep_of(&self, mut values: &[f64]) -> Result<Sweep> {
@@ -83,7 +117,7 @@ impl<'a> Blockwise<'a> {
         Sweep::new(self.runtime, &self.sets, sums, &(0..u32::MAX))
     }
 
-    /// From [`Self::sums`] and [`Self::observed`], each added up over all blocks.
+    /// From [`Self::sums`] and [`Start::observed`], each added up over all blocks.
     pub fn sweep(&self, sums: &[f64], observed: &[f64]) -> Result<Swept> {
         require(observed.len() == self.columns + 1, "the totals must be of these covariates")?;
         let sweep = self.sweep_of(sums)?;

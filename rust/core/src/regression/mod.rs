@@ -14,7 +14,7 @@ mod path;
 mod penalty;
 mod score_test;
 
-pub use blockwise::{Blockwise, Swept};
+pub use blockwise::{Blockwise, Start, Swept};
 pub use diagnostics::{Drift, Residual};
 pub use effects::Effects;
 pub use functional::{FittedModel, Gradient};

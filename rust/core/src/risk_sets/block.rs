@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
+use super::sums::{Reach, SumWindows};
 use super::{RiskSets, Sums, Sweep};
 use crate::censoring::GroupedHazard;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
-use crate::kernels::{
-    Kernels, MomentWindow, Moments, NONE, TILE, Table, part_length, parts, reach, tiles,
-};
+use crate::kernels::{Kernels, Moments, NONE, TILE, Table, part_length, parts, reach, tiles};
 use crate::lists::{Copies, repeated, zeros};
 use crate::variance::{Selection, cross_product};
 use crate::{Result, Runtime, parallel};
@@ -62,16 +61,7 @@ struct Remembered {
 struct Plan {
     parts: Vec<Range<usize>>,
     part_length: usize,
-    bins: Vec<Range<usize>>,
-    ties: Vec<Range<usize>>,
-    cells: Vec<Range<usize>>,
-}
-
-/// One thread's view of the parts of [`Sums`].
-struct SumWindows<'a> {
-    leaving: MomentWindow<'a>,
-    tied: MomentWindow<'a>,
-    kept: MomentWindow<'a>,
+    reach: Reach,
 }
 
 impl<'a> Block<'a> {
@@ -140,7 +130,7 @@ impl<'a> Block<'a> {
             remembered: Remembered::default(),
         };
         block.plan = block.choose_plan(sets);
-        let known = block.plan.cells.iter().all(|cells| cells.end <= sets.n_cells());
+        let known = block.plan.reach.cells.iter().all(|cells| cells.end <= sets.n_cells());
         require(known, "the rows must be among those of the risk sets")?;
         Ok(block)
     }
@@ -169,7 +159,11 @@ impl<'a> Block<'a> {
             let copies: usize = bins.iter().chain(&ties).chain(&cells).map(Range::len).sum();
             let allowed = if count > threads { n_rows / 32 } else { n_rows };
             if count == 1 || copies <= slots + allowed {
-                return Plan { parts, part_length: part_length(n_rows, count), bins, ties, cells };
+                return Plan {
+                    parts,
+                    part_length: part_length(n_rows, count),
+                    reach: Reach { bins, ties, cells },
+                };
             }
             count /= 2;
         }
@@ -198,7 +192,7 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Each row's relative hazard at the latest [`Self::sums`].
+    /// Each row's relative hazard at the latest [`Self::sums`]. The covariates must be packed.
     pub fn latest_hazards(&self) -> &[f64] {
         &self.remembered.hazards
     }
@@ -243,43 +237,54 @@ impl<'a> Block<'a> {
         sets: &RiskSets,
         coefficients: &[f64],
     ) -> Result<Sums> {
-        let mut sums = Sums::zeros(sets, self.columns);
+        Ok(self.sums_visiting(runtime, sets, coefficients, || (), |(), _| ())?.0)
+    }
+
+    /// [`Self::sums`], showing each tile to `visit` while it is loaded. That may keep notes in a
+    /// state, which is returned for each part of the rows.
+    pub fn sums_visiting<State: Send>(
+        &mut self,
+        runtime: &Runtime,
+        sets: &RiskSets,
+        coefficients: &[f64],
+        new_state: impl Fn() -> State + Sync,
+        visit: impl Fn(&mut State, &Tile) + Sync,
+    ) -> Result<(Sums, Vec<State>)> {
+        // Covariates that are not packed get no second pass, so their hazards are not kept.
+        let remembers = matches!(self.source, Source::Packed(..));
         let mut hazards = std::mem::take(&mut self.remembered).hazards;
-        if hazards.is_empty() {
+        if remembers && hazards.is_empty() {
             hazards = zeros(self.cohort.n_rows());
         }
-        let outs = hazards.chunks_mut(self.plan.part_length);
-        let Sums { leaving, tied, kept } = &mut sums;
-        let kernels = runtime.kernels;
-        let Plan { bins, ties, cells, .. } = &self.plan;
-        leaving.windows(bins, |leaving| {
-            tied.windows(ties, |tied| {
-                kept.windows(cells, |kept| {
-                    let windows = leaving.into_iter().zip(tied).zip(kept);
-                    let windows =
-                        windows.map(|((leaving, tied), kept)| SumWindows { leaving, tied, kept });
-                    let tasks = self.plan.parts.iter().zip(outs).zip(windows);
-                    parallel::try_for_each(tasks, |((part, out), mut windows)| {
-                        let mut buffer = [0.0; TILE];
-                        let mut scratch = None;
-                        for (rows, out) in tiles(part.clone()).zip(out.chunks_mut(TILE)) {
-                            runtime.checkpoint()?;
-                            let tile = self.tile(rows, &mut scratch);
-                            let values =
-                                self.relative_hazards(kernels, &tile, coefficients, &mut buffer);
-                            out.copy_from_slice(values);
-                            self.add(kernels, &tile, values, &mut windows);
-                        }
-                        Ok(())
-                    })
-                })
+        let mut outs = hazards.chunks_mut(self.plan.part_length);
+        let mut sums = Sums::zeros(sets, self.columns);
+        let states = sums.windows(&self.plan.reach, |windows| {
+            let parts = self.plan.parts.iter().map(|part| (part, outs.next()));
+            parallel::try_map(parts.zip(windows), |((part, mut out), mut windows)| {
+                let mut state = new_state();
+                let mut buffer = [0.0; TILE];
+                let mut scratch = None;
+                for rows in tiles(part.clone()) {
+                    runtime.checkpoint()?;
+                    let tile = self.tile(rows, &mut scratch);
+                    visit(&mut state, &tile);
+                    let values =
+                        self.relative_hazards(runtime.kernels, &tile, coefficients, &mut buffer);
+                    if let Some(out) = &mut out {
+                        out[tile.rows.start - part.start..][..values.len()].copy_from_slice(values);
+                    }
+                    self.add(runtime.kernels, &tile, values, &mut windows);
+                }
+                Ok(state)
             })
         })?;
-        self.remembered = Remembered { coefficients: coefficients.copy(), hazards };
+        if remembers {
+            self.remembered = Remembered { coefficients: coefficients.copy(), hazards };
+        }
         if let Some(stays) = &sets.stays {
             stays.add_sums(runtime, self, &mut sums.leaving)?;
         }
-        Ok(sums)
+        Ok((sums, states))
     }
 
     /// Adds a tile, given its relative hazards, to the sums.

@@ -1,7 +1,10 @@
 //! What a block of rows contributes to the risk sets at given coefficients.
 
+use std::ops::Range;
+
 use super::RiskSets;
-use crate::kernels::Moments;
+use crate::kernels::{MomentWindow, Moments};
+use crate::lists::Collects;
 
 /// Moments of `v = weight × relative hazard`.
 #[derive(Clone, Debug)]
@@ -15,6 +18,21 @@ pub struct Sums {
     pub kept: Moments,
 }
 
+/// For each part of the rows: the bins, ties and cells that it adds to.
+#[derive(Default)]
+pub(super) struct Reach {
+    pub bins: Vec<Range<usize>>,
+    pub ties: Vec<Range<usize>>,
+    pub cells: Vec<Range<usize>>,
+}
+
+/// One thread's view of the parts of [`Sums`].
+pub(super) struct SumWindows<'a> {
+    pub leaving: MomentWindow<'a>,
+    pub tied: MomentWindow<'a>,
+    pub kept: MomentWindow<'a>,
+}
+
 impl Sums {
     pub fn zeros(sets: &RiskSets, columns: usize) -> Self {
         Self {
@@ -22,6 +40,26 @@ impl Sums {
             tied: Moments::zeros(sets.tie_size.len(), columns),
             kept: Moments::zeros(sets.n_cells(), columns),
         }
+    }
+
+    /// Hands `work` the windows of each part of the rows.
+    pub(super) fn windows<T>(
+        &mut self,
+        reach: &Reach,
+        work: impl FnOnce(Vec<SumWindows>) -> T,
+    ) -> T {
+        self.leaving.windows(&reach.bins, |leaving| {
+            self.tied.windows(&reach.ties, |tied| {
+                self.kept.windows(&reach.cells, |kept| {
+                    let parts = leaving.into_iter().zip(tied).zip(kept);
+                    work(
+                        parts
+                            .map(|((leaving, tied), kept)| SumWindows { leaving, tied, kept })
+                            .collect_vec(),
+                    )
+                })
+            })
+        })
     }
 
     /// All its numbers. Adding those of two blocks gives the sums of both.
