@@ -26,6 +26,8 @@ pub mod regression;
 pub mod risk_sets;
 mod runtime;
 pub mod solver;
+#[cfg(test)]
+mod tests;
 pub mod variance;
 
 pub use error::{Error, Result};
