@@ -6,9 +6,14 @@
 //! [`metrics`] checks them against what happened.
 //! Call every estimator inside [`Runtime::run`], which owns the threads.
 //!
-//! The modules stand in floors, and each uses only those before it: `error`, [`lists`], [`parallel`], `runtime`;
-//! [`kernels`]; [`data`], [`variance`]; [`solver`], [`censoring`], [`risk_sets`]; [`curves`],
-//! [`regression`], [`prediction`]; [`metrics`], [`causal`].
+//! The modules stand in floors, and each uses only those before it:
+//!
+//! 1. `error`, [`lists`], [`parallel`], `runtime`
+//! 2. [`kernels`]
+//! 3. [`data`], [`variance`]
+//! 4. [`solver`], [`censoring`], [`risk_sets`]
+//! 5. [`curves`], [`regression`], [`prediction`]
+//! 6. [`metrics`], [`causal`]
 
 #![cfg_attr(test, allow(clippy::disallowed_methods, clippy::disallowed_macros))]
 

@@ -1,8 +1,8 @@
 //! Shares tasks out among the threads of the [`crate::Runtime`] that the caller runs in.
 //!
 //! The scheduler sees every task through one `dyn` function, and so is compiled once. Generic
-//! parallel iterators compile it again for each closure, which takes longer than all the
-//! arithmetic. A task costs an indirect call and a lock, so it should be a run of rows, not one.
+//! parallel iterators would compile it for each closure, and add minutes to the build. A task costs
+//! an indirect call and a lock, so it should be a run of rows, not one.
 
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};

@@ -2,9 +2,9 @@
 //!
 //! The parameters are eliminated in order. Step `k` takes row and column `k` out of the matrix,
 //! puts -1 in place of the pivot `d` to get a row `w`, and subtracts `w' w / d` from the matrix.
-//! The pivots are the squared diagonal of Cholesky's factor `L`. Over `√d`, the entries of `w` after
-//! `k` are column `k` of `L`, and the others are minus row `k` of `L⁻¹`. So what is left after the
-//! last step is `-L⁻ᵀ L⁻¹`, minus the inverse.
+//! The pivots are the squared diagonal of Cholesky's factor `L`. Over `√d`, the entries of `w`
+//! after `k` are column `k` of `L`, and the others are minus row `k` of `L⁻¹`. So what is left
+//! after the last step is `-L⁻ᵀ L⁻¹`, minus the inverse.
 //!
 //! The subtractions of several steps make one weighted cross-product, which is nearly all the work.
 

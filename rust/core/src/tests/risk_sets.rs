@@ -69,7 +69,7 @@ fn check(cohort: &Cohort, likelihood: Likelihood, observed: f64, risk_sets: &[[f
 
 #[test]
 fn cox_with_both_rules_for_ties() {
-    // Rows 2 to 6 are at risk at 2, and rows 4 to 6 at 3. The second turn lacks half of rows 2 and 3.
+    // Rows 2 to 6 are at risk at 2, and rows 4 to 6 at 3. The second turn has half of the tie.
     check(&seven_rows(), cox(Breslow), 2.0, &[[2.0, 2.0, 3.0], [1.0, 1.0, 2.0]]);
     check(&seven_rows(), cox(Efron), 2.0, &[[1.0, 2.0, 3.0], [1.0, 1.5, 2.5], [1.0, 1.0, 2.0]]);
 }
