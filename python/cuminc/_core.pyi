@@ -1,5 +1,6 @@
 """The extension module. Its records are dicts of arrays, named as in ``rust/bindings``."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ from cuminc._blocks.regression import Point
 from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.loss import LossModel
-from cuminc._censoring.measures import Rows, Term
+from cuminc._censoring.measures import Term
 from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
+from cuminc._data.totals import Moves
 from cuminc._design.matrix import Matrix
 from cuminc._hazards.prediction import Hazards, Query, Subjects
 from cuminc._hazards.training import Maxima, Training
-from cuminc._incidence.measures import Horizons
+from cuminc._incidence.measures import Horizons, Simulation
+from cuminc._incidence.steps import Target
 from cuminc._penalized.path import Penalty
 from cuminc._runtime import Runtime
 
@@ -31,7 +34,9 @@ def time_grid(
 def chain_rows(settings: Runtime, cohort: Cohort) -> _Record: ...
 def condense(settings: Runtime, cohort: Cohort) -> _Record | None: ...
 def pack(settings: Runtime, cohort: Cohort, matrix: Matrix) -> _Record: ...
-def curves(settings: Runtime, cohort: Cohort, targets: list[Any], variance: str) -> _Record: ...
+def curves(
+    settings: Runtime, cohort: Cohort, targets: Sequence[tuple[str, int]], variance: str
+) -> _Record: ...
 def hazard_tables(settings: Runtime, cohort: Cohort, causes: list[int]) -> list[_Record]: ...
 def risk_table(
     settings: Runtime, cohort: Cohort, groups: np.ndarray, keys: np.ndarray
@@ -69,25 +74,23 @@ def mixed_measures(
     pooled: int | None,
 ) -> list[_Record]: ...
 def largest_errors(
-    settings: Runtime,
-    cohort: Cohort,
-    cause: int,
-    *,
-    group: int,
-    positions: tuple[int, int],
-    simulation: tuple[int, int],
+    settings: Runtime, cohort: Cohort, cause: int, simulation: Simulation
 ) -> np.ndarray: ...
 def pseudo_values(settings: Runtime, cohort: Cohort, horizons: Horizons) -> np.ndarray: ...
 def fit_propensity(settings: Runtime, cohort: Cohort, design: Matrix) -> _Record: ...
 def treatment_weights(settings: Runtime, arms: Arms, design: Matrix) -> _Record: ...
 def adjusted_risks(
-    settings: Runtime, problem: Adjustment, query: Query, tail_counts: list[int]
+    settings: Runtime, adjustment: Adjustment, query: Query, tail_counts: list[int]
 ) -> _Record: ...
 def fit_censoring(
     settings: Runtime, cohort: Cohort, start: LossModel, ties: str
 ) -> _Record | None: ...
 def occupation(
-    settings: Runtime, cohort: Cohort, start: tuple[float, list[float] | None], horizons: Horizons
+    settings: Runtime,
+    cohort: Cohort,
+    origin: float,
+    initial: list[float] | None,
+    horizons: Horizons,
 ) -> _Record: ...
 def person_time(
     settings: Runtime, cohort: Cohort, breaks: list[float], reach: list[float]
@@ -96,7 +99,12 @@ def residuals(
     settings: Runtime, training: Training, cause: int, parameters: list[float], kind: str
 ) -> np.ndarray: ...
 def drift(
-    settings: Runtime, training: Training, at: tuple[int, list[float]], g: np.ndarray, robust: bool
+    settings: Runtime,
+    training: Training,
+    cause: int,
+    parameters: list[float],
+    g: np.ndarray,
+    robust: bool,
 ) -> _Record: ...
 def likelihoods(
     settings: Runtime, training: Training, cause: int, parameters: list[list[float]]
@@ -106,21 +114,27 @@ def penalized_path(
 ) -> _Record: ...
 def risk_columns(settings: Runtime, risks: Matrix) -> tuple[np.ndarray, bool]: ...
 def score_terms(
-    settings: Runtime, scoring: Rows, terms: list[Term], *, tail_counts: list[int] = ...
+    settings: Runtime,
+    censoring: CensoringModel,
+    cause: int,
+    terms: list[Term],
+    *,
+    tail_counts: list[int] = ...,
 ) -> _Record: ...
 def censoring_tails(
     settings: Runtime, censoring: CensoringModel, counts: list[int]
 ) -> list[tuple[float, float]]: ...
-def roc(settings: Runtime, scoring: Rows, term: Term) -> _Record: ...
-def concordance(settings: Runtime, scoring: Rows, terms: list[Term]) -> list[float]: ...
+def roc(settings: Runtime, censoring: CensoringModel, cause: int, term: Term) -> _Record: ...
+def concordance(
+    settings: Runtime, censoring: CensoringModel, cause: int, terms: list[Term]
+) -> list[float]: ...
 def tally(settings: Runtime, keys: list[np.ndarray], values: list[np.ndarray]) -> _Record: ...
-def pair_totals(
-    settings: Runtime, entries: tuple[np.ndarray, ...], exits: tuple[np.ndarray, ...]
-) -> _Record: ...
+def pair_totals(settings: Runtime, entries: Moves, exits: Moves) -> _Record: ...
 def block_pass(
     settings: Runtime,
     point: Point,
-    block: tuple[Cohort, Matrix],
+    cohort: Cohort,
+    covariates: Matrix,
     stage: str,
     sums: np.ndarray,
 ) -> _Record: ...
@@ -132,11 +146,14 @@ def solve(
     settings: Runtime,
     evaluate: Any,
     reach: list[float],
-    size: tuple[float, float],
-    control: tuple[int, float],
+    *,
+    n_events: float,
+    event_weight: float,
+    max_iter: int,
+    tol: float,
 ) -> _Record: ...
 def block_curve_variance(
-    settings: Runtime, cohorts: tuple[Cohort, Cohort], target: tuple[str, int], horizons: Horizons
+    settings: Runtime, summary: Cohort, block: Cohort, target: Target, horizons: Horizons
 ) -> list[np.ndarray]: ...
 def grid_keys(
     settings: Runtime, times: np.ndarray, values: np.ndarray, tolerance: float

@@ -37,11 +37,11 @@ class _VarianceJob:
         if (rows := self.placer.place(frame, place)) is None:
             return None
         call = self.placer.reader.runtime.call
-        cohorts = (self.placer.summary, rows.cohort)
+        summary = self.placer.summary
         tables = [
             table
             for own in self.targets
-            for table in call(_core.block_curve_variance, cohorts, own, self.horizons)
+            for table in call(_core.block_curve_variance, summary, rows.cohort, own, self.horizons)
         ]
         return _Found(Partial.of(tables, rows.cohort), rows.cohort.n_rows)
 

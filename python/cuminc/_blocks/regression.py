@@ -93,7 +93,7 @@ class _PassJob:
         matrix = self.design.matrix(rows.frame)
         try:
             result = self.placer.reader.runtime.call(
-                _core.block_pass, self.point, (cohort, matrix), self.stage, self.sums
+                _core.block_pass, self.point, cohort, matrix, self.stage, self.sums
             )
         except ColumnError:
             matrix.require_finite(self.design.names, "Change the formula.")
@@ -287,8 +287,10 @@ class Passes:
             _core.solve,
             derivatives,
             reach.tolist(),
-            (n_events, event_weight),
-            (control.max_iter, control.tol),
+            n_events=n_events,
+            event_weight=event_weight,
+            max_iter=control.max_iter,
+            tol=control.tol,
         )
         result = self.evaluate(cause, solution["coefficients"].tolist(), lambda _: control.robust)
         variance = result["variance"].covariances()[0] if control.robust else None

@@ -1,7 +1,6 @@
 """Asks the core for adjusted risks, a few arms and times at once."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,12 @@ from cuminc._incidence.measures import Joint
 from cuminc._runtime import Runtime
 
 
-class OutcomeModel(NamedTuple):
-    """A fitted model, and the rows to predict for under each of the wanted arms."""
+@dataclass(frozen=True)
+class OutcomeModel:
+    """Mirrors the binding's ``OutcomeModelInput``.
+
+    A fitted model, and the rows to predict for under each of the wanted arms.
+    """
 
     maxima: Maxima
     hazards: Hazards

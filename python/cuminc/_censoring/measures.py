@@ -1,12 +1,9 @@
-"""What the core is asked to measure, and on which rows."""
+"""What the core is asked to measure."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-
-from cuminc._censoring.model import CensoringModel
-from cuminc._data.cohort import Cohort
 
 #: The states of a row at a horizon, as the core's bits.
 CASE = 1
@@ -26,15 +23,3 @@ class Term:
     span: tuple[float, float] = (0.0, np.inf)
     column: int = 0
     scale: float = 1.0
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Mirrors the binding's ``ScoringInput``."""
-
-    censoring: CensoringModel
-    status: int
-
-    @property
-    def cohort(self) -> Cohort:
-        return self.censoring.cohort

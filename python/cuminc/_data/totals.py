@@ -65,7 +65,7 @@ def _joined(first: Labels, second: Labels) -> Labels:
 
 @dataclass(frozen=True)
 class Moves:
-    """Mirrors the binding's ``TotalsInput``: entries or exits, by group and time."""
+    """Mirrors the binding's ``MovesInput``: entries or exits, by group and time."""
 
     group: np.ndarray
     #: Keys of entries, or positions of exits, as in a :class:`Cohort`.
@@ -85,10 +85,7 @@ def with_entries(runtime: Runtime, totals: Cohort, group: np.ndarray, entries: M
 
     def paired(entering: np.ndarray, leaving: np.ndarray) -> Cohort:
         exits = Moves(group, totals.exit, leaving, people)
-        pairs = runtime.call(
-            _core.pair_totals,
-            *(tuple(vars(own).values()) for own in (replace(entries, weight=entering), exits)),
-        )
+        pairs = runtime.call(_core.pair_totals, replace(entries, weight=entering), exits)
         rows = pairs["exit"]
         is_first = np.diff(rows.astype(np.int64), prepend=-1) != 0
         return replace(

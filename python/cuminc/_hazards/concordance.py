@@ -3,7 +3,7 @@
 import numpy as np
 
 from cuminc import _core
-from cuminc._censoring.measures import COMPETING, FREE, Rows, Term
+from cuminc._censoring.measures import COMPETING, FREE, Term
 from cuminc._censoring.model import CensoringModel, require_right_censored
 from cuminc._data.labels import find, select
 from cuminc._data.sample import Sample
@@ -25,7 +25,7 @@ def mean_concordance(runtime: Runtime, fitted: Fitted, sample: Sample, cause: La
         predictor = linear_predictor(runtime, fitted, at, sample.frame, offset=None)
         term = Term("auc", predictor - predictor.min(), key=2 * len(cohort.times), states=controls)
         status = find("cause", fitted.causes[at], cohort.causes) + 1
-        values += runtime.call(_core.concordance, Rows(censoring, status), [term])
+        values += runtime.call(_core.concordance, censoring, status, [term])
     if np.isnan(values).any():
         warn("The score is NaN: y has no pair of a case and someone to compare it with.")
     return float(np.mean(values))

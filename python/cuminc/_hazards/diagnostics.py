@@ -97,7 +97,8 @@ def drift_tests(
     drift = runtime.call(
         _core.drift,
         training.for_scores(),
-        (training.status(fit.cause), fit.coefficients.tolist()),
+        training.status(fit.cause),
+        fit.coefficients.tolist(),
         g - g.mean(),
         fitted.variance == "robust",
     )

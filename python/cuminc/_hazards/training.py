@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -104,8 +103,9 @@ class Training:
         return Maxima(self, found)
 
 
-class Maxima(NamedTuple):
-    """Mirrors the binding's ``FitInput``: what it takes to find each row's influence on some fits."""
+@dataclass(frozen=True)
+class Maxima:
+    """Mirrors the binding's ``MaximaInput``: what it takes to find each row's influence on some fits."""
 
     training: Training
     by_cause: list[Maximum]

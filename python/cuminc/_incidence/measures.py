@@ -112,6 +112,17 @@ def quantiles(curve: Columns, probabilities: np.ndarray) -> Columns:
     }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """Mirrors the binding's ``SimulationInput``: draws of one group's curve over part of the grid."""
+
+    group: int
+    first_position: int
+    end_position: int
+    replicates: int
+    seed: int
+
+
 @dataclass(frozen=True)
 class Band:
     """An equal-precision band: the pointwise limits with a larger critical value."""
@@ -140,14 +151,14 @@ class Band:
         critical = np.nan
         if len(shown):
             positions = steps.position[steps.points(group)][inside]
-            errors = runtime.call(
-                _core.largest_errors,
-                steps.cohort,
-                cause + 1,
+            simulation = Simulation(
                 group=group,
-                positions=(int(positions[0]), int(positions[-1]) + 1),
-                simulation=(self.n_simulations, self.seed),
+                first_position=int(positions[0]),
+                end_position=int(positions[-1]) + 1,
+                replicates=self.n_simulations,
+                seed=self.seed,
             )
+            errors = runtime.call(_core.largest_errors, steps.cohort, cause + 1, simulation)
             normal = float(np.quantile(errors, self.conf_level))
             if np.isfinite(intervals.df):
                 normal = float(-special.stdtrit(intervals.df, special.ndtr(-normal)))

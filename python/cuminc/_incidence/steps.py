@@ -23,7 +23,7 @@ Variance = Literal["aalen", "delta", "robust"]
 
 
 class Target(NamedTuple):
-    """A curve: the incidence of a cause, its net risk, or the risk of any event."""
+    """Mirrors the binding's ``TargetInput``: a cause's incidence, its net risk, or any event's risk."""
 
     kind: Literal["cause", "net", "any"]
     #: That of the cause.

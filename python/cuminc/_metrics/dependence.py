@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from cuminc import _core
-from cuminc._censoring.measures import COMPETING, FREE, Rows, Term
+from cuminc._censoring.measures import COMPETING, FREE, Term
 from cuminc._censoring.model import CensoringModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import read_frame
@@ -26,13 +26,18 @@ _MEASURES = {"observed": "observed risk", "brier": "Brier score", "auc": "AUC"}
 
 
 def warn_of_dependent_censoring(
-    runtime: Runtime, rows: Rows, horizon: float, risks: Mapping[Hashable, np.ndarray]
+    runtime: Runtime,
+    cohort: Cohort,
+    *,
+    status: int,
+    horizon: float,
+    risks: Mapping[Hashable, np.ndarray],
 ) -> None:
     """On a sample of the rows: test each model's ``risks``, and if one is beyond chance, see
     whether weights that allow for it move a measure."""
-    n_rows = rows.cohort.n_rows
+    n_rows = cohort.n_rows
     chosen = sample_rows(n_rows, sample_stride(n_rows))
-    sample = rows.cohort if len(chosen) == n_rows else on_own_grid(rows.cohort.take(chosen))
+    sample = cohort if len(chosen) == n_rows else on_own_grid(cohort.take(chosen))
     key = int(sample.keys(np.array([horizon]))[0])
     # Censoring from the horizon on has no part in the weights, as if follow-up closed there.
     closed = replace(sample, stratum=None, closing=np.maximum(2 * sample.exit + 1, key))
@@ -45,7 +50,7 @@ def warn_of_dependent_censoring(
     terms = {str(at): np.arange(len(columns)) == at for at in range(len(columns))}
     for at in map(int, process.suspects(runtime, terms, FALSE_ALARMS / len(terms)).names):
         model, risk = list(sampled.items())[at]
-        measures = partial(_measures, runtime, sample, status=rows.status, key=key, risk=risk)
+        measures = partial(_measures, runtime, sample, status=status, key=key, risk=risk)
         plain = measures(covariate=None)
         shifts = measures(covariate=columns[at])["estimate"] - plain["estimate"]
         std_error = np.sqrt(np.abs(np.diag(plain["covariance"])) * sample.n_rows / n_rows)
@@ -84,4 +89,4 @@ def _measures(
         Term("brier", risk, key, column=1),
         Term("auc", risk, key, states=COMPETING | FREE, column=2),
     ]
-    return runtime.call(_core.score_terms, Rows(censoring, status), terms)
+    return runtime.call(_core.score_terms, censoring, status, terms)

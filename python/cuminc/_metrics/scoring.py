@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._censoring.measures import Rows, Term
+from cuminc._censoring.measures import Term
 from cuminc._censoring.model import CensoringModel, warn_of_tails
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame
@@ -72,9 +72,12 @@ class Estimates:
 
 
 @dataclass(frozen=True)
-class Scoring(Rows):
+class Scoring:
     """Predicted risks, with the model of censoring that weights their rows."""
 
+    censoring: CensoringModel
+    #: That of the cause.
+    status: int
     runtime: Runtime
     intervals: Intervals
     times: np.ndarray
@@ -174,9 +177,17 @@ class Scoring(Rows):
             latest = int(np.where(known, times, -1).argmax())
             at_latest = {model: own[latest] for model, own in risks.items()}
             warn_of_dependent_censoring(
-                runtime, scoring, horizon=float(times[latest]), risks=at_latest
+                runtime,
+                censoring.cohort,
+                status=status,
+                horizon=float(times[latest]),
+                risks=at_latest,
             )
         return scoring
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.censoring.cohort
 
     def as_stored(self, model: Hashable, thresholds: float | np.ndarray) -> Any:
         """Thresholds in single precision if the model's risks are, so that 0.7 reaches 0.7."""
@@ -214,7 +225,7 @@ class Scoring(Rows):
 
     def joint(self, terms: Sequence[Term]) -> Estimates:
         """The terms, summed by their columns."""
-        result = self.runtime.call(_core.score_terms, self, list(terms))
+        result = self.runtime.call(_core.score_terms, self.censoring, self.status, list(terms))
         return Estimates(result["estimate"], result["covariance"])
 
     def each(self, sets: Sequence[Sequence[Term]]) -> Iterator[Estimates]:

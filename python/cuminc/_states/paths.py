@@ -58,7 +58,7 @@ class Paths:
         """The core's result, with NaN at the times that follow-up says nothing about."""
         clock = self.cohort.clock
         horizons = Horizons(1, measure, times.tolist(), clock.reach(times).tolist())
-        result = runtime.call(_core.occupation, self.cohort, (self.origin, self.initial), horizons)
+        result = runtime.call(_core.occupation, self.cohort, self.origin, self.initial, horizons)
         settled = not result["occupation"][-1][self.transient].any()
         if self._starts_unseen():
             mark_unknown(result, times > self.origin)

@@ -2,7 +2,7 @@
 
 use crate::call::{Settings, run, to_python};
 use crate::comparisons::{HorizonsInput, Request};
-use crate::curves::read_target;
+use crate::curves::TargetInput;
 use crate::inputs::{Array, CohortInput, MatrixInput, choose, read_table, record, table};
 use crate::regression::{TrainingInput, solution_record};
 use cuminc_core::Error;
@@ -40,13 +40,14 @@ pub fn block_pass<'py>(
     py: Python<'py>,
     settings: Settings,
     point: PointInput<'py>,
-    block: (CohortInput<'py>, MatrixInput<'py>),
+    cohort: CohortInput<'py>,
+    covariates: MatrixInput<'py>,
     stage: &str,
     sums: Array<'py, f64>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let training = point.training.borrow()?;
-    let cohort = block.0.borrow()?;
-    let covariates = block.1.borrow()?;
+    let cohort = cohort.borrow()?;
+    let covariates = covariates.borrow()?;
     let status = point.status;
     let centre = &point.centre;
     let coefficients = &point.coefficients;
@@ -163,16 +164,19 @@ impl Objective for Callback<'_> {
 /// The one solver, on a function from parameters to the log likelihood, the score, the information
 /// and the diagonal of the curvature. It runs on the calling thread, which that function needs.
 #[pyfunction]
+#[pyo3(signature = (settings, evaluate, reach, *, n_events, event_weight, max_iter, tol))]
 pub fn solve(
     settings: Settings,
     evaluate: Bound<'_, PyAny>,
     reach: Vec<f64>,
-    size: (f64, f64),
-    control: (usize, f64),
+    n_events: f64,
+    event_weight: f64,
+    max_iter: usize,
+    tol: f64,
 ) -> PyResult<Bound<'_, PyDict>> {
     let py = evaluate.py();
-    let control = Control { max_iterations: control.0, tolerance: control.1 };
-    let size = Size { count: size.0, weight: size.1 };
+    let control = Control { max_iterations: max_iter, tolerance: tol };
+    let size = Size { count: n_events, weight: event_weight };
     let mut objective = Callback { evaluate, reach, size, raised: None };
     let solution = maximise(settings.kernels(), &mut objective, control)
         .map_err(|error| objective.raised.unwrap_or_else(|| to_python(error)))?;
@@ -184,14 +188,15 @@ pub fn solve(
 pub fn block_curve_variance<'py>(
     py: Python<'py>,
     settings: Settings,
-    cohorts: (CohortInput<'py>, CohortInput<'py>),
-    target: (String, u16),
+    summary: CohortInput<'py>,
+    block: CohortInput<'py>,
+    target: TargetInput,
     horizons: HorizonsInput,
 ) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
-    let times = cohorts.0.times.as_slice()?;
-    let summary = cohorts.0.borrow()?;
-    let block = cohorts.1.borrow()?;
-    let target = read_target(&target.0, target.1, summary.n_causes)?;
+    let times = summary.times.as_slice()?;
+    let summary = summary.borrow()?;
+    let block = block.borrow()?;
+    let target = target.read(summary.n_causes)?;
     let Request { measure, horizons, .. } = horizons.read(summary.n_causes)?;
     let tables = run(py, &settings, |runtime| {
         summary.validate().and(block.validate())?;

@@ -1,7 +1,7 @@
 //! Propensity models and adjusted risks.
 
 use crate::call::{Settings, invalid, run};
-use crate::censoring::{CensoringInput, FitInput};
+use crate::censoring::{CensoringInput, MaximaInput};
 use crate::inputs::{
     Array, CohortInput, MatrixInput, matrix, read_table, record, row_major, table,
 };
@@ -105,13 +105,21 @@ struct PropensityInput<'py> {
     inverse_information: PyReadonlyArray2<'py, f64>,
 }
 
-/// `_causal.problem.Problem`.
+/// `_causal.adjustment.OutcomeModel`.
 #[derive(FromPyObject)]
-pub struct ProblemInput<'py> {
+struct OutcomeModelInput<'py> {
+    maxima: MaximaInput<'py>,
+    hazards: HazardsInput<'py>,
+    subjects: Vec<SubjectsInput<'py>>,
+}
+
+/// `_causal.adjustment.Adjustment`.
+#[derive(FromPyObject)]
+pub struct AdjustmentInput<'py> {
     arms: ArmsInput<'py>,
     status: u16,
     wanted: Vec<usize>,
-    outcome: Option<(FitInput<'py>, HazardsInput<'py>, Vec<SubjectsInput<'py>>)>,
+    outcome: Option<OutcomeModelInput<'py>>,
     censoring: CensoringInput<'py>,
     propensity: Option<PropensityInput<'py>>,
 }
@@ -121,21 +129,21 @@ pub struct ProblemInput<'py> {
 pub fn adjusted_risks<'py>(
     py: Python<'py>,
     settings: Settings,
-    problem: ProblemInput<'py>,
+    adjustment: AdjustmentInput<'py>,
     query: QueryInput<'py>,
     tail_counts: Vec<u32>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let cohort = problem.arms.cohort.borrow()?;
-    let grid = problem.arms.cohort.times.as_slice()?;
+    let cohort = adjustment.arms.cohort.borrow()?;
+    let grid = adjustment.arms.cohort.times.as_slice()?;
     let query = query.borrow()?;
     if query.times.is_empty() || !query.times.is_sorted() {
         return Err(invalid("times must ascend"));
     }
-    let arms = problem.arms.borrow(&cohort)?;
-    let status = problem.status;
-    let wanted = &problem.wanted;
-    let censoring = problem.censoring.borrow()?;
-    let propensity = problem.propensity.as_ref().map(|input| {
+    let arms = adjustment.arms.borrow(&cohort)?;
+    let status = adjustment.status;
+    let wanted = &adjustment.wanted;
+    let censoring = adjustment.censoring.borrow()?;
+    let propensity = adjustment.propensity.as_ref().map(|input| {
         let size = input.centre.as_slice()?.len() * cohort.stratum.count.saturating_sub(1);
         let inverse_information = read_table(&input.inverse_information, [size, size])?;
         PyResult::Ok(Propensity {
@@ -144,10 +152,11 @@ pub fn adjusted_risks<'py>(
             inverse_information,
         })
     });
-    let outcome = problem.outcome.as_ref().map(|(fit, hazards, subjects)| {
-        let subjects = subjects.iter().map(SubjectsInput::borrow).try_collect_vec()?;
-        PyResult::Ok((fit.borrow()?, hazards.borrow()?, subjects))
-    });
+    let outcome =
+        adjustment.outcome.as_ref().map(|OutcomeModelInput { maxima, hazards, subjects }| {
+            let subjects = subjects.iter().map(SubjectsInput::borrow).try_collect_vec()?;
+            PyResult::Ok((maxima.borrow()?, hazards.borrow()?, subjects))
+        });
     let propensity = propensity.transpose()?;
     let outcome = outcome.transpose()?;
     let (fit, parts) = outcome.map(|(fit, hazards, subjects)| (fit, (hazards, subjects))).unzip();

@@ -16,23 +16,26 @@ use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-/// What `_regression.training.Training.with_fits` returns.
+/// `_hazards.training.Maxima`.
 #[derive(FromPyObject)]
-pub struct FitInput<'py>(TrainingInput<'py>, Vec<MaximumInput<'py>>);
+pub struct MaximaInput<'py> {
+    training: TrainingInput<'py>,
+    by_cause: Vec<MaximumInput<'py>>,
+}
 
 pub struct BorrowedFit<'a> {
     pub training: Training<'a>,
     pub maxima: Vec<Maximum>,
 }
 
-impl FitInput<'_> {
+impl MaximaInput<'_> {
     pub fn borrow(&self) -> PyResult<BorrowedFit<'_>> {
-        let maxima = self.1.iter().map(MaximumInput::read).try_collect_vec()?;
-        Ok(BorrowedFit { training: self.0.borrow()?, maxima })
+        let maxima = self.by_cause.iter().map(MaximumInput::read).try_collect_vec()?;
+        Ok(BorrowedFit { training: self.training.borrow()?, maxima })
     }
 }
 
-/// `_regression.loss.LossModel`.
+/// `_censoring.loss.LossModel`.
 #[derive(FromPyObject)]
 pub struct LossInput<'py> {
     order: Array<'py, u32>,
@@ -88,7 +91,7 @@ pub fn fit_censoring<'py>(
     Ok(Some(record))
 }
 
-/// `_regression.censoring.CensoringModel`.
+/// `_censoring.model.CensoringModel`.
 #[derive(FromPyObject)]
 pub struct CensoringInput<'py> {
     cohort: CohortInput<'py>,

@@ -46,7 +46,7 @@ pub fn rank_scores<'py>(
     scores.into_iter().map(|score| score_record(py, score)).try_collect_vec()
 }
 
-/// `_curves.measures.Horizons`.
+/// `_incidence.measures.Horizons`.
 #[derive(FromPyObject)]
 pub struct HorizonsInput {
     status: u16,
@@ -138,28 +138,31 @@ pub fn loss_sensitivity<'py>(
     results.into_iter().map(|estimates| estimates_record(py, estimates)).try_collect_vec()
 }
 
+/// `_incidence.measures.Simulation`.
+#[derive(FromPyObject)]
+pub struct SimulationInput {
+    group: usize,
+    first_position: u32,
+    end_position: u32,
+    replicates: usize,
+    seed: u64,
+}
+
 #[pyfunction]
-#[pyo3(signature = (settings, cohort, cause, *, group, positions, simulation))]
 pub fn largest_errors<'py>(
     py: Python<'py>,
     settings: Settings,
     cohort: CohortInput<'py>,
     cause: u16,
-    group: usize,
-    positions: (u32, u32),
-    simulation: (usize, u64),
+    simulation: SimulationInput,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let cohort = cohort.borrow()?;
     let target = Target::Cause(known_cause(cause, cohort.n_causes)?);
+    let SimulationInput { group, first_position, end_position, replicates, seed } = simulation;
     if group >= cohort.stratum.count {
         return Err(invalid("unknown group"));
     }
-    let band = Band {
-        group,
-        positions: positions.0..positions.1,
-        replicates: simulation.0,
-        seed: simulation.1,
-    };
+    let band = Band { group, positions: first_position..end_position, replicates, seed };
     let errors = run(py, &settings, |runtime| {
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;

@@ -21,12 +21,18 @@ pub fn known_cause(cause: u16, n_causes: usize) -> PyResult<u16> {
     if (1..=n_causes).contains(&cause.into()) { Ok(cause) } else { Err(invalid("unknown cause")) }
 }
 
-/// From `"cause"`, `"net"` or `"any"`, and a status.
-pub fn read_target(name: &str, cause: u16, n_causes: usize) -> PyResult<Target> {
-    match name {
-        "any" => Ok(Target::Any),
-        "net" => known_cause(cause, n_causes).map(Target::Net),
-        _ => known_cause(cause, n_causes).map(Target::Cause),
+/// `_incidence.steps.Target`: `"cause"`, `"net"` or `"any"`, and a status.
+#[derive(FromPyObject)]
+pub struct TargetInput(String, u16);
+
+impl TargetInput {
+    pub fn read(&self, n_causes: usize) -> PyResult<Target> {
+        let Self(kind, status) = self;
+        match kind.as_str() {
+            "any" => Ok(Target::Any),
+            "net" => known_cause(*status, n_causes).map(Target::Net),
+            _ => known_cause(*status, n_causes).map(Target::Cause),
+        }
     }
 }
 
@@ -35,12 +41,12 @@ pub fn curves<'py>(
     py: Python<'py>,
     settings: Settings,
     cohort: CohortInput<'py>,
-    targets: Vec<(String, u16)>,
+    targets: Vec<TargetInput>,
     variance: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
     let cohort = cohort.borrow()?;
     let kind = variance_kind(variance)?;
-    let targets = targets.iter().map(|(name, cause)| read_target(name, *cause, cohort.n_causes));
+    let targets = targets.iter().map(|target| target.read(cohort.n_causes));
     let targets: Vec<Target> = targets.try_collect_vec()?;
     let (counts, curves) = run(py, &settings, |runtime| {
         cohort.validate()?;

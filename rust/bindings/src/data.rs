@@ -140,26 +140,35 @@ pub fn pack<'py>(
     }))
 }
 
-type TotalsInput<'py> = (Array<'py, u32>, Array<'py, u32>, Array<'py, f64>, Array<'py, f64>);
+/// `_data.totals.Moves`.
+#[derive(FromPyObject)]
+pub struct MovesInput<'py> {
+    group: Array<'py, u32>,
+    time: Array<'py, u32>,
+    weight: Array<'py, f64>,
+    people: Array<'py, f64>,
+}
 
-fn totals<'a>((group, time, weight, heads): &'a TotalsInput) -> PyResult<Totals<'a>> {
-    Ok(Totals {
-        group: group.as_slice()?,
-        time: time.as_slice()?,
-        weight: weight.as_slice()?,
-        heads: heads.as_slice()?,
-    })
+impl MovesInput<'_> {
+    fn borrow(&self) -> PyResult<Totals<'_>> {
+        Ok(Totals {
+            group: self.group.as_slice()?,
+            time: self.time.as_slice()?,
+            weight: self.weight.as_slice()?,
+            heads: self.people.as_slice()?,
+        })
+    }
 }
 
 #[pyfunction]
 pub fn pair_totals<'py>(
     py: Python<'py>,
     settings: Settings,
-    entries: TotalsInput<'py>,
-    exits: TotalsInput<'py>,
+    entries: MovesInput<'py>,
+    exits: MovesInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let entries = totals(&entries)?;
-    let exits = totals(&exits)?;
+    let entries = entries.borrow()?;
+    let exits = exits.borrow()?;
     let pairs = run(py, &settings, |_| data::pair_totals(entries, exits))?;
     Ok(record!(py, {
         entry: pairs.entry.into_pyarray(py),

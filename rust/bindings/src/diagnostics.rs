@@ -43,14 +43,15 @@ pub fn drift<'py>(
     py: Python<'py>,
     settings: Settings,
     training: TrainingInput<'py>,
-    at: (u16, Vec<f64>),
+    cause: u16,
+    parameters: Vec<f64>,
     g: Array<'py, f64>,
     robust: bool,
 ) -> PyResult<Bound<'py, PyDict>> {
     let training = training.borrow()?;
     let g = g.as_slice()?;
     let drift = run(py, &settings, |runtime| {
-        training.model(runtime, &training.sorted()?, at.0)?.drift(&at.1, g, robust)
+        training.model(runtime, &training.sorted()?, cause)?.drift(&parameters, g, robust)
     })?;
     Ok(record!(py, {
         score: drift.score.into_pyarray(py),

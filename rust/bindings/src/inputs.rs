@@ -115,7 +115,7 @@ enum BlockInput<'py> {
     Byte(PyReadonlyArray2<'py, u8>),
 }
 
-/// `_data.matrix.Matrix`.
+/// `_design.matrix.Matrix`.
 #[derive(FromPyObject)]
 pub struct MatrixInput<'py> {
     n_rows: usize,

@@ -9,27 +9,12 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::call::{Settings, invalid, run};
-use crate::censoring::{Censoring, CensoringInput};
+use crate::censoring::CensoringInput;
 use crate::comparisons::estimates_record;
 use crate::curves::known_cause;
 use crate::inputs::{Array, MatrixInput, matrix, record};
 
-/// `_metrics.scoring.Rows`.
-#[derive(FromPyObject)]
-pub struct ScoringInput<'py> {
-    censoring: CensoringInput<'py>,
-    status: u16,
-}
-
-impl ScoringInput<'_> {
-    fn borrow(&self) -> PyResult<(Censoring<'_>, u16)> {
-        let censoring = self.censoring.borrow()?;
-        let cause = known_cause(self.status, censoring.cohort.n_causes)?;
-        Ok((censoring, cause))
-    }
-}
-
-/// `_metrics.scoring.Term`.
+/// `_censoring.measures.Term`.
 #[derive(FromPyObject)]
 pub struct TermInput<'py> {
     kind: String,
@@ -80,15 +65,17 @@ pub fn risk_columns<'py>(
 
 /// The estimates with their covariance, and what `censoring_tails` gives for `tail_counts`.
 #[pyfunction]
-#[pyo3(signature = (settings, scoring, terms, *, tail_counts = Vec::new()))]
+#[pyo3(signature = (settings, censoring, cause, terms, *, tail_counts = Vec::new()))]
 pub fn score_terms<'py>(
     py: Python<'py>,
     settings: Settings,
-    scoring: ScoringInput<'py>,
+    censoring: CensoringInput<'py>,
+    cause: u16,
     terms: Vec<TermInput<'py>>,
     tail_counts: Vec<u32>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (censoring, cause) = scoring.borrow()?;
+    let censoring = censoring.borrow()?;
+    let cause = known_cause(cause, censoring.cohort.n_causes)?;
     let terms = terms.iter().map(|term| term.borrow(censoring.cohort.n_times));
     let terms = terms.try_collect_vec()?;
     let (estimates, tails) = run(py, &settings, |runtime| {
@@ -119,10 +106,12 @@ pub fn censoring_tails(
 pub fn roc<'py>(
     py: Python<'py>,
     settings: Settings,
-    scoring: ScoringInput<'py>,
+    censoring: CensoringInput<'py>,
+    cause: u16,
     term: TermInput<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (censoring, cause) = scoring.borrow()?;
+    let censoring = censoring.borrow()?;
+    let cause = known_cause(cause, censoring.cohort.n_causes)?;
     let controls = term.states;
     let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
     let curve = run(py, &settings, |runtime| {
@@ -144,10 +133,12 @@ pub fn roc<'py>(
 pub fn concordance(
     py: Python<'_>,
     settings: Settings,
-    scoring: ScoringInput<'_>,
+    censoring: CensoringInput<'_>,
+    cause: u16,
     terms: Vec<TermInput<'_>>,
 ) -> PyResult<Vec<f64>> {
-    let (censoring, cause) = scoring.borrow()?;
+    let censoring = censoring.borrow()?;
+    let cause = known_cause(cause, censoring.cohort.n_causes)?;
     let terms = terms.iter().map(|term| {
         let Term { risk, key, .. } = term.borrow(censoring.cohort.n_times)?;
         PyResult::Ok((

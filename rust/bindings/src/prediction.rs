@@ -6,10 +6,10 @@ use numpy::{PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods}
 use pyo3::prelude::*;
 
 use crate::call::{Settings, invalid, run};
-use crate::censoring::{BorrowedFit, FitInput};
+use crate::censoring::{BorrowedFit, MaximaInput};
 use crate::inputs::{Array, LabelsInput, MatrixInput, labels, matrix, optional, row_major};
 
-/// `_regression.results.Baseline`.
+/// `_hazards.results.Baseline`.
 #[derive(FromPyObject)]
 struct BaselineInput<'py> {
     starts: Array<'py, u32>,
@@ -17,7 +17,7 @@ struct BaselineInput<'py> {
     jumps: Array<'py, f64>,
 }
 
-/// `_regression.prediction.Hazards`.
+/// `_hazards.prediction.Hazards`.
 #[derive(FromPyObject)]
 pub struct HazardsInput<'py> {
     baselines: Vec<BaselineInput<'py>>,
@@ -49,7 +49,7 @@ impl HazardsInput<'_> {
     }
 }
 
-/// `_regression.prediction.Subjects`.
+/// `_hazards.prediction.Subjects`.
 #[derive(FromPyObject)]
 pub struct SubjectsInput<'py> {
     matrix: MatrixInput<'py>,
@@ -67,7 +67,7 @@ impl SubjectsInput<'_> {
     }
 }
 
-/// `_regression.prediction.Query`.
+/// `_hazards.prediction.Query`.
 #[derive(FromPyObject)]
 pub struct QueryInput<'py> {
     cause: Option<usize>,
@@ -116,7 +116,7 @@ pub fn linear_predictors<'py>(
 pub fn risk_std_errors<'py>(
     py: Python<'py>,
     settings: Settings,
-    fit: FitInput<'py>,
+    fit: MaximaInput<'py>,
     hazards: HazardsInput<'py>,
     subjects: SubjectsInput<'py>,
     query: QueryInput<'py>,

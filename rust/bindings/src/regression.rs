@@ -18,7 +18,7 @@ use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-/// `_regression.training.Periods`.
+/// `_hazards.effects.Periods`.
 #[derive(FromPyObject)]
 struct PeriodsInput<'py> {
     column: Vec<usize>,
@@ -26,7 +26,7 @@ struct PeriodsInput<'py> {
     multipliers: PyReadonlyArray2<'py, f64>,
 }
 
-/// `_regression.training.Training`.
+/// `_hazards.training.Training`.
 #[derive(FromPyObject)]
 pub struct TrainingInput<'py> {
     cohort: CohortInput<'py>,
@@ -132,7 +132,7 @@ impl Training<'_> {
     }
 }
 
-/// `_regression.training.Maximum`.
+/// `_hazards.training.Maximum`.
 #[derive(FromPyObject)]
 pub struct MaximumInput<'py> {
     status: u16,

@@ -26,7 +26,8 @@ pub fn occupation<'py>(
     py: Python<'py>,
     settings: Settings,
     cohort: CohortInput<'py>,
-    start: (f64, Option<Vec<f64>>),
+    origin: f64,
+    initial: Option<Vec<f64>>,
     horizons: HorizonsInput,
 ) -> PyResult<Bound<'py, PyDict>> {
     let times = cohort.times.as_slice()?;
@@ -34,12 +35,12 @@ pub fn occupation<'py>(
     let Request { measure, horizons, .. } = horizons.read(cohort.n_causes)?;
     let Occupation { positions, curves, estimates, variances } = run(py, &settings, |runtime| {
         cohort.validate()?;
-        let fit = MultiState::new(&cohort, start.1.as_deref())?;
+        let fit = MultiState::new(&cohort, initial.as_deref())?;
         let mut estimates = Vec::new();
         let mut variances = Vec::new();
         for &horizon in &horizons {
             let Estimates { estimate, covariance } =
-                fit.measure(runtime, measure, times, start.0, horizon)?;
+                fit.measure(runtime, measure, times, origin, horizon)?;
             variances.add_all((0..estimate.len()).map(|state| covariance[state][state]));
             estimates.add_all(estimate);
         }
