@@ -198,6 +198,7 @@ def concordance(
         )
     places = scoring.places()
     terms = [scoring.term("auc", place, states=COMPETING | FREE) for place in places]
+    scoring.check_weights()
     values = scoring.runtime.call(_core.concordance, scoring.censoring, scoring.status, terms)
     columns = [{"estimate": np.array([value])} for value in values]
     return scoring.table(dict(zip(places, columns, strict=True)))

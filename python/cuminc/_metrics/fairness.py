@@ -139,6 +139,7 @@ def fairness(
                 conf_level=conf_level,
                 covariates=frame and frame.take(rows),
             )
+            scoring.check_weights()
         for message, kind in held:
             warn(f"In group {show(label)}: {message}", kind)
         rates.append(GroupRates.of(scoring, threshold, label))

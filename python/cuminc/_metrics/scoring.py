@@ -1,7 +1,7 @@
 """Asks the core for measures of predicted risks, and makes tables of them."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +85,8 @@ class Scoring:
     risks: dict[Hashable, np.ndarray]
     #: By time: whether some of every censoring group can be followed that far.
     known: np.ndarray
+    #: The times whose weights are still to be checked. The first measure does that on its way.
+    unchecked: list[float] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -166,13 +168,12 @@ class Scoring:
             times=times,
             risks=risks,
             known=known,
+            unchecked=times[known].tolist(),
         )
         if not known.all():
             warn(
                 f"Measures at {listing(times[~known])} are NaN: censoring leaves nobody followed that far."
             )
-        counts = cohort.count_before(times[known]).tolist()
-        warn_of_tails(times[known], runtime.call(_core.censoring_tails, censoring, counts))
         if covariates is None and known.any():
             latest = int(np.where(known, times, -1).argmax())
             at_latest = {model: own[latest] for model, own in risks.items()}
@@ -223,9 +224,25 @@ class Scoring:
     def risk(self, place: Place) -> np.ndarray:
         return self.risks[place.model][place.at]
 
+    def _take_unchecked(self) -> np.ndarray:
+        times = np.array(self.unchecked)
+        self.unchecked.clear()
+        return times
+
+    def check_weights(self) -> None:
+        """Warn of large censoring weights, for a measure that does not go through :meth:`joint`."""
+        if len(times := self._take_unchecked()):
+            counts = self.cohort.count_before(times).tolist()
+            warn_of_tails(times, self.runtime.call(_core.censoring_tails, self.censoring, counts))
+
     def joint(self, terms: Sequence[Term]) -> Estimates:
         """The terms, summed by their columns."""
-        result = self.runtime.call(_core.score_terms, self.censoring, self.status, list(terms))
+        times = self._take_unchecked()
+        counts = self.cohort.count_before(times).tolist()
+        result = self.runtime.call(
+            _core.score_terms, self.censoring, self.status, list(terms), tail_counts=counts
+        )
+        warn_of_tails(times, result["tails"])
         return Estimates(result["estimate"], result["covariance"])
 
     def each(self, sets: Sequence[Sequence[Term]]) -> Iterator[Estimates]:

@@ -193,6 +193,7 @@ def _refuse_intervals(**arguments: object) -> None:
 
 def _shares(scoring: Scoring, place: Place, states: int) -> tuple[np.ndarray, np.ndarray]:
     """Rising thresholds, and the cohort's shares of cases and of controls at or above each."""
+    scoring.check_weights()
     term = scoring.term("auc", place, states=states)
     result = scoring.runtime.call(_core.roc, scoring.censoring, scoring.status, term)
     return np.append(result["threshold"], np.inf), np.vstack([result["shares"], [0, 0]])
