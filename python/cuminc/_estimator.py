@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from cuminc._errors import InputError, NotFittedError
+from cuminc._errors import CumincError, InputError, NotFittedError
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, html_report
 
@@ -19,6 +19,14 @@ LAYOUT = 1
 UPGRADES: dict[type, Callable[[dict[str, Any]], object]] = {}
 #: Those fields, which the result takes over.
 _OLD_FIELDS = {"_fitted", "_training_", "_paths_", "_scanned_", "_units_", "_intervals"}
+
+
+def exported_class(estimator: object) -> type:
+    """The class of ours that it is, or that a user's class extends."""
+    for kind in type(estimator).__mro__:
+        if kind.__module__ == "cuminc":
+            return kind
+    raise CumincError(f"Internal error: {type(estimator).__name__} is not exported from cuminc.")
 
 
 class Estimator(BaseEstimator, Generic[_Result]):
@@ -44,7 +52,7 @@ class Estimator(BaseEstimator, Generic[_Result]):
         if layout == LAYOUT:
             super().__setstate__(state)
             return
-        kind = next(cls for cls in type(self).__mro__ if cls.__module__ == "cuminc")
+        kind = exported_class(self)
         defaults = {name: own.default for name, own in inspect.signature(kind).parameters.items()}
         super().__setstate__(defaults | {name: state[name] for name in state.keys() - _OLD_FIELDS})
         if state.get("_fitted") is None:

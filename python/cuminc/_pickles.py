@@ -17,7 +17,6 @@ import numpy as np
 
 from cuminc._censoring.loss import LossModel
 from cuminc._curves.aalen_johansen import AalenJohansen
-from cuminc._curves.result import Curves
 from cuminc._data.thin import first_entries
 from cuminc._data.units import Units
 from cuminc._errors import held_warnings
@@ -28,7 +27,8 @@ from cuminc._hazards.results import Baseline, CauseFit
 from cuminc._hazards.specification import Hazard
 from cuminc._hazards.support import Support
 from cuminc._hazards.training import Training
-from cuminc._incidence.steps import Curve, Steps
+from cuminc._incidence.curves import Curves
+from cuminc._incidence.steps import Curve, Steps, Target
 from cuminc._intervals import Intervals
 from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
 from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
@@ -98,7 +98,11 @@ def _curves(state: _State) -> Curves | None:
     return Curves(
         causes=state["causes_"],
         groups=state["groups_"],
-        steps=Steps(**_fields(state["_fitted"], first_time=first_entries(cohort))),
+        steps=Steps(
+            **_fields(
+                state["_fitted"], first_time=first_entries(cohort), targets=Target.of_causes(cohort)
+            )
+        ),
         intervals=Intervals.of(state["_conf_level"], state["_intervals"].conf_type),
         units=units,
         n_rows=state["n_rows_"],

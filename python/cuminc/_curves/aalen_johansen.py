@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cuminc._curves import figures, storage, tables
-from cuminc._curves.result import Curves, CurveVariance, fit_curves
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions
 from cuminc._estimator import Estimator
 from cuminc._incidence import figure, measures
+from cuminc._incidence.curves import Curves, CurveVariance, fit_curves
 from cuminc._incidence.steps import Steps
 from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._methods import incidence

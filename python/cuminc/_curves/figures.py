@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cuminc._curves.rank_tests import rank_test
-from cuminc._curves.result import Curves
 from cuminc._data.columns import Column
 from cuminc._data.labels import encode
 from cuminc._errors import InputError
+from cuminc._incidence.curves import Curves
 from cuminc._incidence.figure import frame_of
 from cuminc._incidence.steps import Target
 from cuminc._plots import curves as figures

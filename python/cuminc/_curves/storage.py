@@ -10,13 +10,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from cuminc._curves.result import Curves
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import object_array
 from cuminc._data.labels import Labels
 from cuminc._data.totals import Moves, Totals, with_entries
 from cuminc._data.units import Units
 from cuminc._errors import InputError
+from cuminc._incidence.curves import Curves
 from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.steps import MAX_GROUPS, Curve, Steps, Target, Variance
 from cuminc._runtime import Runtime

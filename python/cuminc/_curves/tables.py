@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
-from cuminc._curves.result import Curves, ScannedCurves
 from cuminc._data.labels import label_column
 from cuminc._errors import held_warnings, plural, warn
 from cuminc._incidence.counts import Counts
+from cuminc._incidence.curves import Curves, ScannedCurves
 from cuminc._incidence.measures import Band
 from cuminc._incidence.steps import Curve, Places, Target
 from cuminc._incidence.tables import by_place, key_columns

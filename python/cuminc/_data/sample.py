@@ -53,10 +53,14 @@ class RowOptions:
             missing=estimator.missing,
         )
 
-    def outcome(self, y: object) -> Outcome:
+    def drops(self) -> bool:
+        """Whether incomplete rows are left out, rather than refused."""
         if self.missing != "no option":
             check_choice("missing", self.missing, get_args(Missing))
-        return as_outcome(y, "drop" if self.missing == "drop" else "raise")
+        return self.missing == "drop"
+
+    def outcome(self, y: object) -> Outcome:
+        return as_outcome(y, "drop" if self.drops() else "raise")
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class Sample:
         only to drop them: otherwise the core finds those on its first pass.
         """
         can_drop = options.missing != "no option"
-        drops = options.missing == "drop"
+        drops = options.drops()
         outcome = options.outcome(y)
         columns = {name: read_columns(name, value, frame) for name, value in roles.items()}
         given = [column for group in columns.values() for column in group]

@@ -10,7 +10,7 @@ from cuminc._hazards.dependence import warn_of_dependence
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.likelihood import Likelihood, fit_cause
 from cuminc._hazards.robust import warn_of_thin_variance, with_small_sample_variances
-from cuminc._hazards.specification import Inference, Specification
+from cuminc._hazards.specification import FitSettings, Specification
 from cuminc._hazards.subsample import subsample
 from cuminc._hazards.support import Support
 from cuminc._hazards.ties import cox_ties_caution, warn_of_fine_gray_ties
@@ -19,31 +19,31 @@ from cuminc._runtime import Runtime
 
 
 def fit_model(
-    runtime: Runtime, likelihood: Likelihood, specification: Specification, inference: Inference
+    runtime: Runtime, likelihood: Likelihood, specification: Specification, settings: FitSettings
 ) -> Fitted:
     """Maximise the likelihood of each cause, and check the assumptions."""
     cohort = likelihood.training.cohort
     causes = specification.causes(cohort)
     model = without_fits(runtime, likelihood, specification)
-    control = inference.control(cohort, specification.hazard)
+    control = settings.control(cohort, specification.hazard)
     fits = [fit_cause(likelihood, cause, control) for cause in causes]
-    if inference.small_sample:
+    if settings.small_sample:
         fits, corrected = with_small_sample_variances(
             runtime, likelihood.training, likelihood.scoring, fits
         )
         model = replace(model, training=corrected)
-        sample = subsample(corrected)
+        few_rows = subsample(corrected)
     else:
         for fit in fits if control.robust else []:
             warn_of_thin_variance(runtime, likelihood.scoring, fit)
-        sample = likelihood.subsample()
+        few_rows = likelihood.subsample()
     model = replace(
         model,
         fits=fits,
         variance="robust" if control.robust else "model",
-        conf_level=inference.conf_level,
+        conf_level=settings.conf_level,
     )
-    return check_assumptions(runtime, model, sample, specification)
+    return check_assumptions(runtime, model, few_rows, specification)
 
 
 def without_fits(runtime: Runtime, likelihood: Likelihood, specification: Specification) -> Fitted:
@@ -86,15 +86,15 @@ def without_fits(runtime: Runtime, likelihood: Likelihood, specification: Specif
 
 
 def check_assumptions(
-    runtime: Runtime, model: Fitted, sample: Training, specification: Specification
+    runtime: Runtime, model: Fitted, few_rows: Training, specification: Specification
 ) -> Fitted:
-    """Warn of what a ``sample`` of the rows shows to bias the fit, or keep that for its risks."""
+    """Warn of what a subsample shows to bias the fit, or keep that for its risks."""
     if model.hazard == "cause-specific":
-        caution = cox_ties_caution(sample, product_limit=specification.product_limit)
+        caution = cox_ties_caution(few_rows, product_limit=specification.product_limit)
         return replace(model, heavy_ties=caution)
     (fit,) = model.fits
-    status = sample.status(fit.cause)
+    status = few_rows.status(fit.cause)
     coefficients = np.median(model.coefficients()[:, 0], axis=0) * fit.converged
-    warn_of_dependence(runtime, sample, model.design, status, coefficients)
-    warn_of_fine_gray_ties(runtime, sample, status, coefficients)
+    warn_of_dependence(runtime, few_rows, model.design, status, coefficients)
+    warn_of_fine_gray_ties(runtime, few_rows, status, coefficients)
     return model

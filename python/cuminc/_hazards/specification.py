@@ -41,6 +41,9 @@ class Specification:
         check_flag("product_limit", self.product_limit)
         if self.hazard == "subdistribution":
             check_choice("censoring_ties", self.censoring_ties, get_args(CensoringTies))
+        else:
+            # The core keeps people after a competing event just if it has a rule for their weights.
+            check_choice("censoring_ties", self.censoring_ties, [None])
 
     def causes(self, cohort: Cohort) -> list[Hashable]:
         """Those to fit, each of which must have events."""
@@ -69,7 +72,7 @@ class Control:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Inference:
+class FitSettings:
     """The options of a fit by maximum likelihood."""
 
     variance: RegressionVariance

@@ -10,7 +10,7 @@ from scipy import special
 from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.units import Units, has_variable_weights
-from cuminc._errors import show, warn
+from cuminc._errors import CumincError, show, warn
 from cuminc._incidence.steps import Steps, Target
 from cuminc._information import FEW_UNITS
 from cuminc._intervals import Columns, Intervals
@@ -22,7 +22,7 @@ _BAND_MARGIN = 10
 
 
 class Question(NamedTuple):
-    """What is asked of curves: a measure of the cause at this position, at some times."""
+    """What is asked of curves: a measure of one of the result's ``causes``, at some times."""
 
     cause: int
     measure: Measure
@@ -75,6 +75,8 @@ def mixed(
     """
     cause, measure, times = question
     cohort = steps.cohort
+    if steps.targets != Target.of_causes(cohort):
+        raise CumincError("Internal error: a measure needs the curve of each cause, in order.")
     mix: list[tuple[int, float] | None] = [None] * len(cohort.strata)
     for at, members in enumerate(sums):
         for group, coefficient in members.items():

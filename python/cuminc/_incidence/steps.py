@@ -11,7 +11,7 @@ from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.thin import before_entry, first_entries
 from cuminc._data.units import Units
-from cuminc._errors import InputError, listing, warn
+from cuminc._errors import CumincError, InputError, listing, warn
 from cuminc._information import THIN_RATIO, THIN_SIZE
 from cuminc._runtime import Runtime
 
@@ -86,6 +86,7 @@ class Steps:
     position: np.ndarray
     at_risk: np.ndarray
     events: np.ndarray
+    targets: list[Target]
     curves: list[Curve]
     #: By group.
     first_time: np.ndarray
@@ -94,10 +95,16 @@ class Steps:
     def fit(
         cls, runtime: Runtime, cohort: Cohort, variance: Variance, targets: list[Target]
     ) -> "Steps":
+        if variance == "robust" and cohort.holds_totals:
+            raise CumincError(
+                "Internal error: totals do not give a robust variance. Use fit_curves."
+            )
         result: dict[str, Any] = runtime.call(_core.curves, cohort, targets, variance)
         curves = [Curve(**curve) for curve in result.pop("curves")]
         first_time = first_entries(cohort)
-        return cls(cohort, variance, curves=curves, first_time=first_time, **result)
+        return cls(
+            cohort, variance, targets=targets, curves=curves, first_time=first_time, **result
+        )
 
     def points(self, group: int) -> slice:
         return slice(int(self.starts[group]), int(self.starts[group + 1]))

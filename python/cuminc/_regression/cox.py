@@ -14,7 +14,7 @@ from cuminc._hazards.effects import TimeVarying
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.fitting import fit_model
 from cuminc._hazards.risks import risks_with_errors
-from cuminc._hazards.specification import Inference, RegressionVariance, Specification, Ties
+from cuminc._hazards.specification import FitSettings, RegressionVariance, Specification, Ties
 from cuminc._intervals import ConfType
 from cuminc._methods import cause_specific, diagnostics, inference, regression
 from cuminc._options import Missing, WeightType
@@ -200,7 +200,7 @@ class CauseSpecificCox(Estimator[Fitted]):
             time_varying=self.time_varying,
             product_limit=self.product_limit,
         )
-        settings = Inference(
+        settings = FitSettings(
             variance=self.variance,
             small_sample=self.small_sample,
             conf_level=self.conf_level,

@@ -16,7 +16,7 @@ from cuminc._hazards.effects import TimeVarying
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.fitting import fit_model
 from cuminc._hazards.risks import risks_with_errors
-from cuminc._hazards.specification import Inference, RegressionVariance, Specification, Ties
+from cuminc._hazards.specification import FitSettings, RegressionVariance, Specification, Ties
 from cuminc._intervals import ConfType
 from cuminc._methods import diagnostics, inference, regression, subdistribution
 from cuminc._options import Missing, WeightType
@@ -217,7 +217,7 @@ class FineGray(Estimator[Fitted]):
             censoring_ties=self.censoring_ties,
             censoring_formula=self.censoring_formula,
         )
-        settings = Inference(
+        settings = FitSettings(
             variance=self.variance,
             small_sample=self.small_sample,
             conf_level=self.conf_level,

@@ -20,8 +20,15 @@ from cuminc._hazards.likelihood import Inputs, Solution
 from cuminc._hazards.specification import Control, Specification
 from cuminc._hazards.subsample import subsample
 from cuminc._hazards.training import Training
+from cuminc._incidence.curves import Grouped
 from cuminc._runtime import ColumnError, Runtime
-from cuminc._sources.source import Compared, Grouped
+from cuminc._sources.source import (
+    COMPARED_ROLES,
+    GROUPED_ROLES,
+    LIKELIHOOD_ROLES,
+    Compared,
+    completed,
+)
 
 MAX_CENSORING_GROUPS = 1000
 
@@ -60,18 +67,20 @@ class MemorySource:
         pass
 
     def grouped(self) -> Grouped:
-        sample = Sample.read(self.runtime, self.y, self.roles, self.options)
+        roles = completed(self.roles, GROUPED_ROLES)
+        sample = Sample.read(self.runtime, self.y, roles, self.options)
         return Grouped(sample.by("group"), sample.cohort.n_active, sample.n_dropped)
 
     def compared(self, rho: float | None) -> Compared:
-        sample = Sample.read(self.runtime, self.y, self.roles, self.options)
+        roles = completed(self.roles, COMPARED_ROLES)
+        sample = Sample.read(self.runtime, self.y, roles, self.options)
         return Compared(sample.by("strata"), sample.labels("group"))
 
     def likelihood(self, specification: Specification) -> MemoryLikelihood:
         if isinstance(self.X, Outcome):
             raise InputError("X is an Outcome. The order is fit(X, y): the covariates come first.")
         frame = read_frame("X", self.X)
-        roles = _roles_in(frame, self.roles)
+        roles = _roles_in(frame, completed(self.roles, LIKELIHOOD_ROLES))
         outcome = self.options.outcome(self.y)
         warn_if_reordered(frame, outcome)
         reserved = _reserved_columns(frame, outcome, roles, specification)
@@ -136,9 +145,7 @@ def _roles_in(frame: Frame, given: Roles) -> Roles:
         role: value if role == "censoring_group" else named_if_taken(value, frame)
         for role, value in given.items()
     }
-    if "closing_time" in roles:
-        roles["closing_time"] = for_each_row(roles["closing_time"], frame.n_rows)
-    return roles
+    return roles | {"closing_time": for_each_row(roles["closing_time"], frame.n_rows)}
 
 
 def _reserved_columns(

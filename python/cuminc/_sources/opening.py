@@ -4,7 +4,7 @@ from cuminc._data.sample import Roles, RowOptions
 from cuminc._errors import InputError
 from cuminc._runtime import Runtime
 from cuminc._sources.memory import MemorySource
-from cuminc._sources.scanned import NO_Y, ScannedSource
+from cuminc._sources.scanned import ScannedSource
 from cuminc._sources.scanning import ScannedCohort
 from cuminc._sources.source import Source
 
@@ -15,7 +15,9 @@ def open_source(
     """A scanned cohort stands for both ``X`` and ``y``, or where there is no ``X`` for ``y``."""
     if isinstance(X, ScannedCohort):
         if y is not None:
-            raise InputError(NO_Y)
+            raise InputError(
+                "y is not supported with a scanned cohort, which holds it. Leave it out."
+            )
         return ScannedSource(runtime, X, roles, options)
     if X is None and isinstance(y, ScannedCohort):
         return ScannedSource(runtime, y, roles, options)

@@ -21,13 +21,18 @@ from cuminc._design.design import Recipe
 from cuminc._design.factors import Declared, Factor
 from cuminc._errors import InputError, listing
 from cuminc._hazards.specification import Specification
+from cuminc._incidence.curves import Grouped
 from cuminc._incidence.rank_scores import Score, Tallies
-from cuminc._options import Missing, WeightType, check_choice
+from cuminc._options import WeightType, check_choice
 from cuminc._runtime import Runtime
 from cuminc._sources.scanning import ScannedCohort
-from cuminc._sources.source import Compared, Grouped
-
-NO_Y = "y and time_varying are not supported with a scanned cohort. Leave them out."
+from cuminc._sources.source import (
+    COMPARED_ROLES,
+    GROUPED_ROLES,
+    LIKELIHOOD_ROLES,
+    Compared,
+    completed,
+)
 
 #: By role, the columns that it names.
 _Names = dict[str, list[str]]
@@ -48,11 +53,11 @@ class ScannedSource:
         )
 
     def grouped(self) -> Grouped:
-        names = self._names()
+        names = self._names(GROUPED_ROLES)
         return self._surveyed(names | {"strata": names["group"], "group": []})
 
     def compared(self, rho: float | None) -> Compared:
-        names = self._names()
+        names = self._names(COMPARED_ROLES)
         if not self._needs_robust_test(names, subdistribution=rho is not None):
             # The totals have room for two sets of labels, and censoring groups play no part here.
             cohort = self._surveyed(names | {"censoring_group": names["group"], "group": []}).cohort
@@ -71,8 +76,8 @@ class ScannedSource:
                 "Pass censoring_group=, or fit rows in memory."
             )
         if specification.time_varying is not None:
-            raise InputError(NO_Y)
-        names = self._names()
+            self.require_memory("time_varying")
+        names = self._names(LIKELIHOOD_ROLES)
         recipe = self._recipe(specification.formula, names)
         return Passes.of(
             self.scan._partitions,
@@ -83,8 +88,9 @@ class ScannedSource:
             censoring_ties=specification.censoring_ties,
         )
 
-    def _names(self) -> _Names:
-        return {role: column_list(role, value) for role, value in self.roles.items()}
+    def _names(self, known: tuple[str, ...]) -> _Names:
+        roles = completed(self.roles, known)
+        return {role: column_list(role, value) for role, value in roles.items()}
 
     def _recipe(self, formula: str | None, names: _Names) -> Recipe:
         covariates = self.scan._covariates
@@ -112,14 +118,13 @@ class ScannedSource:
         start_time = None
         if options.start_time is not None:
             start_time = Clock(0, None).read_one("start_time", options.start_time)
-        check_choice("missing", options.missing, get_args(Missing))
         return Reader(
             follow=self.scan._follow,
             roles=names,
             variables=variables,
             weight_type=options.weight_type,
             start_time=start_time,
-            drops=options.missing == "drop",
+            drops=options.drops(),
             runtime=replace(self.runtime, threads=1),
         )
 

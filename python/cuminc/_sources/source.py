@@ -4,20 +4,33 @@ from typing import NamedTuple, Protocol
 
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import Labels
+from cuminc._data.sample import Roles
+from cuminc._errors import CumincError, listing
 from cuminc._hazards.likelihood import Likelihood
 from cuminc._hazards.specification import Specification
-from cuminc._incidence.measures import RobustVariance
+from cuminc._incidence.curves import Grouped
 from cuminc._incidence.rank_scores import Score, Tallies
 
+#: The roles that each method of a source reads.
+GROUPED_ROLES = ("group", "sample_weight", "cluster")
+COMPARED_ROLES = (*GROUPED_ROLES, "strata")
+LIKELIHOOD_ROLES = (
+    "sample_weight",
+    "strata",
+    "cluster",
+    "censoring_group",
+    "offset",
+    "closing_time",
+)
 
-class Grouped(NamedTuple):
-    """A cohort for curves, with the role "group" as its strata."""
 
-    cohort: Cohort
-    n_rows: int
-    n_dropped: int
-    #: If the cohort holds only totals by time, which do not give a robust variance.
-    robust: RobustVariance | None = None
+def completed(roles: Roles, known: tuple[str, ...]) -> Roles:
+    """With None for those that an estimator lacks. One that would be ignored is an error."""
+    if unknown := [role for role in roles if role not in known]:
+        raise CumincError(
+            f"Internal error: the roles are {listing(known)}, not {listing(unknown)}."
+        )
+    return {**roles, **{role: None for role in known if role not in roles}}
 
 
 class Compared(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cuminc import _core
+from cuminc._estimator import exported_class
 from cuminc._storage import archive
 from cuminc._types import FileName
 
@@ -16,7 +17,7 @@ def save_estimator(
 ) -> None:
     """``as_fitted`` has options in the form that the fit read them to, such as a duration as a number."""
     # A subclass is saved as the class that it extends, with that one's options.
-    kind = next(cls for cls in type(estimator).__mro__ if cls.__module__ == "cuminc")
+    kind = exported_class(estimator)
     given = {name: getattr(estimator, name) for name in inspect.signature(kind).parameters}
     options = {name: _storable(value) for name, value in given.items()}
     options |= {"n_jobs": None, **as_fitted}

@@ -1,7 +1,7 @@
-"""Fitted Aalen-Johansen curves."""
+"""Aalen-Johansen curves with a variance that is valid for their rows, wherever those are."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,18 @@ from cuminc._incidence.steps import Curve, Places, Steps, Target, Variance, chec
 from cuminc._intervals import Columns, Intervals
 from cuminc._options import check_choice
 from cuminc._runtime import Runtime
-from cuminc._sources.source import Grouped
 
 CurveVariance = Literal["auto"] | Variance
+
+
+class Grouped(NamedTuple):
+    """A cohort for curves, with the groups as its strata."""
+
+    cohort: Cohort
+    n_rows: int
+    n_dropped: int
+    #: If the cohort holds only totals by time, which do not give a robust variance.
+    robust: RobustVariance | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,8 +107,8 @@ def fit_curves(
     grouped: Grouped,
     intervals: Intervals,
     *,
-    variance: CurveVariance,
-    small_sample: bool,
+    variance: CurveVariance = "auto",
+    small_sample: bool = False,
 ) -> Curves:
     check_groups(grouped.cohort)
     units, cohort = Units.judge(grouped.cohort, small_sample=small_sample)
