@@ -39,7 +39,10 @@ def effective_people(estimate: np.ndarray, std_error: np.ndarray) -> np.ndarray:
 def effective_events(estimate: np.ndarray, std_error: np.ndarray) -> np.ndarray:
     """The events, or if fewer the others, of a binomial sample with this probability and error."""
     people = effective_people(estimate, std_error)
-    return np.where(std_error > 0, people * np.minimum(estimate, 1 - estimate), 0.0)
+    events = np.where(std_error > 0, people * np.minimum(estimate, 1 - estimate), 0.0)
+    # Without censoring this is a whole number, which round-off must not take below a threshold.
+    with np.errstate(over="ignore"):
+        return np.round(events, 9)
 
 
 def warn_of_few_units(subject: str, effective: float, unit: str, *, small_sample: bool) -> None:

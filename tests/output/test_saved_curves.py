@@ -204,3 +204,14 @@ def test_the_files_of_format_2_open():
     assert_same(fitted("entry and weights"), curves, calls)
     rates = PiecewiseHazards(breaks=[2, 5]).fit(LATE, DATA.group).scale({"relapse": 0.5}, start=1)
     assert_same(rates, cuminc.load(folder / "format_2_rates.cuminc"), rate_tables([2, 6]))
+
+
+def test_round_off_does_not_choose_the_interval_at_exactly_five_events(tmp_path):
+    for size in range(40, 70):
+        events = np.r_[np.ones(5), np.zeros(size - 5), np.ones(6), np.zeros(size - 6)]
+        y = Outcome(2 - events, events, entry=np.full(2 * size, 0.5))
+        fit = AalenJohansen().fit(y, np.repeat(["a", "b"], size))
+        for own in (fit, reloaded(fit, tmp_path)):
+            (row,) = own.compare(1, contrast="difference").itertuples()
+            variance = (5 * (size - 5) + 6 * (size - 6)) / size**3
+            assert row.conf_high == pytest.approx(1 / size + 1.959964 * variance**0.5)
