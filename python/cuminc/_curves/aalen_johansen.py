@@ -451,8 +451,9 @@ class AalenJohansen(Estimator[Curves]):
     def save(self, path: FileName) -> None:
         """Write the curves to a file that :func:`cuminc.load` opens, in this or any later release.
 
-        The file holds totals by group and time, and no per-person rows. With delayed entry, sampling
-        weights or clusters, some methods of the loaded curves need the rows, and say so.
+        The file holds totals by group and time, not the rows. With exact times a total may be of one
+        person, so round them if the file is to be shared. With delayed entry, sampling weights or
+        clusters, some methods of the loaded curves need the rows, and say so.
 
         Parameters
         ----------
