@@ -17,8 +17,8 @@ _Result = TypeVar("_Result", covariant=True)
 LAYOUT = 1
 #: By class: what makes its result from the fields of a pickle without a layout, or None if it cannot.
 UPGRADES: dict[type, Callable[[dict[str, Any]], object]] = {}
-#: Those fields, which the result takes over.
-_OLD_FIELDS = {"_fitted", "_training_", "_paths_", "_scanned_", "_units_", "_intervals"}
+#: The fields that such a pickle of a fit has beside ``_fitted``, and that the result takes over.
+_OLD_FIELDS = {"_training_", "_paths_", "_scanned_", "_units_", "_intervals"}
 
 
 def exported_class(estimator: object) -> type:
@@ -55,7 +55,8 @@ class Estimator(BaseEstimator, Generic[_Result]):
         kind = exported_class(self)
         defaults = {name: own.default for name, own in inspect.signature(kind).parameters.items()}
         super().__setstate__(defaults | {name: state[name] for name in state.keys() - _OLD_FIELDS})
-        if state.get("_fitted") is None:
+        # A subclass with a __getstate__ of its own may write this release's fields without a layout.
+        if state.get("_fitted") is None or (layout is None and not state.keys() & _OLD_FIELDS):
             return
         result = UPGRADES[kind](state) if layout is None and kind in UPGRADES else None
         if result is None:

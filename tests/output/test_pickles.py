@@ -41,3 +41,13 @@ def test_a_fit_of_another_layout_is_refused_but_its_options_are_not():
         else:
             restored.__setstate__(state)
             assert restored.get_params() == model.get_params()
+
+
+class Noted(FineGray):
+    def __getstate__(self):
+        return dict(vars(self))
+
+
+def test_a_subclass_may_choose_its_own_state():
+    model = Noted(cause=1).fit(X, Y)
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict_cif(X, 5), model.predict_cif(X, 5))
