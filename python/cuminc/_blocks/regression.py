@@ -158,7 +158,7 @@ class Passes:
         summary = placer.summary
         ends = runtime.call(_core.pack, summary, Matrix(summary.n_rows, []))
         training = Training(
-            cohort=replace(summary, clustered=bool(reader.role("cluster"))),
+            cohort=summary,
             periods=Periods.constant(design.names),
             ties=ties,
             censoring_ties=censoring_ties,

@@ -1,7 +1,7 @@
 """The first pass: totals by time, from which a small cohort is made that stands for the whole."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -238,9 +238,10 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
     known = encode(events)
     statuses = np.zeros(known.size, np.uint16)
     statuses[known.codes] = encoded.status
+    summary = _summary(job, found, encoded.causes, encoded.status)
     return found, Placer(
         reader=reader,
-        summary=_summary(job, found, encoded.causes, encoded.status),
+        summary=replace(summary, clustered=bool(reader.role("cluster"))),
         events=known.levels.tolist(),
         statuses=statuses,
         offset_centre=found.offset / found.n_rows if reader.role("offset") else None,

@@ -23,7 +23,7 @@ def warn_of_split_rows(cohort: Cohort, analysis: str, way_out: str) -> None:
     if (
         _all_are_replaced(entering, censored, events)
         or _fluctuate_together(entering, censored, events)
-        or (cohort.people is None and _follow_each_other(cohort))
+        or (not cohort.holds_totals and _follow_each_other(cohort))
     ):
         warn(
             "Many rows enter just when others are censored, as the pieces of one person's follow-up "

@@ -133,7 +133,7 @@ class ScannedSource:
         job = SurveyJob(self._reader(names, []), factors=[])
         found, placer = survey(partitions, job, self.runtime.threads)
         return Grouped(
-            cohort=replace(placer.summary, clustered=bool(names["cluster"])),
+            cohort=placer.summary,
             n_rows=found.n_rows,
             n_dropped=placer.n_dropped,
             robust=ScannedVariance(partitions, placer, found.n_rows),
@@ -187,9 +187,10 @@ def _scores_of_all_groups(passes: Passes) -> Iterator[Score]:
     totals = passes.training.cohort
     size = len(passes.inputs.design.names)
     complete = np.vstack([-np.ones(size), np.eye(size)])
+    occurring = totals.occurring_causes()
     for cause in totals.causes:
         own = {"score": np.zeros(size), "variance": np.zeros((size, size))}
-        if cause in totals.occurring_causes():
+        if cause in occurring:
             own = passes.null_score(cause)
         yield {
             "score": complete @ own["score"],
