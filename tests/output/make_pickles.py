@@ -16,6 +16,7 @@ DATA = cuminc.simulate.cause_specific(150)
 ROWS = np.arange(150)
 TIME = np.ceil(DATA.time)
 X = {"a": DATA.X[:, 0], "b": DATA.X[:, 1], "g": np.where(ROWS % 3, "u", "v")}
+NUMBERS = {name: X[name] for name in "ab"}
 NEW = {name: values[:3] for name, values in X.items()}
 Y = cuminc.Outcome(TIME, DATA.event)
 LATE = cuminc.Outcome(TIME + 1, DATA.event, entry=np.where(ROWS % 4, 0.5, 1.5))
@@ -32,6 +33,8 @@ def estimators():
         "curves": cuminc.AalenJohansen(conf_level=0.9).fit(Y, X["g"]),
         "robust curves": cuminc.AalenJohansen().fit(LATE, X["g"], **DESIGN),
         "rates": (rates, rates.scale({1: 0.5})),
+        "adjusted": cuminc.AdjustedIncidence(cause=1, method="aipw").fit(NUMBERS, Y, X["g"]),
+        "log time": cuminc.FineGray(cause=1, time_varying={"a": np.log}).fit(X, Y),
         "standardised": cuminc.StandardizedIncidence().fit(Y, strata=X["g"]),
         "multistate": cuminc.MultiState().fit(cuminc.simulate.multistate(60).histories),
     }
@@ -46,7 +49,7 @@ def answers(name, fit):
         ]
     if name == "rates":
         tables = [fit[0].summary(6), fit[1].compare(6, reference=fit[0])]
-    elif name in ("Fine-Gray", "Cox"):
+    elif name in ("Fine-Gray", "Cox", "log time"):
         tables = [fit.summary(), fit.predict_risk(NEW, 6)]
     elif "curves" in name:
         tables = [fit.summary(6), fit.survival(6), fit.compare(9, contrast="ratio")]

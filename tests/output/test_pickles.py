@@ -12,13 +12,15 @@ from tests.output.make_pickles import X, Y, answers, estimators
 pytestmark = pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
 
 RELEASES = sorted(Path(__file__).with_name("pickles").iterdir())
+#: These releases did not number their layout, and two of their results have no upgrade.
+UNNUMBERED = ("8948040", "ba2771a")
 REFUSED = ("standardised", "multistate")
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_a_released_pickle_gives_its_numbers_or_says_what_to_do(release):
     for name, (content, expected) in pickle.loads(release.read_bytes()).items():
-        if name in REFUSED:
+        if name in REFUSED and release.stem in UNNUMBERED:
             with pytest.raises(InputError, match="pickled by another release.*Fit it again"):
                 pickle.loads(content)
         else:
