@@ -7,4 +7,4 @@ mod algebra;
 mod newton;
 
 pub(crate) use algebra::invert;
-pub use newton::{Control, Derivatives, Ending, Objective, Size, Solution, maximise};
+pub use newton::{Approach, Control, Derivatives, Ending, Objective, Size, Solution, maximise};

@@ -36,9 +36,21 @@ pub struct Size {
     pub weight: f64,
 }
 
+/// A point near the maximum, and the number of steps that led there.
+#[derive(Clone, Debug)]
+pub struct Approach {
+    pub parameters: Vec<f64>,
+    pub steps: usize,
+}
+
 /// Something to maximise.
 pub trait Objective {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives>;
+    /// A cheaper way towards the maximum than Newton's steps from 0, where the derivatives are
+    /// `null`. The solver goes on from there if it is no worse, so it need not be exact.
+    fn approach(&mut self, _null: &Derivatives, _control: Control) -> Result<Option<Approach>> {
+        Ok(None)
+    }
     /// For each parameter, the range of the values that it multiplies.
     fn reach(&self) -> Vec<f64>;
     fn size(&self) -> Size;
@@ -132,6 +144,13 @@ pub fn maximise(
     };
 
     let mut iterations = 0;
+    if let Some(Approach { parameters, steps }) = objective.approach(&null, control)?
+        && steps <= control.max_iterations
+        && let Some(nearer) = try_point(kernels, objective, &point, parameters, weight)?
+    {
+        point = nearer;
+        iterations = steps;
+    }
     let mut limit = FIRST_STEP_LIMIT;
     let mut previous_move = f64::INFINITY;
     let ending = loop {
@@ -188,23 +207,31 @@ fn advance(
     mut length: f64,
     weight: f64,
 ) -> Result<Option<Point>> {
-    let round_off = 1e-11 * (from.log_likelihood.abs() + weight);
     for _ in 0..MOST_HALVINGS {
-        let parameters: Vec<f64> = from
-            .parameters
-            .iter()
-            .zip(&from.step)
-            .map(|(at, step)| at + length * step)
-            .collect_vec();
-        let derivatives = objective.evaluate(&parameters)?;
-        if is_finite(&derivatives) && derivatives.log_likelihood >= from.log_likelihood - round_off
-        {
-            match Point::new(kernels, parameters, &derivatives) {
-                Err(Error::Singular { .. }) => {}
-                point => return point.map(Some),
-            }
+        let moved = from.parameters.iter().zip(&from.step).map(|(at, step)| at + length * step);
+        if let Some(point) = try_point(kernels, objective, from, moved.collect_vec(), weight)? {
+            return Ok(Some(point));
         }
         length /= 2.0;
     }
     Ok(None)
+}
+
+/// The point at `parameters`, if it is usable and no worse than `from`.
+fn try_point(
+    kernels: Kernels,
+    objective: &mut dyn Objective,
+    from: &Point,
+    parameters: Vec<f64>,
+    weight: f64,
+) -> Result<Option<Point>> {
+    let round_off = 1e-11 * (from.log_likelihood.abs() + weight);
+    let derivatives = objective.evaluate(&parameters)?;
+    if !is_finite(&derivatives) || derivatives.log_likelihood < from.log_likelihood - round_off {
+        return Ok(None);
+    }
+    match Point::new(kernels, parameters, &derivatives) {
+        Err(Error::Singular { .. }) => Ok(None),
+        point => point.map(Some),
+    }
 }
