@@ -74,7 +74,7 @@ impl TrainingInput<'_> {
         let starts = periods.starts.as_slice()?;
         let multipliers = row_major(&periods.multipliers)?;
         let effects = guarded(|| {
-            Effects::new(range.len(), periods.column.copy(), starts.copy(), multipliers.copy())
+            Effects::new(range.len(), periods.column.copy(), starts.copy(), multipliers)
         })?;
         Ok(Training {
             cohort: self.cohort.borrow()?,

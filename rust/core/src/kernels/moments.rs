@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::{Kernels, NONE, Table, Window, accelerated, windows};
-use crate::lists::{Collects, zeros};
+use crate::lists::{Collects, Copies, zeros};
 
 /// Sums of `v` and of `v x` in each of a number of slots.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Moments {
     pub zeroth: Vec<f64>,
     pub first: Table,
@@ -23,6 +23,12 @@ impl Moments {
         Self { zeroth: zeros(slots), first: Table::zeros(slots, columns) }
     }
 
+    /// Both sums, cut into runs of `length` slots.
+    pub fn pieces(&mut self, length: usize) -> impl Iterator<Item = (&mut [f64], &mut [f64])> {
+        let stride = self.first.stride();
+        self.zeroth.chunks_mut(length).zip(self.first.values_mut().chunks_mut(length * stride))
+    }
+
     /// Hands `work` a window for each range of slots in `reach`.
     pub fn windows<T>(
         &mut self,
@@ -36,6 +42,12 @@ impl Moments {
                 work(pairs.map(|(zeroth, first)| MomentWindow { zeroth, first }).collect_vec())
             })
         })
+    }
+}
+
+impl Clone for Moments {
+    fn clone(&self) -> Self {
+        Self { zeroth: self.zeroth.copy(), first: self.first.clone() }
     }
 }
 

@@ -114,7 +114,7 @@ impl<'a> Blockwise<'a> {
             part.copy_from_slice(own);
             values = rest;
         }
-        Sweep::new(self.runtime, &self.sets, sums, &(0..u32::MAX))
+        Sweep::new(self.runtime, &self.sets, sums)
     }
 
     /// From [`Self::sums`] and [`Start::observed`], each added up over all blocks.
@@ -129,11 +129,7 @@ impl<'a> Blockwise<'a> {
                 .zip(&sweep.expected)
                 .map(|(own, expected)| own - expected)
                 .collect_vec(),
-            mean_products: sweep.mean_products(
-                self.runtime,
-                |bin| self.sets.event_weight[bin],
-                None,
-            )?,
+            mean_products: sweep.mean_products(self.runtime, &self.sets, None, None)?,
             baseline: Baseline::new(&self.sets, &sweep.hazard, sweep.imprecise),
         })
     }
@@ -147,7 +143,7 @@ impl<'a> Blockwise<'a> {
     ) -> Result<(Table, Option<Table>)> {
         let runtime = self.runtime;
         let sweep = self.sweep_of(sums)?;
-        let curvature = block.curvature(runtime, &sweep, &self.coefficients, None)?;
+        let curvature = block.curvature(runtime, &sweep.exposure, &self.coefficients, None)?;
         if !robust {
             return Ok((curvature, None));
         }

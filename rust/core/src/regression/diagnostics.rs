@@ -1,13 +1,12 @@
 //! Residuals, and the score for effects that drift with time.
 
 use super::Model;
-use super::model::Evaluation;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, tiles};
-use crate::lists::{Grows, zeros};
-use crate::risk_sets::Integrand;
-use crate::variance::table_covariance;
+use crate::kernels::{Table, add_scaled};
+use crate::lists::{Collects, Grows, zeros};
+use crate::risk_sets::{Influence, Integrand};
+use crate::variance::covariance;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Residual {
@@ -32,45 +31,30 @@ impl Model<'_> {
     /// By row, in the model's order.
     pub fn residuals(&mut self, parameters: &[f64], kind: Residual) -> Result<Table> {
         let cohort = self.block.cohort;
-        let effects = self.effects;
+        let cause = self.sets.cause;
+        let is_event = |row: usize| cohort.status[row] == cause;
         let columns = if kind == Residual::Martingale { 1 } else { parameters.len() };
         let mut values = Table::zeros(cohort.n_rows(), columns);
-        for period in 0..self.n_periods() {
-            let evaluation = self.sweep(period, parameters)?;
-            if kind == Residual::Score {
-                let integrand =
-                    Integrand { loading: effects.loading(period), ..Integrand::default() };
-                self.add_influence(evaluation, integrand, &mut values)?;
-                continue;
+        match kind {
+            Residual::Score => self.add_influence(parameters, Integrand::default(), &mut values)?,
+            Residual::Martingale => {
+                for (row, expected) in self.expected_events(parameters)?.into_iter().enumerate() {
+                    values[row][0] = f64::from(is_event(row)) - expected;
+                }
             }
-            for rows in tiles(0..cohort.n_rows()) {
-                let mut hazards = [0.0; TILE];
-                let mut exposures = [0.0; TILE];
+            Residual::Schoenfeld => {
+                let evaluation = self.sweep(parameters)?;
                 let mut scratch = None;
-                let tile = self.block.tile(rows.clone(), &mut scratch);
-                self.block.relative_hazards(
-                    self.runtime.kernels,
-                    &tile,
-                    &evaluation.coefficients,
-                    &mut hazards,
-                );
-                self.block.exposures(&evaluation.sweep, rows.clone(), &mut exposures);
-                for (at, row) in rows.enumerate() {
+                for row in (0..cohort.n_rows()).filter(|&row| is_event(row)) {
                     let bin = self.block.exit_bin[row] as usize;
-                    let event =
-                        cohort.status[row] == self.sets.cause && evaluation.sweep.hazard[bin] > 0.0;
-                    if kind == Residual::Martingale {
-                        values[row][0] += f64::from(event) - hazards[at] * exposures[at];
-                    } else if event {
-                        let covariates = &tile.values[at * self.block.stride..];
-                        for (out, (column, multiplier)) in
-                            values[row].iter_mut().zip(effects.terms(period))
-                        {
-                            *out = multiplier
-                                * (covariates[column] - evaluation.sweep.mean[bin][column]);
-                        }
+                    let covariates = self.block.tile(row..row + 1, &mut scratch).values;
+                    let terms = self.effects.terms(self.periods[bin] as usize);
+                    for (out, (column, multiplier)) in values[row].iter_mut().zip(terms) {
+                        *out =
+                            multiplier * (covariates[column] - evaluation.sweep.mean[bin][column]);
                     }
                 }
+                self.keep(evaluation);
             }
         }
         Ok(values)
@@ -78,57 +62,68 @@ impl Model<'_> {
 
     /// `g` has a value for each jump of the baseline. The effects must be constant.
     pub fn drift(&mut self, parameters: &[f64], g: &[f64], robust: bool) -> Result<Drift> {
-        let cohort = self.block.cohort;
         let size = parameters.len();
-        let constant = self.n_periods() == 1 && self.effects.loading(0).is_none();
         require(
-            constant && g.len() + self.sets.n_strata() == self.sets.n_bins(),
+            self.effects.is_constant() && g.len() + self.sets.n_strata() == self.sets.n_bins(),
             "each event time needs a weight",
         )?;
         let mut weights = zeros(self.sets.n_bins());
         for stratum in 0..self.sets.n_strata() {
             self.sets.bins(stratum).skip(1).for_each(|bin| weights[bin] = g[bin - stratum - 1]);
         }
-        let residuals = self.residuals(parameters, Residual::Schoenfeld)?;
-        let mut score = zeros(size);
-        for row in 0..cohort.n_rows() {
-            add_scaled(
-                &mut score,
-                cohort.weight_of(row) * weights[self.block.exit_bin[row] as usize],
-                &residuals[row],
-            );
+        let mut score = self.block.event_totals(self.runtime, &self.sets, Some(&weights));
+        score.truncate(size);
+        let evaluation = self.sweep(parameters)?;
+        let sweep = &evaluation.sweep;
+        for (bin, weight) in weights.iter().enumerate() {
+            add_scaled(&mut score, -weight * self.sets.event_weight[bin], &sweep.mean[bin]);
         }
-        drop(residuals);
 
-        let Evaluation { coefficients, mut sweep, .. } = self.sweep(0, parameters)?;
         let mut information = Vec::new();
         for power in 0..3 {
-            let event_weight = |bin: usize| self.sets.event_weight[bin] * weights[bin].powi(power);
-            let mut table = self.block.curvature(self.runtime, &sweep, &coefficients, None)?;
-            add_scaled(
-                table.values_mut(),
-                -1.0,
-                sweep.mean_products(self.runtime, event_weight, None)?.values(),
-            );
+            let weights = weights.iter().map(|weight| weight.powi(power)).collect_vec();
+            let exposure = sweep.weighted_exposure(self.runtime, &self.sets, &weights)?;
+            let mut table =
+                self.block.curvature(self.runtime, &exposure, evaluation.coefficients(), None)?;
+            let products = sweep.mean_products(self.runtime, &self.sets, Some(&weights), None)?;
+            add_scaled(table.values_mut(), -1.0, products.values());
             information.add(table);
-            sweep.weigh_times(self.runtime, &self.sets, &weights)?;
         }
+        self.keep(evaluation);
         let mut variance = None;
         if robust {
-            let mut values = Table::zeros(cohort.n_rows(), 2 * size);
-            for (first, time_weights) in [(0, None), (size, Some(&weights[..]))] {
-                let loading = Some(Table::from_fn(size, 2 * size, |row, column| {
-                    f64::from(first + row == column)
-                }));
-                let evaluation = self.sweep(0, parameters)?;
-                self.add_influence(
-                    evaluation,
-                    Integrand { loading, hazard_weights: None, time_weights },
-                    &mut values,
-                )?;
-            }
-            variance = Some(table_covariance(self.runtime, cohort, &values)?);
+            variance = Some(self.joint_variance(parameters, &weights)?);
         }
         Ok(Drift { score, information: information.try_into().expect("three powers"), variance })
+    }
+
+    /// The robust variance of the score together with the score that has `weights` on its bins.
+    fn joint_variance(&mut self, parameters: &[f64], weights: &[f64]) -> Result<Table> {
+        let evaluation = self.sweep(parameters)?;
+        let Self { runtime, ref sets, ref block, .. } = *self;
+        let size = parameters.len();
+        let of = |time_weights| {
+            let integrand = Integrand { time_weights, ..Integrand::default() };
+            let sweep = evaluation.sweep.copy_with(evaluation.sweep.kept.clone());
+            Influence::new(runtime, sets, block, sweep, integrand)
+        };
+        let halves = [of(None)?, of(Some(weights))?];
+        covariance(runtime, block.cohort, 2 * size, &|rows, out| {
+            let mut half = Table::zeros(rows.len(), size);
+            for (influence, first) in halves.iter().zip([0, size]) {
+                let coefficients = evaluation.coefficients();
+                influence.fill(
+                    runtime.kernels,
+                    sets,
+                    block,
+                    coefficients,
+                    rows.clone(),
+                    half.values_mut(),
+                );
+                for (at, out) in out.chunks_exact_mut(Table::stride_for(2 * size)).enumerate() {
+                    out[first..first + size].copy_from_slice(&half[at][..size]);
+                }
+            }
+        })
     }
 }

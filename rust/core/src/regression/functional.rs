@@ -43,7 +43,7 @@ impl FittedModel<'_> {
         let n_strata = model.sets.n_strata();
         require(
             gradient.jumps.rows() + n_strata == n_bins
-                && gradient.coefficients.len() == model.n_periods()
+                && gradient.coefficients.len() == effects.n_periods()
                 && inverse_information.rows() == effects.n_parameters(),
             "the fit does not belong to these rows",
         )?;
@@ -55,35 +55,28 @@ impl FittedModel<'_> {
         }
 
         let mut total = Table::zeros(effects.n_parameters(), columns);
-        let mut centre = zeros(Table::stride_for(effects.n_columns()));
-        for period in 0..model.n_periods() {
-            let evaluation = model.sweep(period, parameters)?;
-            let mut by_column = gradient.coefficients[period].clone();
-            for bin in (0..n_bins).filter(|&bin| evaluation.sweep.hazard[bin] > 0.0) {
-                centre.fill(0.0);
-                evaluation.sweep.add_centre(&model.sets, bin, 1.0, &mut centre);
-                for column in 0..effects.n_columns() {
-                    add_scaled(&mut by_column[column], -centre[column], &by_bin[bin]);
-                }
-            }
+        for (period, by_column) in gradient.coefficients.iter().enumerate() {
             for (parameter, (column, multiplier)) in effects.terms(period).enumerate() {
                 add_scaled(&mut total[parameter], multiplier, &by_column[column]);
             }
-            model.keep(evaluation);
         }
+        let evaluation = model.sweep(parameters)?;
+        let mut centre = zeros(Table::stride_for(effects.n_columns()));
+        for bin in (0..n_bins).filter(|&bin| evaluation.sweep.hazard[bin] > 0.0) {
+            centre.fill(0.0);
+            evaluation.sweep.add_centre(&model.sets, bin, 1.0, &mut centre);
+            let terms = effects.terms(model.periods[bin] as usize);
+            for (parameter, (column, multiplier)) in terms.enumerate() {
+                add_scaled(&mut total[parameter], -multiplier * centre[column], &by_bin[bin]);
+            }
+        }
+        model.keep(evaluation);
 
-        let shift = inverse_information.times(&total);
-        for period in 0..model.n_periods() {
-            let loading =
-                effects.loading(period).map_or_else(|| shift.clone(), |map| map.times(&shift));
-            let integrand = Integrand {
-                loading: Some(loading),
-                hazard_weights: Some(&by_bin),
-                time_weights: None,
-            };
-            let evaluation = model.sweep(period, parameters)?;
-            model.add_influence(evaluation, integrand, values)?;
-        }
-        Ok(())
+        let integrand = Integrand {
+            loading: Some(inverse_information.times(&total)),
+            hazard_weights: Some(&by_bin),
+            time_weights: None,
+        };
+        model.add_influence(parameters, integrand, values)
     }
 }

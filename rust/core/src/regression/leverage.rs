@@ -1,9 +1,10 @@
 //! How much of a fit rests on each cluster, and on Fine-Gray's weights.
 
-use super::{Model, Residual};
+use super::Model;
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, tiles, update};
+use crate::kernels::{Table, add_scaled, update};
 use crate::lists::{Collects, Copies, Grows, filled, zeros};
+use crate::risk_sets::Integrand;
 use crate::solver::invert;
 use crate::variance::{cross_product, partial_covariance};
 use crate::{Error, Result};
@@ -20,28 +21,11 @@ pub struct Leverage {
 }
 
 impl Model<'_> {
-    /// Each row's expected events.
-    fn expected(&mut self, parameters: &[f64]) -> Result<Vec<f64>> {
-        let cohort = self.block.cohort;
-        let mut expected = zeros(cohort.n_rows());
-        let mut buffer = [0.0; TILE];
-        for period in 0..self.n_periods() {
-            let evaluation = self.sweep(period, parameters)?;
-            for rows in tiles(0..cohort.n_rows()) {
-                let exposures = self.block.exposures(&evaluation.sweep, rows.clone(), &mut buffer);
-                for (row, exposure) in rows.zip(exposures) {
-                    expected[row] += self.block.latest_hazards()[row] * exposure.max(0.0);
-                }
-            }
-            self.keep(evaluation);
-        }
-        Ok(expected)
-    }
-
     /// The cohort must have clusters.
     pub fn leverage(&mut self, parameters: &[f64]) -> Result<Leverage> {
         require(self.block.cohort.cluster.codes.is_some(), "leverage is by cluster")?;
-        let expected = self.expected(parameters)?;
+        let mut expected = self.expected_events(parameters)?;
+        expected.iter_mut().for_each(|value| *value = value.max(0.0));
         let runtime = self.runtime;
         let block = &self.block;
         let cohort = block.cohort;
@@ -100,9 +84,9 @@ impl Model<'_> {
     /// Each cluster's total influence on the score.
     pub fn cluster_scores(&mut self, parameters: &[f64]) -> Result<Table> {
         require(self.block.cohort.cluster.codes.is_some(), "the scores are by cluster")?;
-        let values = self.residuals(parameters, Residual::Score)?;
-        partial_covariance(self.runtime, self.block.cohort, values.columns(), &|rows, out| {
-            out.copy_from_slice(values.tile(rows));
+        let (runtime, cohort) = (self.runtime, self.block.cohort);
+        self.with_influence(parameters, Integrand::default(), &mut |fill| {
+            partial_covariance(runtime, cohort, parameters.len(), fill)
         })
     }
 
@@ -112,9 +96,12 @@ impl Model<'_> {
     pub fn weight_sensitivity(&mut self, parameters: &[f64], level: &[f64]) -> Result<Table> {
         let runtime = self.runtime;
         let cohort = self.block.cohort;
-        require(level.len() == cohort.n_times && self.n_periods() == 1, "each time needs a level")?;
-        let mut sweep = self.sweep(0, parameters)?.sweep;
-        let plain = sweep.later_hazard.copy();
+        require(
+            level.len() == cohort.n_times && self.effects.is_constant(),
+            "each time needs a level",
+        )?;
+        let mut sweep = self.sweep(parameters)?.sweep;
+        let plain = sweep.exposure.later.copy();
         let levels: Vec<f64> =
             self.sets.position.iter().map(|&at| level[at as usize]).collect_vec();
         sweep.weigh_times(runtime, &self.sets, &levels)?;
@@ -124,20 +111,12 @@ impl Model<'_> {
             let link =
                 links.get(row).map_or(usize::MAX, |&link| link as usize).min(plain.len() - 1);
             let exposure =
-                sweep.later_hazard[link] - level[cohort.exit[row] as usize] * plain[link];
+                sweep.exposure.later[link] - level[cohort.exit[row] as usize] * plain[link];
             cohort.weight_of(row) * block.latest_hazards()[row] * exposure
         };
-        let mut product = cross_product(
-            runtime,
-            cohort.n_rows(),
-            block.columns,
-            Vec::new,
-            |masses, rows, sum| {
-                masses.clear();
-                masses.add_all(rows.clone().map(mass));
-                runtime.kernels.cross_product(block.tile(rows, &mut None).values, masses, sum);
-            },
-        )?;
+        let mut product = block.cross_product(runtime, None, &|rows, masses| {
+            masses.iter_mut().zip(rows).for_each(|(out, row)| *out = mass(row));
+        })?;
         let mut total = zeros(block.stride);
         (0..cohort.n_rows())
             .for_each(|row| add_scaled(&mut total, mass(row), block.packed_row(row)));

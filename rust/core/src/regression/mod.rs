@@ -2,7 +2,7 @@
 //!
 //! [`Model`] evaluates the partial likelihood of rows in memory, and [`Blockwise`] that of any
 //! others. Both leave the sums to [`crate::risk_sets`], and the search to [`crate::solver`] or,
-//! with a penalty, to [`Path`].
+//! with a penalty, to [`Path`]. [`Varying`] has the passes for effects that change with time.
 
 mod blockwise;
 mod diagnostics;
@@ -10,15 +10,23 @@ mod effects;
 mod functional;
 mod leverage;
 mod model;
+mod nodes;
 mod path;
 mod penalty;
+mod probes;
 mod score_test;
+mod varying;
+mod varying_influence;
 
 pub use blockwise::{Blockwise, Start, Swept};
 pub use diagnostics::{Drift, Residual};
-pub use effects::Effects;
+pub use effects::{Effects, TimeShape};
 pub use functional::{FittedModel, Gradient};
 pub use leverage::Leverage;
 pub use model::{Baseline, Model};
+pub use nodes::Node;
 pub use path::{Path, Stop};
 pub use penalty::{Penalty, Shape};
+pub use probes::Probes;
+pub use varying::Varying;
+pub use varying_influence::{SumsAt, Target};

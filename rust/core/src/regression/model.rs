@@ -1,15 +1,18 @@
 //! A partial likelihood over rows in memory, and what follows from its maximum.
 
-use super::Effects;
+use super::{Effects, Node, Probes, Target, Varying};
 use crate::censoring::{CensoringFit, GroupedHazard};
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{Moments, TILE, Table, add_scaled, dot, try_each_tile};
-use crate::lists::{Copies, Grows, zeros};
+use crate::kernels::{TILE, Table, add_scaled, dot, try_each_tile};
+use crate::lists::{Collects, Copies, Grows, zeroed};
 use crate::risk_sets::{Block, Influence, Integrand, Likelihood, RiskSets, Source, Stays, Sweep};
 use crate::solver::{Derivatives, Objective, Size};
-use crate::variance::{covariance, table_covariance};
+use crate::variance::{Fill, covariance};
 use crate::{Result, Runtime, parallel};
+
+/// Up to so many periods, as between breaks, are each their own node.
+const FEW_PERIODS: usize = 6;
 
 /// The jumps of the baseline hazard, at the centre of the covariates.
 #[derive(Debug, Default)]
@@ -35,11 +38,19 @@ impl Baseline {
     }
 }
 
-/// The coefficients in a period, and the risk sets under them.
+/// The risk sets at some parameters.
 pub(super) struct Evaluation {
-    period: usize,
-    pub coefficients: Vec<f64>,
+    parameters: Vec<f64>,
+    /// Constant effects have one.
+    pub nodes: Vec<Node>,
     pub sweep: Sweep,
+}
+
+impl Evaluation {
+    /// Of constant effects, as a padded row.
+    pub fn coefficients(&self) -> &[f64] {
+        &self.nodes[0].coefficients
+    }
 }
 
 pub struct Model<'a> {
@@ -47,8 +58,13 @@ pub struct Model<'a> {
     pub(super) sets: RiskSets,
     pub(super) block: Block<'a>,
     pub(super) effects: &'a Effects,
+    /// By bin: its period.
+    pub(super) periods: Vec<u32>,
+    probes: Option<Probes>,
     column_range: &'a [f64],
-    event_totals: Moments,
+    /// The weighted totals over the events of each parameter's term, once they are needed.
+    observed: Option<Vec<f64>>,
+    observed_offset: f64,
     /// A fit ends where it last looked.
     latest: Option<Evaluation>,
 }
@@ -93,53 +109,79 @@ impl<'a> Model<'a> {
             block.censoring = Some(model);
             sets.stays = Some(stays);
         }
-        let event_totals = block.event_totals(runtime, &sets, effects.starts());
-        Ok(Self { runtime, sets, block, effects, column_range, event_totals, latest: None })
+        let probes = (effects.n_periods() > FEW_PERIODS)
+            .then(|| Probes::of(runtime, effects, &block, column_range))
+            .transpose()?;
+        Ok(Self {
+            periods: match effects.n_periods() {
+                1 => zeroed(sets.n_bins()),
+                _ => effects.periods_at(&sets.position),
+            },
+            observed_offset: block.event_offset(&sets),
+            runtime,
+            sets,
+            block,
+            effects,
+            probes,
+            column_range,
+            observed: None,
+            latest: None,
+        })
     }
 
-    pub(super) fn n_periods(&self) -> usize {
-        self.effects.starts().len()
+    /// The passes for effects that change with time, which serve constant ones too.
+    pub(super) fn varying(&self) -> Varying<'_> {
+        let Self { runtime, ref sets, effects, ref periods, .. } = *self;
+        Varying { runtime, sets, effects, periods }
     }
 
-    pub(super) fn sweep(&mut self, period: usize, parameters: &[f64]) -> Result<Evaluation> {
-        require(parameters.len() == self.effects.n_parameters(), "wrong number of parameters")?;
-        let coefficients = self.effects.coefficients(period, parameters);
+    pub(super) fn sweep(&mut self, parameters: &[f64]) -> Result<Evaluation> {
+        let Self { runtime, ref sets, effects, ref periods, ref mut block, .. } = *self;
+        require(parameters.len() == effects.n_parameters(), "wrong number of parameters")?;
         if let Some(latest) = self.latest.take()
-            && latest.period == period
-            && latest.coefficients == coefficients
+            && latest.parameters == parameters
         {
             return Ok(latest);
         }
-        let sums = self.block.sums(self.runtime, &self.sets, &coefficients)?;
-        let sweep = Sweep::new(self.runtime, &self.sets, sums, &self.effects.positions(period))?;
-        Ok(Evaluation { period, coefficients, sweep })
+        let nodes = match &self.probes {
+            Some(probes) => Node::interpolating(runtime, effects, parameters, probes)?,
+            None => Node::direct(effects, parameters, 0..effects.n_periods()),
+        };
+        let mut sums_at = |node: &Node| block.sums(runtime, sets, &node.coefficients);
+        let sweep = if effects.is_constant() {
+            Sweep::new(runtime, sets, sums_at(&nodes[0])?)?
+        } else {
+            Varying { runtime, sets, effects, periods }.sweep(&nodes, sums_at)?
+        };
+        Ok(Evaluation { parameters: parameters.copy(), nodes, sweep })
     }
 
-    /// Saves the next [`Self::sweep`] its pass over the rows, if it asks for this one again.
+    /// Saves the next [`Self::sweep`] its passes over the rows, if it asks for this one again.
     pub(super) fn keep(&mut self, evaluation: Evaluation) {
         self.latest = Some(evaluation);
     }
 
-    fn add_score(&self, evaluation: &Evaluation, log_likelihood: &mut f64, score: &mut [f64]) {
-        let Evaluation { period, ref coefficients, ref sweep } = *evaluation;
-        let observed = &self.event_totals.first[period];
-        *log_likelihood +=
-            dot(observed, coefficients) + self.event_totals.zeroth[period] - sweep.log_denominator;
-        for (score, (column, multiplier)) in score.iter_mut().zip(self.effects.terms(period)) {
-            *score += multiplier * (observed[column] - sweep.expected[column]);
+    fn observed(&mut self) -> &[f64] {
+        if self.observed.is_none() {
+            self.observed = Some(self.varying().observed(&self.block));
         }
+        self.observed.as_deref().unwrap_or_default()
     }
 
     /// The log likelihood and the score, which need no cross-product.
     pub fn score(&mut self, parameters: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let mut log_likelihood = 0.0;
-        let mut score = zeros(parameters.len());
-        for period in 0..self.n_periods() {
-            let evaluation = self.sweep(period, parameters)?;
-            self.add_score(&evaluation, &mut log_likelihood, &mut score);
-            self.keep(evaluation);
-        }
-        Ok((log_likelihood, score))
+        let evaluation = self.sweep(parameters)?;
+        let sweep = &evaluation.sweep;
+        let expected = if self.effects.is_constant() {
+            sweep.expected.copy()
+        } else {
+            self.varying().expected(sweep)
+        };
+        let rest = self.observed_offset - sweep.log_denominator;
+        self.keep(evaluation);
+        let observed = self.observed();
+        let score = observed.iter().zip(expected).map(|(own, expected)| own - expected);
+        Ok((dot(observed, parameters) + rest, score.collect_vec()))
     }
 
     /// The information of some columns, in ascending order, for constant effects.
@@ -148,109 +190,120 @@ impl<'a> Model<'a> {
         parameters: &[f64],
         columns: &[usize],
     ) -> Result<Table> {
-        let evaluation = self.sweep(0, parameters)?;
         let only = (columns.len() < self.block.columns).then_some(columns);
-        let mut information = self.block.curvature(
-            self.runtime,
-            &evaluation.sweep,
-            &evaluation.coefficients,
-            only,
-        )?;
-        let products = evaluation.sweep.mean_products(
-            self.runtime,
-            |bin| self.sets.event_weight[bin],
-            only,
-        )?;
+        Ok(self.information(parameters, only)?.0)
+    }
+
+    /// The information, and the diagonal of the sums that it was subtracted from.
+    fn information(
+        &mut self,
+        parameters: &[f64],
+        only: Option<&[usize]>,
+    ) -> Result<(Table, Vec<f64>)> {
+        let evaluation = self.sweep(parameters)?;
+        let sweep = &evaluation.sweep;
+        let (mut information, products) = if self.effects.is_constant() {
+            let curvature = self.block.curvature(
+                self.runtime,
+                &sweep.exposure,
+                evaluation.coefficients(),
+                only,
+            );
+            (curvature?, sweep.mean_products(self.runtime, &self.sets, None, only)?)
+        } else {
+            let varying = self.varying();
+            (
+                varying.curvature(&self.block, &evaluation.nodes, sweep)?,
+                varying.mean_products(sweep)?,
+            )
+        };
+        let scale = (0..information.rows()).map(|at| information[at][at]).collect_vec();
         add_scaled(information.values_mut(), -1.0, products.values());
         self.keep(evaluation);
-        Ok(information)
+        Ok((information, scale))
     }
 
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
-        let mut hazard = zeros(self.sets.n_bins());
-        let mut imprecise = false;
-        for period in 0..self.n_periods() {
-            let evaluation = self.sweep(period, parameters)?;
-            add_scaled(&mut hazard, 1.0, &evaluation.sweep.hazard);
-            imprecise |= evaluation.sweep.imprecise;
-            self.keep(evaluation);
-        }
-        Ok(Baseline::new(&self.sets, &hazard, imprecise))
+        let evaluation = self.sweep(parameters)?;
+        let sweep = &evaluation.sweep;
+        let baseline = Baseline::new(&self.sets, &sweep.hazard, sweep.imprecise);
+        self.keep(evaluation);
+        Ok(baseline)
     }
 
     /// The robust variance of the score: the middle of the sandwich.
     pub fn score_variance(&mut self, parameters: &[f64]) -> Result<Table> {
-        let runtime = self.runtime;
-        let effects = self.effects;
-        let cohort = self.block.cohort;
-        let integrand =
-            |period| Integrand { loading: effects.loading(period), ..Integrand::default() };
-        if self.n_periods() > 1 {
-            let mut values = Table::zeros(cohort.n_rows(), parameters.len());
-            for period in 0..self.n_periods() {
-                let evaluation = self.sweep(period, parameters)?;
-                self.add_influence(evaluation, integrand(period), &mut values)?;
-            }
-            return table_covariance(runtime, cohort, &values);
-        }
-        let Evaluation { coefficients, sweep, .. } = self.sweep(0, parameters)?;
-        let influence = Influence::new(runtime, &self.sets, &self.block, sweep, integrand(0))?;
-        covariance(runtime, cohort, influence.columns(), &|rows, out| {
-            influence.fill(runtime.kernels, &self.sets, &self.block, &coefficients, rows, out);
+        let (runtime, cohort) = (self.runtime, self.block.cohort);
+        self.with_influence(parameters, Integrand::default(), &mut |fill| {
+            covariance(runtime, cohort, parameters.len(), fill)
         })
     }
 
-    /// Adds each row's influence within one period to its row of `values`.
+    /// Gives `finish` a function that writes the influence values of any tile of rows. The
+    /// integrand's loading has a row for each parameter.
+    pub(super) fn with_influence<T>(
+        &mut self,
+        parameters: &[f64],
+        integrand: Integrand,
+        finish: &mut dyn FnMut(&Fill) -> Result<T>,
+    ) -> Result<T> {
+        let evaluation = self.sweep(parameters)?;
+        let Self { runtime, ref sets, effects, ref periods, ref mut block, .. } = *self;
+        if effects.is_constant() {
+            let Evaluation { nodes, sweep, .. } = evaluation;
+            let influence = Influence::new(runtime, sets, block, sweep, integrand)?;
+            return finish(&|rows, out| {
+                influence.fill(runtime.kernels, sets, block, &nodes[0].coefficients, rows, out);
+            });
+        }
+        let target =
+            Target { nodes: &evaluation.nodes, sweep: &evaluation.sweep, integrand: &integrand };
+        let result = Varying { runtime, sets, effects, periods }.with_influence(
+            block,
+            &target,
+            &mut |block, node| block.sums(runtime, sets, &node.coefficients),
+            finish,
+        );
+        self.keep(evaluation);
+        result
+    }
+
+    /// Adds each row's influence to its row of `values`.
     pub(super) fn add_influence(
-        &self,
-        evaluation: Evaluation,
+        &mut self,
+        parameters: &[f64],
         integrand: Integrand,
         values: &mut Table,
     ) -> Result<()> {
-        let Evaluation { coefficients, sweep, .. } = evaluation;
-        let influence = Influence::new(self.runtime, &self.sets, &self.block, sweep, integrand)?;
+        let runtime = self.runtime;
         let stride = values.stride();
         let columns = values.columns();
         let new_scratch = || Table::zeros(TILE, columns);
-        try_each_tile(values.values_mut(), stride, 32, new_scratch, |scratch, rows, values| {
-            self.runtime.checkpoint()?;
-            let out = &mut scratch.values_mut()[..values.len()];
-            influence.fill(self.runtime.kernels, &self.sets, &self.block, &coefficients, rows, out);
-            add_scaled(values, 1.0, out);
-            Ok(())
+        self.with_influence(parameters, integrand, &mut |fill| {
+            try_each_tile(values.values_mut(), stride, 32, new_scratch, |scratch, rows, values| {
+                let out = &mut scratch.values_mut()[..values.len()];
+                fill(rows, out);
+                add_scaled(values, 1.0, out);
+                runtime.checkpoint()
+            })
         })
+    }
+
+    /// Each row's expected events.
+    pub(super) fn expected_events(&mut self, parameters: &[f64]) -> Result<Vec<f64>> {
+        let evaluation = self.sweep(parameters)?;
+        let Evaluation { nodes, sweep, .. } = &evaluation;
+        let expected = self.varying().expected_events(&self.block, nodes, sweep, &[&[]]);
+        self.keep(evaluation);
+        expected
     }
 }
 
 impl Objective for Model<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
-        let mut total = Derivatives::zeros(parameters.len());
-        for period in 0..self.n_periods() {
-            let evaluation = self.sweep(period, parameters)?;
-            let curvature = self.block.curvature(
-                self.runtime,
-                &evaluation.sweep,
-                &evaluation.coefficients,
-                None,
-            )?;
-            let products = evaluation.sweep.mean_products(
-                self.runtime,
-                |bin| self.sets.event_weight[bin],
-                None,
-            )?;
-            self.add_score(&evaluation, &mut total.log_likelihood, &mut total.score);
-            let terms = self.effects.terms(period).enumerate();
-            for (at, (column, multiplier)) in terms.clone() {
-                total.scale[at] += multiplier * multiplier * curvature[column][column];
-                for (other_at, (other, other_multiplier)) in terms.clone() {
-                    total.information[at][other_at] += multiplier
-                        * other_multiplier
-                        * (curvature[column][other] - products[column][other]);
-                }
-            }
-            self.keep(evaluation);
-        }
-        Ok(total)
+        let (log_likelihood, score) = self.score(parameters)?;
+        let (information, scale) = self.information(parameters, None)?;
+        Ok(Derivatives { log_likelihood, score, information, scale })
     }
 
     fn reach(&self) -> Vec<f64> {

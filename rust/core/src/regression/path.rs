@@ -57,9 +57,7 @@ impl<'a> Path<'a> {
         let block = &model.block;
         let columns = model.block.columns;
         require(
-            factors.len() == columns
-                && model.effects.loading(0).is_none()
-                && model.n_periods() == 1,
+            factors.len() == columns && model.effects.is_constant(),
             "each column needs a factor",
         )?;
         let mut size = 0.0;

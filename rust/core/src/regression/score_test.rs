@@ -13,20 +13,11 @@ impl Model<'_> {
     /// `(1 - F(t-))^rho`, where `F` is the incidence in the stratum.
     pub fn null_score(&mut self, rho: f64) -> Result<Score> {
         let cohort = self.block.cohort;
-        let effects = self.effects;
         let weights = (rho != 0.0).then(|| self.incidence_weights(rho)).transpose()?;
-        let origin = zeros(effects.n_parameters());
+        let origin = zeros(self.effects.n_parameters());
         let mut values = Table::zeros(cohort.n_rows(), origin.len());
-        for period in 0..self.n_periods() {
-            let loading = effects.loading(period);
-            let time_weights = weights.as_deref();
-            let evaluation = self.sweep(period, &origin)?;
-            self.add_influence(
-                evaluation,
-                Integrand { loading, hazard_weights: None, time_weights },
-                &mut values,
-            )?;
-        }
+        let integrand = Integrand { time_weights: weights.as_deref(), ..Integrand::default() };
+        self.add_influence(&origin, integrand, &mut values)?;
         // The score is homogeneous in the weights, so it is the weighted sum of its derivatives.
         let mut score = origin;
         (0..cohort.n_rows())

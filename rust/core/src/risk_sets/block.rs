@@ -3,13 +3,15 @@
 use std::ops::Range;
 
 use super::sums::{Reach, SumWindows};
-use super::{RiskSets, Sums, Sweep};
+use super::{Exposure, RiskSets, Sums};
 use crate::censoring::GroupedHazard;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
-use crate::kernels::{Kernels, Moments, NONE, TILE, Table, part_length, parts, reach, tiles};
+use crate::kernels::{
+    Kernels, Moments, NONE, TILE, Table, part_length, parts, reach, tiles, try_each_tile,
+};
 use crate::lists::{Copies, repeated, zeros};
-use crate::variance::{Selection, cross_product};
+use crate::variance::{Fill, Selection, cross_product};
 use crate::{Result, Runtime, parallel};
 
 /// Where a block's covariates are.
@@ -197,7 +199,7 @@ impl<'a> Block<'a> {
         &self.remembered.hazards
     }
 
-    /// Each row's link to [`Sweep::later_hazard`].
+    /// Each row's link to [`Exposure::later`].
     pub fn later(&self) -> Option<&Vec<u32>> {
         self.cell.as_ref().or(self.stay.as_ref())
     }
@@ -222,6 +224,18 @@ impl<'a> Block<'a> {
         }
         kernels.exp(values);
         values
+    }
+
+    /// [`Self::relative_hazards`] where nothing else needs the tile.
+    pub fn hazards<'b>(
+        &self,
+        kernels: Kernels,
+        rows: Range<usize>,
+        coefficients: &[f64],
+        scratch: &mut Option<Table>,
+        buffer: &'b mut [f64; TILE],
+    ) -> &'b mut [f64] {
+        self.relative_hazards(kernels, &self.tile(rows, scratch), coefficients, buffer)
     }
 
     fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
@@ -308,7 +322,7 @@ impl<'a> Block<'a> {
     /// The baseline hazard that each row of a tile is exposed to, with its risk-set weights.
     pub fn exposures<'b>(
         &self,
-        sweep: &Sweep,
+        exposure: &Exposure,
         rows: Range<usize>,
         buffer: &'b mut [f64; TILE],
     ) -> &'b mut [f64] {
@@ -318,15 +332,40 @@ impl<'a> Block<'a> {
         let mut add = |slots: Option<&Vec<u32>>, sign: f64, table: &[f64]| {
             let Some(last) = table.len().checked_sub(1) else { return };
             let slots = slots.map_or(&[][..], |slots| &slots[rows.clone()]);
-            for (exposure, &slot) in exposures.iter_mut().zip(slots) {
-                *exposure += sign * table[(slot as usize).min(last)];
+            for (total, &slot) in exposures.iter_mut().zip(slots) {
+                *total += sign * table[(slot as usize).min(last)];
             }
         };
-        add(Some(&self.exit_bin), 1.0, &sweep.cumulative_hazard);
-        add(self.entry_bin.as_ref(), -1.0, &sweep.cumulative_hazard);
-        add(self.tie.as_ref(), -1.0, &sweep.relief);
-        add(self.later(), 1.0, &sweep.later_hazard);
+        add(Some(&self.exit_bin), 1.0, &exposure.cumulative);
+        add(self.entry_bin.as_ref(), -1.0, &exposure.cumulative);
+        add(self.tie.as_ref(), -1.0, &exposure.relief);
+        add(self.later(), 1.0, &exposure.later);
         exposures
+    }
+
+    /// Adds each row's relative hazard times each of some exposures to `expected`, which is by row
+    /// and then by exposure.
+    pub fn add_expected(
+        &self,
+        runtime: &Runtime,
+        coefficients: &[f64],
+        exposures: &[Option<Exposure>],
+        expected: &mut [f64],
+    ) -> Result<()> {
+        let width = exposures.len();
+        let buffers = || ([[0.0; TILE]; 2], None);
+        try_each_tile(expected, width, 32, buffers, |([hazards, buffer], scratch), rows, out| {
+            let hazards =
+                self.hazards(runtime.kernels, rows.clone(), coefficients, scratch, hazards);
+            for (at, exposure) in exposures.iter().enumerate() {
+                let Some(exposure) = exposure else { continue };
+                let own = self.exposures(exposure, rows.clone(), buffer).iter().zip(&*hazards);
+                for (out, (exposure, hazard)) in out.chunks_exact_mut(width).zip(own) {
+                    out[at] += hazard * exposure;
+                }
+            }
+            runtime.checkpoint()
+        })
     }
 
     /// `X' diag(weight × expected events) X`: the block's part of the information, for all columns
@@ -334,7 +373,7 @@ impl<'a> Block<'a> {
     pub fn curvature(
         &self,
         runtime: &Runtime,
-        sweep: &Sweep,
+        exposure: &Exposure,
         coefficients: &[f64],
         only: Option<&[usize]>,
     ) -> Result<Table> {
@@ -348,7 +387,7 @@ impl<'a> Block<'a> {
             |([hazards, exposures], scratch, selection), rows, sum| {
                 let tile = self.tile(rows.clone(), scratch);
                 let values = self.relative_hazards(runtime.kernels, &tile, coefficients, hazards);
-                let exposures = self.exposures(sweep, rows.clone(), exposures);
+                let exposures = self.exposures(exposure, rows.clone(), exposures);
                 values.iter_mut().zip(exposures).for_each(|(value, exposure)| *value *= *exposure);
                 self.apply_weights(rows, values);
                 runtime.kernels.cross_product(selection.of(tile.values), values, sum);
@@ -356,46 +395,61 @@ impl<'a> Block<'a> {
         )
     }
 
-    /// Weighted sums of the offset and of the covariates over the target events of each period.
-    /// Periods start at the grid positions in `starts`.
-    pub fn event_totals(&self, runtime: &Runtime, sets: &RiskSets, starts: &[u32]) -> Moments {
+    /// `X' diag(mass) X`, for all columns or only some. `masses` writes those of a tile of rows.
+    pub fn cross_product(
+        &self,
+        runtime: &Runtime,
+        only: Option<&[usize]>,
+        masses: &Fill,
+    ) -> Result<Table> {
+        let columns = only.map_or(self.columns, <[usize]>::len);
+        let buffers = || ([0.0; TILE], None, Selection::new(only, self.stride));
+        let n_rows = self.cohort.n_rows();
+        cross_product(runtime, n_rows, columns, buffers, |(own, scratch, selection), rows, sum| {
+            let own = &mut own[..rows.len()];
+            masses(rows.clone(), own);
+            runtime.kernels.cross_product(selection.of(self.tile(rows, scratch).values), own, sum);
+        })
+    }
+
+    /// Weighted sums of the covariates over the target events, as a padded row. There may be
+    /// weights by bin too.
+    pub fn event_totals(
+        &self,
+        runtime: &Runtime,
+        sets: &RiskSets,
+        time_weights: Option<&[f64]>,
+    ) -> Vec<f64> {
         let cohort = self.cohort;
-        let mut totals = Moments::zeros(starts.len(), self.columns);
+        let mut totals = Moments::zeros(1, self.columns);
         let parts = parts(cohort.n_rows(), runtime.threads());
-        let period = |row: usize| starts.partition_point(|&start| start <= cohort.exit[row]) - 1;
-        totals.windows(&repeated(|| 0..starts.len(), parts.len()), |windows| {
+        totals.windows(&repeated(|| 0..1, parts.len()), |windows| {
             parallel::for_each(parts.into_iter().zip(windows), |(part, mut window)| {
                 let mut weights = [0.0; TILE];
-                let mut periods = [NONE; TILE];
+                let mut slots = [NONE; TILE];
                 let mut scratch = None;
                 for rows in tiles(part) {
-                    let periods = &mut periods[..rows.len()];
-                    for (period, &status) in periods.iter_mut().zip(&cohort.status[rows.clone()]) {
-                        *period = if status == sets.cause { 0 } else { NONE };
+                    let slots = &mut slots[..rows.len()];
+                    for (slot, &status) in slots.iter_mut().zip(&cohort.status[rows.clone()]) {
+                        *slot = if status == sets.cause { 0 } else { NONE };
                     }
-                    if starts.len() > 1 {
-                        periods
-                            .iter_mut()
-                            .zip(rows.clone())
-                            .for_each(|(own, row)| *own |= period(row) as u32);
+                    for (weight, &bin) in weights.iter_mut().zip(&self.exit_bin[rows.clone()]) {
+                        *weight = time_weights.map_or(1.0, |weights| weights[bin as usize]);
                     }
-                    weights.fill(1.0);
                     self.apply_weights(rows.clone(), &mut weights);
-                    window.add(
-                        runtime.kernels,
-                        self.tile(rows, &mut scratch).values,
-                        &weights,
-                        periods,
-                    );
+                    let tile = self.tile(rows, &mut scratch);
+                    window.add(runtime.kernels, tile.values, &weights, slots);
                 }
             });
         });
-        totals.zeroth.fill(0.0);
-        for (row, offset) in cohort.offset.iter().flat_map(|offset| offset.iter().enumerate()) {
-            if cohort.status[row] == sets.cause {
-                totals.zeroth[period(row)] += cohort.weight_of(row) * offset;
-            }
-        }
-        totals
+        totals.first[0].copy()
+    }
+
+    /// The weighted sum of the offset over the target events.
+    pub fn event_offset(&self, sets: &RiskSets) -> f64 {
+        let cohort = self.cohort;
+        let offsets = cohort.offset.iter().flat_map(|offset| offset.iter().enumerate());
+        let events = offsets.filter(|&(row, _)| cohort.status[row] == sets.cause);
+        events.map(|(row, offset)| cohort.weight_of(row) * offset).sum()
     }
 }

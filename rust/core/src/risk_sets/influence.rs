@@ -40,9 +40,9 @@ pub struct Influence {
     /// `hazard × centre`, and `kept.first` by that sum, weighted, after each cell's event.
     sweep: Sweep,
     loading: Option<Table>,
-    /// By bin: its time weight and the reciprocal of its hazard, or 0 outside the period.
+    /// By bin: its time weight and the reciprocal of its hazard (0 for a leading bin).
     events: Vec<[f64; 2]>,
-    /// By tie: [`Sweep::relief`] without the time weight.
+    /// By tie: its relief, without the time weight.
     relief: Vec<f64>,
     /// For each segment a row of zeros, and then the running sum of `Q × leverage` by step.
     steps: Table,
@@ -77,7 +77,7 @@ impl Influence {
             if hazard > 0.0 { [weight, 1.0 / hazard] } else { [0.0; 2] }
         };
         let events = map_values(&sweep.hazard, of_bin);
-        let relief = sweep.relief.copy();
+        let relief = sweep.exposure.relief.copy();
         if let Some(weights) = integrand.time_weights {
             sweep.weigh_times(runtime, sets, weights)?;
         }
@@ -107,6 +107,13 @@ impl Influence {
         self.sweep.mean.columns()
     }
 
+    /// The number of values in its look-ups.
+    pub fn size(&self) -> usize {
+        let sweep = &self.sweep;
+        let tables = [&sweep.mean, &sweep.slope, &sweep.kept.first, &self.steps];
+        tables.iter().map(|table| table.values().len()).sum()
+    }
+
     /// Writes the influence values of a tile of the block's rows.
     pub fn fill(
         &self,
@@ -124,7 +131,7 @@ impl Influence {
         let mut scratch = None;
         let tile = block.tile(rows.clone(), &mut scratch);
         let hazards = block.relative_hazards(kernels, &tile, coefficients, &mut hazards);
-        let scales = block.exposures(sweep, rows.clone(), &mut scales);
+        let scales = block.exposures(&sweep.exposure, rows.clone(), &mut scales);
         // For each event: the reciprocal of its bin's hazard, and the bin before.
         let mut own = [0.0; TILE];
         let mut before = [NONE; TILE];
@@ -306,7 +313,7 @@ fn add_jumps(sets: &RiskSets, sweep: &Sweep, lane: &Lane, cells: &mut [f64], jum
             update(first, before.1, |own, before| own - before);
             add_scaled(
                 jump,
-                sweep.later_hazard[lane.cells.start + at] / cell.inverse_weight,
+                sweep.exposure.later[lane.cells.start + at] / cell.inverse_weight,
                 first,
             );
             add_scaled(jump, before.0 - zeroths[at], &later);

@@ -179,6 +179,11 @@ impl RiskSets {
         self.kept.as_ref().map_or(0, |kept| kept.cells.len())
     }
 
+    /// Those of some values by bin that belong to ties.
+    pub fn by_tie(&self, values: &[f64]) -> impl Iterator<Item = f64> {
+        values.iter().zip(&self.tie).filter(|pair| *pair.1 != NONE).map(|pair| *pair.0)
+    }
+
     /// A stratum's bins, the leading one included.
     #[inline(always)]
     pub fn bins(&self, stratum: usize) -> Range<usize> {

@@ -6,15 +6,20 @@
 //! influence, and `stays` serves rows that each have censoring weights of their own.
 
 mod block;
+mod exposure;
 mod influence;
 mod layout;
+mod mixture;
 mod stays;
 mod sums;
 mod sweep;
 
 pub use block::{Block, Source};
-pub(crate) use influence::{Influence, Integrand};
+pub use exposure::Exposure;
+pub(crate) use influence::Influence;
+pub use influence::Integrand;
 pub use layout::{Likelihood, RiskSets, Ties};
+pub use mixture::Mixture;
 pub(crate) use stays::Stays;
 pub use sums::Sums;
 pub use sweep::Sweep;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::RiskSets;
-use crate::kernels::{MomentWindow, Moments};
+use super::sweep::accumulate_kept;
+use crate::kernels::{MomentWindow, Moments, accelerated};
 use crate::lists::Collects;
 
 /// Moments of `v = weight × relative hazard`.
@@ -60,6 +61,12 @@ impl Sums {
                 })
             })
         })
+    }
+
+    /// [`super::Sweep::kept`] alone.
+    pub fn into_kept(mut self, sets: &RiskSets) -> Moments {
+        accelerated!(accumulate_kept(sets, &mut self.kept));
+        self.kept
     }
 
     /// All its numbers. Adding those of two blocks gives the sums of both.

@@ -10,10 +10,9 @@
 
 use std::ops::Range;
 
-use super::stays::Stays;
-use super::{RiskSets, Sums};
+use super::{Exposure, RiskSets, Sums};
 use crate::kernels::{Moments, NONE, Table, accelerated, add_scaled, update};
-use crate::lists::{Collects, Grows, filled, zeros};
+use crate::lists::{Collects, Copies, filled, zeros};
 use crate::variance::table_cross_product;
 use crate::{Result, Runtime, parallel};
 
@@ -40,19 +39,15 @@ pub struct Turns {
 /// The state of the risk sets at given coefficients.
 #[derive(Debug)]
 pub struct Sweep {
-    /// By bin: the jump of the baseline hazard, its running sum in the stratum, and the mean
-    /// covariate. The jump and the mean are 0 outside the period that was swept.
+    /// By bin: the jump of the baseline hazard, and the mean covariate.
     pub hazard: Vec<f64>,
-    pub cumulative_hazard: Vec<f64>,
     pub mean: Table,
-    /// By tie: its sums, `D`, and the hazard `Σ f h` that its own events are spared.
+    /// By tie: its sums, and `D`.
     pub turns: Vec<Turns>,
     pub slope: Table,
-    pub relief: Vec<f64>,
-    /// By cell: the moments of its lane up to and including it, each over its own `W`, and the
-    /// weighted hazard that it meets after its event. Where there are stays, the latter is by stay.
+    /// By cell: the moments of its lane up to and including it, each over its own `W`.
     pub kept: Moments,
-    pub later_hazard: Vec<f64>,
+    pub exposure: Exposure,
     /// `Σ d log S0` and `Σ d mean`: what the log likelihood and the score subtract.
     pub log_denominator: f64,
     pub expected: Vec<f64>,
@@ -61,54 +56,61 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// Sweeps the merged sums of all blocks, counting the events at the positions in `period`.
-    pub fn new(
+    /// Sweeps the merged sums of all blocks.
+    pub fn new(runtime: &Runtime, sets: &RiskSets, mut sums: Sums) -> Result<Self> {
+        let imprecise = accumulate(sets, &mut sums);
+        Self::of_accumulated(runtime, sets, sums, imprecise)
+    }
+
+    /// From sums after [`accumulate`]. Those without cells have the kept among those at risk.
+    pub(super) fn of_accumulated(
         runtime: &Runtime,
         sets: &RiskSets,
         sums: Sums,
-        period: &Range<u32>,
+        imprecise: bool,
     ) -> Result<Self> {
-        let Sums { leaving: mut at_risk, tied, mut kept } = sums;
-        let (imprecise, ()) = parallel::join(
-            || accelerated!(accumulate_at_risk(sets, &mut at_risk)),
-            || accelerated!(accumulate_kept(sets, &mut kept)),
-        );
+        let Sums { leaving: at_risk, tied, kept } = sums;
         let n_ties = sets.tie_size.len();
-        let stride = at_risk.first.stride();
+        let mut relief = zeros(n_ties + 1);
         let mut sweep = Self {
-            expected: zeros(stride),
+            expected: zeros(at_risk.first.stride()),
             hazard: at_risk.zeroth,
-            cumulative_hazard: zeros(sets.n_bins()),
             mean: at_risk.first,
             turns: filled(Turns::default(), n_ties),
             slope: tied.first,
-            relief: zeros(n_ties + 1),
-            later_hazard: zeros(sets.stays.as_ref().map_or(sets.n_cells(), Stays::len) + 1),
             kept: Moments::zeros(0, 0),
+            exposure: Exposure::default(),
             log_denominator: 0.0,
             imprecise,
         };
-        let totals = parallel::try_map(sweep.pieces(sets, &tied.zeroth), |mut piece| {
-            accelerated!({
-                piece.add_kept(runtime, sets, &kept)?;
-                piece.divide(runtime, sets, period)
-            })
-        });
+        let totals =
+            parallel::try_map(sweep.pieces(sets, &tied.zeroth, &mut relief), |mut piece| {
+                accelerated!({
+                    if !kept.zeroth.is_empty() {
+                        add_kept(runtime, sets, &kept, piece.bins.start, piece.hazard, piece.mean)?;
+                    }
+                    piece.divide(runtime, sets)
+                })
+            });
         for (log_denominator, expected) in totals? {
             sweep.log_denominator += log_denominator;
             add_scaled(&mut sweep.expected, 1.0, &expected);
         }
         sweep.kept = kept;
-        sweep.sum_hazards(runtime, sets)?;
+        sweep.exposure = Exposure::new(runtime, sets, &sweep.hazard, relief)?;
         Ok(sweep)
     }
 
-    fn pieces<'a>(&'a mut self, sets: &RiskSets, mut tied: &'a [f64]) -> Vec<Piece<'a>> {
+    fn pieces<'a>(
+        &'a mut self,
+        sets: &RiskSets,
+        mut tied: &'a [f64],
+        mut relief: &'a mut [f64],
+    ) -> Vec<Piece<'a>> {
         let stride = self.mean.stride();
         let mut first_tie = 0;
         let mut turns = &mut self.turns[..];
         let mut slope = self.slope.values_mut();
-        let mut relief = &mut self.relief[..];
         let parts =
             self.hazard.chunks_mut(PIECE).zip(self.mean.values_mut().chunks_mut(PIECE * stride));
         let pieces = parts.zip((0..).step_by(PIECE)).map(|((hazard, mean), start)| {
@@ -130,6 +132,25 @@ impl Sweep {
         pieces.map(|piece| piece.expect("a row for each tie")).collect_vec()
     }
 
+    /// A copy, with `kept` in place of its own.
+    pub fn copy_with(&self, kept: Moments) -> Self {
+        let Exposure { cumulative, relief, later } = &self.exposure;
+        Self {
+            hazard: self.hazard.copy(),
+            mean: self.mean.clone(),
+            turns: self.turns.copy(),
+            slope: self.slope.clone(),
+            kept,
+            exposure: Exposure {
+                cumulative: cumulative.copy(),
+                relief: relief.copy(),
+                later: later.copy(),
+            },
+            expected: self.expected.copy(),
+            ..*self
+        }
+    }
+
     /// Multiplies each bin's hazard, and all that is proportional to it, by a weight.
     pub fn weigh_times(
         &mut self,
@@ -137,48 +158,26 @@ impl Sweep {
         sets: &RiskSets,
         weights: &[f64],
     ) -> Result<()> {
-        for (bin, weight) in weights.iter().enumerate() {
-            self.hazard[bin] *= weight;
-            if let Some(turns) = self.turns.get_mut(sets.tie[bin] as usize) {
-                turns.spread *= weight;
-                turns.dispersion *= weight;
-                self.relief[sets.tie[bin] as usize] *= weight;
-            }
-        }
-        self.sum_hazards(runtime, sets)
-    }
-
-    /// Finds the cumulative and the later hazards.
-    fn sum_hazards(&mut self, runtime: &Runtime, sets: &RiskSets) -> Result<()> {
-        for bins in (0..sets.n_strata()).map(|stratum| sets.bins(stratum)) {
-            let mut cumulative = 0.0;
-            for (out, hazard) in
-                self.cumulative_hazard[bins.clone()].iter_mut().zip(&self.hazard[bins])
-            {
-                cumulative += hazard;
-                *out = cumulative;
-            }
-        }
-        if let Some(stays) = &sets.stays {
-            return stays.find_exposures(runtime, &self.hazard, &mut self.later_hazard);
-        }
-        let mut later = Vec::new();
-        for lane in sets.lanes() {
-            runtime.checkpoint()?;
-            later.clear();
-            later.resize_to(lane.bins.len() + 1, 0.0);
-            accelerated!({
-                let mut total = 0.0;
-                for (later, bin) in later.iter_mut().zip(lane.bins.clone()).rev() {
-                    total += lane.weight(sets, bin) * self.hazard[bin];
-                    *later = total;
-                }
-            });
-            for (out, cell) in self.later_hazard[lane.cells.clone()].iter_mut().zip(lane.places) {
-                *out = later[cell.bin as usize + 1 - lane.bins.start] * cell.inverse_weight;
-            }
+        self.exposure = self.weighted_exposure(runtime, sets, weights)?;
+        self.hazard.iter_mut().zip(weights).for_each(|(hazard, weight)| *hazard *= weight);
+        for (turns, weight) in self.turns.iter_mut().zip(sets.by_tie(weights)) {
+            turns.spread *= weight;
+            turns.dispersion *= weight;
         }
         Ok(())
+    }
+
+    /// The exposure to each bin's hazard times a weight.
+    pub fn weighted_exposure(
+        &self,
+        runtime: &Runtime,
+        sets: &RiskSets,
+        weights: &[f64],
+    ) -> Result<Exposure> {
+        let hazard =
+            self.hazard.iter().zip(weights).map(|(own, weight)| own * weight).collect_vec();
+        let relief = self.exposure.relief.iter().zip(sets.by_tie(weights).chain([0.0]));
+        Exposure::new(runtime, sets, &hazard, relief.map(|(own, by)| own * by).collect_vec())
     }
 
     /// Adds `scale × Σ hazard × mean`, over the turns of a bin, to `sum`.
@@ -191,17 +190,23 @@ impl Sweep {
         }
     }
 
-    /// `Σ d mean' mean` over bins and turns: what the information subtracts.
+    /// `Σ d mean' mean` over bins and turns: what the information subtracts. It may have weights by
+    /// bin, and be of only some columns.
     pub fn mean_products(
         &self,
         runtime: &Runtime,
-        event_weight: impl Fn(usize) -> f64 + Sync,
+        sets: &RiskSets,
+        weights: Option<&[f64]>,
         only: Option<&[usize]>,
     ) -> Result<Table> {
-        let mut products = table_cross_product(runtime, &self.mean, event_weight, only)?;
+        let of_bin = |bin: usize| sets.event_weight[bin] * weights.map_or(1.0, |own| own[bin]);
+        let mut products = table_cross_product(runtime, &self.mean, of_bin, only)?;
         if !self.turns.is_empty() {
-            let ties =
-                table_cross_product(runtime, &self.slope, |tie| self.turns[tie].dispersion, only)?;
+            let weights = weights.map(|weights| sets.by_tie(weights).collect_vec());
+            let of_tie = |tie: usize| {
+                self.turns[tie].dispersion * weights.as_ref().map_or(1.0, |own| own[tie])
+            };
+            let ties = table_cross_product(runtime, &self.slope, of_tie, only)?;
             add_scaled(products.values_mut(), 1.0, ties.values());
         }
         Ok(products)
@@ -222,38 +227,41 @@ struct Piece<'a> {
     relief: &'a mut [f64],
 }
 
-impl Piece<'_> {
-    /// Adds those who have had a competing event.
-    #[inline(always)]
-    fn add_kept(&mut self, runtime: &Runtime, sets: &RiskSets, kept: &Moments) -> Result<()> {
-        for lane in sets.lanes_at(&self.bins) {
-            runtime.checkpoint()?;
-            for (bin, cell) in lane.latest_cells(&self.bins) {
-                let at = bin - self.bins.start;
-                let weight = lane.weight(sets, bin);
-                self.hazard[at] += weight * kept.zeroth[cell];
-                add_scaled(&mut self.mean[at * self.stride..], weight, &kept.first[cell]);
-            }
+/// Adds those who have had a competing event to the moments of some risk sets, from bin `start` on.
+#[inline(always)]
+pub(super) fn add_kept(
+    runtime: &Runtime,
+    sets: &RiskSets,
+    kept: &Moments,
+    start: usize,
+    zeroth: &mut [f64],
+    first: &mut [f64],
+) -> Result<()> {
+    let bins = start..start + zeroth.len();
+    let stride = kept.first.stride();
+    for lane in sets.lanes_at(&bins) {
+        runtime.checkpoint()?;
+        for (bin, cell) in lane.latest_cells(&bins) {
+            let weight = lane.weight(sets, bin);
+            zeroth[bin - start] += weight * kept.zeroth[cell];
+            add_scaled(&mut first[(bin - start) * stride..], weight, &kept.first[cell]);
         }
-        Ok(())
     }
+    Ok(())
+}
 
+impl Piece<'_> {
     /// Turns the moments into what their fields name, and returns the piece's part in
     /// [`Sweep::log_denominator`] and [`Sweep::expected`].
     #[inline(always)]
-    fn divide(
-        &mut self,
-        runtime: &Runtime,
-        sets: &RiskSets,
-        period: &Range<u32>,
-    ) -> Result<(f64, Vec<f64>)> {
+    fn divide(&mut self, runtime: &Runtime, sets: &RiskSets) -> Result<(f64, Vec<f64>)> {
         let mut log_denominator = 0.0;
         let mut expected = zeros(self.stride);
         let rows = self.hazard.iter_mut().zip(self.mean.chunks_exact_mut(self.stride));
         for (bin, (hazard, mean)) in self.bins.clone().zip(rows) {
             let events = sets.event_weight[bin];
             let inverse = 1.0 / *hazard;
-            if events <= 0.0 || !period.contains(&sets.position[bin]) {
+            if events <= 0.0 {
                 *hazard = 0.0;
                 mean.fill(0.0);
                 continue;
@@ -324,6 +332,15 @@ impl TurnSums {
     }
 }
 
+/// Makes running sums of `leaving` and `kept`, and tells whether that lost too many digits.
+pub(super) fn accumulate(sets: &RiskSets, sums: &mut Sums) -> bool {
+    let (imprecise, ()) = parallel::join(
+        || accelerated!(accumulate_at_risk(sets, &mut sums.leaving)),
+        || accelerated!(accumulate_kept(sets, &mut sums.kept)),
+    );
+    imprecise
+}
+
 /// Replaces each bin's sums by those of itself and all later bins in its stratum, and tells
 /// whether that lost too many digits.
 #[inline(always)]
@@ -346,7 +363,7 @@ fn accumulate_at_risk(sets: &RiskSets, sums: &mut Moments) -> bool {
 
 /// Replaces each cell's sums by those of [`Sweep::kept`].
 #[inline(always)]
-fn accumulate_kept(sets: &RiskSets, sums: &mut Moments) {
+pub(super) fn accumulate_kept(sets: &RiskSets, sums: &mut Moments) {
     let stride = sums.first.stride();
     for lane in sets.lanes() {
         let mut total = 0.0;

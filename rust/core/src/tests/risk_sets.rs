@@ -239,7 +239,7 @@ fn blocks_of_unsorted_rows_add_up_to_the_whole() {
             .for_each(|(sum, part)| add_scaled(sum, 1.0, part));
     }
     let [merged, whole] =
-        [merged, sums_of(0..1000)].map(|sums| Sweep::new(&runtime, &sets, sums, &(0..24)).unwrap());
+        [merged, sums_of(0..1000)].map(|sums| Sweep::new(&runtime, &sets, sums).unwrap());
     assert!((merged.log_denominator / whole.log_denominator - 1.0).abs() < 1e-13);
     assert!((merged.expected[1] - whole.expected[1]).abs() < 1e-11);
 }

@@ -1,0 +1,174 @@
+//! Each row's influence where effects change with time: a sum of *parts*, one for each node and
+//! each shape that changes within its periods, and one for all the other shapes.
+
+use std::ops::Range;
+
+use super::{Node, TimeShape, Varying};
+use crate::Result;
+use crate::kernels::{Kernels, Moments, TILE, Table, add_scaled, try_each_tile};
+use crate::lists::{Collects, Grows, with_room};
+use crate::risk_sets::{Block, Influence, Integrand, RiskSets, Sums, Sweep};
+use crate::variance::Fill;
+
+/// A parameter's covariate, and the factor on that.
+#[derive(Clone, Copy)]
+struct Term {
+    parameter: usize,
+    column: usize,
+    factor: f64,
+}
+
+struct Part<'a> {
+    node: &'a Node,
+    influence: Influence,
+    /// The influence's `column` goes to that of `parameter` in the result; if absent, to its own.
+    terms: Option<Vec<Term>>,
+}
+
+/// The merged sums of all blocks at a node's coefficients. For rows in memory it is given their
+/// block, whose latest sums the stays read.
+pub type SumsAt<'a> = dyn FnMut(&mut Block, &Node) -> Result<Sums> + 'a;
+
+/// What the influence is wanted on.
+pub struct Target<'a> {
+    pub nodes: &'a [Node],
+    pub sweep: &'a Sweep,
+    /// Its loading has a row for each parameter.
+    pub integrand: &'a Integrand<'a>,
+}
+
+impl Varying<'_> {
+    /// Gives `finish` a function that writes the influence values of any tile of the block's rows.
+    ///
+    /// The parts' look-ups are kept together while they are smaller than those values. Beyond that
+    /// they are added, a batch at a time, into a table by row.
+    pub fn with_influence<T>(
+        &self,
+        block: &mut Block,
+        target: &Target,
+        sums_at: &mut SumsAt,
+        finish: impl FnOnce(&Fill) -> Result<T>,
+    ) -> Result<T> {
+        let kernels = self.runtime.kernels;
+        let n_rows = block.cohort.n_rows();
+        let loading = target.integrand.loading.as_ref();
+        let columns = loading.map_or(self.effects.n_parameters(), Table::columns);
+        let stride = Table::stride_for(columns);
+        let mut earlier: Option<Table> = None;
+        let mut parts: Vec<Part> = Vec::new();
+        for node in target.nodes {
+            if parts.iter().map(|part| part.influence.size()).sum::<usize>() > n_rows * stride {
+                let values = earlier.get_or_insert_with(|| Table::zeros(n_rows, columns));
+                try_each_tile(
+                    values.values_mut(),
+                    stride,
+                    32,
+                    || (),
+                    |(), rows, values| {
+                        add_parts(kernels, self.sets, block, &parts, &rows, values);
+                        self.runtime.checkpoint()
+                    },
+                )?;
+                parts.clear();
+            }
+            let mut kept = Moments::zeros(0, block.columns);
+            if self.sets.kept.is_some() || self.sets.stays.is_some() {
+                kept = sums_at(block, node)?.into_kept(self.sets);
+            }
+            parts.add_all(self.parts(block, target, node, &kept)?);
+        }
+        finish(&|rows, out| {
+            match &earlier {
+                Some(values) => out.copy_from_slice(values.tile(rows.clone())),
+                None => out.fill(0.0),
+            }
+            add_parts(kernels, self.sets, block, &parts, &rows, out);
+        })
+    }
+
+    /// `kept` is [`Sweep::kept`] at the node's coefficients.
+    fn parts<'a>(
+        &self,
+        block: &Block,
+        target: &Target,
+        node: &'a Node,
+        kept: &Moments,
+    ) -> Result<Vec<Part<'a>>> {
+        let integrand = target.integrand;
+        let mut shares = self.shares(node);
+        for (share, weight) in shares.iter_mut().zip(integrand.time_weights.unwrap_or_default()) {
+            *share *= weight;
+        }
+        let terms_of = |shape: &TimeShape, factor: f64| {
+            let column = |parameter| self.effects.column_of(parameter);
+            let term = |&parameter: &usize| Term { parameter, column: column(parameter), factor };
+            shape.parameters.iter().map(term).collect_vec()
+        };
+        let part = |mut terms: Vec<Term>, weights: &[f64], hazard_weights: Option<&Table>| {
+            let loading = self.loading(&mut terms, integrand.loading.as_ref());
+            let own = Integrand { loading, hazard_weights, time_weights: Some(weights) };
+            let sweep = target.sweep.copy_with(kept.clone());
+            let influence = Influence::new(self.runtime, self.sets, block, sweep, own)?;
+            Ok(Part { node, influence, terms: integrand.loading.is_none().then_some(terms) })
+        };
+        let mut parts = with_room(self.effects.shapes().len() + 1);
+        let mut steady = Vec::new();
+        for shape in self.effects.shapes() {
+            let values = &shape.by_period[node.periods.clone()];
+            if values.iter().any(|&value| value != values[0]) {
+                parts.add(part(terms_of(shape, 1.0), &self.shaped(&shares, shape), None)?);
+            } else if values[0] != 0.0 {
+                steady.add_all(terms_of(shape, values[0]));
+            }
+        }
+        parts.add(part(steady, &shares, integrand.hazard_weights)?);
+        Ok(parts)
+    }
+
+    /// The loading of a part, by covariate. Without one `by_parameter`, a few terms get a column
+    /// each, and are changed to say so; many are quicker picked from all the covariates.
+    fn loading(&self, terms: &mut [Term], by_parameter: Option<&Table>) -> Option<Table> {
+        let n_columns = self.effects.n_columns();
+        if let Some(by_parameter) = by_parameter {
+            let mut loading = Table::zeros(n_columns, by_parameter.columns());
+            for term in terms {
+                add_scaled(&mut loading[term.column], term.factor, &by_parameter[term.parameter]);
+            }
+            return Some(loading);
+        }
+        if terms.len() > 4 {
+            return None;
+        }
+        let mut loading = Table::zeros(n_columns, terms.len());
+        for (at, term) in terms.iter_mut().enumerate() {
+            loading[term.column][at] = 1.0;
+            term.column = at;
+        }
+        Some(loading)
+    }
+}
+
+fn add_parts(
+    kernels: Kernels,
+    sets: &RiskSets,
+    block: &Block,
+    parts: &[Part],
+    rows: &Range<usize>,
+    out: &mut [f64],
+) {
+    let widest = parts.iter().map(|part| part.influence.columns()).max().unwrap_or(0);
+    let mut scratch = Table::zeros(TILE, widest);
+    let stride = out.len() / rows.len();
+    for Part { node, influence, terms } in parts {
+        let width = Table::stride_for(influence.columns());
+        let own = &mut scratch.values_mut()[..rows.len() * width];
+        influence.fill(kernels, sets, block, &node.coefficients, rows.clone(), own);
+        let Some(terms) = terms else {
+            add_scaled(out, 1.0, own);
+            continue;
+        };
+        for (out, own) in out.chunks_exact_mut(stride).zip(own.chunks_exact(width)) {
+            terms.iter().for_each(|term| out[term.parameter] += term.factor * own[term.column]);
+        }
+    }
+}
