@@ -94,7 +94,8 @@ def check_assumptions(
         return replace(model, heavy_ties=caution)
     (fit,) = model.fits
     status = few_rows.status(fit.cause)
-    coefficients = np.median(model.coefficients()[:, 0], axis=0) * fit.converged
+    typical = model.periods.typical_coefficients(model.parameters, len(model.centre))
+    coefficients = typical[0] * fit.converged
     warn_of_dependence(runtime, few_rows, model.design, status, coefficients)
     warn_of_fine_gray_ties(runtime, few_rows, status, coefficients)
     return model

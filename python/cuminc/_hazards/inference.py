@@ -42,25 +42,51 @@ def coefficient_table(fitted: Fitted, cause: LabelOrList = None) -> pd.DataFrame
     )
 
 
-def contrast_table(fitted: Fitted, weights: Mapping[Any, Any]) -> pd.DataFrame:
-    """``weights`` maps terms to numbers, or the name of each contrast to such a dict."""
+def contrast_table(
+    fitted: Fitted, weights: Mapping[Any, Any], times: np.ndarray | None = None
+) -> pd.DataFrame:
+    """``weights`` maps terms to numbers, or the name of each contrast to such a dict.
+
+    With ``times``, its terms are the design's columns, each with all its parameters.
+    """
     if not all(isinstance(value, Mapping) for value in weights.values()):
         weights = {" + ".join(f"{value} * {term}" for term, value in weights.items()): weights}
-    matrix = np.zeros((len(weights), len(fitted.periods.names)))
+    periods = fitted.periods
+    terms = periods.names if times is None else fitted.design.names
+    matrix = np.zeros((len(weights), len(terms)))
     for row, combination in zip(matrix, weights.values(), strict=True):
         for term, value in combination.items():
-            at = find("Each term of a contrast", term, fitted.periods.names)
+            at = find("Each term of a contrast", term, terms)
             row[at] = check_number(f"The weight of {term!r}", value)
-    names = np.array(list(weights), dtype=object)
+    keys = {"contrast": np.array(list(weights), dtype=object)}
+    if times is not None:
+        multipliers = periods.multipliers[_periods_at(fitted, times)]
+        matrix = (matrix[:, None, periods.column] * multipliers).reshape(-1, len(periods.names))
+        keys = {
+            "contrast": keys["contrast"].repeat(len(times)),
+            "time": np.tile(times, len(weights)),
+        }
     used = matrix != 0
     parts = []
     for at, fit in enumerate(fitted.fits):
         std_error = np.sqrt(np.maximum((matrix @ fit.covariance * matrix).sum(axis=1), 0))
         std_error[used[:, fit.unsettled].any(axis=1)] = np.nan
         df = np.array([fit.least_df(own) for own in used])
-        keys = {"cause": label_column(fitted.causes, np.full(len(matrix), at)), "contrast": names}
-        parts.append(keys | _ratios(fitted, matrix @ fit.coefficients, std_error, df))
+        cause = {"cause": label_column(fitted.causes, np.full(len(matrix), at))}
+        parts.append(cause | keys | _ratios(fitted, matrix @ fit.coefficients, std_error, df))
     return stack(parts)
+
+
+def _periods_at(fitted: Fitted, times: np.ndarray) -> np.ndarray:
+    """The period of the latest event at or before each time, or else the first period."""
+    events = np.unique(np.concatenate([fit.baseline.times for fit in fitted.fits]))
+    if (late := times > fitted.clock.reach(fitted.last_time.max())).any():
+        warn(
+            f"Nobody is followed until {listing(times[late])}. The effects given there are those "
+            f"at the last event, at {events[-1]:g}."
+        )
+    latest = np.searchsorted(events, fitted.clock.reach(times), side="right") - 1
+    return np.searchsorted(fitted.periods.ends, events[np.maximum(latest, 0)])
 
 
 def _wald_test(fit: CauseFit, used: np.ndarray) -> dict[str, float]:

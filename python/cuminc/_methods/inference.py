@@ -15,7 +15,7 @@ from cuminc._hazards.fitted import Fitted
 from cuminc._methods.regression import RegressionModel
 from cuminc._plots.forest import forest
 from cuminc._tables import Report
-from cuminc._types import Axes, LabelOrList
+from cuminc._types import Axes, LabelOrList, Times
 
 
 def summary(self: RegressionModel, *, cause: LabelOrList = None) -> pd.DataFrame:
@@ -50,7 +50,10 @@ def summary(self: RegressionModel, *, cause: LabelOrList = None) -> pd.DataFrame
 
 
 def contrast(
-    self: RegressionModel, weights: Mapping[str, float] | Mapping[str, Mapping[str, float]]
+    self: RegressionModel,
+    weights: Mapping[str, float] | Mapping[str, Mapping[str, float]],
+    *,
+    times: Times | None = None,
 ) -> pd.DataFrame:
     """Estimate and test a linear combination of coefficients, for each cause.
 
@@ -59,17 +62,23 @@ def contrast(
     weights : dict
         It maps names in ``terms_`` to numbers, such as ``{"age": 10}`` for ten years of age; or it
         maps a name for each of several contrasts to such a dict.
+    times : float or list of floats, optional
+        For effects that change with time: when to give them. ``weights`` then names a covariate
+        without its functions of time, such as "age". An effect is estimated at event times, so each
+        time gets that of the latest event by then.
 
     Returns
     -------
     DataFrame
-        A row for each ``cause`` and ``contrast``, with the estimates of :meth:`summary`.
+        A row for each ``cause`` and ``contrast``, and each ``time`` if there are any, with the
+        estimates of :meth:`summary`.
     """
     fitted = self._model
     fitted.warn_unless_converged()
     if not isinstance(weights, Mapping) or not weights:
         raise InputError(f"weights must map terms to numbers, not be {show(weights)}.")
-    return inference.contrast_table(fitted, weights)
+    when = None if times is None else fitted.clock.read("times", times)
+    return inference.contrast_table(fitted, weights, when)
 
 
 def test_terms(self: RegressionModel, terms: LabelOrList = None) -> pd.DataFrame:

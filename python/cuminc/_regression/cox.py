@@ -39,9 +39,9 @@ class CauseSpecificCox(Estimator[Fitted]):
     ties : {"efron", "breslow"}, default "efron"
         The rule for events at the same time. Efron's is that of ``survival::coxph``.
     time_varying : dict, optional
-        For a term, either times at which its effect changes, as in ``{"age": [2, 5]}``, or one or
-        more functions of time to multiply it by. Each period, or with a function each event time,
-        costs a pass over X.
+        For a term: the times at which its effect changes, as in ``{"age": [2, 5]}``; or what to
+        multiply it by, as a formula in the time ``t``, such as ``"log(t)"`` or ``"cr(t, df=3)"``, or
+        as one or more functions of time. ``contrast(..., times=)`` gives the effect at any times.
     variance : {"auto", "robust", "model"}, default "auto"
         "auto" is "robust", the sandwich, with sampling weights, clusters or ``small_sample``; and
         otherwise "model", the inverse of the information.

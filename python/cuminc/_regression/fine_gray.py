@@ -49,9 +49,9 @@ class FineGray(Estimator[Fitted]):
         The terms that censoring depends on, for a Cox model of it with a baseline for each
         ``censoring_group``. With ``closing_time``, it is the model of being lost before then.
     time_varying : dict, optional
-        For a term, either times at which its effect changes, as in ``{"age": [2, 5]}``, or one or
-        more functions of time to multiply it by. Each period, or with a function each event time,
-        costs a pass over X.
+        For a term: the times at which its effect changes, as in ``{"age": [2, 5]}``; or what to
+        multiply it by, as a formula in the time ``t``, such as ``"log(t)"`` or ``"cr(t, df=3)"``, or
+        as one or more functions of time. ``contrast(..., times=)`` gives the effect at any times.
     variance : {"auto", "robust", "model"}, default "auto"
         "auto" is "robust": the sandwich, with the term for the estimated weights. "model" is the
         inverse of the information.

@@ -113,10 +113,12 @@ def _periods(record: dict[str, Any], n_columns: int) -> Periods:
     names = fields.list_of(record["names"], str)
     ends = fields.array(record["ends"], len(record["ends"]))
     check((np.diff(ends) >= 0).all(), "the periods")
+    column = fields.positions(record["column"], n_columns, len(names))
+    check(column == sorted(column) and len(set(column)) == n_columns, "the parameters")
     return Periods(
         names,
         fields.list_of(record["terms"], str, len(names)),
-        fields.positions(record["column"], n_columns, len(names)),
+        column,
         fields.array(record["multipliers"], len(ends) + 1, len(names)),
         starts=np.zeros(0, np.uint32),
         ends=ends,
