@@ -10,6 +10,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
+from cuminc._data import repeats
 from cuminc._data.spelling import as_written, decoded, is_blank, may_mean_missing
 from cuminc._errors import InputError, listing, refuse_rows, show
 
@@ -37,6 +38,8 @@ class Column:
     heading: str | None = None
     #: The columns of X that these values stand in for, as resampled weights do for the weights.
     replaces: tuple[str, ...] = ()
+    #: What is known of ``distinct`` from reading, with the very ``values`` that it is of.
+    repeated: tuple[np.ndarray, repeats.Repeats] | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -52,7 +55,7 @@ class Column:
 
     def take(self, rows: np.ndarray) -> "Column":
         mask = None if self.mask is None else self.mask[rows]
-        return replace(self, values=self.values[rows], mask=mask, index=None)
+        return replace(self, values=self.values[rows], mask=mask, index=None, repeated=None)
 
     def missing(self) -> np.ndarray | None:
         """The rows that are missing or infinite; None if there are none."""
@@ -66,7 +69,11 @@ class Column:
         """Each row's number among the distinct values, and those in the order of their coming."""
         values = self.values.astype(float) if self.values.dtype.kind == "f" else self.values
         try:
-            return pd.factorize(values)
+            if self.repeated is None or self.repeated[0] is not values:
+                return pd.factorize(values)
+            codes, few = self.repeated[1]
+            places, levels = pd.factorize(few)
+            return (codes if len(levels) == len(few) else places[codes]), levels
         except TypeError as error:
             raise InputError(
                 f"{self.name} must hold labels such as numbers or text: {error}"
@@ -281,6 +288,21 @@ def _numbers_of(objects: np.ndarray, kind: str) -> np.ndarray:
 
 def _from_objects(name: str, values: np.ndarray) -> Column:
     """Find the type that Python objects share, if any."""
+    found = repeats.of_objects(values)
+    return _from_each_object(name, values) if found is None else _from_repeats(name, found, values)
+
+
+def _from_repeats(name: str, found: repeats.Repeats, objects: np.ndarray | None = None) -> Column:
+    """``objects`` are the rows' values, if they are at hand."""
+    few = _from_each_object(name, found.values)
+    if objects is None or few.values is not found.values:
+        column = few.take(found.codes)
+    else:
+        column = replace(few, values=objects)
+    return replace(column, repeated=(column.values, repeats.Repeats(found.codes, few.values)))
+
+
+def _from_each_object(name: str, values: np.ndarray) -> Column:
     mask = pd.isna(values)
     present = values[~mask] if mask.any() else values
     kind = pd.api.types.infer_dtype(present, skipna=False) if len(present) else "floating"
@@ -314,6 +336,8 @@ def _from_pandas(name: str, series: pd.Series) -> Column:
         levels = dtype.categories
         written = as_written(levels.to_numpy()) if levels.dtype == np.float32 else levels
         return Column(name, codes, _any(codes < 0), written.tolist())
+    if isinstance(dtype, pd.SparseDtype) and dtype.kind in "biuf":
+        return _from_numpy(name, np.asarray(series.array))
     if isinstance(dtype, pd.ArrowDtype):
         return read_column(name, series.array.__arrow_array__())
     if isinstance(dtype, pd.DatetimeTZDtype):
@@ -321,6 +345,9 @@ def _from_pandas(name: str, series: pd.Series) -> Column:
     if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype"):
         values = series.to_numpy(dtype=dtype.numpy_dtype, na_value=0)
         return Column(name, values, _any(series.isna().to_numpy()))
+    in_arrow = isinstance(dtype, pd.StringDtype) and dtype.storage != "python"
+    if in_arrow and (found := repeats.of_pandas_text(series)) is not None:
+        return _from_repeats(name, found)
     return _from_objects(name, series.to_numpy(dtype=object))
 
 
@@ -356,6 +383,8 @@ def _from_narwhals(name: str, series: "nw.Series[Any]") -> Column:
         levels = _declared_levels(series, values)
         codes = pd.Index(levels).get_indexer(values)
         return Column(name, codes, _any(codes < 0), levels)
+    if dtype == nw.String and (found := repeats.of_other_text(series)) is not None:
+        return _from_repeats(name, found)
     if zone := getattr(dtype, "time_zone", None):
         return Column(name, series.dt.replace_time_zone(None).to_numpy(), mask, zone=zone)
     if dtype in (nw.Decimal, nw.Int128, nw.UInt128):
