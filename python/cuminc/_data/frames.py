@@ -64,6 +64,24 @@ class Stored:
 
 
 @dataclass(frozen=True)
+class SparseColumn:
+    """A column of a CSR array that has no row and column twice."""
+
+    matrix: Any
+    at: int
+
+    def values(self) -> np.ndarray:
+        return self.matrix[:, [self.at]].toarray()[:, 0]
+
+    @staticmethod
+    def side_by_side(columns: list["SparseColumn"]) -> Any:
+        """Some columns of one array, as another."""
+        matrix = columns[0].matrix
+        places = [column.at for column in columns]
+        return matrix if places == [*range(matrix.shape[1])] else matrix[:, places]
+
+
+@dataclass(frozen=True)
 class Frame:
     """Columns by name, read when first asked for. Those of an array are ``x0``, ``x1``, ..."""
 
@@ -76,13 +94,14 @@ class Frame:
     #: The whole table, if it is a plain numeric array.
     array: np.ndarray | None = None
     stored: Stored = Stored()
-    is_sparse: bool = False
+    #: The columns that are stored without their zeros, by position. They share one array.
+    sparse: Mapping[int, SparseColumn] = field(default_factory=dict)
     _read: dict[str, Column] = field(default_factory=dict)
 
     @property
     def is_numeric(self) -> bool:
         """Whether all columns are known to be plain numbers without being read."""
-        return self.array is not None or self.is_sparse
+        return self.array is not None or (not self.named and bool(self.sparse))
 
     @property
     def index_columns(self) -> set[str]:
@@ -107,6 +126,18 @@ class Frame:
             self._read[name] = column if headed else replace(column, heading=name)
         return self._read[name]
 
+    def sparse_column(self, name: str) -> SparseColumn | None:
+        at = self.position(name) if self.sparse else None
+        return None if at is None else self.sparse.get(at)
+
+    def complete_sparse_columns(self) -> set[str]:
+        """Those that need not be read to know that they are finite numbers."""
+        if not self.sparse:
+            return set()
+        matrix = next(iter(self.sparse.values())).matrix
+        faulty = set(matrix.indices[~np.isfinite(matrix.data)].tolist())
+        return {self.names[at] for at, column in self.sparse.items() if column.at not in faulty}
+
     def position(self, name: str) -> int | None:
         return self.names.index(name) if name in self.names else Positions(self.names).of(name)
 
@@ -127,7 +158,12 @@ class Frame:
         def source(at: int) -> Column:
             return self.column(self.names[at]).take(rows)
 
-        return Frame(self.argument, self.names, len(rows), source, self.named, stored=self.stored)
+        taken = Frame(self.argument, self.names, len(rows), source, self.named, stored=self.stored)
+        if not self.sparse:
+            return taken
+        matrix = next(iter(self.sparse.values())).matrix[rows]
+        columns = {at: SparseColumn(matrix, own.at) for at, own in self.sparse.items()}
+        return replace(taken, sparse=columns)
 
 
 def _pick(frame: Frame, names: list[str], columns: Mapping[str, Column], at: int) -> Column:
@@ -150,7 +186,8 @@ def read_frame(argument: str, table: Any) -> Frame:
         return Frame(argument, names, len(table), source, stored=stored)
     if isinstance(table, pd.DataFrame):
         names = _unique_names(argument, table.columns)
-        return Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)
+        frame = Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)
+        return replace(frame, sparse=_sparse_columns(table))
     if is_frame(table):
         frame = nw.from_native(table, eager_only=True)
         names = _unique_names(argument, frame.columns)
@@ -171,22 +208,42 @@ def _arrow_column(table: Any, encoded: frozenset[str], at: int) -> Any:
     return table.select([at]).to_pandas().iloc[:, 0].array
 
 
+def _sparse_columns(table: pd.DataFrame) -> dict[int, SparseColumn]:
+    """Those that pandas stores without their zeros."""
+    places = [
+        at
+        for at, dtype in enumerate(table.dtypes)
+        if isinstance(dtype, pd.SparseDtype) and dtype.kind in "biuf" and dtype.fill_value == 0
+    ]
+    if not places:
+        return {}
+    arrays = [table.iloc[:, at].array for at in places]
+    values = np.concatenate([array.sp_values for array in arrays], dtype=np.float64)
+    rows = np.concatenate([array.sp_index.to_int_index().indices for array in arrays])
+    starts = np.cumsum([0] + [len(array.sp_values) for array in arrays])
+    matrix = sparse.csc_array((values, rows, starts), shape=(len(table), len(places))).tocsr()
+    return {at: SparseColumn(matrix, place) for place, at in enumerate(places)}
+
+
 def _from_sparse(argument: str, table: Any) -> Frame:
-    """Each column is made dense when it is read, so that a matrix too wide is refused first."""
-    matrix = sparse.csc_array(table)
-    names = [f"x{at}" for at in range(matrix.shape[1])]
+    """A column is made dense only if it is read."""
+    matrix = sparse.csr_array(table)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    columns = [SparseColumn(matrix, at) for at in range(matrix.shape[1])]
     return Frame(
         argument,
-        names,
+        [f"x{at}" for at in range(len(columns))],
         matrix.shape[0],
-        partial(_dense_column, matrix),
+        partial(_dense_column, columns),
         named=False,
-        is_sparse=True,
+        sparse=dict(enumerate(columns)) if matrix.dtype.kind in "biuf" else {},
     )
 
 
-def _dense_column(matrix: Any, at: int) -> np.ndarray:
-    return matrix[:, [at]].toarray()[:, 0]
+def _dense_column(columns: list[SparseColumn], at: int) -> np.ndarray:
+    return columns[at].values()
 
 
 def _from_array(argument: str, table: Any) -> Frame:

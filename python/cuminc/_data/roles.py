@@ -169,11 +169,12 @@ def _readable(frame: Frame, names: list[str]) -> list[str]:
         except InputError:
             return False
 
-    return names if frame.is_numeric else list(filter(is_readable, names))
+    dense = [name for name in names if frame.sparse_column(name) is None]
+    return dense if frame.is_numeric else list(filter(is_readable, dense))
 
 
 def _is_searched(frame: Frame) -> bool:
-    return not frame.is_sparse and len(frame.names) <= _MOST_COLUMNS
+    return not (frame.sparse and frame.is_numeric) and len(frame.names) <= _MOST_COLUMNS
 
 
 def _source(frame: Frame, role: str, given: Column) -> str | None:

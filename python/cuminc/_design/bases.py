@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from cuminc import _core
+from cuminc._runtime import Runtime
+
 #: What one call learnt. Each function fills it if it is empty, and otherwise only reads it.
 Learnt = dict[str, Any]
 Basis = dict[int, np.ndarray]
@@ -18,6 +21,8 @@ Basis = dict[int, np.ndarray]
 #: The largest ``df`` or ``degree``, and the most knots.
 _MOST_COLUMNS = 100
 _MOST_KNOTS = 2000
+#: A design does not know its model's ``n_jobs``, and a scan makes several at once.
+_ONE_THREAD = Runtime(threads=1, portable=False)
 _EXTRAPOLATIONS = ("raise", "clip", "na", "zero", "extend")
 
 
@@ -106,28 +111,16 @@ def b_spline(
 
 
 def _b_splines(knots: np.ndarray, degree: int, x: np.ndarray) -> np.ndarray:
-    """De Boor's recurrence, on the ``degree + 1`` functions that are not 0 at each value."""
     size = len(knots) - degree - 1
-    if not 0 < size <= 2 * _MOST_KNOTS or (np.diff(knots) < 0).any():
+    if not degree < size <= 2 * _MOST_KNOTS or (np.diff(knots) < 0).any():
         raise ValueError(
             "the model's knots are out of order, or do not suit the degree. Fit it again"
         )
-    span = np.clip(np.searchsorted(knots, x, side="right") - 1, degree, size - 1)
-    local = [np.ones(len(x))]
-    for order in range(1, degree + 1):
-        raised = [np.zeros(len(x))]
-        for at, value in enumerate(local):
-            left = knots[span - order + 1 + at]
-            width = knots[span + 1 + at] - left
-            rise = np.divide(x - left, width, out=np.zeros(len(x)), where=width != 0)
-            raised[-1] += (1 - rise) * value
-            raised.append(rise * value)
-        local = raised
-    values = np.zeros((size, len(x)))
-    rows = np.arange(len(x))
-    for at, value in enumerate(local):
-        values[span - degree + at, rows] = value
-    return values
+    return _ONE_THREAD.call(_core.b_splines, knots, degree, _aligned(x)).reshape(size, len(x))
+
+
+def _aligned(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.float64, ["C", "A"])
 
 
 def cubic_spline(
@@ -197,14 +190,24 @@ def _cardinal_splines(knots: np.ndarray, cyclic: bool, x: np.ndarray) -> np.ndar
     if cyclic:
         heights = heights[:, :-1]
         heights[-1, 0] = 1
-        return CubicSpline(knots, heights, bc_type="periodic")(x).T
+        cubics = CubicSpline(knots, heights, bc_type="periodic").c
+        return _piecewise(knots, cubics, knots[0] + (x - knots[0]) % (knots[-1] - knots[0]))
     spline = CubicSpline(knots, heights, bc_type="natural")
-    nearest = np.clip(x, knots[0], knots[-1])
-    values = spline(nearest)
     # Beyond its bounds, a natural spline is a straight line.
-    if (outside := nearest != x).any():
-        values[outside] += (x - nearest)[outside, None] * spline(nearest[outside], 1)
-    return values.T
+    lines = np.zeros((4, 2, len(knots)))
+    lines[2] = spline(knots[[0, -1]], 1)
+    lines[3] = heights[[0, -1]]
+    length = knots[-1] - knots[0]
+    lines[3, 0] -= length * lines[2, 0]
+    cubics = np.concatenate([lines[:, :1], spline.c, lines[:, 1:]], axis=1)
+    return _piecewise(np.r_[knots[0] - length, knots, np.inf], cubics, x)
+
+
+def _piecewise(knots: np.ndarray, cubics: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """``cubics`` has the shape (falling powers, pieces, columns)."""
+    coefficients = cubics.transpose(1, 2, 0).ravel()
+    values = _ONE_THREAD.call(_core.piecewise_cubics, knots, coefficients, _aligned(x))
+    return values.reshape(cubics.shape[2], len(x))
 
 
 def polynomial(learnt: Learnt, x: np.ndarray, /, degree: int = 1, raw: bool = False) -> Basis:

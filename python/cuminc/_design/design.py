@@ -1,12 +1,9 @@
 """The terms of a model, frozen at ``fit``."""
 
-import functools
-import itertools
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels
@@ -14,6 +11,7 @@ from cuminc._design.expressions import Evaluator, State
 from cuminc._design.factors import Declared, Factor
 from cuminc._design.formula import Part, read_terms
 from cuminc._design.matrix import Matrix
+from cuminc._design.products import Columns, product
 from cuminc._design.spans import Spans
 from cuminc._errors import InputError, listing, plural, show, warn
 
@@ -34,25 +32,14 @@ class Term:
 
     def width(self, evaluate: Evaluator) -> int:
         pairs = zip(self.factors, self.full, strict=True)
-        product = math.prod(factor.width(evaluate, full=full) for factor, full in pairs)
-        return product - 1 if all(self.full) else product
+        cells = math.prod(factor.width(evaluate, full=full) for factor, full in pairs)
+        return cells - 1 if all(self.full) else cells
 
-    def columns(self, evaluate: Evaluator) -> dict[str, np.ndarray]:
+    def columns(self, evaluate: Evaluator) -> Columns:
         pairs = zip(self.factors, self.full, strict=True)
-        parts = [factor.columns(evaluate, full=full) for factor, full in pairs]
-        columns = {}
-        # As in R, the first factor varies fastest.
-        for choice in itertools.product(*(part.items() for part in reversed(parts))):
-            names, values = zip(*reversed(choice), strict=True)
-            columns[":".join(names)] = functools.reduce(_product, values)
-        if all(self.full):
-            # All cells of a table sum to 1, which the baseline hazard covers.
-            del columns[next(iter(columns))]
-        return columns
-
-
-def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.multiply(left, right, dtype=np.float64)
+        factors = [factor.columns(evaluate, full=full) for factor, full in pairs]
+        # All cells of a table sum to 1, which the baseline hazard covers.
+        return product(factors, without_first=all(self.full))
 
 
 def _check_width(count: int) -> None:
@@ -143,8 +130,8 @@ class Recipe:
         frame = evaluate.frame
         design = Design(terms, evaluate.state, [], [], None if frame.named else len(frame.names))
         columns, owners = design._columns(evaluate)
-        design = replace(design, names=list(columns), owners=owners)
-        return design, design._assemble(frame, list(columns.values()))
+        design = replace(design, names=columns.names, owners=owners)
+        return design, design._assemble(frame, columns)
 
 
 def _declare(part: Part) -> Declared:
@@ -222,11 +209,12 @@ class Design:
         evaluate = Evaluator(frame, self.state, learning=False)
         _check_width(sum(term.width(evaluate) for term in self.terms))
         columns, _ = self._columns(evaluate)
-        if list(columns) != self.names:
+        if columns.names != self.names:
             raise InputError(
-                f"X gives the columns {listing(columns)}, but the model has {listing(self.names)}."
+                f"X gives the columns {listing(columns.names)}, but the model has "
+                f"{listing(self.names)}."
             )
-        return self._assemble(frame, list(columns.values()))
+        return self._assemble(frame, columns)
 
     def align(self, frame: Frame) -> Frame:
         """Match by position where the table at ``fit``, or this one, has no names."""
@@ -247,25 +235,25 @@ class Design:
             warn("The model was fitted without column names, so X is matched by position.")
         return replace(frame, names=names, named=True, _read={})
 
-    def _columns(self, evaluate: Evaluator) -> tuple[dict[str, np.ndarray], list[int]]:
+    def _columns(self, evaluate: Evaluator) -> tuple[Columns, list[int]]:
         array = evaluate.frame.array
         if array is not None and self._copies(evaluate.frame):
-            copies = dict(zip(evaluate.frame.names, array.T, strict=True))
-            return copies, list(range(array.shape[1]))
-        columns: dict[str, np.ndarray] = {}
-        owners: list[int] = []
+            return Columns(list(evaluate.frame.names), list(array.T)), list(range(array.shape[1]))
+        owners: dict[str, int] = {}
+        parts = []
         for at, term in enumerate(self.terms):
             added = term.columns(evaluate)
-            if repeated := [name for name in added if name in columns]:
+            counts = Counter(added.names)
+            if repeated := [name for name in counts if name in owners or counts[name] > 1]:
                 raise InputError(f"The design has {listing(repeated)} twice. Keep one of them.")
-            columns |= added
-            owners += [at] * len(added)
-        return columns, owners
+            owners |= dict.fromkeys(added.names, at)
+            parts += added.parts
+        return Columns(list(owners), parts), list(owners.values())
 
     def _copies(self, frame: Frame) -> bool:
         return [term.factors for term in self.terms] == [[Factor(name)] for name in frame.names]
 
-    def _assemble(self, frame: Frame, columns: list[np.ndarray]) -> Matrix:
+    def _assemble(self, frame: Frame, columns: Columns) -> Matrix:
         if frame.array is not None and self._copies(frame):
             return Matrix.of_array(frame.array)
-        return Matrix.of_columns(frame.n_rows, columns)
+        return Matrix.of_parts(frame.n_rows, columns.parts)

@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 from formulaic.transforms import contrasts as codings
+from scipy import sparse
 
 from cuminc._data.columns import Column, read_column
 from cuminc._data.labels import Labels, encode, find, match
 from cuminc._data.spelling import Positions, looks_like_number_or_date
 from cuminc._design import expressions
+from cuminc._design.entries import NO_COLUMN, Entries
 from cuminc._design.expressions import Evaluator, column_name, function_name, literal
+from cuminc._design.products import Columns, Part
 from cuminc._errors import InputError, listing, show
 
 MAX_LEVELS = 1000
+#: Contrasts are kept as entries if fewer than one in so many is not 0.
+_SPARSE_ONE_IN = 8
 _TREATMENT = ("contr.treatment", "Treatment")
 _OTHER_CODINGS = {
     "contr.sum": codings.SumContrasts,
@@ -86,21 +91,36 @@ class Factor:
             return all(strata.determine(column) for column in values.values())
         return strata.determine(values.distinct[0] if values.is_text else values.values)
 
-    def columns(self, evaluate: Evaluator, *, full: bool) -> dict[str, np.ndarray]:
-        """The factor's columns by name. ``full`` gives every level its own."""
+    def columns(self, evaluate: Evaluator, *, full: bool) -> Columns:
+        """``full`` gives every level its own."""
+        is_number = self.expression is None and self.levels is None
+        if is_number and (column := evaluate.frame.sparse_column(self.name)) is not None:
+            return Columns([self.name], [column])
         values = self.read(evaluate)
         if isinstance(values, dict):
-            kept = list(values.items())[self._omitted(evaluate, full=full) :]
-            return {f"{self.name}[{key}]": column for key, column in kept}
+            kept = list(values)[self._omitted(evaluate, full=full) :]
+            return Columns([f"{self.name}[{key}]" for key in kept], [values[key] for key in kept])
         if self.levels is None:
             plain = values.mask is None and values.categories is None
             in_place = plain and values.values.dtype.kind in "buf"
-            return {self.name: values.values if in_place else values.numbers()}
-        codes = match(values.name, encode(values.require_complete(evaluate.way_out)), self.levels)
-        names = [str(level) for level in self.levels] if full else self.contrast_names or []
+            return Columns([self.name], [values.values if in_place else values.numbers()])
+        labels = encode(values.require_complete(evaluate.way_out))
+        each_once = Labels(np.arange(labels.size), labels.levels)
         table = np.eye(len(self.levels)) if full else np.array(self.contrasts)
-        table = table.astype(np.uint8) if np.isin(table, (0, 1)).all() else table
-        return {f"{self.name}[{name}]": table[:, at][codes] for at, name in enumerate(names)}
+        table = table[match(values.name, each_once, self.levels)]
+        names = [str(level) for level in self.levels] if full else self.contrast_names or []
+        return Columns([f"{self.name}[{name}]" for name in names], _looked_up(table, labels.codes))
+
+
+def _looked_up(table: np.ndarray, codes: np.ndarray) -> list[Part]:
+    """The columns of ``table[codes]``."""
+    counts = np.count_nonzero(table, axis=1)
+    if table.size and (counts <= 1).all() and (table.sum(axis=1) == counts).all():
+        columns = np.where(counts, table.argmax(axis=1), NO_COLUMN).astype(np.uint32)
+        return [Entries(table.shape[1], None, columns.take(codes))]
+    if counts.sum() * _SPARSE_ONE_IN < table.size:
+        return [Entries.of_scipy(sparse.csr_array(table)).take(codes)]
+    return [column[codes] for column in table.T]
 
 
 @dataclass(frozen=True)
@@ -146,7 +166,8 @@ class Declared:
     def learn(self, evaluate: Evaluator) -> Factor:
         factor = self.factor
         frame = evaluate.frame
-        if frame.is_numeric and factor.expression is None and not self.categorical:
+        is_number = frame.is_numeric or frame.sparse_column(factor.name) is not None
+        if is_number and factor.expression is None and not self.categorical:
             return factor
         column = factor.read(evaluate)
         if isinstance(column, dict):

@@ -1,11 +1,15 @@
 """A numeric matrix as the core reads it, without copying what it can read in place."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cuminc._data.columns import Column
+from cuminc._data.frames import SparseColumn
+from cuminc._design.entries import Entries
+from cuminc._design.products import Part
 
 
 def _readable(values: np.ndarray) -> np.ndarray:
@@ -33,10 +37,10 @@ def _as_one_block(columns: Sequence[np.ndarray]) -> np.ndarray | None:
 
 @dataclass(frozen=True)
 class Matrix:
-    """C-ordered blocks of columns, side by side."""
+    """Blocks of columns side by side, each C-ordered or as its entries."""
 
     n_rows: int
-    blocks: list[np.ndarray]
+    blocks: list[np.ndarray | Entries]
 
     @classmethod
     def of_array(cls, array: np.ndarray) -> "Matrix":
@@ -50,14 +54,45 @@ class Matrix:
             return cls(n_rows, [_readable(block)])
         return cls(n_rows, [_readable(column)[:, None] for column in columns])
 
+    @classmethod
+    def of_parts(cls, n_rows: int, parts: Sequence[Part]) -> "Matrix":
+        """Sparse columns that follow each other become one block."""
+        blocks: list[np.ndarray | Entries] = []
+        for _, run in itertools.groupby(parts, type):
+            own = list(run)
+            if chosen := [part for part in own if isinstance(part, SparseColumn)]:
+                blocks.append(Entries.of_scipy(SparseColumn.side_by_side(chosen)))
+            elif dense := [part for part in own if isinstance(part, np.ndarray)]:
+                blocks += cls.of_columns(n_rows, dense).blocks
+            else:
+                blocks += [part for part in own if isinstance(part, Entries)]
+        return cls(n_rows, blocks)
+
     def columns(self) -> list[np.ndarray]:
-        return [column for block in self.blocks for column in block.T]
+        """Each with its zeros, so for few rows or narrow matrices."""
+        return [
+            column
+            for block in self.blocks
+            for column in (block.written_out() if isinstance(block, Entries) else block.T)
+        ]
 
     def take(self, rows: np.ndarray | slice) -> "Matrix":
-        blocks = [np.ascontiguousarray(block[rows]) for block in self.blocks]
+        blocks = [
+            block.take(rows) if isinstance(block, Entries) else np.ascontiguousarray(block[rows])
+            for block in self.blocks
+        ]
         return Matrix(len(blocks[0]) if blocks else len(np.arange(self.n_rows)[rows]), blocks)
 
     def require_finite(self, names: Sequence[str], way_out: str) -> None:
         """Name what the core has found not to be finite."""
-        for name, values in zip(names, self.columns(), strict=True):
-            Column(f"column {name!r} of X", values).require_complete(way_out)
+        first = 0
+        for block in self.blocks:
+            if isinstance(block, Entries):
+                matrix = block.to_scipy()
+                faulty = np.unique(matrix.indices[~np.isfinite(matrix.data)])[:1]
+                columns = {at: matrix[:, [at]].toarray()[:, 0] for at in faulty}
+            else:
+                columns = dict(enumerate(block.T))
+            for at, values in columns.items():
+                Column(f"column {names[first + at]!r} of X", values).require_complete(way_out)
+            first += block.width if isinstance(block, Entries) else block.shape[1]

@@ -193,7 +193,7 @@ def _with_strata_as_columns(training: Training) -> Training:
     if cohort.stratum is None or not 1 < cohort.stratum.size <= _MOST_STRATA:
         return plain
     indicators = cohort.stratum.codes[training.order, None] == np.arange(1, cohort.stratum.size)
-    return plain.with_columns(np.hstack([training.columns(), indicators]))
+    return plain.with_more_columns(indicators)
 
 
 def warn_of_dependence(
@@ -293,7 +293,7 @@ def dependence_by_term(
         if not used.any():
             continue
         if not used.all():
-            rows = rows.with_columns(rows.columns()[:, used])
+            rows = rows.without_columns(~used)
         name, estimate, covariance = _estimate(runtime, rows)
         for term, columns in terms.items():
             if (own := columns[used]).any():

@@ -18,7 +18,7 @@ from cuminc._hazards.results import CauseFit
 from cuminc._hazards.training import Training
 from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import Intervals, quadratic_test
-from cuminc._runtime import Runtime
+from cuminc._runtime import ColumnError, Runtime
 
 Residual = Literal["martingale", "schoenfeld", "score", "dfbeta"]
 Transform = Literal["km", "rank", "identity", "log"]
@@ -52,11 +52,16 @@ def _has_covariates(fitted: Fitted, training: Training, frame: Frame) -> bool:
     if frame.n_rows != training.n_given:
         return False
     matrix = fitted.design.matrix(frame if training.rows is None else frame.take(training.rows))
-    columns = zip(matrix.columns(), training.centre, training.columns().T, strict=False)
-    return all(
-        np.allclose(given[training.order] - centre, kept, rtol=1e-6, atol=1e-6 * abs(centre))
-        for given, centre, kept in columns
-    )
+    # A change in any column shows in a mixture of them all, in units of their ranges.
+    scales = np.where(training.range > 0, training.range, 1)
+    mixture = np.random.default_rng(0).uniform(1, 2, len(scales)) / scales
+    try:
+        given = Runtime.of(1).call(_core.linear_predictors, matrix, mixture[None, :])
+    except ColumnError:
+        return False
+    allowed = 1e-6 * (np.abs(training.centre) + training.range) @ mixture + 1e-12
+    kept = training.times(mixture) + training.centre @ mixture
+    return np.allclose(given[training.order, 0], kept, rtol=0, atol=allowed)
 
 
 def rows_for_drift(fitted: Fitted, X: object = None, y: object = None) -> Training:

@@ -32,7 +32,7 @@ def warn_of_fine_gray_ties(
     tied = np.sum(shares[:, status] ** 2 + events * shares[:, 0], where=counted)
     if tied < _NOTABLE_SHIFT / 4 or not (sample.cohort.status == status).any():
         return
-    predictor = sample.columns() @ coefficients
+    predictor = sample.times(coefficients)
     if sample.cohort.offset is not None:
         predictor = predictor + sample.cohort.offset
     column = np.clip(predictor - np.median(predictor), -10, 10)[:, None]

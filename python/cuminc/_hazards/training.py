@@ -9,6 +9,7 @@ from cuminc import _core
 from cuminc._censoring.loss import CensoringTies, LossModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.units import with_matched_sets
+from cuminc._design.entries import Entries
 from cuminc._design.matrix import Matrix
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.results import CauseFit
@@ -26,6 +27,15 @@ class Maximum:
     status: int
     parameters: np.ndarray
     inverse_information: np.ndarray
+
+
+@dataclass(frozen=True)
+class SparseColumns:
+    """Mirrors the binding's ``SparseInput``: covariates that are mostly 0, whose centre is 0."""
+
+    #: The other columns, which are all that the rows' ``values`` then has.
+    dense: list[int]
+    entries: Entries
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,7 @@ class Training:
     n_given: int = 0
     #: Fine-Gray's model of censoring, if it has covariates. Its rows are in the same order.
     loss: LossModel | None = None
+    sparse: SparseColumns | None = None
 
     @classmethod
     def of(
@@ -62,18 +73,85 @@ class Training:
         ties: Ties = "breslow",
         censoring_ties: CensoringTies | None = None,
     ) -> "Training":
-        packed = runtime.call(_core.pack, cohort, matrix)
+        packed = runtime.call(_core.pack, cohort, matrix, may_split=True)
+        if (found := packed["sparse"]) is not None:
+            dense = found.pop("dense")
+            packed["sparse"] = SparseColumns(dense, Entries(len(packed["centre"]), **found))
         return cls(cohort, periods, ties, censoring_ties, **packed)
 
     def take(self, places: np.ndarray) -> "Training":
         """Some of the rows, chosen by their places in ``order``."""
         values = self.values.reshape(len(self.order), -1)[places].ravel()
         loss = self.loss and self.loss.take(places)
-        return replace(self, order=self.order[places], values=values, loss=loss)
+        sparse = self.sparse and replace(self.sparse, entries=self.sparse.entries.take(places))
+        return replace(self, order=self.order[places], values=values, loss=loss, sparse=sparse)
+
+    def _dense_columns(self) -> np.ndarray:
+        count = len(self.centre if self.sparse is None else self.sparse.dense)
+        return self.values.reshape(len(self.order), -1)[:, :count]
 
     def columns(self) -> np.ndarray:
-        """The centred covariates, of shape (rows, columns), in the order of ``order``."""
-        return self.values.reshape(len(self.order), -1)[:, : len(self.centre)]
+        """The centred covariates, of shape (rows, columns), in the order of ``order``.
+
+        They have all their zeros, so this is for a sample of the rows.
+        """
+        if self.sparse is None:
+            return self._dense_columns()
+        columns = self.sparse.entries.to_scipy().toarray()
+        columns[:, self.sparse.dense] = self._dense_columns()
+        return columns
+
+    def times(self, coefficients: np.ndarray) -> np.ndarray:
+        """``columns() @ coefficients``."""
+        if self.sparse is None:
+            return self._dense_columns() @ coefficients
+        of_entries = self.sparse.entries.to_scipy() @ coefficients
+        return of_entries + self._dense_columns() @ coefficients[self.sparse.dense]
+
+    def deviations(self) -> np.ndarray:
+        """``columns().std(axis=0)``."""
+        if self.sparse is None:
+            return self._dense_columns().std(axis=0)
+        matrix = self.sparse.entries.to_scipy()
+        deviations = np.sqrt(np.maximum(matrix.power(2).mean(axis=0) - matrix.mean(axis=0) ** 2, 0))
+        deviations[self.sparse.dense] = self._dense_columns().std(axis=0)
+        return deviations
+
+    def without_columns(self, unwanted: np.ndarray) -> "Training":
+        """The same rows with constant effects, less the columns that a mask marks."""
+        dense = (
+            np.arange(len(unwanted)) if self.sparse is None else np.array(self.sparse.dense, int)
+        )
+        rest = self.with_columns(self._dense_columns()[:, ~unwanted[dense]])
+        if self.sparse is None:
+            return rest
+        places = (np.cumsum(~unwanted) - 1)[dense[~unwanted[dense]]]
+        entries = Entries.of_scipy(self.sparse.entries.to_scipy()[:, ~unwanted])
+        return self._with_entries(rest, places.tolist(), entries, self.range[~unwanted])
+
+    def with_more_columns(self, added: np.ndarray) -> "Training":
+        """The same rows with constant effects, and further covariates after their own."""
+        both = self.with_columns(np.hstack([self._dense_columns(), added]))
+        if self.sparse is None:
+            return both
+        size = len(self.centre) + added.shape[1]
+        dense = [*self.sparse.dense, *range(len(self.centre), size)]
+        entries = replace(self.sparse.entries, width=size)
+        return self._with_entries(
+            both, dense, entries, np.r_[self.range, np.ptp(added * 1.0, axis=0)]
+        )
+
+    @staticmethod
+    def _with_entries(
+        rows: "Training", dense: list[int], entries: Entries, ranges: np.ndarray
+    ) -> "Training":
+        return replace(
+            rows,
+            periods=Periods.constant([""] * entries.width),
+            centre=np.zeros(entries.width),
+            range=ranges,
+            sparse=SparseColumns(dense, entries),
+        )
 
     def with_columns(self, columns: np.ndarray) -> "Training":
         """The same rows with other centred covariates, whose effects are constant."""
@@ -85,7 +163,8 @@ class Training:
             periods=Periods.constant([""] * size),
             values=padded.ravel(),
             centre=np.zeros(size),
-            range=np.ptp(columns, axis=0),
+            range=np.ptp(padded[:, :size], axis=0),
+            sparse=None,
         )
 
     def for_scores(self) -> "Training":

@@ -85,7 +85,7 @@ def plot_path(self: RegressionModel, *, cause: Label = None, ax: Axes | None = N
     """
     table = self.path(cause=cause)
     choice = _choice(self._model, cause)
-    deviation = self._model.require_training("The path").columns().std(axis=0)
+    deviation = self._model.require_training("The path").deviations()
     alphas = choice.path.alphas
     return figures.path(ax, alphas, table * deviation, alphas[choice.at])
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use cuminc_core::data::{
-    self, Packed, Tally, TimeGrid, Totals, last_exits, thin_tails, time_order,
+    self, Packed, PackedEntries, Tally, TimeGrid, Totals, last_exits, thin_tails, time_order,
 };
 use cuminc_core::lists::Collects;
 use numpy::{IntoPyArray, PyArray1};
@@ -105,11 +105,13 @@ struct Sorted {
 }
 
 #[pyfunction]
+#[pyo3(signature = (settings, cohort, matrix, *, may_split = false))]
 pub fn pack<'py>(
     py: Python<'py>,
     settings: Settings,
     cohort: CohortInput<'py>,
     matrix: MatrixInput<'py>,
+    may_split: bool,
 ) -> PyResult<Bound<'py, PyDict>> {
     let times = cohort.times.as_slice()?;
     let cohort = cohort.borrow()?;
@@ -125,12 +127,21 @@ pub fn pack<'py>(
         let thin = thin_tails(&cohort, &order).into_iter();
         let thin_from: Vec<f64> =
             thin.map(|exit| exit.map_or(f64::INFINITY, |exit| times[exit as usize])).collect_vec();
-        let packed = covariates.pack(runtime.kernels, &order, covariates.centre(&order))?;
+        let packed = covariates.pack(runtime.kernels, &order, may_split)?;
         Ok(Sorted { order, packed, last_time, thin_from })
     })?;
     let (buffer, rows) = packed.table.into_buffer();
     let rows = PySlice::new(py, rows.start.cast_signed(), rows.end.cast_signed(), 1);
+    let sparse = |PackedEntries { dense, entries }| {
+        PyResult::Ok(record!(py, {
+            dense: dense,
+            starts: entries.starts.into_pyarray(py),
+            columns: entries.columns.into_pyarray(py),
+            values: entries.values.map(|values| values.into_pyarray(py)),
+        }))
+    };
     Ok(record!(py, {
+        sparse: packed.sparse.map(sparse).transpose()?,
         last_time: last_time.into_pyarray(py),
         thin_from: thin_from.into_pyarray(py),
         order: order.into_pyarray(py),
@@ -138,6 +149,35 @@ pub fn pack<'py>(
         centre: packed.centre.into_pyarray(py),
         range: packed.range.into_pyarray(py),
     }))
+}
+
+/// By column, then row.
+#[pyfunction]
+pub fn b_splines<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    knots: Array<'py, f64>,
+    degree: usize,
+    x: Array<'py, f64>,
+) -> PyResult<Vector<'py, f64>> {
+    let knots = knots.as_slice()?;
+    let x = x.as_slice()?;
+    Ok(run(py, &settings, |_| data::b_splines(knots, degree, x))?.into_pyarray(py))
+}
+
+/// By column, then row.
+#[pyfunction]
+pub fn piecewise_cubics<'py>(
+    py: Python<'py>,
+    settings: Settings,
+    knots: Array<'py, f64>,
+    coefficients: Array<'py, f64>,
+    x: Array<'py, f64>,
+) -> PyResult<Vector<'py, f64>> {
+    let knots = knots.as_slice()?;
+    let coefficients = coefficients.as_slice()?;
+    let x = x.as_slice()?;
+    Ok(run(py, &settings, |_| data::piecewise_cubics(knots, coefficients, x))?.into_pyarray(py))
 }
 
 /// `_data.totals.Moves`.

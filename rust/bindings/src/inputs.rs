@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use cuminc_core::data::{Cohort, Column, Covariates, Labels};
+use cuminc_core::data::{Cohort, Column, Covariates, Entries, Labels};
 use cuminc_core::kernels::Table;
 use cuminc_core::lists::Collects;
 use numpy::{
@@ -108,11 +108,31 @@ impl CohortInput<'_> {
     }
 }
 
+/// `_design.entries.Entries`.
+#[derive(FromPyObject)]
+pub struct EntriesInput<'py> {
+    pub width: usize,
+    starts: Option<Array<'py, u64>>,
+    columns: Array<'py, u32>,
+    values: Option<Array<'py, f64>>,
+}
+
+impl EntriesInput<'_> {
+    pub fn borrow(&self) -> PyResult<Entries<'_>> {
+        Ok(Entries {
+            starts: optional(self.starts.as_ref())?,
+            columns: self.columns.as_slice()?,
+            values: optional(self.values.as_ref())?,
+        })
+    }
+}
+
 #[derive(FromPyObject)]
 enum BlockInput<'py> {
     Double(PyReadonlyArray2<'py, f64>),
     Single(PyReadonlyArray2<'py, f32>),
     Byte(PyReadonlyArray2<'py, u8>),
+    Sparse(EntriesInput<'py>),
 }
 
 /// `_design.matrix.Matrix`.
@@ -134,6 +154,7 @@ impl MatrixInput<'_> {
                 BlockInput::Double(array) => (Column::Double(row_major(array)?), array.shape()[1]),
                 BlockInput::Single(array) => (Column::Single(row_major(array)?), array.shape()[1]),
                 BlockInput::Byte(array) => (Column::Byte(row_major(array)?), array.shape()[1]),
+                BlockInput::Sparse(entries) => (Column::Sparse(entries.borrow()?), entries.width),
             })
         });
         Covariates::new(self.n_rows, blocks.try_collect_vec()?).map_err(to_python)

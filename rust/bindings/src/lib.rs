@@ -41,7 +41,10 @@ mod _core {
     #[pymodule_export]
     use super::curves::{curves, hazard_tables, openings, risk_table, thin_stretches, withheld};
     #[pymodule_export]
-    use super::data::{chain_rows, condense, grid_keys, pack, pair_totals, tally, time_grid};
+    use super::data::{
+        b_splines, chain_rows, condense, grid_keys, pack, pair_totals, piecewise_cubics, tally,
+        time_grid,
+    };
     #[pymodule_export]
     use super::diagnostics::{
         derivatives, drift, leverage, likelihoods, residuals, weight_sensitivity,

@@ -4,14 +4,16 @@ use crate::call::{Settings, guarded, run, to_python};
 use crate::censoring::LossInput;
 use crate::comparisons::score_record;
 use crate::curves::known_cause;
-use crate::inputs::{Array, CohortInput, choose, read_table, record, row_major, table};
+use crate::inputs::{
+    Array, CohortInput, EntriesInput, choose, read_table, record, row_major, table,
+};
 use cuminc_core::censoring::{CensoringFit, CensoringTies};
 use cuminc_core::data::Cohort;
 use cuminc_core::kernels::Table;
 use cuminc_core::lists::{Collects, Copies};
 use cuminc_core::prediction::Fit;
 use cuminc_core::regression::{Baseline, Effects, FittedModel, Model};
-use cuminc_core::risk_sets::{Likelihood, Ties};
+use cuminc_core::risk_sets::{Likelihood, Source, Split, Ties};
 use cuminc_core::solver::{Control, Ending, Objective, Solution, maximise};
 use cuminc_core::{Error, Runtime};
 use numpy::{IntoPyArray, PyReadonlyArray2};
@@ -26,12 +28,20 @@ struct PeriodsInput<'py> {
     multipliers: PyReadonlyArray2<'py, f64>,
 }
 
+/// `_hazards.training.SparseColumns`.
+#[derive(FromPyObject)]
+struct SparseInput<'py> {
+    dense: Vec<usize>,
+    entries: EntriesInput<'py>,
+}
+
 /// `_hazards.training.Training`.
 #[derive(FromPyObject)]
 pub struct TrainingInput<'py> {
     cohort: CohortInput<'py>,
     order: Array<'py, u32>,
     values: Array<'py, f64>,
+    sparse: Option<SparseInput<'py>>,
     range: Array<'py, f64>,
     periods: PeriodsInput<'py>,
     ties: String,
@@ -43,7 +53,7 @@ pub struct TrainingInput<'py> {
 pub struct Training<'a> {
     pub cohort: Cohort<'a>,
     pub order: &'a [u32],
-    values: &'a [f64],
+    covariates: Source<'a>,
     range: &'a [f64],
     effects: Effects,
     ties: Ties,
@@ -68,6 +78,14 @@ pub fn sorted(cohort: &Cohort, order: &[u32]) -> cuminc_core::Result<Cohort<'sta
 }
 
 impl TrainingInput<'_> {
+    fn covariates(&self, columns: usize) -> PyResult<Source<'_>> {
+        let values = self.values.as_slice()?;
+        let Some(SparseInput { dense, entries }) = &self.sparse else {
+            return Ok(Source::Packed(values, columns));
+        };
+        Ok(Source::Split(Split { columns, dense, values, entries: entries.borrow()? }))
+    }
+
     pub fn borrow(&self) -> PyResult<Training<'_>> {
         let range = self.range.as_slice()?;
         let periods = &self.periods;
@@ -79,7 +97,7 @@ impl TrainingInput<'_> {
         Ok(Training {
             cohort: self.cohort.borrow()?,
             order: self.order.as_slice()?,
-            values: self.values.as_slice()?,
+            covariates: self.covariates(range.len())?,
             range,
             effects: effects.map_err(to_python)?,
             ties: choose(&self.ties, &[("breslow", Ties::Breslow), ("efron", Ties::Efron)])?,
@@ -119,7 +137,7 @@ impl Training<'_> {
         Model::new(
             runtime,
             sorted,
-            self.values,
+            self.covariates,
             self.range,
             self.likelihood(cause),
             &self.effects,

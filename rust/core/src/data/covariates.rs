@@ -3,26 +3,30 @@
 use std::ops::Range;
 
 use self::Column::Double;
+use super::Entries;
 use crate::error::require;
 use crate::kernels::{Kernels, TILE, Table, accelerated, update};
 use crate::lists::{Collects, Grows, zeros};
 use crate::{Result, parallel};
 
-/// Contiguous values of one type.
+/// Contiguous values of one type, or only those that are not 0.
 #[derive(Clone, Copy, Debug)]
 pub enum Column<'a> {
     Double(&'a [f64]),
     Single(&'a [f32]),
     Byte(&'a [u8]),
+    /// An entry beyond the block's columns is ignored, as a category's reference level is.
+    Sparse(Entries<'a>),
 }
 
-/// Runs the same code on a column's values, whatever their type.
+/// Runs the same code on a column's values, whatever their type; or other code on its entries.
 macro_rules! with_values {
-    ($column:expr, $values:ident => $body:expr) => {
+    ($column:expr, $values:ident => $body:expr, $entries:pat => $sparse:expr) => {
         match $column {
             Column::Double($values) => $body,
             Column::Single($values) => $body,
             Column::Byte($values) => $body,
+            Column::Sparse($entries) => $sparse,
         }
     };
 }
@@ -40,10 +44,12 @@ pub struct Covariates<'a> {
 impl<'a> Covariates<'a> {
     /// Each block comes with its number of columns.
     pub fn new(n_rows: usize, blocks: Vec<(Column<'a>, usize)>) -> Result<Self> {
-        let fits = |&(block, width): &(Column, usize)| {
-            width > 0 && with_values!(block, values => values.len()) == n_rows * width
-        };
-        require(blocks.iter().all(fits), "each covariate must have a value for each row")?;
+        for &(block, width) in &blocks {
+            let fits = with_values!(block, values => values.len() == n_rows * width, entries => {
+                entries.validate(n_rows).is_ok()
+            });
+            require(width > 0 && fits, "each covariate must have a value for each row")?;
+        }
         Ok(Self { n_rows, blocks })
     }
 
@@ -70,20 +76,23 @@ impl<'a> Covariates<'a> {
                 blocks = &blocks[4..];
             } else {
                 let span = rows.start * width..rows.end * width;
-                with_values!(block, values => load(&values[span], &centre[..width], out, stride));
+                let centre = &centre[..width];
+                with_values!(block, values => load(&values[span], centre, out, stride), entries => {
+                    load_entries(entries, rows.clone(), centre, out, stride);
+                });
                 left += width;
                 blocks = rest;
             }
         }
     }
 
-    /// The values column by column, and whether all lie from 0 to 1.
+    /// The values column by column, and whether all are dense and lie from 0 to 1.
     pub fn probabilities(&self) -> (Vec<f64>, bool) {
         let mut values = zeros(self.n_rows * self.n_columns());
         let mut columns = values.chunks_mut(self.n_rows.max(1));
         let valid = self.blocks.iter().fold(true, |valid, &(block, width)| {
             let outs = columns.by_ref().take(width).collect_vec();
-            valid & with_values!(block, values => transpose(values, outs))
+            valid & with_values!(block, values => transpose(values, outs), _ => false)
         });
         (values, valid)
     }
@@ -104,6 +113,25 @@ fn load<T: Copy + Into<f64>>(rows: &[T], centre: &[f64], out: &mut [f64], stride
         } else {
             for (out, row) in out.chunks_mut(stride).zip(rows.chunks_exact(centre.len())) {
                 subtract(row, centre, out);
+            }
+        }
+    });
+}
+
+/// [`load`] for entries.
+fn load_entries(
+    entries: Entries,
+    rows: Range<usize>,
+    centre: &[f64],
+    out: &mut [f64],
+    stride: usize,
+) {
+    accelerated!({
+        for (out, row) in out.chunks_mut(stride).zip(rows) {
+            let out = &mut out[..centre.len()];
+            update(out, centre, |_, centre| 0.0 - centre);
+            for (column, value) in entries.of(row).filter(|entry| entry.0 < centre.len()) {
+                out[column] += value;
             }
         }
     });

@@ -1,7 +1,7 @@
 //! The sorted, centred copy of the covariates that a fit works on.
 
 use super::covariates::{subtract, with_values};
-use super::{Column, Covariates};
+use super::{Column, Covariates, PackedEntries};
 use crate::error::require;
 use crate::kernels::memory::{permute_rows, prefetch_span};
 use crate::kernels::{Extent, Kernels, TILE, Table, accelerated, part_length, parts, tiles};
@@ -10,51 +10,70 @@ use crate::{Result, parallel};
 
 /// The centre is found from about this many rows: it only has to keep the values small.
 const CENTRE_SAMPLE: usize = 256;
+/// A column is sparse if at most one in so many of those rows is not 0, which makes its centre 0.
+const SPARSE_ONE_IN: usize = 8;
+/// Fewer sparse columns than this are quicker in the table.
+const FEWEST_SPARSE: usize = 12;
 
 /// Covariates in the order of a fit, less their centre.
 #[derive(Debug)]
 pub struct Packed {
     pub table: Table,
+    pub sparse: Option<PackedEntries>,
     pub centre: Vec<f64>,
     /// Each column's largest value less its smallest.
     pub range: Vec<f64>,
 }
 
 impl Covariates<'_> {
-    /// A point near the middle of the rows in `order`, which outliers do not move.
-    pub fn centre(&self, order: &[u32]) -> Vec<f64> {
+    /// Some of the rows in `order`, evenly spread.
+    fn sample(&self, order: &[u32]) -> Table {
         let origin = zeros(self.n_columns());
         let rows = order.iter().step_by(order.len() / CENTRE_SAMPLE + 1);
         let mut sample = Table::zeros(rows.len().max(1), origin.len());
         for (at, &row) in rows.enumerate() {
             self.load(row as usize..row as usize + 1, &origin, &mut sample[at]);
         }
-        let middle_mean = |column: usize| {
-            let mut values: Vec<f64> =
-                (0..sample.rows()).map(|row| sample[row][column]).collect_vec();
-            values.sort_unstable_by(f64::total_cmp);
-            let middle = &values[values.len() / 4..values.len() - values.len() / 4];
-            middle[0]
-                + middle.iter().map(|value| value - middle[0]).sum::<f64>() / middle.len() as f64
-        };
-        (0..origin.len()).map(middle_mean).collect_vec()
+        sample
     }
 
-    /// Copies the rows in `order`, less `centre`, and checks that every value is finite.
-    pub fn pack(&self, kernels: Kernels, order: &[u32], centre: Vec<f64>) -> Result<Packed> {
+    /// A point near the middle of the rows in `order`, which outliers do not move.
+    pub fn centre(&self, order: &[u32]) -> Vec<f64> {
+        let sample = self.sample(order);
+        let values_of =
+            |column: usize| (0..sample.rows()).map(|row| sample[row][column]).collect_vec();
+        (0..sample.columns()).map(|column| middle_mean(values_of(column))).collect_vec()
+    }
+
+    /// Copies the rows in `order`, less their [`Self::centre`], and checks that every value is
+    /// finite. If it `may_split`, many sparse columns become entries.
+    pub fn pack(&self, kernels: Kernels, order: &[u32], may_split: bool) -> Result<Packed> {
         let columns = self.n_columns();
-        require(centre.len() == columns, "the centre must have a value for each column")?;
         require(order.iter().all(|&row| (row as usize) < self.n_rows()), "row out of range")?;
-        let (table, extents) = if let [(block, _)] = self.blocks[..] {
-            with_values!(block, values => gather_rows(kernels, values, order, &centre))
-        } else {
+        let centre = self.centre(order);
+        let sample = self.sample(order);
+        let is_dense = |&column: &usize| {
+            let count = (0..sample.rows()).filter(|&row| sample[row][column] != 0.0).count();
+            count * SPARSE_ONE_IN > sample.rows()
+        };
+        let dense = (0..columns).filter(is_dense).collect_vec();
+        if may_split && columns - dense.len() >= FEWEST_SPARSE {
+            return self.pack_split(kernels, order, centre, dense);
+        }
+        let by_row = match self.blocks[..] {
+            [(block, _)] => with_values!(block, values => {
+                Some(gather_rows(kernels, values, order, &centre))
+            }, _ => None),
+            _ => None,
+        };
+        let (table, extents) = by_row.unwrap_or_else(|| {
             let load = |extent: &mut Extent, rows, tile: &mut [f64]| {
                 self.load(rows, &centre, tile);
                 kernels.include(tile, extent);
             };
             permute_rows(self.n_rows(), columns, order, || Extent::new(columns), load)
-        };
-        Ok(Packed { range: Extent::ranges(columns, &extents)?, table, centre })
+        });
+        Ok(Packed { range: Extent::ranges(columns, &extents)?, table, sparse: None, centre })
     }
 
     /// [`Packed::range`] of all rows, without the copy.
@@ -70,6 +89,13 @@ impl Covariates<'_> {
         });
         Extent::ranges(centre.len(), &extents)
     }
+}
+
+/// The mean of the middle half.
+fn middle_mean(mut values: Vec<f64>) -> f64 {
+    values.sort_unstable_by(f64::total_cmp);
+    let middle = &values[values.len() / 4..values.len() - values.len() / 4];
+    middle[0] + middle.iter().map(|value| value - middle[0]).sum::<f64>() / middle.len() as f64
 }
 
 /// [`Covariates::pack`] for values stored by row, which can be read in any order. The table is then

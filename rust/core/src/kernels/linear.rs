@@ -198,6 +198,22 @@ pub fn scale<S: Simd>(simd: S, tile: &[f64], scales: &[f64], out: &mut [f64]) {
 }
 
 #[inline(always)]
+pub fn add_line<S: Simd>(simd: S, tile: &mut [f64], scales: &[f64], slope: &[f64], level: &[f64]) {
+    let stride = slope.len();
+    unrolled!(stride, {
+        let slope = S::as_simd_f64s(&slope[..stride]).0;
+        let level = S::as_simd_f64s(&level[..stride]).0;
+        for (row, &scale) in tile.chunks_exact_mut(stride).zip(scales) {
+            let scale = simd.splat_f64s(scale);
+            for ((out, slope), level) in S::as_mut_simd_f64s(row).0.iter_mut().zip(slope).zip(level)
+            {
+                *out = simd.add_f64s(*out, simd.mul_add_e_f64s(scale, *slope, *level));
+            }
+        }
+    });
+}
+
+#[inline(always)]
 pub fn project<S: Simd>(simd: S, tile: &[f64], matrix: &Table, out: &mut [f64]) {
     let stride = matrix.stride();
     let rows = tile.chunks_exact(Table::stride_for(matrix.rows()));

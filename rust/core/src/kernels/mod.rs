@@ -219,6 +219,13 @@ impl Kernels {
         dispatch!(self, linear::scale(tile: &'a [f64], scales: &'a [f64], out: &'a mut [f64]));
     }
 
+    /// `tile[i] += scales[i] * slope + level`.
+    pub fn add_line(self, tile: &mut [f64], scales: &[f64], slope: &[f64], level: &[f64]) {
+        dispatch!(self, linear::add_line(
+            tile: &'a mut [f64], scales: &'a [f64], slope: &'a [f64], level: &'a [f64]
+        ));
+    }
+
     /// `out = tile × matrix`.
     pub fn project(self, tile: &[f64], matrix: &Table, out: &mut [f64]) {
         dispatch!(self, linear::project(tile: &'a [f64], matrix: &'a Table, out: &'a mut [f64]));

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Table;
 use crate::lists::{Collects, Grows, with_room, zeros};
 
 /// One thread's view of the table rows that it adds to.
@@ -30,6 +31,14 @@ impl Window<'_> {
         } else {
             &mut self.spill[(row - self.spill_start) * stride..][..stride]
         }
+    }
+}
+
+impl Table {
+    /// A window on all rows, for a table that one thread has to itself.
+    pub fn window(&mut self) -> Window<'_> {
+        let stride = self.stride();
+        Window { stride, spill_start: 0, spill: &mut [], own_start: 0, own: self.values_mut() }
     }
 }
 

@@ -1,9 +1,11 @@
 //! How much of a fit rests on each cluster, and on Fine-Gray's weights.
 
+use std::ops::Range;
+
 use super::Model;
 use crate::error::require;
-use crate::kernels::{Table, add_scaled, update};
-use crate::lists::{Collects, Copies, Grows, filled, zeros};
+use crate::kernels::{Table, add_scaled, tiles, update};
+use crate::lists::{Collects, Copies, Grows, filled};
 use crate::risk_sets::Integrand;
 use crate::solver::invert;
 use crate::variance::{cross_product, partial_covariance};
@@ -34,14 +36,18 @@ impl Model<'_> {
         let mut totals = filled(f64::MIN_POSITIVE, cohort.stratum.count);
         let mut means = Table::zeros(cohort.stratum.count, columns);
         (0..cohort.n_rows()).for_each(|row| totals[cohort.stratum.of(row)] += mass(row));
-        for row in 0..cohort.n_rows() {
-            let stratum = cohort.stratum.of(row);
-            add_scaled(&mut means[stratum], mass(row) / totals[stratum], block.packed_row(row));
+        let mut scratch = None;
+        for rows in tiles(0..cohort.n_rows()) {
+            let tile = block.tile(rows.clone(), &mut scratch);
+            for (row, values) in rows.zip(tile.values.chunks_exact(block.stride)) {
+                let stratum = cohort.stratum.of(row);
+                add_scaled(&mut means[stratum], mass(row) / totals[stratum], values);
+            }
         }
-        let centred = |rows: std::ops::Range<usize>| {
+        let centred = |rows: Range<usize>| {
             let mut tile = Table::zeros(rows.len(), columns);
+            tile.values_mut().copy_from_slice(block.tile(rows.clone(), &mut None).values);
             for (at, row) in rows.enumerate() {
-                tile[at].copy_from_slice(block.packed_row(row));
                 update(&mut tile[at], &means[cohort.stratum.of(row)], |own, mean| own - mean);
             }
             tile
@@ -114,12 +120,11 @@ impl Model<'_> {
                 sweep.exposure.later[link] - level[cohort.exit[row] as usize] * plain[link];
             cohort.weight_of(row) * block.latest_hazards()[row] * exposure
         };
-        let mut product = block.cross_product(runtime, None, &|rows, masses| {
+        let masses = |rows: Range<usize>, masses: &mut [f64]| {
             masses.iter_mut().zip(rows).for_each(|(out, row)| *out = mass(row));
-        })?;
-        let mut total = zeros(block.stride);
-        (0..cohort.n_rows())
-            .for_each(|row| add_scaled(&mut total, mass(row), block.packed_row(row)));
+        };
+        let mut product = block.cross_product(runtime, None, &masses)?;
+        let total = block.totals(runtime, &masses);
         let events: f64 = self.sets.event_weight.iter().sum();
         for column in 0..block.columns {
             add_scaled(&mut product[column], -sweep.expected[column] / events, &total);

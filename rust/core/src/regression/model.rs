@@ -6,7 +6,9 @@ use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{TILE, Table, add_scaled, dot, try_each_tile};
 use crate::lists::{Collects, Copies, Grows, zeroed};
-use crate::risk_sets::{Block, Influence, Integrand, Likelihood, RiskSets, Source, Stays, Sweep};
+use crate::risk_sets::{
+    Block, Influence, Integrand, Likelihood, Linked, RiskSets, Source, Stays, Sweep,
+};
 use crate::solver::{Derivatives, Objective, Size};
 use crate::variance::{Fill, covariance};
 use crate::{Result, Runtime, parallel};
@@ -70,20 +72,23 @@ pub struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    /// All rows of the cohort must be active. `covariates` holds their padded, centred rows.
+    /// All rows of the cohort must be active.
     ///
     /// Fine-Gray's weights come from the `censoring` model if there is one, and otherwise from
     /// Kaplan-Meier's estimate.
     pub fn new(
         runtime: &'a Runtime,
         cohort: &'a Cohort<'a>,
-        covariates: &'a [f64],
+        covariates: Source<'a>,
         column_range: &'a [f64],
         likelihood: Likelihood,
         effects: &'a Effects,
         censoring: Option<&CensoringFit<'a>>,
     ) -> Result<Self> {
-        require(column_range.len() == effects.n_columns(), "effects must match the covariates")?;
+        require(
+            [column_range.len(), covariates.columns()] == [effects.n_columns(); 2],
+            "effects must match the covariates",
+        )?;
         let by_row = censoring.is_some() || cohort.closing.is_some();
         let shared = Likelihood {
             censoring_ties: likelihood.censoring_ties.filter(|_| !by_row),
@@ -102,9 +107,10 @@ impl<'a> Model<'a> {
             || likelihood.censoring_ties.filter(|_| by_row).map(model_of).transpose(),
         );
         let mut sets = sets?;
-        let mut block = Block::new(&sets, cohort, Source::Packed(covariates, effects.n_columns()))?;
+        let mut block = Block::new(&sets, cohort, covariates)?;
         if let Some(model) = model? {
             let mut stays = Stays::new(runtime, &sets, cohort, &model)?;
+            stays.read_covariates(&block);
             block.stay = Some(std::mem::take(&mut stays.of_row));
             block.censoring = Some(model);
             sets.stays = Some(stays);
@@ -233,10 +239,19 @@ impl<'a> Model<'a> {
 
     /// The robust variance of the score: the middle of the sandwich.
     pub fn score_variance(&mut self, parameters: &[f64]) -> Result<Table> {
-        let (runtime, cohort) = (self.runtime, self.block.cohort);
-        self.with_influence(parameters, Integrand::default(), &mut |fill| {
-            covariance(runtime, cohort, parameters.len(), fill)
-        })
+        let runtime = self.runtime;
+        if !self.effects.is_constant() {
+            let cohort = self.block.cohort;
+            return self.with_influence(parameters, Integrand::default(), &mut |fill| {
+                covariance(runtime, cohort, parameters.len(), fill)
+            });
+        }
+        let Evaluation { nodes, sweep, .. } = self.sweep(parameters)?;
+        let Self { ref sets, ref block, .. } = *self;
+        let influence = &Influence::new(runtime, sets, block, sweep, Integrand::default())?;
+        let coefficients = &nodes[0].coefficients;
+        Linked { influence, kernels: runtime.kernels, sets, block, coefficients }
+            .covariance(runtime)
     }
 
     /// Gives `finish` a function that writes the influence values of any tile of rows. The

@@ -60,16 +60,8 @@ impl<'a> Path<'a> {
             factors.len() == columns && model.effects.is_constant(),
             "each column needs a factor",
         )?;
-        let mut size = 0.0;
-        let mut sums = Table::zeros(2, columns);
-        for row in 0..block.cohort.n_rows() {
-            let mut scratch = None;
-            let weight = block.cohort.weight_of(row);
-            let values = block.tile(row..row + 1, &mut scratch).values;
-            size += weight;
-            add_scaled(&mut sums[0], weight, values);
-            sums[1].iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value * value);
-        }
+        let size = block.cohort.total_weight();
+        let sums = block.source.moments(block.cohort);
         let spread = |column: usize| {
             (sums[1][column] / size - (sums[0][column] / size).powi(2)).max(0.0).sqrt()
         };

@@ -3,38 +3,22 @@
 use std::ops::Range;
 
 use super::sums::{Reach, SumWindows};
-use super::{Exposure, RiskSets, Sums};
+use super::{Exposure, RiskSets, Source, Split, Sums, Tile};
 use crate::censoring::GroupedHazard;
-use crate::data::{Cohort, Covariates};
+use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{
-    Kernels, Moments, NONE, TILE, Table, part_length, parts, reach, tiles, try_each_tile,
-};
+use crate::kernels::{Kernels, MomentWindow, Moments, NONE, TILE, Table};
+use crate::kernels::{part_length, parts, reach, tiles, try_each_tile};
 use crate::lists::{Copies, repeated, zeros};
-use crate::variance::{Fill, Selection, cross_product};
+use crate::variance::Fill;
 use crate::{Result, Runtime, parallel};
-
-/// Where a block's covariates are.
-#[derive(Clone, Copy)]
-pub enum Source<'a> {
-    /// Centred, in padded rows of this many columns.
-    Packed(&'a [f64], usize),
-    /// As the caller stores them, with their centre: for a single pass, packing would not pay.
-    Given(&'a Covariates<'a>, &'a [f64]),
-}
-
-/// A tile's rows, and their centred covariates.
-pub struct Tile<'a> {
-    pub rows: Range<usize>,
-    pub values: &'a [f64],
-}
 
 /// Rows with their covariates, and their places in the risk sets.
 ///
 /// Any order of rows gives the right sums; [`crate::data::time_order`] is the fast one.
 pub struct Block<'a> {
     pub cohort: &'a Cohort<'a>,
-    source: Source<'a>,
+    pub source: Source<'a>,
     pub columns: usize,
     pub stride: usize,
     /// A row is at risk at the bins after its entry bin, up to and including its exit bin.
@@ -68,16 +52,8 @@ struct Plan {
 
 impl<'a> Block<'a> {
     pub fn new(sets: &RiskSets, cohort: &'a Cohort<'a>, source: Source<'a>) -> Result<Self> {
-        let (columns, matching) = match source {
-            Source::Packed(values, columns) => {
-                (columns, values.len() == cohort.n_rows() * Table::stride_for(columns))
-            }
-            Source::Given(given, centre) => (
-                centre.len(),
-                (given.n_rows(), given.n_columns()) == (cohort.n_rows(), centre.len()),
-            ),
-        };
-        require(matching, "covariates must match the rows")?;
+        source.validate(cohort.n_rows())?;
+        let columns = source.columns();
         let stride = Table::stride_for(columns);
         let stratum = |row: usize| cohort.stratum.of(row);
         let mut exit_bin = cohort.by_kind(
@@ -171,27 +147,10 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// `scratch` is made and filled only if the covariates are not packed.
+    /// See [`Source::tile`].
     #[inline(always)]
     pub fn tile<'b>(&'b self, rows: Range<usize>, scratch: &'b mut Option<Table>) -> Tile<'b> {
-        let values = match self.source {
-            Source::Packed(values, _) => &values[rows.start * self.stride..rows.end * self.stride],
-            Source::Given(given, centre) => {
-                let scratch = scratch.get_or_insert_with(|| Table::zeros(TILE, self.columns));
-                given.load(rows.clone(), centre, scratch.values_mut());
-                scratch.tile(0..rows.len())
-            }
-        };
-        Tile { rows, values }
-    }
-
-    /// One row's covariates, which must be packed.
-    #[inline(always)]
-    pub fn packed_row(&self, row: usize) -> &'a [f64] {
-        match self.source {
-            Source::Packed(values, _) => &values[row * self.stride..][..self.stride],
-            Source::Given(..) => unreachable!("only a model in memory has stays"),
-        }
+        self.source.tile(rows, scratch)
     }
 
     /// Each row's relative hazard at the latest [`Self::sums`]. The covariates must be packed.
@@ -204,7 +163,7 @@ impl<'a> Block<'a> {
         self.cell.as_ref().or(self.stay.as_ref())
     }
 
-    /// `exp(x·β + offset)` for a tile of rows.
+    /// `exp(x·β + offset)` for a [`Source::dense_tile`].
     pub fn relative_hazards<'b>(
         &self,
         kernels: Kernels,
@@ -218,7 +177,7 @@ impl<'a> Block<'a> {
             values.copy_from_slice(&self.remembered.hazards[rows]);
             return values;
         }
-        kernels.linear_predictor(tile.values, coefficients, values);
+        self.source.predictors(kernels, tile, coefficients, values);
         if let Some(offset) = &self.cohort.offset {
             values.iter_mut().zip(&offset[rows]).for_each(|(value, offset)| *value += offset);
         }
@@ -235,7 +194,7 @@ impl<'a> Block<'a> {
         scratch: &mut Option<Table>,
         buffer: &'b mut [f64; TILE],
     ) -> &'b mut [f64] {
-        self.relative_hazards(kernels, &self.tile(rows, scratch), coefficients, buffer)
+        self.relative_hazards(kernels, &self.source.dense_tile(rows, scratch), coefficients, buffer)
     }
 
     fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
@@ -254,7 +213,7 @@ impl<'a> Block<'a> {
         Ok(self.sums_visiting(runtime, sets, coefficients, || (), |(), _| ())?.0)
     }
 
-    /// [`Self::sums`], showing each tile to `visit` while it is loaded. That may keep notes in a
+    /// [`Self::sums`], showing each [`Source::dense_tile`] to `visit` while it is loaded. That may keep notes in a
     /// state, which is returned for each part of the rows.
     pub fn sums_visiting<State: Send>(
         &mut self,
@@ -265,13 +224,13 @@ impl<'a> Block<'a> {
         visit: impl Fn(&mut State, &Tile) + Sync,
     ) -> Result<(Sums, Vec<State>)> {
         // Covariates that are not packed get no second pass, so their hazards are not kept.
-        let remembers = matches!(self.source, Source::Packed(..));
+        let remembers = !matches!(self.source, Source::Given(..));
         let mut hazards = std::mem::take(&mut self.remembered).hazards;
         if remembers && hazards.is_empty() {
             hazards = zeros(self.cohort.n_rows());
         }
         let mut outs = hazards.chunks_mut(self.plan.part_length);
-        let mut sums = Sums::zeros(sets, self.columns);
+        let mut sums = Sums::zeros(sets, self.source.dense_columns());
         let states = sums.windows(&self.plan.reach, |windows| {
             let parts = self.plan.parts.iter().map(|part| (part, outs.next()));
             parallel::try_map(parts.zip(windows), |((part, mut out), mut windows)| {
@@ -280,14 +239,16 @@ impl<'a> Block<'a> {
                 let mut scratch = None;
                 for rows in tiles(part.clone()) {
                     runtime.checkpoint()?;
-                    let tile = self.tile(rows, &mut scratch);
+                    let tile = self.source.dense_tile(rows, &mut scratch);
                     visit(&mut state, &tile);
                     let values =
                         self.relative_hazards(runtime.kernels, &tile, coefficients, &mut buffer);
                     if let Some(out) = &mut out {
                         out[tile.rows.start - part.start..][..values.len()].copy_from_slice(values);
                     }
-                    self.add(runtime.kernels, &tile, values, &mut windows);
+                    self.add(&tile.rows, values, &mut windows, |window, values, slots| {
+                        window.add(runtime.kernels, tile.values, values, slots);
+                    });
                 }
                 Ok(state)
             })
@@ -295,27 +256,70 @@ impl<'a> Block<'a> {
         if remembers {
             self.remembered = Remembered { coefficients: coefficients.copy(), hazards };
         }
+        if let Some(split) = self.source.split() {
+            sums = self.with_entries(runtime, sets, split, sums)?;
+        }
         if let Some(stays) = &sets.stays {
             stays.add_sums(runtime, self, &mut sums.leaving)?;
         }
         Ok((sums, states))
     }
 
-    /// Adds a tile, given its relative hazards, to the sums.
-    fn add(&self, kernels: Kernels, tile: &Tile, values: &mut [f64], windows: &mut SumWindows) {
+    /// The sums of all columns at the latest hazards, from those of the dense ones.
+    fn with_entries(
+        &self,
+        runtime: &Runtime,
+        sets: &RiskSets,
+        split: &Split,
+        dense: Sums,
+    ) -> Result<Sums> {
+        let mut sums = Sums::zeros(sets, self.columns);
+        sums.windows(&self.plan.reach, |windows| {
+            parallel::try_for_each(self.plan.parts.iter().zip(windows), |(part, mut windows)| {
+                let mut buffer = [0.0; TILE];
+                tiles(part.clone()).try_for_each(|rows| {
+                    let values = &mut buffer[..rows.len()];
+                    values.copy_from_slice(&self.remembered.hazards[rows.clone()]);
+                    self.add(&rows, values, &mut windows, |window, values, slots| {
+                        split.add_entries(rows.clone(), values, slots, window);
+                    });
+                    runtime.checkpoint()
+                })
+            })
+        })?;
+        let pairs = [
+            (&mut sums.leaving, dense.leaving),
+            (&mut sums.tied, dense.tied),
+            (&mut sums.kept, dense.kept),
+        ];
+        for (all, dense) in pairs {
+            split.add_dense(&dense.first, &mut all.first);
+            all.zeroth = dense.zeroth;
+        }
+        Ok(sums)
+    }
+
+    /// Gives `add` each of the sums, with the values and the slots that a tile of rows has in it.
+    /// `values` comes with their relative hazards.
+    fn add(
+        &self,
+        rows: &Range<usize>,
+        values: &mut [f64],
+        windows: &mut SumWindows,
+        add: impl Fn(&mut MomentWindow, &[f64], &[u32]),
+    ) {
         let SumWindows { leaving, tied, kept } = windows;
-        let rows = || tile.rows.clone();
-        self.apply_weights(rows(), values);
-        leaving.add(kernels, tile.values, values, &self.exit_bin[rows()]);
+        self.apply_weights(rows.clone(), values);
+        add(leaving, values, &self.exit_bin[rows.clone()]);
         if let Some(tie) = &self.tie {
-            tied.add(kernels, tile.values, values, &tie[rows()]);
+            add(tied, values, &tie[rows.clone()]);
         }
         if let Some(cell) = &self.cell {
-            kept.add(kernels, tile.values, values, &cell[rows()]);
+            add(kept, values, &cell[rows.clone()]);
         }
         if let Some(entry_bin) = &self.entry_bin {
             values.iter_mut().for_each(|value| *value = -*value);
-            leaving.add(kernels, tile.values, values, &entry_bin[rows()]);
+            add(leaving, values, &entry_bin[rows.clone()]);
         }
     }
 
@@ -377,22 +381,25 @@ impl<'a> Block<'a> {
         coefficients: &[f64],
         only: Option<&[usize]>,
     ) -> Result<Table> {
-        let columns = only.map_or(self.columns, <[usize]>::len);
-        let buffers = || ([[0.0; TILE]; 2], None, Selection::new(only, self.stride));
-        cross_product(
-            runtime,
-            self.cohort.n_rows(),
-            columns,
-            buffers,
-            |([hazards, exposures], scratch, selection), rows, sum| {
-                let tile = self.tile(rows.clone(), scratch);
-                let values = self.relative_hazards(runtime.kernels, &tile, coefficients, hazards);
-                let exposures = self.exposures(exposure, rows.clone(), exposures);
-                values.iter_mut().zip(exposures).for_each(|(value, exposure)| *value *= *exposure);
-                self.apply_weights(rows, values);
-                runtime.kernels.cross_product(selection.of(tile.values), values, sum);
-            },
-        )
+        self.source.cross_product(runtime, self.cohort.n_rows(), only, &|tile, masses| {
+            let mut buffer = [0.0; TILE];
+            let hazards = self.relative_hazards(runtime.kernels, tile, coefficients, &mut buffer);
+            self.expect(exposure, &tile.rows, hazards, masses);
+        })
+    }
+
+    /// Writes weight × expected events for a tile of rows.
+    pub fn expect(
+        &self,
+        exposure: &Exposure,
+        rows: &Range<usize>,
+        hazards: &[f64],
+        out: &mut [f64],
+    ) {
+        let mut buffer = [0.0; TILE];
+        let pairs = self.exposures(exposure, rows.clone(), &mut buffer).iter().zip(hazards);
+        out.iter_mut().zip(pairs).for_each(|(out, (exposure, hazard))| *out = hazard * exposure);
+        self.apply_weights(rows.clone(), out);
     }
 
     /// `X' diag(mass) X`, for all columns or only some. `masses` writes those of a tile of rows.
@@ -402,14 +409,9 @@ impl<'a> Block<'a> {
         only: Option<&[usize]>,
         masses: &Fill,
     ) -> Result<Table> {
-        let columns = only.map_or(self.columns, <[usize]>::len);
-        let buffers = || ([0.0; TILE], None, Selection::new(only, self.stride));
         let n_rows = self.cohort.n_rows();
-        cross_product(runtime, n_rows, columns, buffers, |(own, scratch, selection), rows, sum| {
-            let own = &mut own[..rows.len()];
-            masses(rows.clone(), own);
-            runtime.kernels.cross_product(selection.of(self.tile(rows, scratch).values), own, sum);
-        })
+        self.source
+            .cross_product(runtime, n_rows, only, &|tile, out| masses(tile.rows.clone(), out))
     }
 
     /// Weighted sums of the covariates over the target events, as a padded row. There may be
@@ -420,29 +422,48 @@ impl<'a> Block<'a> {
         sets: &RiskSets,
         time_weights: Option<&[f64]>,
     ) -> Vec<f64> {
-        let cohort = self.cohort;
-        let mut totals = Moments::zeros(1, self.columns);
-        let parts = parts(cohort.n_rows(), runtime.threads());
-        totals.windows(&repeated(|| 0..1, parts.len()), |windows| {
-            parallel::for_each(parts.into_iter().zip(windows), |(part, mut window)| {
-                let mut weights = [0.0; TILE];
-                let mut slots = [NONE; TILE];
-                let mut scratch = None;
-                for rows in tiles(part) {
-                    let slots = &mut slots[..rows.len()];
-                    for (slot, &status) in slots.iter_mut().zip(&cohort.status[rows.clone()]) {
-                        *slot = if status == sets.cause { 0 } else { NONE };
+        self.totals(runtime, &|rows, masses| {
+            let ends = self.exit_bin[rows.clone()].iter().zip(&self.cohort.status[rows.clone()]);
+            for (mass, (&bin, &status)) in masses.iter_mut().zip(ends) {
+                let weight = time_weights.map_or(1.0, |weights| weights[bin as usize]);
+                *mass = weight * f64::from(status == sets.cause);
+            }
+            self.apply_weights(rows, masses);
+        })
+    }
+
+    /// `X' mass`, as a padded row. `masses` writes those of a tile of rows.
+    pub fn totals(&self, runtime: &Runtime, masses: &Fill) -> Vec<f64> {
+        let mut dense = Moments::zeros(1, self.source.dense_columns());
+        let mut all = Moments::zeros(1, self.columns);
+        let parts = parts(self.cohort.n_rows(), runtime.threads());
+        let reach = repeated(|| 0..1, parts.len());
+        dense.windows(&reach, |dense| {
+            all.windows(&reach, |all| {
+                let tasks = parts.into_iter().zip(dense.into_iter().zip(all));
+                parallel::for_each(tasks, |(part, (mut dense, mut all))| {
+                    let mut own = [0.0; TILE];
+                    let mut slots = [NONE; TILE];
+                    let mut scratch = None;
+                    for rows in tiles(part) {
+                        let own = &mut own[..rows.len()];
+                        masses(rows.clone(), own);
+                        let slots = &mut slots[..rows.len()];
+                        for (slot, &mass) in slots.iter_mut().zip(&*own) {
+                            *slot = if mass == 0.0 { NONE } else { 0 };
+                        }
+                        let tile = self.source.dense_tile(rows.clone(), &mut scratch);
+                        dense.add(runtime.kernels, tile.values, own, slots);
+                        if let Some(split) = self.source.split() {
+                            split.add_entries(rows, own, slots, &mut all);
+                        }
                     }
-                    for (weight, &bin) in weights.iter_mut().zip(&self.exit_bin[rows.clone()]) {
-                        *weight = time_weights.map_or(1.0, |weights| weights[bin as usize]);
-                    }
-                    self.apply_weights(rows.clone(), &mut weights);
-                    let tile = self.tile(rows, &mut scratch);
-                    window.add(runtime.kernels, tile.values, &weights, slots);
-                }
+                });
             });
         });
-        totals.first[0].copy()
+        let Some(split) = self.source.split() else { return dense.first[0].copy() };
+        split.add_dense(&dense.first, &mut all.first);
+        all.first[0].copy()
     }
 
     /// The weighted sum of the offset over the target events.

@@ -8,16 +8,12 @@
 //! the integral's derivative in `-log W` from there on is `Q`: the sum, over competing events
 //! before the step and target events after it, of `(z - centre) × weight × hazard`.
 
-use std::hint::select_unpredictable;
-use std::ops::Range;
-
 use super::layout::{Kept, Lane};
 use super::stays::Integral;
 use super::{Block, RiskSets, Sweep};
 use crate::censoring::GroupedInfluence;
-use crate::data::CENSORED;
 use crate::kernels::memory::{claim_pages, map_values, prefetch_span};
-use crate::kernels::{Kernels, NONE, TILE, Table, accelerated, add_scaled, update};
+use crate::kernels::{Kernels, NONE, Table, accelerated, add_scaled, update};
 use crate::lists::{Copies, Grows, zeros};
 use crate::{Result, Runtime, parallel};
 
@@ -38,16 +34,16 @@ pub struct Integrand<'a> {
 pub struct Influence {
     /// Its vectors are in terms of `z`. `mean` is replaced by the running sum of
     /// `hazard × centre`, and `kept.first` by that sum, weighted, after each cell's event.
-    sweep: Sweep,
-    loading: Option<Table>,
+    pub(super) sweep: Sweep,
+    pub(super) loading: Option<Table>,
     /// By bin: its time weight and the reciprocal of its hazard (0 for a leading bin).
-    events: Vec<[f64; 2]>,
+    pub(super) events: Vec<[f64; 2]>,
     /// By tie: its relief, without the time weight.
-    relief: Vec<f64>,
+    pub(super) relief: Vec<f64>,
     /// For each segment a row of zeros, and then the running sum of `Q × leverage` by step.
-    steps: Table,
+    pub(super) steps: Table,
     /// In place of `steps`, where the risk sets have stays.
-    through_model: Option<GroupedInfluence>,
+    pub(super) through_model: Option<GroupedInfluence>,
 }
 
 fn project(kernels: Kernels, table: &mut Table, loading: &Table) {
@@ -105,125 +101,6 @@ impl Influence {
 
     pub fn columns(&self) -> usize {
         self.sweep.mean.columns()
-    }
-
-    /// The number of values in its look-ups.
-    pub fn size(&self) -> usize {
-        let sweep = &self.sweep;
-        let tables = [&sweep.mean, &sweep.slope, &sweep.kept.first, &self.steps];
-        tables.iter().map(|table| table.values().len()).sum()
-    }
-
-    /// Writes the influence values of a tile of the block's rows.
-    pub fn fill(
-        &self,
-        kernels: Kernels,
-        sets: &RiskSets,
-        block: &Block,
-        coefficients: &[f64],
-        rows: Range<usize>,
-        out: &mut [f64],
-    ) {
-        let sweep = &self.sweep;
-        let count = rows.len();
-        let mut hazards = [0.0; TILE];
-        let mut scales = [0.0; TILE];
-        let mut scratch = None;
-        let tile = block.tile(rows.clone(), &mut scratch);
-        let hazards = block.relative_hazards(kernels, &tile, coefficients, &mut hazards);
-        let scales = block.exposures(&sweep.exposure, rows.clone(), &mut scales);
-        // For each event: the reciprocal of its bin's hazard, and the bin before.
-        let mut own = [0.0; TILE];
-        let mut before = [NONE; TILE];
-        for (at, row) in rows.clone().enumerate() {
-            let bin = block.exit_bin[row];
-            let event = block.cohort.status[row] == sets.cause;
-            let [weight, inverse] =
-                self.events[bin as usize].map(|value| value * f64::from(u8::from(event)));
-            own[at] = inverse;
-            before[at] = select_unpredictable(event, bin.wrapping_sub(1), NONE);
-            scales[at] = weight - hazards[at] * scales[at];
-        }
-        if let Some(loading) = &self.loading {
-            kernels.project(tile.values, loading, out);
-            for (values, scale) in out.chunks_exact_mut(loading.stride()).zip(&*scales) {
-                values.iter_mut().for_each(|value| *value *= scale);
-            }
-        } else {
-            kernels.scale(tile.values, scales, out);
-        }
-
-        if let Some(cell) = block.later() {
-            kernels.gather(out, hazards, &cell[rows.clone()], &sweep.kept.first);
-        }
-        if let Some(entry_bin) = &block.entry_bin {
-            (0..count).for_each(|at| scales[at] = -hazards[at]);
-            kernels.gather(out, scales, &entry_bin[rows.clone()], &sweep.mean);
-        }
-        // An event also takes off the centre of its own bin.
-        if let Some(tie) = &block.tie {
-            let ties = &tie[rows.clone()];
-            let mut slopes = [0.0; TILE];
-            for at in (0..count).filter(|&at| ties[at] != NONE) {
-                let relief = self.relief[ties[at] as usize];
-                let turns = sweep.turns[ties[at] as usize];
-                own[at] *= 1.0 + hazards[at] * relief;
-                slopes[at] =
-                    own[at] * turns.spread - hazards[at] * turns.dispersion * turns.inverse;
-            }
-            kernels.gather(out, &slopes, ties, &sweep.slope);
-        }
-        (0..count).for_each(|at| scales[at] = hazards[at] - own[at]);
-        kernels.gather(out, scales, &block.exit_bin[rows.clone()], &sweep.mean);
-        kernels.gather(out, &own, &before[..count], &sweep.mean);
-        if let Some((influence, model)) = self.through_model.as_ref().zip(block.censoring.as_ref())
-        {
-            influence.add(model, rows.clone(), out);
-        }
-        accelerated!(self.add_censoring_term(kernels, sets, block, rows, out));
-    }
-
-    /// A row takes `-Q × leverage` at each step where it is at risk, and `Q × leverage / share`
-    /// at a step that is its own.
-    #[inline(always)]
-    fn add_censoring_term(
-        &self,
-        kernels: Kernels,
-        sets: &RiskSets,
-        block: &Block,
-        rows: Range<usize>,
-        out: &mut [f64],
-    ) {
-        let Some(Kept { weights, .. }) = &sets.kept else { return };
-        let cohort = block.cohort;
-        let count = rows.len();
-        let mut scales = [[0.0; TILE]; 4];
-        let mut sources = [[NONE; TILE]; 4];
-        for (at, row) in rows.enumerate() {
-            let segment = weights.segment_at(cohort.censoring_group.of(row), cohort.exit[row]);
-            let end = weights.end_of_exposure(cohort, row);
-            let censored = cohort.status[row] == CENSORED;
-            let share = weights.share.get(end.wrapping_sub(1));
-            let own = share.map_or(0.0, |share| f64::from(censored) / share);
-            let last = (end + segment) as u32;
-            scales[0][at] = own - 1.0;
-            sources[0][at] = last;
-            scales[1][at] = -own;
-            sources[1][at] = select_unpredictable(censored, last.wrapping_sub(1), NONE);
-            if cohort.entry.is_some() {
-                let start = weights.start_of_exposure(cohort, row);
-                let own = 1.0 / weights.share[start];
-                let first = (start + segment) as u32;
-                scales[2][at] = 1.0 - own;
-                sources[2][at] = first;
-                scales[3][at] = own;
-                sources[3][at] = first + 1;
-            }
-        }
-        let in_use = if cohort.entry.is_some() { 4 } else { 2 };
-        for (scales, sources) in scales.iter().zip(&sources).take(in_use) {
-            kernels.gather(out, scales, &sources[..count], &self.steps);
-        }
     }
 }
 

@@ -98,11 +98,11 @@ fn columns_and_rows_are_packed_alike() {
     for blocks in [columns, vec![(Column::Double(&by_row), 9)]] {
         let covariates = Covariates::new(303, blocks).unwrap();
         for kernels in both_kernels() {
-            let packed = covariates.pack(kernels, &order, values[0][..9].to_vec()).unwrap();
+            let packed = covariates.pack(kernels, &order, true).unwrap();
             for (row, column) in (0..303 * 9).map(|at| (at / 9, at % 9)) {
                 assert_eq!(
                     packed.table[302 - row][column],
-                    values[row][column] - values[0][column]
+                    values[row][column] - packed.centre[column]
                 );
             }
             for (column, &range) in packed.range.iter().enumerate() {

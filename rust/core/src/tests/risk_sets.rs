@@ -43,7 +43,7 @@ fn check(cohort: &Cohort, likelihood: Likelihood, observed: f64, risk_sets: &[[f
     let effects = Effects::constant(2);
     for kernels in both_kernels() {
         let runtime = Runtime::new(1, kernels).unwrap();
-        let values = covariates.values();
+        let values = Source::Packed(covariates.values(), 2);
         let mut model =
             Model::new(&runtime, cohort, values, &[1.0, 2.0], likelihood, &effects, None).unwrap();
         for r in [1.0, 2.0, 0.3_f64] {
@@ -191,7 +191,7 @@ fn five_rows_in_closed_form() {
     let mut model = Model::new(
         &runtime,
         &cohort,
-        covariates.values(),
+        Source::Packed(covariates.values(), 1),
         &[1.0],
         fine_gray(Efron),
         &effects,

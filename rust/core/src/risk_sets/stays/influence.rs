@@ -34,12 +34,8 @@ impl Stays {
         let columns = sweep.mean.columns();
         let projected = integral.loading.map(|loading| {
             let mut table = Table::zeros(self.len(), columns);
-            for (at, stay) in self.list.iter().enumerate() {
-                runtime.kernels.project(
-                    block.packed_row(stay.row as usize),
-                    loading,
-                    &mut table[at],
-                );
+            for at in 0..self.len() {
+                runtime.kernels.project(self.covariates(block, at), loading, &mut table[at]);
             }
             table
         });
@@ -52,7 +48,7 @@ impl Stays {
             mass: &mass,
             vector: |stay: usize| match &projected {
                 Some(table) => &table[stay],
-                None => block.packed_row(self.list[stay].row as usize),
+                None => self.covariates(block, stay),
             },
         };
 

@@ -67,7 +67,13 @@ impl Stays {
         let families = parallel::map(parts, |(part, (low, high))| layout.family(part, low, high));
         let mut of_row = filled(NONE, cohort.n_rows());
         stays.iter().zip(0..).for_each(|(stay, at)| of_row[stay.row as usize] = at);
-        Ok(Self { list: stays, families, cumulative: censoring.cumulative.copy(), of_row })
+        Ok(Self {
+            list: stays,
+            families,
+            cumulative: censoring.cumulative.copy(),
+            of_row,
+            expanded: None,
+        })
     }
 }
 

@@ -22,7 +22,7 @@ use walk::{Source, Walk};
 
 use super::Block;
 use crate::kernels::memory::map_values;
-use crate::kernels::{Moments, accelerated, add_scaled};
+use crate::kernels::{Moments, Table, accelerated, add_scaled};
 use crate::lists::Collects;
 use crate::{Result, Runtime, parallel};
 
@@ -79,11 +79,38 @@ pub struct Stays {
     cumulative: Vec<f64>,
     /// By row: its stay, or [`crate::kernels::NONE`].
     pub of_row: Vec<u32>,
+    /// By stay: its covariates, if the block does not have them as padded rows.
+    expanded: Option<Table>,
 }
 
 impl Stays {
     pub fn len(&self) -> usize {
         self.list.len()
+    }
+
+    /// Prepares [`Self::covariates`].
+    pub fn read_covariates(&mut self, block: &Block) {
+        if matches!(block.source, super::Source::Packed(..)) {
+            return;
+        }
+        let mut table = Table::zeros(self.len(), block.columns);
+        let mut scratch = None;
+        for (at, row) in self.list.iter().map(|stay| stay.row as usize).enumerate() {
+            table[at].copy_from_slice(block.tile(row..row + 1, &mut scratch).values);
+        }
+        self.expanded = Some(table);
+    }
+
+    /// A stay's padded row.
+    #[inline(always)]
+    fn covariates<'a>(&'a self, block: &Block<'a>, stay: usize) -> &'a [f64] {
+        match (&self.expanded, block.source) {
+            (Some(table), _) => &table[stay],
+            (None, super::Source::Packed(values, _)) => {
+                &values[self.list[stay].row as usize * block.stride..][..block.stride]
+            }
+            _ => unreachable!("the covariates have been read"),
+        }
     }
 
     /// Cuts a table with `width` values for each stay into the families' parts.
@@ -104,7 +131,7 @@ impl Stays {
         let source = Source {
             columns: block.columns,
             mass: &self.masses(block),
-            vector: |stay: usize| block.packed_row(self.list[stay].row as usize),
+            vector: |stay: usize| self.covariates(block, stay),
         };
         let crews = runtime.threads().min(MOST_CREWS).min(self.families.len());
         // A single long family is shared out by stretches of time instead.
