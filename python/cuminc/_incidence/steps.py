@@ -165,13 +165,26 @@ class Steps:
         at_start = places.time <= self.cohort.clock.reach(self.cohort.origin)
         return np.where(at_start & (places.point < 0), np.inf, sizes)
 
+    def _observed_and_most(
+        self, curve: Curve, group: int, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At some points of a group: :meth:`observed`, and the most that it has been by then."""
+        if self.cohort.entry is not None:
+            observed = self.observed(curve, group)
+            most = np.maximum.accumulate(np.where(np.isfinite(observed), observed, 0))
+            return observed[points], most[points]
+        # Without delayed entry it only falls.
+        at_risk = self.at_risk[self.points(group)]
+        before = np.where(points > 0, curve.survival[self.points(group)][points - 1], 1.0)
+        with np.errstate(divide="ignore"):
+            return at_risk[points] / before, at_risk[:1]
+
     def warn_of_thin_tails(self, runtime: Runtime, places: Places, curve: Curve) -> None:
         """Warn where censoring, not events, leaves a large group with almost nobody at risk."""
         dwindled = np.zeros(len(places.time), dtype=bool)
         for group, own, points in self._next_points(places):
-            observed = self.observed(curve, group)
-            most = np.maximum.accumulate(np.where(np.isfinite(observed), observed, 0))
-            dwindled[own] = THIN_RATIO * observed[points] <= most[points]
+            observed, most = self._observed_and_most(curve, group, points)
+            dwindled[own] = THIN_RATIO * observed <= most
         if not (dwindled := dwindled & places.known(curve)).any():
             return
         groups = places.group[dwindled].astype(np.uint32)

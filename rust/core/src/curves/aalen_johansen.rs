@@ -5,9 +5,12 @@
 //! through `S` in proportion to `(F(t) - F(u)) / S(u)`. So each variance is a quadratic in
 //! `F(t)` whose three coefficients are running sums.
 
+use std::ops::Range;
+
 use super::Counts;
 use super::robust::robust_variance;
 use crate::data::{CENSORED, Cohort};
+use crate::kernels::{TILE, accelerated, tiles};
 use crate::lists::zeros;
 use crate::{Result, Runtime};
 
@@ -123,15 +126,28 @@ impl Curve {
             let mut incidence = 0.0_f64;
             let mut survival = 1.0;
             let mut alone = true;
-            for point in counts.points.of(group) {
-                let step = target.step(counts, point);
-                alone &= (step.events == step.target) | (survival == 0.0);
-                incidence += survival * (step.target / step.at_risk);
-                survival *= (step.at_risk - step.events) / step.at_risk;
-                // Round-off must not leave a certain event just short of 1, or beyond it.
-                curve.incidence[point] =
-                    if alone & (survival == 0.0) { 1.0 } else { incidence.min(1.0) };
-                curve.survival[point] = survival;
+            for points in tiles(counts.points.of(group)) {
+                let steps = Steps::of(counts, target, &points);
+                let mut gains = [0.0; TILE];
+                let mut factors = [0.0; TILE];
+                accelerated!({
+                    for at in 0..points.len().min(TILE) {
+                        let step = steps.get(at);
+                        gains[at] = step.target / step.at_risk;
+                        factors[at] = (step.at_risk - step.events) / step.at_risk;
+                    }
+                });
+                let outs =
+                    curve.incidence[points.clone()].iter_mut().zip(&mut curve.survival[points]);
+                for (at, out) in (0..TILE).zip(outs) {
+                    alone &= (steps.events[at] == steps.target[at]) | (survival == 0.0);
+                    incidence += survival * gains[at];
+                    survival *= factors[at];
+                    // Round-off must not leave a certain event just short of 1, or beyond it.
+                    let certain = (alone & (survival == 0.0)) | (incidence > 1.0);
+                    *out.0 = if certain { 1.0 } else { incidence };
+                    *out.1 = survival;
+                }
             }
         }
         curve
@@ -157,29 +173,77 @@ impl Curve {
         }
         let mut variance = zeros(self.incidence.len());
         for group in 0..counts.points.n_groups() {
-            let points = counts.points.of(group);
-            let mut constant = 0.0;
-            let mut linear = 0.0;
-            let mut square = 0.0;
-            for point in points.clone() {
-                let incidence = self.incidence[point];
-                let survival = self.survival[point];
-                let before = self.survival_before(point, points.start);
-                let noise = self.target.step(counts, point).noise(kind, before);
-                // The error in `F(t)` is `(a - F(t) b) target + (a - 1 - F(t) b) competing`.
-                let b = if survival > 0.0 { 1.0 / survival } else { 0.0 };
-                let a = 1.0 + incidence * b;
-                let c = incidence * b;
-                let with_target = noise.target + noise.covariance;
-                let with_competing = noise.competing + noise.covariance;
-                constant +=
-                    a * a * noise.target + c * (c * noise.competing + 2.0 * a * noise.covariance);
-                linear += b * (a * with_target + c * with_competing);
-                square += b * b * (with_target + with_competing);
-                let total = constant + incidence * (incidence * square - 2.0 * linear);
-                variance[point] = if total > 1e-14 * constant { total } else { 0.0 };
+            let first = counts.points.of(group).start;
+            let mut sums = [0.0; 3];
+            for points in tiles(counts.points.of(group)) {
+                let [constants, linears, squares] =
+                    accelerated!(self.terms(counts, kind, &points, first));
+                let outs = variance[points.clone()].iter_mut().zip(&self.incidence[points]);
+                for (at, (out, incidence)) in (0..TILE).zip(outs) {
+                    sums = [sums[0] + constants[at], sums[1] + linears[at], sums[2] + squares[at]];
+                    let [constant, linear, square] = sums;
+                    let total = constant + incidence * (incidence * square - 2.0 * linear);
+                    *out = if total > 1e-14 * constant { total } else { 0.0 };
+                }
             }
         }
         Ok(variance)
+    }
+
+    /// What a tile of points adds to the three coefficients of the variance.
+    #[inline(always)]
+    fn terms(
+        &self,
+        counts: &Counts,
+        kind: Variance,
+        points: &Range<usize>,
+        first: usize,
+    ) -> [[f64; TILE]; 3] {
+        let steps = Steps::of(counts, self.target, points);
+        let incidence = &self.incidence[points.clone()];
+        let survival = &self.survival[points.clone()];
+        let mut before = [self.survival_before(points.start, first); TILE];
+        before[1..points.len()].copy_from_slice(&survival[..points.len() - 1]);
+        let mut terms = [[0.0; TILE]; 3];
+        for (at, (&incidence, &survival)) in (0..TILE).zip(incidence.iter().zip(survival)) {
+            let noise = steps.get(at).noise(kind, before[at]);
+            // The error in `F(t)` is `(a - F(t) b) target + (a - 1 - F(t) b) competing`.
+            let b = if survival > 0.0 { 1.0 / survival } else { 0.0 };
+            let a = 1.0 + incidence * b;
+            let c = incidence * b;
+            let with_target = noise.target + noise.covariance;
+            let with_competing = noise.competing + noise.covariance;
+            terms[0][at] =
+                a * a * noise.target + c * (c * noise.competing + 2.0 * a * noise.covariance);
+            terms[1][at] = b * (a * with_target + c * with_competing);
+            terms[2][at] = b * b * (with_target + with_competing);
+        }
+        terms
+    }
+}
+
+/// The steps at a tile of points, field by field, so that their divisions run side by side.
+struct Steps {
+    at_risk: [f64; TILE],
+    target: [f64; TILE],
+    events: [f64; TILE],
+}
+
+impl Steps {
+    #[inline(always)]
+    fn of(counts: &Counts, target: Target, points: &Range<usize>) -> Self {
+        let mut steps = Self { at_risk: [0.0; TILE], target: [0.0; TILE], events: [0.0; TILE] };
+        for (at, point) in (0..TILE).zip(points.clone()) {
+            let step = target.step(counts, point);
+            steps.at_risk[at] = step.at_risk;
+            steps.target[at] = step.target;
+            steps.events[at] = step.events;
+        }
+        steps
+    }
+
+    #[inline(always)]
+    fn get(&self, at: usize) -> Step {
+        Step { at_risk: self.at_risk[at], target: self.target[at], events: self.events[at] }
     }
 }

@@ -1,11 +1,12 @@
 //! Who is at risk at each point, and how they leave.
 
 use super::compensated::Compensated;
-use crate::Result;
 use crate::data::{Cohort, Points};
 use crate::error::require;
+use crate::kernels::memory::claim_pages;
 use crate::kernels::tally;
-use crate::lists::zeros;
+use crate::lists::{zeroed, zeros};
+use crate::{Result, parallel};
 
 /// Points × statuses may not exceed this: 16 GB of counts.
 const MOST_CELLS: usize = 1 << 31;
@@ -19,7 +20,59 @@ pub struct Counts {
     /// The weight of events of any cause. It equals `at_risk` exactly when nobody is left.
     pub events: Vec<f64>,
     /// By point, then status.
-    leaving: Vec<f64>,
+    leaving: Leaving,
+}
+
+#[derive(Debug)]
+enum Leaving {
+    Weights(Vec<f64>),
+    /// Where hardly any times are tied, an eighth of the memory stays in cache.
+    Rows(Vec<u8>),
+}
+
+impl Leaving {
+    fn of(cohort: &Cohort, points: &Points) -> Self {
+        let width = cohort.n_causes + 2;
+        let n_rows = cohort.n_rows();
+        // A row that takes no part adds 0, possibly at the spare point after the last.
+        let n_cells = (points.n_points() + 1) * width;
+        if cohort.weight.is_none() && cohort.landmark == 0 && 2 * points.n_points() > n_rows {
+            let cells = cohort.by_row(
+                #[inline(always)]
+                |row| Self::cell(cohort, points, row) as u32,
+            );
+            let mut counts = zeroed::<u8>(n_cells);
+            let mut overflows = false;
+            for cell in cells {
+                let count = &mut counts[cell as usize];
+                overflows |= *count == u8::MAX;
+                *count = count.wrapping_add(1);
+            }
+            if !overflows {
+                return Self::Rows(counts);
+            }
+        }
+        Self::Weights(tally(
+            n_rows,
+            n_cells,
+            #[inline(always)]
+            |row| (Self::cell(cohort, points, row), cohort.active_weight(row)),
+        ))
+    }
+
+    #[inline(always)]
+    fn cell(cohort: &Cohort, points: &Points, row: usize) -> usize {
+        let point = points.rank(cohort.stratum.of(row), cohort.exit[row]);
+        point * (cohort.n_causes + 2) + usize::from(cohort.status[row])
+    }
+
+    #[inline(always)]
+    fn at(&self, cell: usize) -> f64 {
+        match self {
+            Self::Weights(weights) => weights[cell],
+            Self::Rows(counts) => f64::from(counts[cell]),
+        }
+    }
 }
 
 impl Counts {
@@ -53,18 +106,9 @@ impl Counts {
         let n_points = points.n_points();
         let width = cohort.n_causes + 2;
         require(n_points * width <= MOST_CELLS, "too many causes for so many distinct times")?;
-        // A row that takes no part adds 0, possibly at the spare point after the last.
-        let leaving = tally(
-            cohort.n_rows(),
-            (n_points + 1) * width,
-            #[inline(always)]
-            |row| {
-                let point = points.rank(groups.of(row), cohort.exit[row]);
-                (point * width + usize::from(cohort.status[row]), cohort.active_weight(row))
-            },
-        );
-        let at_risk = zeros(n_points);
-        let events = zeros(n_points);
+        let leaving = Leaving::of(cohort, &points);
+        let [mut at_risk, mut events] = [zeros(n_points), zeros(n_points)];
+        parallel::for_each([&mut at_risk, &mut events], |values| claim_pages(values));
         let mut counts = Self { points, n_causes: cohort.n_causes, at_risk, events, leaving };
         let late = cohort.entry.as_ref().map_or(0, |entry| entry.len());
         let spare = if late > 0 { n_points + 1 } else { 0 };
@@ -95,9 +139,9 @@ impl Counts {
             let mut staying = Compensated::default();
             let mut rows = 0.0;
             for point in counts.points.of(group).rev() {
-                let leaving = &counts.leaving[point * width..][..width];
-                let events: f64 = leaving[1..width - 1].iter().sum();
-                let others = leaving[0] + leaving[width - 1];
+                let leaving = |status: usize| counts.leaving.at(point * width + status);
+                let events: f64 = (1..width - 1).map(leaving).sum();
+                let others = leaving(0) + leaving(width - 1);
                 counts.events[point] = events;
                 counts.at_risk[point] = events + (others + staying.value().max(0.0));
                 staying.add(events + others);
@@ -114,7 +158,7 @@ impl Counts {
     /// The weight that leaves at a point with a status.
     #[inline(always)]
     pub fn leaving(&self, point: usize, status: u16) -> f64 {
-        self.leaving[point * (self.n_causes + 2) + usize::from(status)]
+        self.leaving.at(point * (self.n_causes + 2) + usize::from(status))
     }
 
     /// The first point at which an active row is at risk.

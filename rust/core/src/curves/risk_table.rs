@@ -37,7 +37,8 @@ pub fn risk_table(cohort: &Cohort, groups: &[u32], keys: &[u32]) -> Result<RiskT
     // Totals are found before and at each key. Each group has one more slot, for what comes later.
     let cuts = Points::new(n_groups, n_keys, 2 * keys.len(), |at| {
         (true, groups[at / 2] as usize, keys[at / 2].saturating_sub(at as u32 % 2))
-    });
+    })
+    .indexed_for(cohort.n_rows());
     let slot = |group: usize, key: u32| cuts.rank(group, key) + group;
     let n_slots = cuts.n_points() + n_groups;
     let width = cohort.n_causes + 2;

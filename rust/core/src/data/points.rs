@@ -84,6 +84,27 @@ impl Points {
         points
     }
 
+    /// The same set, with an index that is worth its memory for so many calls of [`Self::rank`].
+    pub fn indexed_for(mut self, n_calls: usize) -> Self {
+        let n_words = self.n_groups() * self.n_positions / 64 + 1;
+        if matches!(self.index, Index::Bisection) && n_words <= n_calls / 8 {
+            let mut words = zeroed::<u64>(n_words);
+            for group in 0..self.n_groups() {
+                for &position in &self.positions[self.of(group)] {
+                    let place = group * self.n_positions + position as usize;
+                    words[place / 64] |= 1 << (place % 64);
+                }
+            }
+            let mut before = 0;
+            let counted = words.into_iter().map(|word| {
+                before += word.count_ones();
+                (word, before - word.count_ones())
+            });
+            self.index = Index::Bitmap(counted.collect_vec());
+        }
+        self
+    }
+
     fn read_bitmap(&mut self, words: &[u64]) {
         self.positions.make_room(words.iter().map(|word| word.count_ones() as usize).sum());
         let mut bitmap = with_room(words.len());
