@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::require;
-use crate::kernels::{accelerated, parts};
+use crate::kernels::{Table, accelerated, parts};
 use crate::lists::{Collects, Grows, zeros};
 use crate::{Result, parallel};
 
@@ -39,29 +39,51 @@ fn count_below(breaks: &[f64], x: f64) -> usize {
 pub fn b_splines(knots: &[f64], degree: usize, x: &[f64]) -> Result<Vec<f64>> {
     let size = knots.len().saturating_sub(degree.saturating_add(1));
     require(size > degree && knots.is_sorted(), "the knots must ascend, and suit the degree")?;
-    Ok(by_column(x.len(), size, |rows, columns| {
-        let mut local = zeros(degree + 1);
-        accelerated!({
-            for (at, &x) in x[rows].iter().enumerate() {
-                let span = degree + count_below(&knots[degree + 1..size], x);
-                local[0] = 1.0;
-                for order in 1..=degree {
-                    let ends = knots[span + 1 - order..].iter().zip(&knots[span + 1..]);
-                    let mut carried = 0.0;
-                    for (value, (left, right)) in local[..order].iter_mut().zip(ends) {
-                        let rise = if left < right { (x - left) / (right - left) } else { 0.0 };
-                        let own = *value;
-                        *value = carried + (1.0 - rise) * own;
-                        carried = rise * own;
-                    }
-                    local[order] = carried;
-                }
-                for (column, value) in columns[span - degree..].iter_mut().zip(&local) {
-                    column[at] = *value;
-                }
-            }
-        });
+    // By order, then first knot: one over the distance that so many knots span, or 0.
+    let inverses = Table::from_fn(degree, knots.len(), |order, first| {
+        let width = knots.get(first + order + 1).map_or(0.0, |last| last - knots[first]);
+        if width > 0.0 { 1.0 / width } else { 0.0 }
+    });
+    let splines = Splines { knots, inverses, size };
+    Ok(by_column(x.len(), size, |rows, columns| match degree {
+        // The usual degree has its loops unrolled, and its values in registers.
+        3 => accelerated!(splines.write(&x[rows], &mut [0.0; 4], columns)),
+        _ => splines.write(&x[rows], &mut zeros(degree + 1), columns),
     }))
+}
+
+struct Splines<'a> {
+    knots: &'a [f64],
+    inverses: Table,
+    size: usize,
+}
+
+impl Splines<'_> {
+    /// `local` has room for the functions that are not 0 at one value.
+    #[inline(always)]
+    fn write(&self, x: &[f64], local: &mut [f64], columns: &mut [&mut [f64]]) {
+        let degree = local.len() - 1;
+        let (inverses, stride) = (self.inverses.values(), self.inverses.stride());
+        for (at, &x) in x.iter().enumerate() {
+            let first = count_below(&self.knots[degree + 1..self.size], x);
+            let lefts = &self.knots[first..][..=degree];
+            local[0] = 1.0;
+            for order in 1..=degree {
+                let inverses = &inverses[(order - 1) * stride + first..][..=degree];
+                let mut carried = 0.0;
+                for step in 0..order {
+                    let knot = degree + 1 - order + step;
+                    let raised = (x - lefts[knot]) * inverses[knot] * local[step];
+                    local[step] += carried - raised;
+                    carried = raised;
+                }
+                local[order] = carried;
+            }
+            for (column, value) in columns[first..].iter_mut().zip(&*local) {
+                column[at] = *value;
+            }
+        }
+    }
 }
 
 /// Cubics between `knots`, whose outer pieces go on for ever. `coefficients` is by piece, column
