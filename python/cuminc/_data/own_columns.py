@@ -37,6 +37,16 @@ _ALWAYS_AN_ID = 1000
 #: What pandas and Polars call a column without a heading, such as a written index.
 _NO_HEADING = re.compile(r"(Unnamed: \d+)?")
 
+#: So many rows of a kind are enough to draw a probe from.
+_PLENTY = 256
+
+
+def _some_rows(mask: np.ndarray) -> np.ndarray:
+    """The rows of a mask; or, if even those are plenty, the ones among every so many."""
+    step = len(mask) // _PLENTY**2 + 1
+    rows = step * np.flatnonzero(mask[::step])
+    return rows if step == 1 or len(rows) >= _PLENTY else np.flatnonzero(mask)
+
 
 class Comparison:
     """A table beside an outcome, on the rows that the outcome has complete.
@@ -57,7 +67,7 @@ class Comparison:
         self.clocks = [time, *([time - self.outcome._entry] if self.outcome._enters_late() else [])]
         self.slack = 1e-9 * time.max()
         events = self.outcome._status > 0
-        kinds = (np.flatnonzero(events), np.flatnonzero(self.early & ~events))
+        kinds = (_some_rows(events), _some_rows(self.early & ~events))
         spread = [probe_rows(len(time)), *(own[probe_rows(len(own))] for own in kinds)]
         #: The few rows. Rare events are among them.
         self.probe = np.unique(np.concatenate(spread))
