@@ -14,7 +14,7 @@ use cuminc_core::lists::{Collects, Copies};
 use cuminc_core::prediction::Fit;
 use cuminc_core::regression::{Baseline, Effects, FittedModel, Model};
 use cuminc_core::risk_sets::{Likelihood, Source, Split, Ties};
-use cuminc_core::solver::{Control, Ending, Objective, Solution, maximise};
+use cuminc_core::solver::{Control, Ending, Objective, Solution};
 use cuminc_core::{Error, Runtime};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -218,11 +218,7 @@ pub fn fit_regression<'py>(
     let Fitted { solution, n_events, baseline, score_variance } = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
         let mut model = training.model(runtime, &sorted, cause)?;
-        let solution = maximise(
-            runtime.kernels,
-            &mut model,
-            Control { max_iterations: max_iter, tolerance: tol },
-        )?;
+        let solution = model.maximise(Control { max_iterations: max_iter, tolerance: tol })?;
         let baseline = model.baseline(&solution.parameters)?;
         let score_variance =
             robust.then(|| model.score_variance(&solution.parameters)).transpose()?;

@@ -87,7 +87,19 @@ pub fn covariance(
     columns: usize,
     fill: &Fill,
 ) -> Result<Table> {
+    covariance_reading(runtime, cohort, columns, fill, &[])
+}
+
+/// [`covariance`] where `fill` reads the `source` table, which is then fetched in good time.
+pub fn covariance_reading(
+    runtime: &Runtime,
+    cohort: &Cohort,
+    columns: usize,
+    fill: &Fill,
+    source: &[f64],
+) -> Result<Table> {
     let stride = Table::stride_for(columns);
+    let source_stride = source.len() / cohort.n_rows().max(1);
     if cohort.cluster.codes.is_some() {
         let within = |units: &Labels| {
             let totals = cluster_totals(runtime, cohort, units, columns, fill)?;
@@ -103,6 +115,7 @@ pub fn covariance(
     cross_product(runtime, cohort.n_rows(), columns, new_scratch, |(tile, weights), rows, sum| {
         let tile = &mut tile.values_mut()[..rows.len() * stride];
         fill(rows.clone(), tile);
+        sum.fetch_meanwhile(&source[rows.end * source_stride..]);
         weights.clear();
         if cohort.weight.is_some() || cohort.unit_weights.is_some() {
             weights.add_all(rows.map(|row| cohort.unit_weight(row).powi(2)));

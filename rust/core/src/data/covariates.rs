@@ -5,7 +5,7 @@ use std::ops::Range;
 use self::Column::Double;
 use super::Entries;
 use crate::error::require;
-use crate::kernels::{Kernels, TILE, Table, accelerated, update};
+use crate::kernels::{Kernels, LANES, TILE, Table, accelerated, update};
 use crate::lists::{Collects, Grows, zeros};
 use crate::{Result, parallel};
 
@@ -101,8 +101,17 @@ impl<'a> Covariates<'a> {
 /// `out = row - centre`.
 #[inline(always)]
 pub(super) fn subtract<T: Copy + Into<f64>>(row: &[T], centre: &[f64], out: &mut [f64]) {
-    update(out, row, |_, value| value.into());
-    update(out, centre, |value, centre| value - centre);
+    let (outs, rest) = out[..row.len()].as_chunks_mut::<LANES>();
+    let (rows, last) = row.as_chunks::<LANES>();
+    let (centres, beyond) = centre[..row.len()].as_chunks::<LANES>();
+    for ((out, row), centre) in outs.iter_mut().zip(rows).zip(centres) {
+        *out = std::array::from_fn(|lane| row[lane].into() - centre[lane]);
+        // As in `update`, this keeps short rows in vector code.
+        std::hint::black_box(());
+    }
+    for ((out, &own), centre) in rest.iter_mut().zip(last).zip(beyond) {
+        *out = own.into() - centre;
+    }
 }
 
 /// Writes rows, less `centre`, `stride` apart.

@@ -19,6 +19,8 @@ pub struct CrossProduct {
     upper: Table,
     /// For wide rows: the current tile times its weights, in panels of [`LANES`] columns.
     weighted: Vec<[f64; LANES]>,
+    /// The address of the next tile, unless that follows the current one.
+    upcoming: Option<usize>,
 }
 
 impl CrossProduct {
@@ -26,6 +28,7 @@ impl CrossProduct {
         let stride = Table::stride_for(columns);
         Self {
             upper: Table::zeros(stride, columns),
+            upcoming: None,
             weighted: filled(
                 [0.0; LANES],
                 usize::from(stride > NARROW) * stride / LANES * PANEL_ROWS,
@@ -51,6 +54,11 @@ impl CrossProduct {
         }
     }
 
+    /// Has the next product bring these values into the cache meanwhile, as many as it has itself.
+    pub fn fetch_meanwhile(&mut self, values: &[f64]) {
+        self.upcoming = Some(values.as_ptr().addr());
+    }
+
     pub fn merge(&mut self, other: &Self) {
         super::add_scaled(self.upper.values_mut(), 1.0, other.upper.values());
     }
@@ -64,10 +72,11 @@ impl CrossProduct {
 
 #[inline(always)]
 pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProduct) {
-    let CrossProduct { upper, weighted } = sum;
+    let CrossProduct { upper, weighted, upcoming } = sum;
     let stride = upper.stride();
     let vectors = stride / S::F64_LANES;
-    let mut place = Place { top: 0, left: 0, ahead: tile.as_ptr_range().end };
+    let ahead = upcoming.take().map_or(tile.as_ptr_range().end, std::ptr::without_provenance);
+    let mut place = Place { top: 0, left: 0, ahead, end: ahead.wrapping_add(tile.len()) };
     if stride <= NARROW {
         for top in (0..stride).step_by(LANES) {
             place.top = top;
@@ -82,7 +91,7 @@ pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProdu
                 // Four vectors go as two and two, since a block of one would wait on its own sums.
                 let width =
                     if vectors - place.left == 4 { 2 } else { (vectors - place.left).min(3) };
-                block_of(simd, width, tile, rows, &mut place, upper);
+                block_of(simd, width, rows, &mut place, upper);
                 place.left += width;
             }
         }
@@ -104,7 +113,7 @@ pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProdu
             let rows =
                 tile.chunks_exact(stride).zip(&weighted[panel * PANEL_ROWS..][..weights.len()]);
             let rows = rows.map(|(values, factors)| Row { values, factors, weight: None });
-            block_of(simd, end - place.left, tile, rows, &mut place, upper);
+            block_of(simd, end - place.left, rows, &mut place, upper);
         }
     }
 }
@@ -121,15 +130,14 @@ struct Row<'a> {
 fn block_of<'a, S: Simd>(
     simd: S,
     width: usize,
-    tile: &[f64],
     rows: impl Iterator<Item = Row<'a>>,
     place: &mut Place,
     upper: &mut Table,
 ) {
     match width {
-        1 => block::<S, 1>(simd, tile, rows, place, upper),
-        2 => block::<S, 2>(simd, tile, rows, place, upper),
-        _ => block::<S, 3>(simd, tile, rows, place, upper),
+        1 => block::<S, 1>(simd, rows, place, upper),
+        2 => block::<S, 2>(simd, rows, place, upper),
+        _ => block::<S, 3>(simd, rows, place, upper),
     }
 }
 
@@ -138,6 +146,7 @@ struct Place {
     top: usize,
     left: usize,
     ahead: *const f64,
+    end: *const f64,
 }
 
 /// Sums a block of [`LANES`] rows by `WIDTH` vectors of the result in registers. Twelve sums, three
@@ -145,7 +154,6 @@ struct Place {
 #[inline(always)]
 fn block<'a, S: Simd, const WIDTH: usize>(
     simd: S,
-    tile: &[f64],
     rows: impl Iterator<Item = Row<'a>>,
     place: &mut Place,
     upper: &mut Table,
@@ -156,8 +164,8 @@ fn block<'a, S: Simd, const WIDTH: usize>(
     let first = left * S::F64_LANES;
     let end = (left + WIDTH) * S::F64_LANES;
     assert!(first < end && end <= stride && top + LANES <= stride);
-    // Tiles follow each other in memory: the next one arrives while this one is multiplied.
-    let more = place.ahead < tile.as_ptr_range().end.wrapping_add(tile.len());
+    // The next tile arrives while this one is multiplied.
+    let more = place.ahead < place.end;
     let mut ahead = place.ahead;
     let step = if more { 4 } else { 0 };
     let mut sums = [[simd.splat_f64s(0.0); WIDTH]; LANES];

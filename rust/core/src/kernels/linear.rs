@@ -61,11 +61,12 @@ fn linked<'a>(partners: &[u32], rows: &'a mut [u8; TILE]) -> &'a [u8] {
     &rows[..count]
 }
 
-/// Tiles follow each other in memory: asks for a row of the next while this one is in use.
+/// Asks for a row a little further on. Asking for a whole tile at once would wait for memory, which
+/// a cross-product that follows does not, as it asks at its own pace.
 #[inline(always)]
-fn fetch_next(row: &[f64], tile: &[f64]) {
+fn fetch_soon(row: &[f64]) {
     for at in (0..row.len()).step_by(8) {
-        prefetch(row.as_ptr().wrapping_add(tile.len() + at));
+        prefetch(row.as_ptr().wrapping_add(256 + at));
     }
 }
 
@@ -76,7 +77,7 @@ pub fn predictor<S: Simd>(simd: S, tile: &[f64], coefficients: &[f64], out: &mut
     unrolled!(stride, {
         let vectors = S::as_simd_f64s(&coefficients[..stride]).0;
         for (row, sums) in tile.chunks_exact(stride).zip(&mut sums) {
-            fetch_next(row, tile);
+            fetch_soon(row);
             let mut sum = simd.splat_f64s(0.0);
             for (value, coefficient) in S::as_simd_f64s(row).0.iter().zip(vectors) {
                 sum = simd.mul_add_e_f64s(*value, *coefficient, sum);
@@ -144,6 +145,17 @@ pub fn scatter<S: Simd>(
         });
         return;
     }
+    if stride <= PANEL && !S::IS_SCALAR && ascend(targets) {
+        macro_rules! for_strides {
+            ($($short:literal),*) => {
+                match stride {
+                    $($short => scatter_short_runs::<S, $short>(simd, tile, scales, targets, window, totals),)*
+                    _ => unreachable!("rows are padded"),
+                }
+            };
+        }
+        return for_strides!(4, 8, 12, 16, 20, 24, 28, 32);
+    }
     let mut buffer = [0; TILE];
     let rows = linked(targets, &mut buffer).iter().map(|&row| usize::from(row));
     unrolled!(stride, {
@@ -157,6 +169,62 @@ pub fn scatter<S: Simd>(
     });
     if let Some(totals) = totals {
         rows.for_each(|row| totals.row(targets[row] as usize, 1)[0] += scales[row]);
+    }
+}
+
+/// Whether all rows have targets, in order.
+#[inline(always)]
+fn ascend(targets: &[u32]) -> bool {
+    let pairs = targets.iter().zip(&targets[1..]);
+    pairs.fold(true, |all, (own, next)| all & (own <= next)) & (targets.last() != Some(&NONE))
+}
+
+/// Adding each row to its target would wait on the row before. So a running sum stays in registers,
+/// is cleared without a branch where a run ends, and is left in a list by run.
+#[inline(always)]
+fn scatter_short_runs<S: Simd, const STRIDE: usize>(
+    simd: S,
+    tile: &[f64],
+    scales: &[f64],
+    targets: &[u32],
+    window: &mut Window,
+    mut totals: Option<&mut Window>,
+) {
+    const ROWS: usize = 32;
+    let mut by_run = [[0.0; STRIDE]; ROWS];
+    let mut ends = [(0, 0.0); ROWS];
+    let rows = tile.as_chunks::<STRIDE>().0;
+    let parts = rows.chunks(ROWS).zip(scales.chunks(ROWS)).zip(targets.chunks(ROWS));
+    for ((rows, scales), targets) in parts {
+        // All bits where a row goes on with the run before, and none where it starts one.
+        let mut masks = [0_u64; ROWS];
+        for (mask, (own, before)) in masks[1..].iter_mut().zip(targets[1..].iter().zip(targets)) {
+            *mask = 0_u64.wrapping_sub(u64::from(own == before));
+        }
+        let masks = std::hint::black_box(&masks);
+        let mut sums = [0.0; STRIDE];
+        let mut total = 0.0_f64;
+        let mut run = ROWS - 1;
+        for (((row, &scale), &mask), &target) in rows.iter().zip(scales).zip(masks).zip(targets) {
+            run = (run + 1).wrapping_add(mask as usize) % ROWS;
+            total = total.mul_add(f64::from_bits(mask & 1.0_f64.to_bits()), scale);
+            let (mask, scale) = (simd.splat_f64s(f64::from_bits(mask)), simd.splat_f64s(scale));
+            for (sum, value) in
+                S::as_mut_simd_f64s(&mut sums).0.iter_mut().zip(S::as_simd_f64s(row).0)
+            {
+                *sum = simd.mul_add_e_f64s(scale, *value, simd.and_f64s(*sum, mask));
+            }
+            by_run[run] = sums;
+            ends[run] = (target as usize, total);
+        }
+        for (sums, &(target, total)) in by_run.iter().zip(&ends[..=run]) {
+            let row = window.row(target, STRIDE);
+            prefetch_span(row.as_ptr().wrapping_add(ROWS * STRIDE), STRIDE);
+            add_scaled(simd, row, 1.0, sums);
+            if let Some(totals) = &mut totals {
+                totals.row(target, 1)[0] += total;
+            }
+        }
     }
 }
 
@@ -188,7 +256,7 @@ pub fn scale<S: Simd>(simd: S, tile: &[f64], scales: &[f64], out: &mut [f64]) {
         for (at, &scale) in scales.iter().enumerate() {
             let row = &tile[at * stride..][..stride];
             let out = &mut out[at * stride..][..stride];
-            fetch_next(row, tile);
+            fetch_soon(row);
             let scale = simd.splat_f64s(scale);
             for (out, value) in S::as_mut_simd_f64s(out).0.iter_mut().zip(S::as_simd_f64s(row).0) {
                 *out = simd.mul_f64s(scale, *value);

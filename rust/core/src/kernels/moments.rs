@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{Kernels, NONE, Table, Window, accelerated, windows};
 use crate::lists::{Collects, Copies, zeros};
+use crate::parallel;
 
 /// Sums of `v` and of `v x` in each of a number of slots.
 #[derive(Debug)]
@@ -21,6 +22,17 @@ pub struct MomentWindow<'a> {
 impl Moments {
     pub fn zeros(slots: usize, columns: usize) -> Self {
         Self { zeroth: zeros(slots), first: Table::zeros(slots, columns) }
+    }
+
+    /// [`Self::zeros`] in the memory of `spare` if that fits, since clearing pages that are mapped
+    /// already takes a third of the time.
+    pub fn zeros_in(spare: Option<Table>, slots: usize, columns: usize) -> Self {
+        let Some(mut first) = spare.filter(|own| (own.rows(), own.columns()) == (slots, columns))
+        else {
+            return Self::zeros(slots, columns);
+        };
+        parallel::for_each(first.values_mut().chunks_mut(1 << 18), |part| part.fill(0.0));
+        Self { zeroth: zeros(slots), first }
     }
 
     /// Both sums, cut into runs of `length` slots.

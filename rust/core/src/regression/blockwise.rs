@@ -84,7 +84,7 @@ impl<'a> Blockwise<'a> {
             &self.sets,
             &self.coefficients,
             || (Extent::new(self.columns), zeros(stride)),
-            |(extent, observed), tile| {
+            |(extent, observed), _, tile, _| {
                 self.runtime.kernels.include(tile.values, extent);
                 let rows = tile.rows.clone().zip(tile.values.chunks_exact(stride));
                 for (row, values) in rows.filter(|&(row, _)| is_event(row)) {

@@ -15,6 +15,7 @@ mod path;
 mod penalty;
 mod probes;
 mod score_test;
+mod search;
 mod varying;
 mod varying_influence;
 

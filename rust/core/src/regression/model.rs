@@ -42,7 +42,7 @@ impl Baseline {
 
 /// The risk sets at some parameters.
 pub(super) struct Evaluation {
-    parameters: Vec<f64>,
+    pub parameters: Vec<f64>,
     /// Constant effects have one.
     pub nodes: Vec<Node>,
     pub sweep: Sweep,
@@ -65,7 +65,7 @@ pub struct Model<'a> {
     probes: Option<Probes>,
     column_range: &'a [f64],
     /// The weighted totals over the events of each parameter's term, once they are needed.
-    observed: Option<Vec<f64>>,
+    pub(super) observed: Option<Vec<f64>>,
     observed_offset: f64,
     /// A fit ends where it last looked.
     latest: Option<Evaluation>,
@@ -144,10 +144,11 @@ impl<'a> Model<'a> {
     pub(super) fn sweep(&mut self, parameters: &[f64]) -> Result<Evaluation> {
         let Self { runtime, ref sets, effects, ref periods, ref mut block, .. } = *self;
         require(parameters.len() == effects.n_parameters(), "wrong number of parameters")?;
-        if let Some(latest) = self.latest.take()
-            && latest.parameters == parameters
-        {
-            return Ok(latest);
+        if let Some(latest) = self.latest.take() {
+            if latest.parameters == parameters {
+                return Ok(latest);
+            }
+            block.spare = Some(latest.sweep);
         }
         let nodes = match &self.probes {
             Some(probes) => Node::interpolating(runtime, effects, parameters, probes)?,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::sums::{Reach, SumWindows};
-use super::{Exposure, RiskSets, Source, Split, Sums, Tile};
+use super::{Exposure, RiskSets, Source, Split, Sums, Sweep, Tile};
 use crate::censoring::GroupedHazard;
 use crate::data::Cohort;
 use crate::error::require;
@@ -33,6 +33,8 @@ pub struct Block<'a> {
     pub censoring: Option<GroupedHazard<'a>>,
     plan: Plan,
     remembered: Remembered,
+    /// A sweep that is no longer needed, whose memory the next sums may have.
+    pub spare: Option<Sweep>,
 }
 
 /// The coefficients of the latest [`Block::sums`], and each row's relative hazard under them.
@@ -106,6 +108,7 @@ impl<'a> Block<'a> {
             censoring: None,
             plan: Plan::default(),
             remembered: Remembered::default(),
+            spare: None,
         };
         block.plan = block.choose_plan(sets);
         let known = block.plan.reach.cells.iter().all(|cells| cells.end <= sets.n_cells());
@@ -177,6 +180,11 @@ impl<'a> Block<'a> {
             values.copy_from_slice(&self.remembered.hazards[rows]);
             return values;
         }
+        let at_zero = coefficients.iter().all(|&coefficient| coefficient == 0.0);
+        if at_zero && self.cohort.offset.is_none() {
+            values.fill(1.0);
+            return values;
+        }
         self.source.predictors(kernels, tile, coefficients, values);
         if let Some(offset) = &self.cohort.offset {
             values.iter_mut().zip(&offset[rows]).for_each(|(value, offset)| *value += offset);
@@ -197,7 +205,7 @@ impl<'a> Block<'a> {
         self.relative_hazards(kernels, &self.source.dense_tile(rows, scratch), coefficients, buffer)
     }
 
-    fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
+    pub fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
         if let Some(weight) = &self.cohort.weight {
             values.iter_mut().zip(&weight[rows]).for_each(|(value, weight)| *value *= weight);
         }
@@ -210,10 +218,11 @@ impl<'a> Block<'a> {
         sets: &RiskSets,
         coefficients: &[f64],
     ) -> Result<Sums> {
-        Ok(self.sums_visiting(runtime, sets, coefficients, || (), |(), _| ())?.0)
+        Ok(self.sums_visiting(runtime, sets, coefficients, || (), |(), _, _, _| ())?.0)
     }
 
-    /// [`Self::sums`], showing each [`Source::dense_tile`] to `visit` while it is loaded. That may keep notes in a
+    /// [`Self::sums`], showing each [`Source::dense_tile`] and its relative hazards
+    /// to `visit` while it is loaded. That may keep notes in a
     /// state, which is returned for each part of the rows.
     pub fn sums_visiting<State: Send>(
         &mut self,
@@ -221,7 +230,7 @@ impl<'a> Block<'a> {
         sets: &RiskSets,
         coefficients: &[f64],
         new_state: impl Fn() -> State + Sync,
-        visit: impl Fn(&mut State, &Tile) + Sync,
+        visit: impl Fn(&mut State, &Self, &Tile, &[f64]) + Sync,
     ) -> Result<(Sums, Vec<State>)> {
         // Covariates that are not packed get no second pass, so their hazards are not kept.
         let remembers = !matches!(self.source, Source::Given(..));
@@ -230,7 +239,9 @@ impl<'a> Block<'a> {
             hazards = zeros(self.cohort.n_rows());
         }
         let mut outs = hazards.chunks_mut(self.plan.part_length);
-        let mut sums = Sums::zeros(sets, self.source.dense_columns());
+        let mut spare = self.spare.take();
+        let own_spare = spare.take_if(|_| self.source.split().is_none());
+        let mut sums = Sums::zeros_in(own_spare, sets, self.source.dense_columns());
         let states = sums.windows(&self.plan.reach, |windows| {
             let parts = self.plan.parts.iter().map(|part| (part, outs.next()));
             parallel::try_map(parts.zip(windows), |((part, mut out), mut windows)| {
@@ -240,9 +251,9 @@ impl<'a> Block<'a> {
                 for rows in tiles(part.clone()) {
                     runtime.checkpoint()?;
                     let tile = self.source.dense_tile(rows, &mut scratch);
-                    visit(&mut state, &tile);
                     let values =
                         self.relative_hazards(runtime.kernels, &tile, coefficients, &mut buffer);
+                    visit(&mut state, self, &tile, values);
                     if let Some(out) = &mut out {
                         out[tile.rows.start - part.start..][..values.len()].copy_from_slice(values);
                     }
@@ -257,7 +268,8 @@ impl<'a> Block<'a> {
             self.remembered = Remembered { coefficients: coefficients.copy(), hazards };
         }
         if let Some(split) = self.source.split() {
-            sums = self.with_entries(runtime, sets, split, sums)?;
+            let all = Sums::zeros_in(spare, sets, self.columns);
+            sums = self.with_entries(runtime, split, sums, all)?;
         }
         if let Some(stays) = &sets.stays {
             stays.add_sums(runtime, self, &mut sums.leaving)?;
@@ -265,15 +277,35 @@ impl<'a> Block<'a> {
         Ok((sums, states))
     }
 
-    /// The sums of all columns at the latest hazards, from those of the dense ones.
+    /// The sweep of the block alone with all coefficients 0, without its covariates or stays.
+    pub fn sweep_at_zero(&self, runtime: &Runtime, sets: &RiskSets) -> Result<Sweep> {
+        let mut sums = Sums::zeros(sets, 0);
+        sums.windows(&self.plan.reach, |windows| {
+            parallel::for_each(self.plan.parts.iter().zip(windows), |(part, mut windows)| {
+                let nothing = Table::zeros(TILE, 0);
+                for rows in tiles(part.clone()) {
+                    let values = &mut [1.0; TILE][..rows.len()];
+                    if let Some(offset) = &self.cohort.offset {
+                        values.copy_from_slice(&offset[rows.clone()]);
+                        runtime.kernels.exp(values);
+                    }
+                    self.add(&rows, values, &mut windows, |window, values, slots| {
+                        window.add(runtime.kernels, nothing.tile(0..rows.len()), values, slots);
+                    });
+                }
+            });
+        });
+        Sweep::new(runtime, sets, sums)
+    }
+
+    /// The sums of all columns at the latest hazards, from those of the dense ones and zeros.
     fn with_entries(
         &self,
         runtime: &Runtime,
-        sets: &RiskSets,
         split: &Split,
         dense: Sums,
+        mut sums: Sums,
     ) -> Result<Sums> {
-        let mut sums = Sums::zeros(sets, self.columns);
         sums.windows(&self.plan.reach, |windows| {
             parallel::try_for_each(self.plan.parts.iter().zip(windows), |(part, mut windows)| {
                 let mut buffer = [0.0; TILE];
@@ -292,10 +324,10 @@ impl<'a> Block<'a> {
             (&mut sums.tied, dense.tied),
             (&mut sums.kept, dense.kept),
         ];
-        for (all, dense) in pairs {
+        parallel::for_each(pairs, |(all, dense)| {
             split.add_dense(&dense.first, &mut all.first);
             all.zeroth = dense.zeroth;
-        }
+        });
         Ok(sums)
     }
 

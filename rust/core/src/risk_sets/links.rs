@@ -11,7 +11,7 @@ use super::{Block, Influence, RiskSets};
 use crate::data::CENSORED;
 use crate::kernels::{CrossProduct, Kernels, NONE, TILE, Table, accelerated, add_scaled, dot};
 use crate::kernels::{parts, tiles};
-use crate::variance::{covariance, cross_product};
+use crate::variance::{covariance_reading, cross_product};
 use crate::{Result, Runtime, parallel};
 
 /// Runs of rows that leave alike are worth finding from about this length.
@@ -272,7 +272,8 @@ impl Linked<'_> {
         if possible && worthwhile {
             return self.tabulated_covariance(runtime);
         }
-        covariance(runtime, cohort, columns, &|rows, out| self.fill(rows, out))
+        let fill = |rows, out: &mut [f64]| self.fill(rows, out);
+        covariance_reading(runtime, cohort, columns, &fill, block.source.dense_values())
     }
 
     /// With `s x` a row's own part and `L` the sum of its look-ups, its square is

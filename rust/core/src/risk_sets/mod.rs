@@ -7,6 +7,7 @@
 
 mod block;
 mod exposure;
+mod forecast;
 mod influence;
 mod layout;
 mod links;
@@ -18,6 +19,7 @@ mod sweep;
 
 pub use block::Block;
 pub use exposure::Exposure;
+pub use forecast::Forecast;
 pub(crate) use influence::Influence;
 pub use influence::Integrand;
 pub use layout::{Likelihood, RiskSets, Ties};

@@ -57,6 +57,14 @@ impl<'a> Source<'a> {
         if let Self::Split(split) = self { Some(split) } else { None }
     }
 
+    /// The padded rows that are stored, if any are.
+    pub fn dense_values(&self) -> &'a [f64] {
+        match *self {
+            Self::Packed(values, _) | Self::Split(Split { values, .. }) => values,
+            Self::Given(..) => &[],
+        }
+    }
+
     pub fn validate(&self, n_rows: usize) -> Result<()> {
         let length = n_rows * Table::stride_for(self.dense_columns());
         let matching = match *self {
@@ -242,6 +250,45 @@ impl Split<'_> {
         }
     }
 
+    /// Adds the products of a tile's entries with its dense values to `mixed`, and half of those
+    /// with each other to `half`. The rows' first entries go together, then their second, and so on.
+    fn add_entry_products(
+        &self,
+        kernels: Kernels,
+        rows: Range<usize>,
+        masses: &[f64],
+        mixed: &mut Table,
+        half: &mut Table,
+    ) {
+        let entries = self.entries;
+        let dense = &self.values[rows.start * mixed.stride()..rows.end * mixed.stride()];
+        let stride = half.stride();
+        let half = half.values_mut();
+        let mut spans = [(0, 0); TILE];
+        for (out, span) in spans.iter_mut().zip(rows.clone().map(|row| entries.span(row))) {
+            *out = (span.start, span.len());
+        }
+        for rank in 0..spans.iter().map(|span| span.1).max().unwrap_or(0) {
+            let mut weights = [0.0; TILE];
+            let mut columns = [NONE; TILE];
+            for (at, (&(first, count), mass)) in spans.iter().zip(masses).enumerate() {
+                if rank < count {
+                    let column = entries.columns[first + rank];
+                    let value = entries.value(first + rank);
+                    columns[at] = column;
+                    weights[at] = mass * value;
+                    let tallies = &mut half[column as usize * stride..];
+                    tallies[column as usize] += weights[at] * value / 2.0;
+                    for other in first..first + rank {
+                        tallies[entries.columns[other] as usize] +=
+                            weights[at] * entries.value(other);
+                    }
+                }
+            }
+            kernels.scatter(dense, &weights, &columns[..rows.len()], &mut mixed.window(), None);
+        }
+    }
+
     /// An entry adds a row of dense values to its column's, and tallies with the row's others.
     fn cross_product(&self, runtime: &Runtime, n_rows: usize, masses: &Masses) -> Result<Table> {
         let stride = Table::stride_for(self.dense.len());
@@ -258,19 +305,7 @@ impl Split<'_> {
                 let values = &self.values[rows.start * stride..rows.end * stride];
                 masses(&Tile { rows: rows.clone(), values }, own);
                 runtime.kernels.cross_product(values, own, &mut dense);
-                accelerated!({
-                    for ((row, mass), values) in rows.zip(&*own).zip(values.chunks_exact(stride)) {
-                        for (at, (column, value)) in self.entries.of(row).enumerate() {
-                            let weight = mass * value;
-                            add_scaled(&mut mixed[column], weight, values);
-                            let tallies = &mut half[column];
-                            tallies[column] += weight * value / 2.0;
-                            for (other, value) in self.entries.of(row).take(at) {
-                                tallies[other] += weight * value;
-                            }
-                        }
-                    }
-                });
+                self.add_entry_products(runtime.kernels, rows, own, &mut mixed, &mut half);
             }
             let dense = dense.finish();
             for (at, &column) in self.dense.iter().enumerate() {

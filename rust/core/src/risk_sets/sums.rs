@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::RiskSets;
 use super::sweep::accumulate_kept;
+use super::{RiskSets, Sweep};
 use crate::kernels::{MomentWindow, Moments, accelerated};
 use crate::lists::Collects;
 
@@ -40,6 +40,16 @@ impl Sums {
             leaving: Moments::zeros(sets.n_bins(), columns),
             tied: Moments::zeros(sets.tie_size.len(), columns),
             kept: Moments::zeros(sets.n_cells(), columns),
+        }
+    }
+
+    /// [`Self::zeros`] in the tables of a sweep that is no longer needed, where they fit.
+    pub(super) fn zeros_in(spare: Option<Sweep>, sets: &RiskSets, columns: usize) -> Self {
+        let (mean, kept) = spare.map(|sweep| (sweep.mean, sweep.kept.first)).unzip();
+        Self {
+            leaving: Moments::zeros_in(mean, sets.n_bins(), columns),
+            tied: Moments::zeros(sets.tie_size.len(), columns),
+            kept: Moments::zeros_in(kept, sets.n_cells(), columns),
         }
     }
 

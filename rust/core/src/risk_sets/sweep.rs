@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use super::{Exposure, RiskSets, Sums};
-use crate::kernels::{Moments, NONE, Table, accelerated, add_scaled, update};
+use crate::kernels::{LANES, Moments, NONE, Table, accelerated, add_scaled, update};
 use crate::lists::{Collects, Copies, filled, zeros};
 use crate::variance::table_cross_product;
 use crate::{Result, Runtime, parallel};
@@ -298,7 +298,6 @@ impl Piece<'_> {
 }
 
 /// Sums over the turns of a tie, for a risk set scaled to `S0 = 1`.
-#[derive(Default)]
 struct TurnSums {
     log: f64,
     inverse: f64,
@@ -308,27 +307,36 @@ struct TurnSums {
 }
 
 impl TurnSums {
+    #[inline(always)]
     fn new(runtime: &Runtime, count: f64, share: f64) -> Result<Self> {
-        let mut sums = Self::default();
-        let mut product = 1.0;
-        let step = 1.0 / count;
-        for turn in 0..count as u64 {
-            let fraction = turn as f64 * step;
-            let remaining = 1.0 - fraction * share;
-            let inverse = 1.0 / remaining;
-            let g = fraction * inverse;
-            sums.inverse += inverse;
-            sums.g += g;
-            sums.g_inverse += g * inverse;
-            sums.g_squared += g * g;
-            product *= remaining;
-            if product < 1e-100 {
+        // Turns go side by side, each with a lane of these sums.
+        let mut lanes = [[0.0; LANES]; 4];
+        let mut products = [1.0; LANES];
+        let mut log = 0.0;
+        let mut turns: [f64; LANES] = std::array::from_fn(|lane| lane as f64);
+        let (step, end) = (1.0 / count, count.floor());
+        while turns[0] < end {
+            for lane in 0..LANES {
+                let taken = if turns[lane] < end { 1.0 } else { 0.0 };
+                let fraction = taken * turns[lane] * step;
+                let remaining = 1.0 - fraction * share;
+                let inverse = taken / remaining;
+                let g = fraction * inverse;
+                lanes[0][lane] += inverse;
+                lanes[1][lane] += g;
+                lanes[2][lane] += g * inverse;
+                lanes[3][lane] += g * g;
+                products[lane] *= remaining;
+                turns[lane] += LANES as f64;
+            }
+            if products[0] < 1e-40 {
                 runtime.checkpoint()?;
-                sums.log += std::mem::replace(&mut product, 1.0).ln();
+                log += std::mem::replace(&mut products, [1.0; LANES]).iter().product::<f64>().ln();
             }
         }
-        sums.log += product.ln();
-        Ok(sums)
+        log += products.iter().product::<f64>().ln();
+        let [inverse, g, g_inverse, g_squared] = lanes.map(|own| own.iter().sum());
+        Ok(Self { log, inverse, g, g_inverse, g_squared })
     }
 }
 
