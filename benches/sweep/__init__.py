@@ -1,0 +1,1 @@
+"""Every public call that reads rows, at three sizes."""

@@ -1,0 +1,266 @@
+"""The calls: for each estimator its fit and its methods, and then the plain functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import cuminc
+from benches.workload import CONFOUNDERS, FORMULA, RATES, paper_frame
+from cuminc import metrics
+
+ROWS_IN_CLUSTER = 50
+
+
+@dataclass
+class Study:
+    """A registry, perhaps with delayed entry for half of its rows, or with clusters."""
+
+    n_rows: int
+    days: bool
+    late: bool
+    clustered: bool
+
+    def __post_init__(self) -> None:
+        data = cuminc.simulate.registry(self.n_rows, days=self.days)
+        random = np.random.default_rng(1)
+        self.year = 365.25 if self.days else 1.0
+        self.times = self.year * np.array([1.0, 5.0, 10.0])
+        entry = self.year * random.uniform(-2, 2, self.n_rows).clip(0)
+        self.time = data.time
+        self.event = data.event
+        self.entry = None
+        if self.late:
+            self.entry = np.floor(entry) if self.days else entry
+            self.time = self.entry + data.time
+        self.X = paper_frame(data.X)
+        self.group = self.X["treated"].to_numpy()
+        self.risk = -np.expm1(-np.outer(np.exp(data.X @ data.coefficients[0]), [0.04, 0.15, 0.3]))
+        clusters = random.integers(self.n_rows // ROWS_IN_CLUSTER, size=self.n_rows)
+        self.roles = {"cluster": clusters} if self.clustered else {}
+
+    def outcome(self) -> cuminc.Outcome:
+        return cuminc.Outcome(self.time, self.event, entry=self.entry)
+
+    @cached_property
+    def y(self) -> cuminc.Outcome:
+        return self.outcome()
+
+    @cached_property
+    def stays(self) -> dict[str, Any]:
+        walks = cuminc.simulate.multistate(
+            self.n_rows // 2, rates=RATES / self.year, follow_up=20 * self.year, whole=self.days
+        )
+        return {name: np.asarray(walks.stays[name]) for name in walks.stays}
+
+    def histories(self) -> cuminc.Histories:
+        return cuminc.Histories(**self.stays, censored=0, states=[1, 2, 3, 4, 5])
+
+
+Method = Callable[[Any, Study], object]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Something to make, and what to ask of it then."""
+
+    name: str
+    make: Callable[[Study], object]
+    methods: dict[str, Method] = field(default_factory=dict)
+    #: What must be simulated before the clock starts.
+    prepare: Callable[[Study], object] = lambda study: study.y
+
+
+def _drawn(method: str, *arguments: object, **options: object) -> Method:
+    def draw(fit: Any, _: Study) -> None:
+        figure = Figure()
+        getattr(fit, method)(*arguments, ax=figure.subplots(), **options)
+        figure.draw_without_rendering()
+
+    return draw
+
+
+def _asked(*names: str, **options: object) -> dict[str, Method]:
+    def ask(name: str) -> Method:
+        return lambda fit, _: getattr(fit, name)(**options)
+
+    return {name: ask(name) for name in names}
+
+
+def _at_times(*names: str, **options: object) -> dict[str, Method]:
+    def ask(name: str) -> Method:
+        return lambda fit, study: getattr(fit, name)(study.times, **options)
+
+    return {name: ask(name) for name in names}
+
+
+_INCIDENCE: dict[str, Method] = {
+    **_at_times("summary", "risk_table"),
+    **_at_times("compare", cause=1),
+    "predict_cif": lambda fit, s: fit.predict_cif(s.times, cause=1, group=1),
+    "plot": _drawn("plot", cause=1),
+}
+_TIME_LOST: dict[str, Method] = {"time_lost": lambda fit, s: fit.time_lost(s.times[1])}
+_CURVES: dict[str, Method] = {
+    **_INCIDENCE,
+    **_TIME_LOST,
+    **_at_times("survival", "net_risk"),
+    **_asked("hazards", "bands", cause=1),
+    "summary, all times": lambda fit, _: fit.summary(),
+    "summary, masked": lambda fit, _: fit.summary(mask_below=5),
+    "quantiles": lambda fit, _: fit.quantiles([0.1, 0.2], cause=1),
+    "plot_stacked": _drawn("plot_stacked", group=1),
+    "plot_net_risk": _drawn("plot_net_risk", cause=1, group=1),
+}
+_PREDICTIONS: dict[str, Method] = {
+    "predict_cif": lambda fit, s: fit.predict_cif(s.X, s.times, cause=1),
+    "predict_risk, 1%": lambda fit, s: fit.predict_risk(s.X[: s.n_rows // 100], s.times, cause=1),
+    "baseline": lambda fit, _: fit.baseline(),
+}
+_REGRESSION: dict[str, Method] = {
+    **_PREDICTIONS,
+    **_asked("test_global", "test_proportionality"),
+    "predict": lambda fit, s: fit.predict(s.X, cause=1),
+    "score": lambda fit, s: fit.score(s.X, s.y, cause=1),
+    "residuals, martingale": lambda fit, _: fit.residuals(kind="martingale", cause=1),
+    "residuals, dfbeta": lambda fit, _: fit.residuals(kind="dfbeta", cause=1),
+    "plot_proportionality": _drawn("plot_proportionality", "bmi", cause=1),
+}
+
+
+def _model(kind: Any, name: str, methods: dict[str, Method], **options: object) -> Subject:
+    options = {"formula": FORMULA} | options
+    return Subject(name, lambda s: kind(**options).fit(s.X, s.y, **s.roles), methods)
+
+
+def _adjusted(method: Any) -> Subject:
+    estimator = cuminc.AdjustedIncidence(cause=1, method=method, formula=CONFOUNDERS)
+    methods = _INCIDENCE | _TIME_LOST
+    if method != "g-formula":
+        methods |= _asked("balance", "overlap")
+    return Subject(method, lambda s: estimator.fit(s.X, s.y, "treated", **s.roles), methods)
+
+
+def _metric(function: Callable[..., object], **options: object) -> Subject:
+    def score(s: Study) -> object:
+        return function(s.y, s.risk, s.times, cause=1, **s.roles, **options)
+
+    return Subject(f"metrics.{function.__name__}", score)
+
+
+def _multistate(s: Study) -> object:
+    subjects = s.stays["subject"]
+    roles = {"cluster": subjects // ROWS_IN_CLUSTER} if s.clustered else {}
+    return cuminc.MultiState().fit(s.histories(), **roles)
+
+
+def _from_dates(s: Study) -> object:
+    origin = np.datetime64("2000-01-01") + np.arange(s.n_rows) % 3000
+    exit = origin + np.ceil(s.time * 365.25 / s.year).astype(int)
+    return cuminc.Outcome.from_dates(pd.Series(origin), pd.Series(exit), s.event)
+
+
+_FineGray = cuminc.FineGray
+_Cox = cuminc.CauseSpecificCox
+_HOSPITALS = FORMULA + " + C(hospital)"
+_LOG_TIME = {"bmi": np.log}
+
+SUBJECTS = (
+    Subject(
+        "Outcome",
+        Study.outcome,
+        _asked("describe", "to_frame") | {"truncate": lambda y, s: y.truncate(s.times[1])},
+    ),
+    Subject("Outcome.from_dates", _from_dates),
+    Subject(
+        "AalenJohansen", lambda s: cuminc.AalenJohansen().fit(s.y, s.group, **s.roles), _CURVES
+    ),
+    Subject("gray_test", lambda s: cuminc.gray_test(s.y, s.X["stage"], **s.roles)),
+    Subject("log_rank_test", lambda s: cuminc.log_rank_test(s.y, s.X["stage"], **s.roles)),
+    Subject("pseudo_values", lambda s: cuminc.pseudo_values(s.y, s.times, cause=1)),
+    Subject(
+        "censoring_sensitivity",
+        lambda s: cuminc.censoring_sensitivity(s.y, s.times, cause=1, group=s.group, **s.roles),
+    ),
+    _model(_FineGray, "FineGray", _REGRESSION | _asked("test_censoring"), cause=1),
+    _model(_FineGray, "FineGray, hospitals", _PREDICTIONS, cause=1, formula=_HOSPITALS),
+    _model(_FineGray, "FineGray, log t", _PREDICTIONS, cause=1, time_varying=_LOG_TIME),
+    _model(_FineGray, "FineGray, small_sample", {}, cause=1, small_sample=True),
+    _model(_FineGray, "FineGray, censoring_formula", {}, cause=1, censoring_formula="age + sex"),
+    _model(_Cox, "CauseSpecificCox", _REGRESSION),
+    _model(_Cox, "CauseSpecificCox, hospitals", _PREDICTIONS, formula=_HOSPITALS),
+    _model(_Cox, "CauseSpecificCox, log t", _PREDICTIONS, time_varying=_LOG_TIME),
+    _model(cuminc.PenalizedFineGray, "PenalizedFineGray", {}, cause=1, alpha=0.001),
+    _model(
+        cuminc.PenalizedCauseSpecificCoxCV,
+        "PenalizedCauseSpecificCoxCV",
+        {},
+        cause=1,
+        n_alphas=10,
+        cv=3,
+    ),
+    _adjusted("g-formula"),
+    _adjusted("iptw"),
+    _adjusted("aipw"),
+    Subject(
+        "StandardizedIncidence",
+        lambda s: cuminc.StandardizedIncidence().fit(s.y, s.group, s.X["stage"], **s.roles),
+        _INCIDENCE | _TIME_LOST,
+    ),
+    Subject(
+        "CensoringWeightedIncidence",
+        lambda s: cuminc.CensoringWeightedIncidence(censoring_formula="age + sex").fit(
+            s.X, s.y, s.group, **s.roles
+        ),
+        _INCIDENCE,
+    ),
+    Subject(
+        "PiecewiseHazards",
+        lambda s: cuminc.PiecewiseHazards(breaks=s.times).fit(s.y, s.group),
+        _at_times("summary") | _asked("rates"),
+    ),
+    Subject(
+        "MultiState",
+        _multistate,
+        {
+            **_at_times("summary"),
+            **_asked("hazards"),
+            "time_in_state": lambda fit, s: fit.time_in_state(s.times[1]),
+            "transition_matrix": lambda fit, s: fit.transition_matrix(*s.times[:2]),
+            "plot": _drawn("plot"),
+        },
+        prepare=lambda study: study.stays,
+    ),
+    Subject(
+        "bootstrap, 10 resamples",
+        lambda s: cuminc.bootstrap(_Cox(formula=CONFOUNDERS), s.X, s.y, n_resamples=10, **s.roles),
+    ),
+    *map(
+        _metric,
+        [
+            metrics.auc,
+            metrics.brier_score,
+            metrics.integrated_brier_score,
+            metrics.ipa,
+            metrics.concordance,
+            metrics.calibration,
+            metrics.calibration_curve,
+            metrics.roc_curve,
+            metrics.net_benefit,
+        ],
+    ),
+    Subject(
+        "metrics.compare",
+        lambda s: metrics.compare(
+            s.y, {"a": s.risk, "b": s.risk[::-1]}, s.times, cause=1, **s.roles
+        ),
+    ),
+    Subject(
+        "metrics.fairness",
+        lambda s: metrics.fairness(s.y, s.risk, s.times, group=s.group, threshold=0.1, cause=1),
+    ),
+)
