@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import get_args
 
 from benches import compare, memory, report, runner
-from benches.jobs import JOBS, LIBRARIES, Times
+from benches.jobs import JOBS, LIBRARIES, PAPER, Times
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -32,10 +32,10 @@ def parse_arguments() -> argparse.Namespace:
     add(
         "--jobs",
         nargs="+",
-        choices=jobs,
+        choices=[*jobs, "paper"],
         default=jobs,
         metavar="JOB",
-        help="any of %(choices)s; default all. A job brings its baseline",
+        help="any of %(choices)s; default all. A job brings its baseline, and paper all its steps",
     )
     add(
         "--peers",
@@ -58,6 +58,8 @@ def parse_arguments() -> argparse.Namespace:
             parser.error(f"--{name} must be positive, not {getattr(arguments, name)}")
     if find_spec("cuminc") is None:
         parser.error("cuminc is not installed: run `pip install .` first")
+    if "paper" in arguments.jobs:
+        arguments.jobs += [job.name for job in PAPER]
     return arguments
 
 
@@ -81,6 +83,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory(prefix="cuminc-benches-") as scratch:
         run = cache(partial(runner.run, settings=settings, scratch=Path(scratch)))
         for times, job in product(arguments.times, jobs):
+            if job in PAPER and times != "days" and "days" in arguments.times:
+                continue
             print(report.heading(job.name, times), flush=True)
             peers = arguments.peers if job.name in arguments.jobs else ()
             rows = min(arguments.rows, job.max_rows or arguments.rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benches.jobs import Job, Times
+from benches.jobs import YARDSTICK, Job, Times
 from benches.runner import Case, Measurement
 from benches.workload import COVARIATES
 
@@ -47,7 +47,9 @@ def results(
     for size in sorted({rows, *(peer.rows(rows, times) for peer in chosen)}, reverse=True):
         case = Case(job.name, "cuminc", times, size)
         ours = Result(case, run(case))
-        if job.baseline is None:
+        if job.target is not None and size == rows and YARDSTICK[1] in peers:
+            yield _in_yardsticks(ours, run(Case(*YARDSTICK, times, size)), job.target)
+        elif job.baseline is None:
             yield ours
         else:
             baseline = replace(case, job=job.baseline)
@@ -56,6 +58,14 @@ def results(
             if peer.rows(rows, times) == size:
                 theirs = replace(case, library=peer.library)
                 yield _against(Result(theirs, run(theirs), peer.note), ours, same_estimates=True)
+
+
+def _in_yardsticks(result: Result, yardstick: Measurement, target: int) -> Result:
+    if result.seconds is None or not yardstick.runs:
+        return result
+    whole = min(yardstick.runs)
+    note = f"C/{whole / result.seconds:.1f}, target C/{target}; C = {whole:.2f} s"
+    return replace(result, note=note)
 
 
 def _against(result: Result, reference: Result, same_estimates: bool) -> Result:

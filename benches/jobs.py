@@ -60,7 +60,26 @@ class Job:
     baseline: str | None = None
     same_estimates_as_baseline: bool = False
     max_rows: int | None = None
+    #: For a step of a paper: it is to take at most one part in so many of the YARDSTICK's time.
+    target: int | None = None
 
+
+#: The job and the library whose time the steps of a paper are measured in.
+YARDSTICK = ("fine-gray", "comprisk")
+_PRODUCT_LIMIT = "product-limit form"
+
+#: A registry paper's analysis, in days. "paper" names all its steps.
+PAPER = (
+    Job("paper-fine-gray", (Peer("comprisk", note="given the columns ready-made"),), target=20),
+    Job("paper-hospitals", (Peer("comprisk", 50_000, note="given the columns"),), target=10),
+    Job("paper-fine-gray-log-time", (Peer("r-cmprsk", 2_000),), target=8),
+    Job("paper-cox-log-time", (Peer("r-survival", 5_000),), target=2),
+    Job("paper-cox-predict", (Peer("r-riskRegression", 10_000),), target=16),
+    Job("paper-cox-predict-errors", (Peer("r-riskRegression", 1_000),), target=4),
+    Job("paper-g-formula", (Peer("r-riskRegression", 2_000, note=_PRODUCT_LIMIT),), target=8),
+    Job("paper-aipw", (Peer("r-riskRegression", 1_000, note=_PRODUCT_LIMIT),), target=2),
+    Job("paper-aipw-plot", target=10),
+)
 
 JOBS = (
     Job(
@@ -115,4 +134,5 @@ JOBS = (
             ("aipw", 1_000, "product-limit form; weights not stabilised"),
         ]
     ),
+    *PAPER,
 )

@@ -54,6 +54,7 @@ def preamble(machine: dict[str, Any], settings: Settings) -> str:
         f"Each process: {settings.threads} threads, {settings.timeout_seconds:g} s, {memory_cap}\n"
         f"seconds: best of {settings.repeats}, or one run if over {settings.slow_seconds:g} s\n"
         "ratio: time over cuminc's on the same rows, or over the named baseline's\n"
+        "C: comprisk's time for the plain Fine-Gray job, which a paper's steps are measured in\n"
         "peak: resident memory beyond the inputs, in MB and as a multiple of X\n"
         "diff: the largest from cuminc; absolute for estimates, relative for standard errors"
     )

@@ -3,12 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 COVARIATES = 20
+#: A paper's model, and what it adjusts risks for.
+FORMULA = "bs(age, df=5) + bmi + sex + stage + region + treated"
+CONFOUNDERS = "age + bmi + sex + stage"
 GROUP_COLUMN = 10
 CAUSES = (1, 2)
 #: From a penalty that selects nothing down to a thousandth of it.
@@ -67,6 +73,29 @@ class Workload:
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """Each covariate as its own array, so that a frame is laid out as if read from a file."""
         return {f"x{index}": column.copy() for index, column in enumerate(self.X.T)}
+
+
+def paper_frame(X: NDArray[np.float64]) -> "pd.DataFrame":
+    """A paper's variables, made from the registry's. Its categories are Python strings."""
+    import pandas as pd
+
+    def text(labels: list[str], codes: NDArray[Any]) -> "pd.Series":
+        return pd.Series(np.array(labels, dtype=object)[codes.astype(int)], dtype=object)
+
+    def digits(column: int, count: int) -> NDArray[np.int64]:
+        return (np.abs(X[:, column]) * 1e6).astype(np.int64) % count
+
+    return pd.DataFrame(
+        {
+            "age": 62 + 11 * X[:, 0],
+            "bmi": 27 + 4 * X[:, 1],
+            "sex": text(["female", "male"], X[:, 11]),
+            "stage": text(["I", "II", "III", "IV"], np.digitize(X[:, 9], [-0.6, 0.2, 1])),
+            "region": text([f"region {number:02}" for number in range(20)], digits(2, 20)),
+            "hospital": digits(3, 200),
+            "treated": X[:, GROUP_COLUMN].astype(np.int64),
+        }
+    )
 
 
 def write(folder: Path, *, rows: int, days: bool, subjects: int) -> None:

@@ -18,3 +18,10 @@ aalen_johansen <- function(data) {
 gray <- function(data) {
   function() list(estimate = cuminc(data$time, data$event, data$group)$Tests[, "stat"])
 }
+
+paper_fine_gray_log_time <- function(data) {
+  function() {
+    fit <- crr(data$time, data$event, data$X, cov2 = data$group, tf = log, failcode = 1, cencode = 0)
+    list(estimate = fit$coef, std_error = sqrt(diag(fit$var)))
+  }
+}

@@ -1,9 +1,13 @@
 """comprisk, from PyPI."""
 
+from dataclasses import replace
+
 import comprisk
 import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline
 
-from benches.workload import PENALTIES, Call, Estimates, Workload
+from benches.workload import PENALTIES, Call, Estimates, Workload, paper_frame
 
 
 def fine_gray(data: Workload) -> Call:
@@ -52,3 +56,27 @@ def lasso_path(data: Workload) -> Call:
     X = data.wide()
     model = comprisk.PenalizedFineGrayRegression(lambdas=PENALTIES)
     return lambda: Estimates(model.fit(X, time=data.time, event=data.event).coef_path_[:, -1])
+
+
+def _paper(data: Workload, more: list[str]) -> Call:
+    frame = paper_frame(data.X)
+    age = frame["age"].to_numpy()
+    knots = np.quantile(age, [0, 0, 0, 0, 1 / 3, 2 / 3, 1, 1, 1, 1])
+
+    def indicators(name: str) -> pd.DataFrame:
+        return pd.get_dummies(frame[name], drop_first=True)
+
+    columns = [
+        BSpline.design_matrix(age, knots, 3).toarray()[:, 1:],
+        frame["bmi"],
+        *map(indicators, ["sex", "stage", "region", "treated", *more]),
+    ]
+    return fine_gray(replace(data, X=np.column_stack(columns)))
+
+
+def paper_fine_gray(data: Workload) -> Call:
+    return _paper(data, [])
+
+
+def paper_hospitals(data: Workload) -> Call:
+    return _paper(data, ["hospital"])

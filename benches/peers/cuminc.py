@@ -1,11 +1,21 @@
 """cuminc. Building the ``Outcome`` is part of every timed fit."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import cuminc
-from benches.workload import GROUP_COLUMN, PENALTIES, Call, Estimates, Workload
+from benches.workload import (
+    CONFOUNDERS,
+    FORMULA,
+    GROUP_COLUMN,
+    PENALTIES,
+    Call,
+    Estimates,
+    Workload,
+    paper_frame,
+)
 
 
 def _fine_gray(data: Workload, X: Any, entry: Any = None, **design: Any) -> Call:
@@ -154,3 +164,82 @@ def lasso_path(data: Workload) -> Call:
     X = data.wide()
     model = cuminc.PenalizedFineGray(cause=1, alpha=PENALTIES[-1], n_alphas=len(PENALTIES))
     return lambda: Estimates(model.fit(X, cuminc.Outcome(data.time, data.event)).coef_)
+
+
+def _fit(model: Any, X: Any, data: Workload) -> Call:
+    def call() -> Estimates:
+        model.fit(X, cuminc.Outcome(data.time, data.event))
+        # A term's function of time comes last, as in the peers.
+        order = np.argsort(["(t)" in term for term in model.terms_], kind="stable")
+        return Estimates(model.coef_.ravel()[order], model.std_error_.ravel()[order])
+
+    return call
+
+
+def paper_fine_gray(data: Workload) -> Call:
+    return _fit(cuminc.FineGray(cause=1, formula=FORMULA), paper_frame(data.X), data)
+
+
+def paper_hospitals(data: Workload) -> Call:
+    model = cuminc.FineGray(cause=1, formula=f"{FORMULA} + C(hospital)")
+    return _fit(model, paper_frame(data.X), data)
+
+
+def paper_fine_gray_log_time(data: Workload) -> Call:
+    return _fit(cuminc.FineGray(cause=1, time_varying={f"x{GROUP_COLUMN}": np.log}), data.X, data)
+
+
+def paper_cox_log_time(data: Workload) -> Call:
+    return _fit(cuminc.CauseSpecificCox(cause=1, time_varying={"x0": np.log}), data.X, data)
+
+
+def paper_cox_predict(data: Workload) -> Call:
+    model = cuminc.CauseSpecificCox().fit(data.X, cuminc.Outcome(data.time, data.event))
+    return lambda: Estimates(model.predict_cif(data.X, data.horizons[::2], cause=1)[0].copy())
+
+
+def paper_cox_predict_errors(data: Workload) -> Call:
+    model = cuminc.CauseSpecificCox().fit(data.X, cuminc.Outcome(data.time, data.event))
+
+    def call() -> Estimates:
+        table = model.predict_risk(data.X[:10_000], data.horizons[2:7:2], cause=1)[:3]
+        return Estimates(table["estimate"], table["std_error"])
+
+    return call
+
+
+def _adjusted_in_paper(data: Workload, method: Any) -> Callable[[], cuminc.AdjustedIncidence]:
+    frame = paper_frame(data.X)
+    model = cuminc.AdjustedIncidence(cause=1, method=method, formula=CONFOUNDERS)
+    return lambda: model.fit(frame, cuminc.Outcome(data.time, data.event), "treated")
+
+
+def _difference(data: Workload, method: str) -> Call:
+    fit = _adjusted_in_paper(data, method)
+
+    def call() -> Estimates:
+        table = fit().compare(data.horizons[::2])
+        return Estimates(table["estimate"], table["std_error"])
+
+    return call
+
+
+def paper_g_formula(data: Workload) -> Call:
+    return _difference(data, "g-formula")
+
+
+def paper_aipw(data: Workload) -> Call:
+    return _difference(data, "aipw")
+
+
+def paper_aipw_plot(data: Workload) -> Call:
+    from matplotlib.figure import Figure
+
+    fit = _adjusted_in_paper(data.head(6_000), "aipw")
+
+    def call() -> Estimates:
+        ax = Figure().subplots()
+        fit().plot(ax=ax)
+        return Estimates(np.asarray(ax.lines[0].get_ydata())[-1:])
+
+    return call

@@ -16,3 +16,12 @@ multistate <- function(data) {
     list(estimate = at$pstate[, order], std_error = at$std.err[, order])
   }
 }
+
+paper_cox_log_time <- function(data) {
+  d <- data.frame(data$X, time = data$time, status = data$event == 1)
+  model <- reformulate(c(colnames(data$X), "tt(x1)"), quote(Surv(time, status)))
+  function() {
+    fit <- coxph(model, d, tt = function(x, t, ...) x * log(t))
+    list(estimate = coef(fit), std_error = sqrt(diag(vcov(fit))))
+  }
+}
