@@ -82,7 +82,7 @@ impl Covariates<'_> {
             let own = places.split_off(..width).expect("a place for each column");
             let mut put = |at: usize, column: usize, value: f64| match own.get(column) {
                 Some(&NONE) if value != 0.0 => {
-                    found.add((at as u32, (left + column) as u32, value))
+                    found.add((at as u32, (left + column) as u32, value));
                 }
                 Some(&NONE) | None => {}
                 Some(&place) => tile[at * stride + place as usize] += value,

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::Model;
 use crate::error::require;
-use crate::kernels::{Table, add_scaled, tiles, update};
-use crate::lists::{Collects, Copies, Grows, filled};
+use crate::kernels::{Moments, Table, accelerated, add_scaled};
+use crate::lists::{Collects, Copies};
 use crate::risk_sets::Integrand;
 use crate::solver::invert;
-use crate::variance::{cross_product, partial_covariance};
+use crate::variance::{partial_covariance, table_cross_product};
 use crate::{Error, Result};
 
 /// By cluster, with a column for each covariate and a last one for the baseline.
@@ -33,32 +33,18 @@ impl Model<'_> {
         let cohort = block.cohort;
         let columns = block.columns;
         let mass = |row: usize| cohort.weight_of(row) * expected[row];
-        let mut totals = filled(f64::MIN_POSITIVE, cohort.stratum.count);
-        let mut means = Table::zeros(cohort.stratum.count, columns);
-        (0..cohort.n_rows()).for_each(|row| totals[cohort.stratum.of(row)] += mass(row));
-        let mut scratch = None;
-        for rows in tiles(0..cohort.n_rows()) {
-            let tile = block.tile(rows.clone(), &mut scratch);
-            for (row, values) in rows.zip(tile.values.chunks_exact(block.stride)) {
-                let stratum = cohort.stratum.of(row);
-                add_scaled(&mut means[stratum], mass(row) / totals[stratum], values);
-            }
-        }
-        let centred = |rows: Range<usize>| {
-            let mut tile = Table::zeros(rows.len(), columns);
-            tile.values_mut().copy_from_slice(block.tile(rows.clone(), &mut None).values);
-            for (at, row) in rows.enumerate() {
-                update(&mut tile[at], &means[cohort.stratum.of(row)], |own, mean| own - mean);
-            }
-            tile
+        let masses = |rows: Range<usize>, masses: &mut [f64]| {
+            masses.iter_mut().zip(rows).for_each(|(out, row)| *out = mass(row));
         };
-        let spread =
-            cross_product(runtime, cohort.n_rows(), columns, Vec::new, |masses, rows, sum| {
-                masses.clear();
-                masses.add_all(rows.clone().map(mass));
-                runtime.kernels.cross_product(centred(rows).values(), masses, sum);
-            })?;
+        let Moments { zeroth: totals, first: mut means } =
+            block.totals_by(runtime, &cohort.stratum, &masses);
+        for (stratum, total) in totals.iter().enumerate() {
+            means[stratum].iter_mut().for_each(|sum| *sum /= total.max(f64::MIN_POSITIVE));
+        }
+        let mut spread = block.cross_product(runtime, None, &masses)?;
         let scale: Vec<f64> = (0..columns).map(|at| spread[at][at]).collect_vec();
+        let between = table_cross_product(runtime, &means, |stratum| totals[stratum], None)?;
+        add_scaled(spread.values_mut(), -1.0, between.values());
         let inverse = match invert(runtime.kernels, &spread, &scale) {
             // Separation can leave a column no expected events. Each then counts on its own.
             Err(Error::Singular { .. }) => {
@@ -67,24 +53,30 @@ impl Model<'_> {
             inverse => inverse?,
         };
 
+        let shifts = means.times(&inverse);
         let sum = |power: i32| {
             partial_covariance(runtime, cohort, columns + 1, &|rows, out| {
                 let mut left = Table::zeros(rows.len(), columns);
-                runtime.kernels.project(
-                    centred(rows.clone()).values(),
-                    &inverse,
-                    left.values_mut(),
-                );
+                let mut scratch = None;
+                let tile = block.source.dense_tile(rows.clone(), &mut scratch);
+                block.source.project(runtime.kernels, &tile, &inverse, left.values_mut());
                 let outs = out.chunks_exact_mut(Table::stride_for(columns + 1));
-                for ((at, row), out) in rows.enumerate().zip(outs) {
-                    let weight = cohort.weight_of(row).powi(power) / cohort.unit_weight(row);
-                    let size = expected[row] * weight;
-                    update(&mut out[..columns], &left[at], |_, own| size * own * own);
-                    out[columns] = size;
-                }
+                accelerated!({
+                    for ((at, row), out) in rows.enumerate().zip(outs) {
+                        let weight = cohort.weight_of(row).powi(power) / cohort.unit_weight(row);
+                        let size = expected[row] * weight;
+                        let pairs = left[at].iter().zip(&shifts[cohort.stratum.of(row)]);
+                        for (out, (own, shift)) in out[..columns].iter_mut().zip(pairs) {
+                            *out = size * (own - shift) * (own - shift);
+                        }
+                        out[columns] = size;
+                    }
+                });
             })
         };
-        Ok(Leverage { information: sum(1)?, variance: sum(if cohort.frequency { 1 } else { 2 })? })
+        let information = sum(1)?;
+        let alike = cohort.frequency || cohort.weight.is_none();
+        Ok(Leverage { variance: if alike { information.clone() } else { sum(2)? }, information })
     }
 
     /// Each cluster's total influence on the score.

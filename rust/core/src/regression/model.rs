@@ -175,17 +175,37 @@ impl<'a> Model<'a> {
         self.observed.as_deref().unwrap_or_default()
     }
 
+    /// A sweep without means, if those would be mostly for columns of zeros and are not at hand.
+    fn bare_sweep(&mut self, parameters: &[f64]) -> Result<Option<Sweep>> {
+        let known = self.latest.as_ref().is_some_and(|latest| latest.parameters == parameters);
+        let suits = self.effects.is_constant() && self.sets.stays.is_none();
+        let fits = parameters.len() == self.effects.n_parameters();
+        if known || !suits || !fits || self.block.source.split().is_none() {
+            return Ok(None);
+        }
+        self.block.spare =
+            self.latest.take().map(|latest| latest.sweep).or(self.block.spare.take());
+        let coefficients = self.effects.coefficients(0, parameters);
+        self.block.bare_sweep(self.runtime, &self.sets, &coefficients).map(Some)
+    }
+
     /// The log likelihood and the score, which need no cross-product.
     pub fn score(&mut self, parameters: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let evaluation = self.sweep(parameters)?;
-        let sweep = &evaluation.sweep;
-        let expected = if self.effects.is_constant() {
-            sweep.expected.copy()
+        let (log_denominator, expected) = if let Some(sweep) = self.bare_sweep(parameters)? {
+            (sweep.log_denominator, self.block.expected_totals(self.runtime, &sweep.exposure))
         } else {
-            self.varying().expected(sweep)
+            let evaluation = self.sweep(parameters)?;
+            let sweep = &evaluation.sweep;
+            let expected = if self.effects.is_constant() {
+                sweep.expected.copy()
+            } else {
+                self.varying().expected(sweep)
+            };
+            let log_denominator = sweep.log_denominator;
+            self.keep(evaluation);
+            (log_denominator, expected)
         };
-        let rest = self.observed_offset - sweep.log_denominator;
-        self.keep(evaluation);
+        let rest = self.observed_offset - log_denominator;
         let observed = self.observed();
         let score = observed.iter().zip(expected).map(|(own, expected)| own - expected);
         Ok((dot(observed, parameters) + rest, score.collect_vec()))
@@ -231,6 +251,9 @@ impl<'a> Model<'a> {
     }
 
     pub fn baseline(&mut self, parameters: &[f64]) -> Result<Baseline> {
+        if let Some(sweep) = self.bare_sweep(parameters)? {
+            return Ok(Baseline::new(&self.sets, &sweep.hazard, sweep.imprecise));
+        }
         let evaluation = self.sweep(parameters)?;
         let sweep = &evaluation.sweep;
         let baseline = Baseline::new(&self.sets, &sweep.hazard, sweep.imprecise);
@@ -317,8 +340,8 @@ impl<'a> Model<'a> {
 
 impl Objective for Model<'_> {
     fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
-        let (log_likelihood, score) = self.score(parameters)?;
         let (information, scale) = self.information(parameters, None)?;
+        let (log_likelihood, score) = self.score(parameters)?;
         Ok(Derivatives { log_likelihood, score, information, scale })
     }
 

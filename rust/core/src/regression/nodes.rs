@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use super::{Effects, Probes, TimeShape};
 use crate::kernels::{TILE, Table, accelerated, add_scaled, dot, try_each_tile};
-use crate::lists::{Collects, Copies, Grows, zeros};
+use crate::lists::{Collects, Copies, Grows, filled, zeros};
 use crate::{Result, Runtime};
 
 /// The periods that nodes are chosen from, which is a tile of them.
@@ -140,7 +140,7 @@ impl<'a> Course<'a> {
         }
         let loads = self.loads(&candidates, middle);
         let mut table = Table::zeros(loads.rows(), TILE);
-        if !self.tabulate(&loads, candidates.iter().copied(), middle, &mut table) {
+        if !self.tabulate(&loads, &candidates, middle, &mut table) {
             return Ok(None);
         }
         let Some(pivots) = accelerated!(Pivots::of(&mut table, candidates.len())) else {
@@ -150,9 +150,9 @@ impl<'a> Course<'a> {
         let mut shares = zeros(periods.len() * count);
         let new_table = || Table::zeros(loads.rows(), TILE);
         let solved = try_each_tile(&mut shares, count, 4, new_table, |table, places, shares| {
-            let own = places.map(|place| periods.start + place);
+            let own = places.map(|place| periods.start + place).collect_vec();
             let good = self.runtime.checkpoint().is_ok()
-                && self.tabulate(&loads, own, middle, table)
+                && self.tabulate(&loads, &own, middle, table)
                 && accelerated!(pivots.solve(table, shares));
             good.then_some(()).ok_or(())
         });
@@ -182,18 +182,12 @@ impl<'a> Course<'a> {
 
     /// Writes each probe's relative hazard in a tile of periods, over that in the middle. Tells
     /// whether all stay within [`WIDEST_MOVE`].
-    fn tabulate(
-        &self,
-        loads: &Table,
-        periods: impl Iterator<Item = usize> + Clone,
-        middle: usize,
-        table: &mut Table,
-    ) -> bool {
+    fn tabulate(&self, loads: &Table, periods: &[usize], middle: usize, table: &mut Table) -> bool {
         let within = accelerated!({
             table.values_mut().fill(0.0);
             let mut changes = [0.0; TILE];
             for (at, shape) in self.shapes.iter().enumerate() {
-                for (change, period) in changes.iter_mut().zip(periods.clone()) {
+                for (change, &period) in changes.iter_mut().zip(periods) {
                     *change = shape.by_period[period] - shape.by_period[middle];
                 }
                 for probe in 0..loads.rows() {
@@ -251,7 +245,7 @@ impl Pivots {
     #[inline(always)]
     fn solve(&self, table: &mut Table, shares: &mut [f64]) -> bool {
         let count = self.probe.len();
-        let mut solved = [[0.0; TILE]; MOST_NODES];
+        let mut solved = filled([0.0; TILE], count);
         for step in 0..count {
             solved[step] = eliminate(table, self.probe[step], &self.left[step]);
         }

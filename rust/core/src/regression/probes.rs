@@ -108,20 +108,20 @@ impl Probes {
         if let Some(listed) = &self.listed {
             points.add_all(listed.iter().map(|(_, values)| values.copy()));
         } else {
-            let place = |column: usize, side: f64| {
-                self.low[column] + (self.high[column] - self.low[column]) * (1.0 + side) / 2.0
+            let place = |column: usize, lean: f64| {
+                self.low[column] + (self.high[column] - self.low[column]) * (1.0 + lean) / 2.0
             };
             // Chebyshev's spacing, which is densest where interpolation is worst.
             for at in 0..ON_DIAGONALS {
-                let side = (PI * at as f64 / (ON_DIAGONALS - 1) as f64).cos();
+                let lean = (PI * at as f64 / (ON_DIAGONALS - 1) as f64).cos();
                 let choice = if size > 1 { at * at % directions.rows() } else { 0 };
                 let signs = directions[choice].iter().map(|change| change.signum());
-                let point = signs.zip(0..size).map(|(sign, column)| place(column, sign * side));
+                let point = signs.zip(0..size).map(|(sign, column)| place(column, sign * lean));
                 points.add(point.collect_vec());
             }
             for at in 0..if size > 1 { SCATTERED } else { 0 } {
-                let side = |column: usize| (PI * scrambled(at * size + column)).cos();
-                points.add((0..size).map(|column| place(column, side(column))).collect_vec());
+                let lean = |column: usize| (PI * scrambled(at * size + column)).cos();
+                points.add((0..size).map(|column| place(column, lean(column))).collect_vec());
             }
         }
         Table::from_fn(points.len(), size, |row, column| points[row][column])

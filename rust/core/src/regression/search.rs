@@ -8,7 +8,7 @@
 use super::{Model, Node, model::Evaluation};
 use crate::Result;
 use crate::kernels::{CrossProduct, NONE, TILE, Table, add_scaled, dot};
-use crate::lists::{Collects, Copies};
+use crate::lists::{Collects, Copies, zeros};
 use crate::risk_sets::{Forecast, Sweep, Tile};
 use crate::solver::{Control, Derivatives, Objective, Size, Solution, invert, maximise};
 
@@ -105,7 +105,8 @@ impl Search<'_, '_> {
         let model = &mut *self.model;
         let Some((before, score, _)) = &self.latest else {
             let at_zero = parameters.iter().all(|&value| value == 0.0);
-            let exact = || model.block.sweep_at_zero(model.runtime, &model.sets);
+            let origin = zeros(model.block.stride);
+            let exact = || model.block.bare_sweep(model.runtime, &model.sets, &origin);
             return Ok(at_zero.then(exact).transpose()?.map(Forecast::of));
         };
         let step = parameters.iter().zip(before).map(|(to, from)| to - from).collect_vec();

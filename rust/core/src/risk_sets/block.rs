@@ -1,15 +1,15 @@
-//! The passes over a block of rows.
+//! A block of rows, and the passes over it that follow a sweep.
 
 use std::ops::Range;
 
-use super::sums::{Reach, SumWindows};
-use super::{Exposure, RiskSets, Source, Split, Sums, Sweep, Tile};
+use super::sums::Reach;
+use super::{Exposure, RiskSets, Source, Sweep, Tile};
 use crate::censoring::GroupedHazard;
-use crate::data::Cohort;
+use crate::data::{Cohort, Labels};
 use crate::error::require;
-use crate::kernels::{Kernels, MomentWindow, Moments, NONE, TILE, Table};
+use crate::kernels::{Kernels, Moments, NONE, TILE, Table};
 use crate::kernels::{part_length, parts, reach, tiles, try_each_tile};
-use crate::lists::{Copies, repeated, zeros};
+use crate::lists::{Copies, repeated};
 use crate::variance::Fill;
 use crate::{Result, Runtime, parallel};
 
@@ -31,25 +31,25 @@ pub struct Block<'a> {
     /// If the risk sets have stays: each row's, or [`NONE`]; and the model behind their weights.
     pub stay: Option<Vec<u32>>,
     pub censoring: Option<GroupedHazard<'a>>,
-    plan: Plan,
-    remembered: Remembered,
+    pub(super) plan: Plan,
+    pub(super) remembered: Remembered,
     /// A sweep that is no longer needed, whose memory the next sums may have.
     pub spare: Option<Sweep>,
 }
 
 /// The coefficients of the latest [`Block::sums`], and each row's relative hazard under them.
 #[derive(Default)]
-struct Remembered {
-    coefficients: Vec<f64>,
-    hazards: Vec<f64>,
+pub(super) struct Remembered {
+    pub coefficients: Vec<f64>,
+    pub hazards: Vec<f64>,
 }
 
 /// The rows that each thread takes, and the bins, ties and cells that they reach.
 #[derive(Default)]
-struct Plan {
-    parts: Vec<Range<usize>>,
-    part_length: usize,
-    reach: Reach,
+pub(super) struct Plan {
+    pub parts: Vec<Range<usize>>,
+    pub part_length: usize,
+    pub reach: Reach,
 }
 
 impl<'a> Block<'a> {
@@ -211,150 +211,6 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// The block's part of the risk sets. `coefficients` is a padded row.
-    pub fn sums(
-        &mut self,
-        runtime: &Runtime,
-        sets: &RiskSets,
-        coefficients: &[f64],
-    ) -> Result<Sums> {
-        Ok(self.sums_visiting(runtime, sets, coefficients, || (), |(), _, _, _| ())?.0)
-    }
-
-    /// [`Self::sums`], showing each [`Source::dense_tile`] and its relative hazards
-    /// to `visit` while it is loaded. That may keep notes in a
-    /// state, which is returned for each part of the rows.
-    pub fn sums_visiting<State: Send>(
-        &mut self,
-        runtime: &Runtime,
-        sets: &RiskSets,
-        coefficients: &[f64],
-        new_state: impl Fn() -> State + Sync,
-        visit: impl Fn(&mut State, &Self, &Tile, &[f64]) + Sync,
-    ) -> Result<(Sums, Vec<State>)> {
-        // Covariates that are not packed get no second pass, so their hazards are not kept.
-        let remembers = !matches!(self.source, Source::Given(..));
-        let mut hazards = std::mem::take(&mut self.remembered).hazards;
-        if remembers && hazards.is_empty() {
-            hazards = zeros(self.cohort.n_rows());
-        }
-        let mut outs = hazards.chunks_mut(self.plan.part_length);
-        let mut spare = self.spare.take();
-        let own_spare = spare.take_if(|_| self.source.split().is_none());
-        let mut sums = Sums::zeros_in(own_spare, sets, self.source.dense_columns());
-        let states = sums.windows(&self.plan.reach, |windows| {
-            let parts = self.plan.parts.iter().map(|part| (part, outs.next()));
-            parallel::try_map(parts.zip(windows), |((part, mut out), mut windows)| {
-                let mut state = new_state();
-                let mut buffer = [0.0; TILE];
-                let mut scratch = None;
-                for rows in tiles(part.clone()) {
-                    runtime.checkpoint()?;
-                    let tile = self.source.dense_tile(rows, &mut scratch);
-                    let values =
-                        self.relative_hazards(runtime.kernels, &tile, coefficients, &mut buffer);
-                    visit(&mut state, self, &tile, values);
-                    if let Some(out) = &mut out {
-                        out[tile.rows.start - part.start..][..values.len()].copy_from_slice(values);
-                    }
-                    self.add(&tile.rows, values, &mut windows, |window, values, slots| {
-                        window.add(runtime.kernels, tile.values, values, slots);
-                    });
-                }
-                Ok(state)
-            })
-        })?;
-        if remembers {
-            self.remembered = Remembered { coefficients: coefficients.copy(), hazards };
-        }
-        if let Some(split) = self.source.split() {
-            let all = Sums::zeros_in(spare, sets, self.columns);
-            sums = self.with_entries(runtime, split, sums, all)?;
-        }
-        if let Some(stays) = &sets.stays {
-            stays.add_sums(runtime, self, &mut sums.leaving)?;
-        }
-        Ok((sums, states))
-    }
-
-    /// The sweep of the block alone with all coefficients 0, without its covariates or stays.
-    pub fn sweep_at_zero(&self, runtime: &Runtime, sets: &RiskSets) -> Result<Sweep> {
-        let mut sums = Sums::zeros(sets, 0);
-        sums.windows(&self.plan.reach, |windows| {
-            parallel::for_each(self.plan.parts.iter().zip(windows), |(part, mut windows)| {
-                let nothing = Table::zeros(TILE, 0);
-                for rows in tiles(part.clone()) {
-                    let values = &mut [1.0; TILE][..rows.len()];
-                    if let Some(offset) = &self.cohort.offset {
-                        values.copy_from_slice(&offset[rows.clone()]);
-                        runtime.kernels.exp(values);
-                    }
-                    self.add(&rows, values, &mut windows, |window, values, slots| {
-                        window.add(runtime.kernels, nothing.tile(0..rows.len()), values, slots);
-                    });
-                }
-            });
-        });
-        Sweep::new(runtime, sets, sums)
-    }
-
-    /// The sums of all columns at the latest hazards, from those of the dense ones and zeros.
-    fn with_entries(
-        &self,
-        runtime: &Runtime,
-        split: &Split,
-        dense: Sums,
-        mut sums: Sums,
-    ) -> Result<Sums> {
-        sums.windows(&self.plan.reach, |windows| {
-            parallel::try_for_each(self.plan.parts.iter().zip(windows), |(part, mut windows)| {
-                let mut buffer = [0.0; TILE];
-                tiles(part.clone()).try_for_each(|rows| {
-                    let values = &mut buffer[..rows.len()];
-                    values.copy_from_slice(&self.remembered.hazards[rows.clone()]);
-                    self.add(&rows, values, &mut windows, |window, values, slots| {
-                        split.add_entries(rows.clone(), values, slots, window);
-                    });
-                    runtime.checkpoint()
-                })
-            })
-        })?;
-        let pairs = [
-            (&mut sums.leaving, dense.leaving),
-            (&mut sums.tied, dense.tied),
-            (&mut sums.kept, dense.kept),
-        ];
-        parallel::for_each(pairs, |(all, dense)| {
-            split.add_dense(&dense.first, &mut all.first);
-            all.zeroth = dense.zeroth;
-        });
-        Ok(sums)
-    }
-
-    /// Gives `add` each of the sums, with the values and the slots that a tile of rows has in it.
-    /// `values` comes with their relative hazards.
-    fn add(
-        &self,
-        rows: &Range<usize>,
-        values: &mut [f64],
-        windows: &mut SumWindows,
-        add: impl Fn(&mut MomentWindow, &[f64], &[u32]),
-    ) {
-        let SumWindows { leaving, tied, kept } = windows;
-        self.apply_weights(rows.clone(), values);
-        add(leaving, values, &self.exit_bin[rows.clone()]);
-        if let Some(tie) = &self.tie {
-            add(tied, values, &tie[rows.clone()]);
-        }
-        if let Some(cell) = &self.cell {
-            add(kept, values, &cell[rows.clone()]);
-        }
-        if let Some(entry_bin) = &self.entry_bin {
-            values.iter_mut().for_each(|value| *value = -*value);
-            add(leaving, values, &entry_bin[rows.clone()]);
-        }
-    }
-
     /// The baseline hazard that each row of a tile is exposed to, with its risk-set weights.
     pub fn exposures<'b>(
         &self,
@@ -464,12 +320,26 @@ impl<'a> Block<'a> {
         })
     }
 
+    /// The weighted sums of the covariates over the expected events, at the latest hazards.
+    pub fn expected_totals(&self, runtime: &Runtime, exposure: &Exposure) -> Vec<f64> {
+        self.totals(runtime, &|rows, masses| {
+            self.expect(exposure, &rows, &self.latest_hazards()[rows.clone()], masses);
+        })
+    }
+
     /// `X' mass`, as a padded row. `masses` writes those of a tile of rows.
     pub fn totals(&self, runtime: &Runtime, masses: &Fill) -> Vec<f64> {
-        let mut dense = Moments::zeros(1, self.source.dense_columns());
-        let mut all = Moments::zeros(1, self.columns);
-        let parts = parts(self.cohort.n_rows(), runtime.threads());
-        let reach = repeated(|| 0..1, parts.len());
+        self.totals_by(runtime, &Labels::default(), masses).first[0].copy()
+    }
+
+    /// [`Self::totals`] for each label, with the sum of its masses.
+    pub fn totals_by(&self, runtime: &Runtime, labels: &Labels, masses: &Fill) -> Moments {
+        let n_rows = self.cohort.n_rows();
+        let split = self.source.split();
+        let mut dense = Moments::zeros(labels.count, self.source.dense_columns());
+        let mut all = Moments::zeros(labels.count, split.map_or(0, |split| split.columns));
+        let parts = parts(n_rows, runtime.threads().min(n_rows / labels.count));
+        let reach = repeated(|| 0..labels.count, parts.len());
         dense.windows(&reach, |dense| {
             all.windows(&reach, |all| {
                 let tasks = parts.into_iter().zip(dense.into_iter().zip(all));
@@ -481,21 +351,21 @@ impl<'a> Block<'a> {
                         let own = &mut own[..rows.len()];
                         masses(rows.clone(), own);
                         let slots = &mut slots[..rows.len()];
-                        for (slot, &mass) in slots.iter_mut().zip(&*own) {
-                            *slot = if mass == 0.0 { NONE } else { 0 };
+                        for ((slot, &mass), row) in slots.iter_mut().zip(&*own).zip(rows.clone()) {
+                            *slot = if mass == 0.0 { NONE } else { labels.of(row) as u32 };
                         }
                         let tile = self.source.dense_tile(rows.clone(), &mut scratch);
                         dense.add(runtime.kernels, tile.values, own, slots);
-                        if let Some(split) = self.source.split() {
+                        if let Some(split) = split {
                             split.add_entries(rows, own, slots, &mut all);
                         }
                     }
                 });
             });
         });
-        let Some(split) = self.source.split() else { return dense.first[0].copy() };
+        let Some(split) = split else { return dense };
         split.add_dense(&dense.first, &mut all.first);
-        all.first[0].copy()
+        Moments { first: all.first, ..dense }
     }
 
     /// The weighted sum of the offset over the target events.

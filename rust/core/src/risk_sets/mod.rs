@@ -14,6 +14,7 @@ mod links;
 mod mixture;
 mod source;
 mod stays;
+mod summing;
 mod sums;
 mod sweep;
 

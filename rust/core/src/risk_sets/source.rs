@@ -125,6 +125,14 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// Writes `x × loading` for each row of a [`Self::dense_tile`].
+    pub fn project(&self, kernels: Kernels, tile: &Tile, loading: &Table, out: &mut [f64]) {
+        match self {
+            Self::Split(split) => split.project(kernels, tile, loading, out),
+            _ => kernels.project(tile.values, loading, out),
+        }
+    }
+
     /// Writes `scale × x × loading` for each row of a [`Self::dense_tile`], or `scale × x`.
     pub fn scaled(
         &self,
@@ -140,10 +148,7 @@ impl<'a> Source<'a> {
                 _ => kernels.scale(tile.values, scales, out),
             };
         };
-        match self {
-            Self::Split(split) => split.project(kernels, tile, loading, out),
-            _ => kernels.project(tile.values, loading, out),
-        }
+        self.project(kernels, tile, loading, out);
         for (values, scale) in out.chunks_exact_mut(loading.stride()).zip(scales) {
             values.iter_mut().for_each(|value| *value *= scale);
         }
