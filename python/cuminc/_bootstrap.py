@@ -22,8 +22,8 @@ from cuminc._estimator import Estimator
 from cuminc._hazards.fitted import Fitted
 from cuminc._intervals import on_edge
 from cuminc._options import check_count, check_number
-from cuminc._progress import map_in_threads
-from cuminc._runtime import Runtime
+from cuminc._progress import watched
+from cuminc._runtime import Runtime, map_in_threads
 from cuminc._states.multistate import read_stays
 from cuminc._types import NumberOrList
 
@@ -105,6 +105,7 @@ class _Resampler:
         return np.append(counts, 0)[self.unit] * self.weight
 
 
+@watched
 def bootstrap(
     estimator: Fit,
     *data: object,
@@ -194,7 +195,7 @@ def bootstrap(
         failures = (message for message, kind in held if kind is ConvergenceWarning)
         return next(failures, None) or result["estimate"].to_numpy()
 
-    results = map_in_threads(resample, count, Runtime.of(n_jobs).threads, "Bootstrap", "resample")
+    results = map_in_threads(resample, count, Runtime.of(n_jobs).threads, "refitting", "resample")
     return _summarise(table, results, level)
 
 

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import sklearn.exceptions
 
+from cuminc._progress import line_cleared
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _HELD: ContextVar[list[tuple[str, type["CumincWarning"]]] | None] = ContextVar("held", default=None)
 
@@ -62,7 +64,8 @@ def warn(message: str, category: type[CumincWarning] = DataWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+    with line_cleared():
+        warnings.warn(message, category, stacklevel=level)
 
 
 def show(value: object) -> str:

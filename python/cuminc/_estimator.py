@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from cuminc._errors import CumincError, InputError, NotFittedError
+from cuminc._progress import watch_methods
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, html_report
 
@@ -38,6 +39,11 @@ class Estimator(BaseEstimator, Generic[_Result]):
 
     n_jobs: int | None
     _fitted: _Result | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("cuminc."):
+            watch_methods(cls)
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted is not None

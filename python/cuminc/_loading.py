@@ -14,6 +14,7 @@ from cuminc._errors import InputError, show
 from cuminc._estimator import Estimator
 from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
 from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
+from cuminc._progress import watched
 from cuminc._rates import storage as rates
 from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._regression.cox import CauseSpecificCox
@@ -40,6 +41,7 @@ _DAMAGE = (
 )  # fmt: skip
 
 
+@watched
 def load(path: FileName) -> Any:
     """Open a model, curves or rates that ``save`` wrote. Nothing in the file is run as code.
 

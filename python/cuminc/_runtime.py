@@ -2,18 +2,25 @@
 
 import copy
 import os
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Concatenate, ParamSpec, TypeVar
 
 from cuminc import _core
 from cuminc._errors import CumincError, InputError
 from cuminc._options import check_choice, check_count
+from cuminc._progress import report, steps
 
 MAX_THREADS = 1024
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+#: Only the main thread gets signals. One that works for it learns of Ctrl-C through this.
+_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 class ColumnError(InputError):
@@ -62,6 +69,13 @@ class Runtime:
         check_choice("CUMINC_KERNELS", kernels, ["auto", "portable"])
         return cls(threads, kernels == "portable")
 
+    def poll(self, done: int = 0, total: int = 0) -> None:
+        """Raise if nobody waits for this thread's work any more. The core calls this as it runs,
+        with the count of its steps."""
+        report(done, total)
+        if (abandoned := _ABANDONED.get()) is not None and abandoned.is_set():
+            raise KeyboardInterrupt
+
     def call(
         self,
         function: Callable[Concatenate["Runtime", _Arguments], _Result],
@@ -69,6 +83,7 @@ class Runtime:
         *args: _Arguments.args,
         **kwargs: _Arguments.kwargs,
     ) -> _Result:
+        self.poll()
         try:
             try:
                 return function(self, *args, **kwargs)
@@ -95,3 +110,21 @@ class Runtime:
             raise CumincError(
                 f"The core ran out of memory, or met an internal error: {error}."
             ) from None
+
+
+def map_in_threads(
+    work: Callable[[int], _Result], count: int, threads: int, description: str, unit: str
+) -> list[_Result]:
+    """``work`` for each number below ``count``, under a bar. Ctrl-C or an error stops it all."""
+    results = []
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=_ABANDONED.set, initargs=(abandoned,))
+    try:
+        with steps(description, count, unit) as loop:
+            for result in pool.map(work, range(count)):
+                results.append(result)
+                loop.done += 1
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+    return results

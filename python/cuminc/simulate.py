@@ -14,6 +14,7 @@ from cuminc._data.outcome import Outcome
 from cuminc._data.timeline import DAYS_IN, Clock
 from cuminc._errors import InputError, show
 from cuminc._options import check_count, check_flag, check_number
+from cuminc._progress import watched
 from cuminc._states.histories import Histories
 from cuminc._types import NumberOrList, NumberTable, Times
 
@@ -62,6 +63,7 @@ class Simulation:
         censored = 0 if (self.event == 0).any() else None
         return Outcome(self.time, self.event, causes=self.causes, censored=censored)
 
+    @watched
     def true_cif(self, X: NumberTable | NumberOrList, times: Times, *, cause: int) -> np.ndarray:
         """The true cumulative incidence, of shape (rows, times).
 
@@ -92,6 +94,7 @@ class Simulation:
         return self._truth(rows, horizons, find("cause", cause, self.causes))
 
 
+@watched
 def registry(n: int, *, days: bool = True, seed: int | None = 0) -> Simulation:
     """The benchmark's cohort: 10 normal and 10 binary covariates, and two causes.
 
@@ -135,6 +138,7 @@ def registry(n: int, *, days: bool = True, seed: int | None = 0) -> Simulation:
     return Simulation(X, time, event, coefficients=coefficients, causes=(1, 2), _truth=truth)
 
 
+@watched
 def cause_specific(
     n: int,
     *,
@@ -187,6 +191,7 @@ def cause_specific(
     return Simulation(X, time, event, coefficients=coefficients, causes=causes, _truth=truth)
 
 
+@watched
 def fine_gray(
     n: int,
     *,
@@ -269,6 +274,7 @@ class Walks:
         censored = 0 if (self.stays["to_state"] == 0).any() else None
         return Histories(**self.stays, censored=censored, states=range(1, len(self.rates) + 1))  # type: ignore[arg-type]
 
+    @watched
     def true_transition_matrix(self, duration: float) -> np.ndarray:
         """The true probability of being in each state after ``duration``, from each state.
 
@@ -286,6 +292,7 @@ class Walks:
         return linalg.expm(generator * check_number("duration", duration, 0))
 
 
+@watched
 def multistate(
     n: int,
     *,

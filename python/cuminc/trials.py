@@ -19,6 +19,7 @@ from cuminc._errors import InputError, listing, show
 from cuminc._incidence.contrasts import Pair
 from cuminc._intervals import count_limits
 from cuminc._options import check_choice, check_count, check_number
+from cuminc._progress import watched
 from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._types import ByLabel, Label
 
@@ -62,6 +63,7 @@ class Plan:
     power: float
 
 
+@watched
 def sample_size(
     *,
     control: Rates,
@@ -154,6 +156,7 @@ def sample_size(
     )
 
 
+@watched
 def power(
     n: int,
     *,

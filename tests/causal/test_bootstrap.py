@@ -1,6 +1,3 @@
-import io
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,7 +9,6 @@ from cuminc import (
     DataWarning,
     FineGray,
     InputError,
-    _progress,
     bootstrap,
 )
 from tests.support.datasets import load, outcome
@@ -80,12 +76,3 @@ def test_failed_resamples_are_counted():
     assert 10 < table.n_resamples[0] < 40
     with pytest.raises(InputError, match="Say what to estimate"):
         bootstrap(AalenJohansen(), Y)
-
-
-@pytest.mark.parametrize("terminal", [False, True])
-def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
-    screen = type("Screen", (io.StringIO,), {"isatty": lambda _: terminal})()
-    monkeypatch.setattr(sys, "stderr", screen)
-    with _progress.progress(3, "Bootstrap") as bar:
-        bar.refresh()
-    assert ("Bootstrap" in screen.getvalue()) == terminal

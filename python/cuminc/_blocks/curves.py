@@ -73,7 +73,7 @@ class ScannedVariance:
             targets,
             Horizons(1, measure, times.tolist(), summary.clock.reach(times).tolist()),
         )
-        result = self.partitions.fold(job, threads, "Standard errors")
+        result = self.partitions.fold(job, threads, "standard errors")
         if result is None or result.n_rows != self.n_rows:
             raise self.partitions.changed()
         return result.variance.covariances().reshape(

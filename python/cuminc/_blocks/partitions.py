@@ -11,7 +11,7 @@ from cuminc._blocks.parquet import RowGroups
 from cuminc._data.frames import Frame, read_frame
 from cuminc._errors import InputError
 from cuminc._extras import need
-from cuminc._progress import progress
+from cuminc._progress import steps
 
 _Result = TypeVar("_Result")
 #: Results are added in runs of this many partitions, so their bits do not depend on the workers.
@@ -90,10 +90,14 @@ class Partitions:
         # Waves keep the progress visible and the memory bounded, and let a refusal come early.
         wave = _RUN * max(4, workers)
         total = None
-        with progress(len(tasks), description, "partition") as bar:
+        with steps(description, len(tasks), "partition") as loop:
             # The local scheduler reports each task, and a cluster each wave.
             keys = {task.key for task in tasks}
-            hooks = (None, None, None, lambda key, *_: bar.update(int(key in keys)), None)
+
+            def count(key: object, *_: object) -> None:
+                loop.done += key in keys
+
+            hooks = (None, None, None, count, None)
             options = {"num_workers": threads, "callbacks": [hooks]} if client is None else {}
             for first in range(0, len(tasks), wave):
                 own = tasks[first : first + wave]
@@ -105,7 +109,7 @@ class Partitions:
                     total = _add(job.add, total, *dask.compute(*runs, **options))
                 except ChangedError:
                     raise self.changed() from None
-                bar.update(first + len(own) - bar.n)
+                loop.done = first + len(own)
         # As in _visit_on_worker.
         return total if client is None else copy.deepcopy(total)
 

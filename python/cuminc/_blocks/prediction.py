@@ -134,7 +134,7 @@ def write(partitions: Partitions, job: RiskJob, path: FileName, *, threads: int)
                 f"path {show(os.fspath(path))} exists already. Choose a new folder, or remove that one."
             )
         folder.mkdir()
-        held = partitions.fold(replace(job, folder=folder), threads, "Predicting")
+        held = partitions.fold(replace(job, folder=folder), threads, "predicting")
         if held is None:
             raise InputError(_NO_ROWS)
     for message, kind in dict.fromkeys(held):

@@ -218,7 +218,7 @@ def _merge(left: Totals | None, right: Totals | None) -> Totals | None:
 
 def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey, Placer]:
     """Read everything once, and make the cohort that has the same totals."""
-    found = partitions.fold(job, threads, "Surveying")
+    found = partitions.fold(job, threads, "surveying")
     reader = job.reader
     follow = job.reader.follow
     if found is None or found.exits is None or found.clock is None:

@@ -16,6 +16,7 @@ from cuminc._hazards.prediction import check_size
 from cuminc._incidence.measures import Horizons, Measure
 from cuminc._incidence.steps import Steps, Target, check_groups
 from cuminc._options import check_choice
+from cuminc._progress import watched
 from cuminc._runtime import Runtime
 from cuminc._types import (
     ColumnLike,
@@ -25,6 +26,7 @@ from cuminc._types import (
 )
 
 
+@watched
 def pseudo_values(
     y: OutcomeLike,
     times: Times,

@@ -24,6 +24,7 @@ from cuminc._hazards.effects import Periods
 from cuminc._hazards.training import Training
 from cuminc._incidence.rank_scores import Score, Tallies, chi_square_table, warn_if_liberal
 from cuminc._options import Missing, WeightType, check_flag, check_number
+from cuminc._progress import watched
 from cuminc._runtime import Runtime
 from cuminc._sources.opening import open_source
 from cuminc._sources.scanning import ScannedCohort
@@ -37,6 +38,7 @@ from cuminc._types import (
 MAX_TEST_GROUPS = 200
 
 
+@watched
 def gray_test(
     y: OutcomeLike | ScannedCohort,
     group: Grouping,
@@ -96,6 +98,7 @@ def gray_test(
     return _test(runtime, source, rho=check_number("rho", rho, -10, 10), small_sample=small_sample)
 
 
+@watched
 def log_rank_test(
     y: OutcomeLike | ScannedCohort,
     group: Grouping,

@@ -25,6 +25,7 @@ from cuminc._intervals import Columns, Intervals
 from cuminc._options import Missing, WeightType
 from cuminc._plots import sensitivity as figures
 from cuminc._plots.metrics import require
+from cuminc._progress import watched
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 from cuminc._types import (
@@ -41,6 +42,7 @@ MAX_GROUPS = 20
 MAX_FACTORS = 30
 
 
+@watched
 def censoring_sensitivity(
     y: OutcomeLike,
     times: Times,
@@ -200,6 +202,7 @@ def _read_factors(factors: Any) -> list[float]:
     return [float(own) for own in values]
 
 
+@watched
 def plot_censoring_sensitivity(
     table: pd.DataFrame,
     *,

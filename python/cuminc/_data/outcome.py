@@ -24,11 +24,13 @@ from cuminc._data.outcome_tables import as_records, outcome_arguments
 from cuminc._data.timeline import TIME_TOLERANCE, Clock, Unit
 from cuminc._errors import InputError, plural, warn
 from cuminc._options import Missing
+from cuminc._progress import watch_methods, watched
 from cuminc._runtime import Runtime
 from cuminc._tables import html_report
 from cuminc._types import ByLabel, ColumnLike, Dates, FrameLike, Label, LabelOrList, Listed, Time
 
 
+@watch_methods
 class Outcome:
     """When each row's follow-up ended, and with which of the competing events.
 
@@ -92,6 +94,7 @@ class Outcome:
     _eventless = None
     _origins = None
 
+    @watched
     def __init__(
         self,
         time: ColumnLike,

@@ -13,9 +13,11 @@ from cuminc._metrics.paired import (
 )
 from cuminc._metrics.scoring import Place, Scoring
 from cuminc._options import checks_keywords
+from cuminc._progress import watched
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
 
 
+@watched
 @checks_keywords
 def brier_score(
     y: OutcomeLike,
@@ -96,6 +98,7 @@ def brier_score(
     return metric_table(scoring, "brier_score")
 
 
+@watched
 @checks_keywords
 def ipa(
     y: OutcomeLike,
@@ -179,6 +182,7 @@ def ipa(
     return metric_table(scoring, "ipa")
 
 
+@watched
 @checks_keywords
 def integrated_brier_score(
     y: OutcomeLike,

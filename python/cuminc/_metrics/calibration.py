@@ -14,6 +14,7 @@ from cuminc._intervals import Columns
 from cuminc._metrics.inputs import Options, RiskByModel, first_given
 from cuminc._metrics.scoring import Estimates, Place, Scoring, without_certainty
 from cuminc._options import check_choice, check_count, check_number, checks_keywords
+from cuminc._progress import watched
 from cuminc._tables import stack
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
 
@@ -23,6 +24,7 @@ _SMOOTH_POINTS = 40
 _METRICS = ("observed", "expected", "observed/expected", "intercept", "slope")
 
 
+@watched
 @checks_keywords
 def calibration(
     y: OutcomeLike,
@@ -126,6 +128,7 @@ def _summary(scoring: Scoring, found: Estimates) -> Columns:
     return {"metric": np.array(_METRICS, dtype=object)} | columns
 
 
+@watched
 @checks_keywords
 def calibration_curve(
     y: OutcomeLike,

@@ -18,9 +18,11 @@ from cuminc._metrics.paired import (
 )
 from cuminc._metrics.scoring import Scoring
 from cuminc._options import check_choice, checks_keywords
+from cuminc._progress import watched
 from cuminc._types import ByLabel, ColumnOrName, FrameLike, Grouping, Label, Times
 
 
+@watched
 @checks_keywords
 def compare(
     y: OutcomeLike,

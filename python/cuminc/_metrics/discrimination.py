@@ -17,11 +17,13 @@ from cuminc._metrics.paired import (
 )
 from cuminc._metrics.scoring import Scoring
 from cuminc._options import check_flag, checks_keywords
+from cuminc._progress import watched
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
 
 MAX_CONCORDANCE_GROUPS = 10_000
 
 
+@watched
 @checks_keywords
 def auc(
     y: OutcomeLike,
@@ -108,6 +110,7 @@ def auc(
     return metric_table(scoring, "auc", control_states(controls))
 
 
+@watched
 @checks_keywords
 def concordance(
     y: OutcomeLike,

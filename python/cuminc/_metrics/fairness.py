@@ -16,12 +16,14 @@ from cuminc._metrics.audit import Audit, GroupRates
 from cuminc._metrics.inputs import Risk, active_by, read_risks, read_sample
 from cuminc._metrics.scoring import Scoring
 from cuminc._options import check_count, check_number
+from cuminc._progress import watched
 from cuminc._runtime import Runtime
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
 
 _MOST_GROUPS = 200
 
 
+@watched
 def fairness(
     y: OutcomeLike,
     risk: Risk,

@@ -7,9 +7,11 @@ import pandas as pd
 from cuminc._errors import InputError
 from cuminc._metrics.audit import METRICS
 from cuminc._plots import metrics as figures
+from cuminc._progress import watched
 from cuminc._types import Axes
 
 
+@watched
 def plot_roc(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw the ROC curves in a table from :func:`roc_curve`, one for each model and horizon.
 
@@ -37,6 +39,7 @@ def plot_roc(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return figures.roc(ax, figures.require(table, "roc_curve", "true_positive_rate"))
 
 
+@watched
 def plot_calibration(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw a table from :func:`calibration_curve` against the diagonal of perfect calibration.
 
@@ -67,6 +70,7 @@ def plot_calibration(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return figures.calibration(ax, figures.require(table, "calibration_curve", "predicted"))
 
 
+@watched
 def plot_net_benefit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw the decision curves in a table from :func:`net_benefit`, beside those of treating
     everyone and nobody.
@@ -95,6 +99,7 @@ def plot_net_benefit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return figures.decision_curve(ax, figures.require(table, "net_benefit", "treat_all"))
 
 
+@watched
 def plot_over_time(table: pd.DataFrame, *, label: str = "Estimate", ax: Axes | None = None) -> Axes:
     """Draw a table from :func:`auc`, :func:`brier_score` or :func:`ipa` against time, with a line
     and its confidence intervals for each model.
@@ -126,6 +131,7 @@ def plot_over_time(table: pd.DataFrame, *, label: str = "Estimate", ax: Axes | N
     return figures.over_time(ax, table, label)
 
 
+@watched
 def plot_fairness(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw each group's risks and rates in a table from :func:`fairness`, with their confidence
     intervals. Groups with few events have hollow markers.

@@ -20,6 +20,7 @@ from cuminc._estimator import Estimator
 from cuminc._metrics.accuracy import brier_score, integrated_brier_score, ipa
 from cuminc._metrics.discrimination import auc, concordance
 from cuminc._options import check_choice
+from cuminc._progress import watched
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 ScoredMetric = Literal["auc", "brier_score", "integrated_brier_score", "ipa", "concordance"]
@@ -125,6 +126,7 @@ def scorer(metric: ScoredMetric, times: Times, *, cause: Label | None = None) ->
     return Scorer(check_choice("metric", metric, get_args(ScoredMetric)), times, cause)
 
 
+@watched
 def total_risk(
     models: Sequence[BaseEstimator],
     X: FrameLike,

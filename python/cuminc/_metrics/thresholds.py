@@ -17,9 +17,11 @@ from cuminc._metrics.paired import (
 )
 from cuminc._metrics.scoring import Place, Scoring
 from cuminc._options import check_number, checks_keywords
+from cuminc._progress import watched
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, NumberOrList, Times
 
 
+@watched
 @checks_keywords
 def roc_curve(
     y: OutcomeLike,
@@ -102,6 +104,7 @@ def roc_curve(
     return scoring.table({place: _roc(scoring, place, states) for place in scoring.places()})
 
 
+@watched
 @checks_keywords
 def net_benefit(
     y: OutcomeLike,

@@ -9,8 +9,7 @@ from cuminc import _core
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
 from cuminc._hazards.results import Baseline, CauseFit
 from cuminc._hazards.training import Training
-from cuminc._progress import map_in_threads
-from cuminc._runtime import Runtime
+from cuminc._runtime import Runtime, map_in_threads
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ def cross_validate(
         whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())
         return -2 * (whole["log_likelihood"] - rest.log_likelihood), any(rest.unsettled)
 
-    results = map_in_threads(held_out, count, workers, "Cross-validation", "fold")
+    results = map_in_threads(held_out, count, workers, "cross-validating", "fold")
     if failures := sum(failed for _, failed in results):
         warn(
             f"Some penalties did not converge in {plural(failures, 'fold')}. "

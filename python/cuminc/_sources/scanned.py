@@ -146,7 +146,9 @@ class ScannedSource:
         entry = self.scan._follow.entry
         if not subdistribution or entry is None:
             return False
-        return bool(self.scan._partitions.fold(_LateJob(entry), self.runtime.threads, "Entries"))
+        return bool(
+            self.scan._partitions.fold(_LateJob(entry), self.runtime.threads, "reading entries")
+        )
 
     def _robustly_compared(self, names: _Names, *, subdistribution: bool) -> Compared:
         """By the score test of a model whose only term is the group, with censoring by group."""

@@ -17,6 +17,7 @@ from cuminc._errors import listing, plural
 from cuminc._estimator import Estimator
 from cuminc._hazards.fitted import Fitted
 from cuminc._options import check_count
+from cuminc._progress import watched
 from cuminc._types import ByLabel, FileName, Label, LabelOrList, Listed, Times
 
 
@@ -75,6 +76,7 @@ class ScannedCohort(Scanned):
         size = plural(len(storage), "partition")
         return f"ScannedCohort({size}; columns {listing(storage.columns)})"
 
+    @watched
     def predict_cif(
         self,
         model: Estimator[Fitted],
@@ -119,6 +121,7 @@ def _scanned(partitions: Partitions, follow: Follow, covariates: object) -> Scan
     return ScannedCohort(partitions, follow, names)
 
 
+@watched
 def scan_parquet(
     source: FileName | Sequence[FileName] | ArrowDataset,
     *,
@@ -192,6 +195,7 @@ def scan_parquet(
     return _scanned(partitions, follow, covariates)
 
 
+@watched
 def from_dask(
     frame: DaskFrame,
     *,

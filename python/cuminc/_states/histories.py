@@ -20,6 +20,7 @@ from cuminc._data.outcome import Outcome
 from cuminc._data.outcome_reading import note_source
 from cuminc._data.timeline import TIME_TOLERANCE, Unit, tolerance_for
 from cuminc._errors import InputError, listing, plural
+from cuminc._progress import watch_methods, watched
 from cuminc._states.checks import find_problems, read_states, read_transitions
 from cuminc._states.event_times import CENSORED, Source, stays_from_event_times
 from cuminc._tables import html_report
@@ -34,6 +35,7 @@ class HistoryError(InputError):
     problems: pd.DataFrame
 
 
+@watch_methods
 class Histories:
     """One row for each stay of a subject in a state, from ``start`` to ``stop``.
 
@@ -68,6 +70,7 @@ class Histories:
     Histories(1 subject; 2 stays; states 'well', 'ill')
     """
 
+    @watched
     def __init__(
         self,
         subject: ColumnLike,

@@ -41,6 +41,8 @@ pub fn invalid(message: impl Into<String>) -> PyErr {
 pub struct Settings {
     threads: usize,
     portable: bool,
+    /// Takes the count of steps, and raises in a thread that is to stop but gets no signals.
+    poll: Py<PyAny>,
 }
 
 impl Settings {
@@ -72,7 +74,10 @@ fn run_detached(
     let mut signal = None;
     let outcome = py.detach(|| {
         let mut should_stop = || {
-            signal = Python::try_attach(|py| py.check_signals().err()).flatten();
+            let poll = |py: Python<'_>| {
+                py.check_signals().and_then(|()| settings.poll.call1(py, runtime.steps())).err()
+            };
+            signal = Python::try_attach(poll).flatten();
             signal.is_some()
         };
         catch_unwind(AssertUnwindSafe(|| {

@@ -52,7 +52,8 @@ pub fn penalized_path<'py>(
             control,
         )?;
         let largest = path.largest_alpha();
-        Ok((largest, alphas.iter().map(|&alpha| path.solve(alpha)).try_collect_vec()?))
+        let stops = runtime.counted(alphas.iter()).map(|&alpha| path.solve(alpha));
+        Ok((largest, stops.try_collect_vec()?))
     })?;
     let coefficients =
         guarded(|| stops.iter().flat_map(|stop| &stop.coefficients).copied().collect_vec())?;

@@ -1,6 +1,6 @@
 //! The one owner of threads, of the choice of vector kernels, and of the request to stop.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
@@ -43,6 +43,8 @@ impl Kernels {
 pub struct Runtime {
     pool: Arc<ThreadPool>,
     interrupted: AtomicBool,
+    done: AtomicUsize,
+    total: AtomicUsize,
     pub kernels: Kernels,
 }
 
@@ -62,7 +64,7 @@ impl Runtime {
                 .thread_name(|index| format!("cuminc-{index}"));
             Arc::new(builder.build().map_err(|error| Error::Threads(error.to_string()))?)
         };
-        Ok(Self { pool, interrupted: AtomicBool::new(false), kernels })
+        Ok(Self { pool, interrupted: false.into(), done: 0.into(), total: 0.into(), kernels })
     }
 
     pub fn threads(&self) -> usize {
@@ -91,6 +93,20 @@ impl Runtime {
                 }
             }
         });
+    }
+
+    /// The steps of a job's outermost loop, counted for a progress display as they are taken.
+    pub fn counted<T>(&self, steps: impl ExactSizeIterator<Item = T>) -> impl Iterator<Item = T> {
+        self.total.store(steps.len(), Ordering::Relaxed);
+        steps.enumerate().map(|(done, step)| {
+            self.done.store(done, Ordering::Relaxed);
+            step
+        })
+    }
+
+    /// How many [`Self::counted`] steps are done, and their total: 0 if the job counts none.
+    pub fn steps(&self) -> (usize, usize) {
+        (self.done.load(Ordering::Relaxed), self.total.load(Ordering::Relaxed))
     }
 
     /// Fails once the caller has asked to stop.
