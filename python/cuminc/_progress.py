@@ -56,6 +56,8 @@ class _Call:
         width = _WIDTH
         with suppress(OSError, ValueError, AttributeError):
             width = min(os.get_terminal_size(self.stream.fileno()).columns or width, width)
+        # A line that wraps could not be erased, and a terminal may add "^C" to it.
+        width = max(width - 3, 1)
         line = f"{self.name}: {tqdm.format_interval(now - self.started)}"
         if (loop := self.steps) is None:
             line += self.reported
@@ -65,14 +67,13 @@ class _Call:
                 loop.done,
                 loop.total,
                 now - loop.started,
-                ncols=width - 1,
+                ncols=width,
                 prefix=f"{line}, {loop.description}",
                 ascii=" #",
                 unit=loop.unit,
                 bar_format="{desc} |{bar}| {n_fmt}/{total_fmt} {unit}s, {remaining} left",
             )
-        # A line that wraps could not be erased.
-        return line[: width - 1]
+        return line[:width]
 
 
 class _Screen:
@@ -106,7 +107,7 @@ class _Screen:
 
     def erase(self) -> None:
         if self.shown is not None:
-            _write(self.shown, f"\r{' ' * self.length}\r")
+            _write(self.shown, f"\r{' ' * (self.length + len('^C'))}\r")
         self.shown = None
         self.length = 0
 

@@ -10,6 +10,7 @@ use std::sync::{Mutex, PoisonError};
 pub use rayon_core::current_num_threads as threads;
 
 use crate::lists::Collects;
+use crate::runtime::unwind_if_interrupted;
 
 /// What `work` gives for each task, in the order of the tasks.
 pub fn map<T: Send, R: Send>(
@@ -77,6 +78,7 @@ fn complete<T: Send, R: Send>(
     work: &(dyn Fn(T) -> R + Sync),
 ) -> Vec<R> {
     by_halves(0..slots.len(), &|at| {
+        unwind_if_interrupted();
         slots[at].lock().unwrap_or_else(PoisonError::into_inner).run(work);
     });
     let slots =
@@ -95,5 +97,6 @@ fn by_halves(tasks: Range<usize>, work: &(dyn Fn(usize) + Sync)) {
 
 #[inline(never)]
 fn both(left: &mut (dyn FnMut() + Send), right: &mut (dyn FnMut() + Send)) {
+    unwind_if_interrupted();
     rayon_core::join(left, right);
 }

@@ -1,5 +1,7 @@
 //! The one owner of threads, of the choice of vector kernels, and of the request to stop.
 
+use std::cell::OnceCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
@@ -14,7 +16,42 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Idle pools, each with the process that started it. Computations that run at once get a pool
 /// each. A forked child inherits its parent's pools without their threads, so it starts new ones.
-static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
+static POOLS: Mutex<Vec<(u32, Arc<Pool>)>> = Mutex::new(Vec::new());
+
+thread_local! {
+    /// In a thread of a pool, that pool's request to stop.
+    static INTERRUPTED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
+}
+
+struct Pool {
+    threads: ThreadPool,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Pool {
+    fn new(threads: usize) -> Result<Self> {
+        let interrupted = Arc::new(AtomicBool::new(false));
+        let shared = Arc::clone(&interrupted);
+        let builder = ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .thread_name(|index| format!("cuminc-{index}"))
+            .start_handler(move |_| {
+                INTERRUPTED.with(|own| {
+                    own.get_or_init(|| Arc::clone(&shared));
+                });
+            });
+        let threads = builder.build().map_err(|error| Error::Threads(error.to_string()))?;
+        Ok(Self { threads, interrupted })
+    }
+}
+
+/// [`Runtime::checkpoint`] for code that has no runtime and cannot fail, such as a sort: it unwinds
+/// to [`Runtime::run_until`]. Each task of [`crate::parallel`] starts with it.
+pub(crate) fn unwind_if_interrupted() {
+    if INTERRUPTED.with(|own| own.get().is_some_and(|flag| flag.load(Ordering::Relaxed))) {
+        resume_unwind(Box::new(Error::Interrupted));
+    }
+}
 
 /// An instruction set. Its other methods, in [`crate::kernels`], are the kernels compiled for it.
 #[derive(Clone, Copy, Debug)]
@@ -41,8 +78,7 @@ impl Kernels {
 
 /// Where and how one computation runs.
 pub struct Runtime {
-    pool: Arc<ThreadPool>,
-    interrupted: AtomicBool,
+    pool: Arc<Pool>,
     done: AtomicUsize,
     total: AtomicUsize,
     pub kernels: Kernels,
@@ -54,42 +90,45 @@ impl Runtime {
         keep_reserve();
         let wanted = (std::process::id(), threads.max(1));
         let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
-        let idle =
-            pools.iter().position(|(owner, pool)| (*owner, pool.current_num_threads()) == wanted);
+        let idle = pools
+            .iter()
+            .position(|(owner, pool)| (*owner, pool.threads.current_num_threads()) == wanted);
         let pool = if let Some(at) = idle {
             pools.swap_remove(at).1
         } else {
-            let builder = ThreadPoolBuilder::new()
-                .num_threads(wanted.1)
-                .thread_name(|index| format!("cuminc-{index}"));
-            Arc::new(builder.build().map_err(|error| Error::Threads(error.to_string()))?)
+            Arc::new(Pool::new(wanted.1)?)
         };
-        Ok(Self { pool, interrupted: false.into(), done: 0.into(), total: 0.into(), kernels })
+        pool.interrupted.store(false, Ordering::Relaxed);
+        Ok(Self { pool, done: 0.into(), total: 0.into(), kernels })
     }
 
     pub fn threads(&self) -> usize {
-        self.pool.current_num_threads()
+        self.pool.threads.current_num_threads()
     }
 
     /// Runs `job` on this runtime's threads.
     pub fn run<T: Send>(&self, job: impl FnOnce() -> T + Send) -> T {
-        self.pool.install(job)
+        self.pool.threads.install(job)
     }
 
     /// Runs `job` while the calling thread keeps asking `should_stop`.
     ///
-    /// After a yes, the job's next [`Self::checkpoint`] fails.
+    /// After a yes, the job's next [`Self::checkpoint`] fails, or it is cut short before a task.
     pub fn run_until(&self, job: &mut (dyn FnMut() + Send), should_stop: &mut dyn FnMut() -> bool) {
         let (sender, receiver) = mpsc::channel::<()>();
-        self.pool.in_place_scope(|scope| {
+        self.pool.threads.in_place_scope(|scope| {
             // Nothing is sent: the job's end, or its panic, drops the sender.
             scope.spawn(move |_| {
-                job();
+                if let Err(panic) = catch_unwind(AssertUnwindSafe(job))
+                    && !panic.is::<Error>()
+                {
+                    resume_unwind(panic);
+                }
                 drop(sender);
             });
             while receiver.recv_timeout(POLL_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
                 if self.checkpoint().is_ok() && should_stop() {
-                    self.interrupted.store(true, Ordering::Relaxed);
+                    self.pool.interrupted.store(true, Ordering::Relaxed);
                 }
             }
         });
@@ -111,7 +150,7 @@ impl Runtime {
 
     /// Fails once the caller has asked to stop.
     pub fn checkpoint(&self) -> Result<()> {
-        if self.interrupted.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+        if self.pool.interrupted.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
     }
 }
 
@@ -119,5 +158,30 @@ impl Drop for Runtime {
     fn drop(&mut self) {
         let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
         pools.add((std::process::id(), Arc::clone(&self.pool)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel;
+
+    #[test]
+    fn a_request_to_stop_ends_the_tasks_of_one_job_only() {
+        let tasks = AtomicUsize::new(0);
+        let runtime = Runtime::new(1, Kernels::portable()).unwrap();
+        let mut job = || {
+            parallel::for_each(0..10, |_| {
+                tasks.fetch_add(1, Ordering::Relaxed);
+                while runtime.checkpoint().is_ok() {
+                    std::thread::yield_now();
+                }
+            });
+        };
+        runtime.run_until(&mut job, &mut || tasks.load(Ordering::Relaxed) > 0);
+        assert_eq!(tasks.load(Ordering::Relaxed), 1);
+        drop(runtime);
+        let runtime = Runtime::new(1, Kernels::portable()).unwrap();
+        assert_eq!(runtime.run(|| parallel::map(0..3, |task| task)), [0, 1, 2]);
     }
 }

@@ -85,6 +85,7 @@ pub fn concordance(
         let Some(member) = (0..cohort.n_rows()).find(own) else { continue };
         let mut later = Ranks::new(ranks.times.len());
         for position in (0..cohort.n_times).rev() {
+            runtime.checkpoint()?;
             // Where competing events are not compared, they end follow-up as censoring does.
             let censored = |row: &usize| {
                 cohort.status[*row] == CENSORED
@@ -103,6 +104,7 @@ pub fn concordance(
     }
     let mut earlier = Ranks::new(ranks.times.len());
     for position in (0..cohort.n_times).filter(|_| pairs.competing) {
+        runtime.checkpoint()?;
         for row in
             rows_at(position).filter(|&row| ![CENSORED, pairs.cause].contains(&cohort.status[row]))
         {
