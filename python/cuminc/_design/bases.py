@@ -12,9 +12,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from cuminc import _core
+from cuminc._design.seen import Seen
 from cuminc._runtime import Runtime
 
-#: What one call learnt. Each function fills it if it is empty, and otherwise only reads it.
+#: What one call learnt. Each function fills it if it is empty, and otherwise only reads it. While
+#: it learns, its values ``x`` are the points of what it has ``seen``.
 Learnt = dict[str, Any]
 Basis = dict[int, np.ndarray]
 
@@ -34,16 +36,19 @@ def _count(name: str, value: Any, least: int) -> int:
     return value
 
 
-def _bounds(learnt: Learnt, x: np.ndarray, lower: float | None, upper: float | None) -> np.ndarray:
-    """The values within the bounds, which default to the range of ``x``."""
-    learnt["lower_bound"] = float(x.min() if lower is None else lower)
-    learnt["upper_bound"] = float(x.max() if upper is None else upper)
-    if not learnt["lower_bound"] < learnt["upper_bound"]:
+def _bounds(
+    learnt: Learnt, seen: Seen, lower: float | None, upper: float | None
+) -> tuple[float, float]:
+    """They default to the range of the values."""
+    least, most = seen.extremes()
+    lower = least if lower is None else float(lower)
+    upper = most if upper is None else float(upper)
+    if not lower < upper:
         raise ValueError("a spline needs a lower bound below its upper bound")
-    inside = x[(x >= learnt["lower_bound"]) & (x <= learnt["upper_bound"])]
-    if len(inside) == 0:
+    if not seen.any_within(lower, upper):
         raise ValueError("no value lies between lower_bound and upper_bound")
-    return inside
+    learnt |= {"lower_bound": lower, "upper_bound": upper}
+    return lower, upper
 
 
 def _inner_knots(learnt: Learnt, knots: Sequence[float], df: int | None) -> np.ndarray:
@@ -83,6 +88,7 @@ def _extrapolated(
 
 def b_spline(
     learnt: Learnt,
+    seen: Seen,
     x: np.ndarray,
     /,
     df: int | None = None,
@@ -96,13 +102,15 @@ def b_spline(
     """B-splines, with inner knots at equal quantiles. ``knots`` is learnt with its bounds repeated."""
     degree = _count("degree", degree, 0)
     if not learnt:
-        inside = _bounds(learnt, x, lower_bound, upper_bound)
+        bounds = _bounds(learnt, seen, lower_bound, upper_bound)
         least = degree + bool(include_intercept)
         if knots is not None:
             inner = _inner_knots(learnt, knots, df)
         else:
             shares = np.linspace(0, 1, _count("df", df or least, least) - least + 2)[1:-1]
-            inner = np.quantile(x if extrapolation == "extend" else inside, shares)
+            inner = seen.quantiles(
+                shares, *(seen.extremes() if extrapolation == "extend" else bounds)
+            )
         ends = [[learnt[name]] * (degree + 1) for name in ("lower_bound", "upper_bound")]
         learnt["knots"] = [*ends[0], *inner.tolist(), *ends[1]]
     columns = partial(_b_splines, np.array(learnt["knots"], dtype=np.float64), degree)
@@ -125,6 +133,7 @@ def _aligned(values: np.ndarray) -> np.ndarray:
 
 def cubic_spline(
     learnt: Learnt,
+    seen: Seen,
     x: np.ndarray,
     /,
     df: int | None = None,
@@ -141,7 +150,7 @@ def cubic_spline(
     that have a mean of 0. Inner knots lie at equal quantiles of the distinct values.
     """
     if not learnt:
-        inside = _bounds(learnt, x, lower_bound, upper_bound)
+        bounds = _bounds(learnt, seen, lower_bound, upper_bound)
         centred = isinstance(constraints, str)
         if centred and constraints != "center":
             raise ValueError(f"constraints must be 'center', None or numbers, not {constraints!r}")
@@ -152,13 +161,14 @@ def cubic_spline(
         else:
             spare = n_constraints + bool(cyclic) - 2
             shares = np.linspace(0, 1, _count("df", df, max(1, -spare)) + spare + 2)[1:-1]
-            inner = np.quantile(np.unique(inside), shares)
+            inner = seen.distinct_quantiles(shares, *bounds)
         places = np.r_[learnt["lower_bound"], inner, learnt["upper_bound"]]
         if not (np.diff(places) > 0).all():
             raise ValueError("its knots must differ from each other and from its bounds. Use fewer")
         if centred:
-            seen = np.clip(x, places[0], places[-1]) if extrapolation == "clip" else x
-            given = _cardinal_splines(places, bool(cyclic), seen).mean(axis=1)[None, :]
+            used = np.clip(x, places[0], places[-1]) if extrapolation == "clip" else x
+            totals = seen.weighted(_cardinal_splines(places, bool(cyclic), used)).sum(axis=1)
+            given = totals[None, :] / seen.count
         learnt |= {
             "constraints": given,
             "cyclic": bool(cyclic),
@@ -210,7 +220,9 @@ def _piecewise(knots: np.ndarray, cubics: np.ndarray, x: np.ndarray) -> np.ndarr
     return values.reshape(cubics.shape[2], len(x))
 
 
-def polynomial(learnt: Learnt, x: np.ndarray, /, degree: int = 1, raw: bool = False) -> Basis:
+def polynomial(
+    learnt: Learnt, seen: Seen, x: np.ndarray, /, degree: int = 1, raw: bool = False
+) -> Basis:
     """Powers, or the polynomials that are orthonormal on the rows of the fit.
 
     Those obey ``p[k + 1] = (x - alpha[k]) p[k] - norms2[k] / norms2[k - 1] p[k - 1]``.
@@ -220,45 +232,64 @@ def polynomial(learnt: Learnt, x: np.ndarray, /, degree: int = 1, raw: bool = Fa
         return {power: x**power for power in powers}
     learning = not learnt
     if learning:
-        learnt |= {"alpha": {}, "norms2": {0: float(len(x))}}
+        learnt |= {"alpha": {}, "norms2": {0: float(seen.count)}}
     alpha = learnt["alpha"]
     norms = learnt["norms2"]
     monic = [np.ones(len(x))]
     for k in range(degree):
         if learning:
-            alpha[k] = float(x @ monic[k] ** 2 / norms[k])
+            alpha[k] = float(seen.weighted(x) @ monic[k] ** 2 / norms[k])
         following = (x - alpha[k]) * monic[k]
         if k > 0:
             following -= norms[k] / norms[k - 1] * monic[k - 1]
         if learning:
-            norms[k + 1] = float(following @ following)
+            norms[k + 1] = float(seen.weighted(following) @ following)
         monic.append(following)
     return {power: monic[power] / np.sqrt(norms[power]) for power in powers}
 
 
 def scale(
-    learnt: Learnt, x: np.ndarray, /, center: float = True, scale: float = True, ddof: float = 1
+    learnt: Learnt,
+    seen: Seen,
+    x: np.ndarray,
+    /,
+    center: float = True,
+    scale: float = True,
+    ddof: float = 1,
 ) -> np.ndarray:
     """``center`` and ``scale`` are numbers, or say whether to use the mean and the spread."""
     if not learnt:
-        shift = x.mean() if center is True else None if center is False else float(center)
-        spread = np.sqrt(np.sum((x - (shift or 0)) ** 2) / (len(x) - ddof))
+        mean = seen.weighted(x).sum() / seen.count
+        shift = mean if center is True else None if center is False else float(center)
+        spread = np.sqrt(seen.weighted((x - (shift or 0)) ** 2).sum() / (seen.count - ddof))
         divisor = spread if scale is True else None if scale is False else float(scale)
         learnt |= {"ddof": ddof, "center": shift, "scale": divisor}
     shifted = x if learnt["center"] is None else x - learnt["center"]
     return shifted if learnt["scale"] is None else shifted / learnt["scale"]
 
 
-def center(learnt: Learnt, x: np.ndarray, /) -> np.ndarray:
-    return scale(learnt, x, scale=False)
+def center(learnt: Learnt, seen: Seen, x: np.ndarray, /) -> np.ndarray:
+    return scale(learnt, seen, x, scale=False)
 
 
 def standardize(
-    learnt: Learnt, x: np.ndarray, /, center: float = True, rescale: float = True, ddof: float = 0
+    learnt: Learnt,
+    seen: Seen,
+    x: np.ndarray,
+    /,
+    center: float = True,
+    rescale: float = True,
+    ddof: float = 0,
 ) -> np.ndarray:
-    return scale(learnt, x, center, rescale, ddof)
+    return scale(learnt, seen, x, center, rescale, ddof)
 
 
+def sums_to_one(basis: Basis) -> bool:
+    return bool(np.allclose(sum(basis.values()), 1, rtol=0, atol=1e-9))
+
+
+#: Those that call :meth:`Seen.distinct_quantiles`.
+ON_DISTINCT_VALUES = ("cr", "cs", "cc")
 BASES: dict[str, Callable[..., Basis | np.ndarray]] = {
     "bs": b_spline,
     "cr": cubic_spline,

@@ -94,14 +94,16 @@ class Recipe:
         strata: Labels | Collection[str] | None = None,
         *,
         penalized: bool = False,
+        evaluate: Evaluator | None = None,
     ) -> tuple["Design", Matrix]:
         """Freeze the levels and bases that these rows have, and give their matrix.
 
         ``known`` holds, by their keys, factors that were learnt from more rows than these. ``strata``
         are the rows' strata, or the columns that make them; what their baselines cover of an
         interaction gets no column. A ``penalized`` fit can use redundant columns, and keeps those.
+        ``evaluate`` reads the frame with the knots and scales of those further rows.
         """
-        evaluate = Evaluator(frame, {}, learning=True)
+        evaluate = evaluate or Evaluator(frame, {}, learning=True)
         if frame.is_numeric and self._lists(frame.names):
             _check_width(len(self.terms))
             return self._frozen([Term([part.factor], [False]) for (part,) in self.terms], evaluate)

@@ -9,7 +9,8 @@ import ast
 import keyword
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -19,7 +20,8 @@ from cuminc._data.columns import DROP_THEM, LEAVE_THEM_OUT, Column, object_array
 from cuminc._data.frames import Frame
 from cuminc._data.labels import encode, find, match, select
 from cuminc._data.spelling import as_written, canonical
-from cuminc._design.bases import BASES
+from cuminc._design.bases import BASES, Basis, Learnt, sums_to_one
+from cuminc._design.seen import Seen
 from cuminc._errors import CumincError, InputError, show
 
 _ROW_WISE = (
@@ -176,6 +178,38 @@ def variables(node: ast.expr) -> list[str]:
     return [name for operand in operands for name in variables(operand)]
 
 
+def unlearnt(node: ast.AST, state: State) -> list[ast.Call]:
+    """The calls that have yet to learn, and whose argument does not wait for another such."""
+    inner = [call for child in ast.iter_child_nodes(node) for call in unlearnt(child, state)]
+    if inner or not isinstance(node, ast.Call) or function_name(node) not in STATEFUL:
+        return inner
+    return [] if ast.unparse(node) in state else [node]
+
+
+def learn_from(call: ast.Call, seen: Seen) -> tuple[Learnt, Basis | np.ndarray]:
+    """What a call learns from the values of its argument, and its result at their points."""
+    learnt: Learnt = {}
+    with _explained(call):
+        return learnt, _apply(call, learnt, seen)
+
+
+def _apply(call: ast.Call, learnt: Learnt, seen: Seen) -> Basis | np.ndarray:
+    arguments = [literal(argument) for argument in call.args[1:]]
+    options = {str(named.arg): literal(named.value) for named in call.keywords}
+    return BASES[function_name(call) or ""](learnt, seen, seen.points, *arguments, **options)
+
+
+@contextmanager
+def _explained(node: ast.expr) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except CumincError:
+        raise
+    except (ArithmeticError, LookupError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"formula fails at {show(ast.unparse(node))}: {error}") from None
+
+
 @dataclass(frozen=True)
 class Evaluator:
     frame: Frame
@@ -186,6 +220,8 @@ class Evaluator:
     decimal: bool = False
     #: The values of the expressions that were evaluated already.
     found: dict[str, Any] = field(default_factory=dict)
+    #: If these are only some of the rows: the calls whose columns do not sum to 1 in all of them.
+    incomplete: Collection[str] = ()
 
     @property
     def way_out(self) -> str:
@@ -194,20 +230,26 @@ class Evaluator:
 
     def __call__(self, node: ast.expr) -> Any:
         """An array with a value per row, or a dict of them for a basis."""
+        with _explained(node):
+            return self._for(node)._value(node)
+
+    def argument(self, call: ast.Call, expression: ast.expr) -> np.ndarray:
+        """The values that a call within an expression learns from."""
+        with _explained(expression):
+            return self._for(expression)._argument(call)
+
+    def is_complete(self, expression: str, basis: Basis) -> bool:
+        """Whether the columns that an expression gave sum to 1 in all rows."""
+        calls = (node for node in ast.walk(parse(expression)) if function_name(node) in STATEFUL)
+        return ast.unparse(next(calls)) not in self.incomplete and sums_to_one(basis)
+
+    def _for(self, node: ast.expr) -> "Evaluator":
+        """One that reads numbers as this expression needs them."""
         single = any(self.frame.column(name).values.dtype == np.float32 for name in variables(node))
         jumps = any(map(_jumps, ast.walk(node)))
         if jumps and self.learning:
             self.state.update(AS_WRITTEN)
-        evaluator = replace(
-            self, decimal=single and jumps and AS_WRITTEN.keys() <= self.state.keys()
-        )
-        try:
-            with np.errstate(all="ignore"):
-                return evaluator._value(node)
-        except CumincError:
-            raise
-        except (ArithmeticError, LookupError, TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"formula fails at {show(ast.unparse(node))}: {error}") from None
+        return replace(self, decimal=single and jumps and AS_WRITTEN.keys() <= self.state.keys())
 
     def _value(self, node: Any) -> Any:
         if (name := column_name(node)) is not None:
@@ -219,7 +261,7 @@ class Evaluator:
             return column.numbers()
         if isinstance(node, ast.Call):
             if (name := function_name(node) or "") in STATEFUL:
-                return self._transform(name, node)
+                return self._transform(node)
             read = self._value if name in ("I", "where") else self._number
             if name == "isin":
                 return np.isin(*self._comparable(*node.args))
@@ -266,15 +308,16 @@ class Evaluator:
             raise ValueError(f"{ast.unparse(node)} is not a column of numbers")
         return values.astype(np.float64, copy=False)
 
-    def _transform(self, name: str, node: ast.Call) -> Any:
-        arguments = [literal(argument) for argument in node.args[1:]]
-        options = {str(named.arg): literal(named.value) for named in node.keywords}
-        values = Column(ast.unparse(node.args[0]), self._number(node.args[0]))
-        values.require_complete("Change the formula.")
+    def _argument(self, call: ast.Call) -> np.ndarray:
+        values = Column(ast.unparse(call.args[0]), self._number(call.args[0]))
+        return values.require_complete("Change the formula.").values
+
+    def _transform(self, node: ast.Call) -> Any:
+        values = self._argument(node)
         key = ast.unparse(node)
         learnt = self.state.setdefault(key, {}) if self.learning else dict(self.state[key])
         n_learnt = len(learnt)
-        result = BASES[name](learnt, values.values, *arguments, **options)
+        result = _apply(node, learnt, Seen(values))
         if not self.learning and len(learnt) > n_learnt:
             raise ValueError("the model does not hold what it learnt at fit")
         return result

@@ -77,7 +77,7 @@ class Factor:
         values = self.read(evaluate) if self.learns else None
         if not isinstance(values, dict):
             return False
-        if not np.allclose(sum(values.values()), 1, rtol=0, atol=1e-9):
+        if not evaluate.is_complete(self.expression or "", values):
             return False
         evaluate.state[f"sum of {self.name}"] = {"value": 1}
         return True
