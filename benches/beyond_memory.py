@@ -96,8 +96,7 @@ def fit(folder: Path, workers: int, kind: str) -> Figures:
 
     def counted(partitions: Partitions, job: Any, *arguments: Any) -> Any:
         result = fold(partitions, job, *arguments)
-        if len(arguments) == 2:  # A third picks out a few partitions.
-            passes.append((len(pickle.dumps(job)), len(pickle.dumps(result))))
+        passes.append((len(pickle.dumps(job)), len(pickle.dumps(result))))
         return result
 
     with (

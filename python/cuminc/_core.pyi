@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cuminc._blocks.regression import Point
+from cuminc._blocks.evaluation import Point, Wanted
+from cuminc._blocks.search import Size
 from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.loss import LossModel
@@ -136,25 +137,31 @@ def concordance(
 ) -> list[float]: ...
 def tally(settings: Runtime, keys: list[np.ndarray], values: list[np.ndarray]) -> _Record: ...
 def pair_totals(settings: Runtime, entries: Moves, exits: Moves) -> _Record: ...
-def block_pass(
+def choose_nodes(
     settings: Runtime,
-    point: Point,
-    cohort: Cohort,
-    covariates: Matrix,
-    stage: str,
-    sums: np.ndarray,
+    training: Training,
+    parameters: list[float],
+    points: np.ndarray,
+    *,
+    are_corners: bool,
+) -> tuple[list[_Record], bool]: ...
+def block_pass(
+    settings: Runtime, point: Point, cohort: Cohort, covariates: Matrix, wanted: Wanted
 ) -> _Record: ...
+def forecast_sweep(
+    settings: Runtime, point: Point, sums: np.ndarray, target: list[float], *, for_variance: bool
+) -> np.ndarray: ...
 def digests(settings: Runtime, arrays: list[np.ndarray]) -> list[int]: ...
 def sweep_sums(
-    settings: Runtime, point: Point, sums: np.ndarray, observed: list[float]
+    settings: Runtime, point: Point, sums: np.ndarray, observed: list[float], forecast: np.ndarray
 ) -> _Record: ...
 def solve(
     settings: Runtime,
     evaluate: Any,
     reach: list[float],
     *,
-    n_events: float,
-    event_weight: float,
+    size: Size,
+    start: tuple[list[float], int] | None,
     max_iter: int,
     tol: float,
 ) -> _Record: ...

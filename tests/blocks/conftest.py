@@ -1,5 +1,6 @@
 import pytest
 
+from cuminc._blocks.partitions import Partitions
 from tests.support.datasets import load
 
 
@@ -26,3 +27,17 @@ def parts():
         part.astype({"group": "category"}) if len(part) else part.astype({"group": "string"})
         for part in parts
     ]
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """What each pass over the rows is for, as it is made."""
+    made = []
+    fold = Partitions.fold
+
+    def counted(partitions, job, threads, description):
+        made.append((description, job.columns))
+        return fold(partitions, job, threads, description)
+
+    monkeypatch.setattr(Partitions, "fold", counted)
+    return made

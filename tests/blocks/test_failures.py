@@ -1,6 +1,5 @@
 import os
 import signal
-import sys
 import threading
 import time
 
@@ -11,7 +10,6 @@ import pyarrow.parquet as pq
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
-from tqdm import tqdm
 
 from cuminc import (
     AalenJohansen,
@@ -22,6 +20,7 @@ from cuminc import (
     from_dask,
     scan_parquet,
 )
+from cuminc._progress import Steps
 from tests.support.datasets import ROUGH_DATA, load, outcome
 
 pytestmark = ROUGH_DATA
@@ -78,7 +77,7 @@ def test_data_that_changes_between_passes(change):
 
     def part(number):
         reads.append(number)
-        return change(DATA) if reads.count(1) > 2 and number == 1 else DATA
+        return change(DATA) if reads.count(1) > 1 and number == 1 else DATA
 
     cohort = from_dask(dd.from_map(part, [0, 1], meta=DATA[:0]), **COLUMNS)
     with pytest.raises(InputError, match="changed between two passes"):
@@ -103,8 +102,6 @@ def test_too_many_distinct_times_are_refused_unless_rounded(write):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda cohort: FineGray(cause=1, time_varying={"x1": [3]}).fit(cohort), "not supported"),
-        (lambda cohort: FineGray(cause=1, formula="bs(x3, df=4)").fit(cohort), "learns knots"),
         (
             lambda cohort: FineGray(cause=1).fit(cohort, sample_weight=DATA.weight),
             "must name columns",
@@ -156,12 +153,12 @@ def test_ctrl_c_stops_the_passes():
 
 
 def read_part(number, folder):
-    """The worker that reads part 3 for the fourth time is killed on the spot."""
+    """The worker that reads part 3 for the second time is killed on the spot."""
     with open(folder / f"reads-{number}", "a+") as log:
         log.write(f"{os.getpid()}\n")
         log.seek(0)
         count = len(log.readlines())
-    if (number, count) == (3, 4) and (folder / "armed").exists():
+    if (number, count) == (3, 2) and (folder / "armed").exists():
         os.kill(os.getpid(), signal.SIGKILL)
     return DATA[40 * number : 40 * (number + 1)]
 
@@ -194,7 +191,7 @@ def test_a_cluster_of_processes_gives_the_same_bits_even_if_a_worker_is_killed(
         )
         survived = model.fit(cohort, **DESIGN).covariance_
         readers = (tmp_path / "reads-3").read_text().split()
-        assert readers[3] not in [*readers[4:], str(os.getpid())]
+        assert readers[1] not in [*readers[2:], str(os.getpid())]
         assert_array_equal(model.fit(cohort, **DESIGN).covariance_, survived)
     assert_allclose(survived, expected, rtol=1e-10)
 
@@ -214,7 +211,12 @@ def test_a_bad_event_code_is_found_in_its_file(write):
 
 def test_the_bar_moves_with_each_partition(write, monkeypatch):
     seen = []
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(tqdm, "update", lambda bar, step: seen.append((bar.disable, step)))
+
+    def record(loop, name, value):
+        vars(loop)[name] = value
+        seen.append(vars(loop).get("done"))
+
+    monkeypatch.setattr(Steps, "__setattr__", record)
     AalenJohansen().fit(scan_parquet(write([DATA] * 3), **COLUMNS))
-    assert seen.count((False, 1)) == 3
+    assert set(seen) >= {1, 2, 3}
+    assert seen[-1] == 3

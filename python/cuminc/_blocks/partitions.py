@@ -2,9 +2,9 @@
 
 import copy
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from cuminc._blocks.parquet import RowGroups
@@ -62,7 +62,7 @@ class Partitions:
             f"The data changed between two passes over it. {self.storage.changed_way_out}"
         )
 
-    def tasks(self, job: "Job[Any]", chosen: Sequence[int] | None = None) -> list[Any]:
+    def tasks(self, job: "Job[Any]") -> list[Any]:
         dask = need("dask", "A scanned cohort")
         parts = list(self.storage.partitions(job.columns).items())
         shared = dask.delayed(job, traverse=False)
@@ -72,20 +72,13 @@ class Partitions:
                 shared, dask.delayed(part, traverse=False), at, name, self.block_rows
             )
             for at, (name, part) in enumerate(parts)
-            if chosen is None or at in chosen
         ]
 
-    def fold(
-        self,
-        job: "Job[_Result]",
-        threads: int,
-        description: str,
-        chosen: Sequence[int] | None = None,
-    ) -> _Result | None:
+    def fold(self, job: "Job[_Result]", threads: int, description: str) -> _Result | None:
         """The job's results for all blocks, added in order; None if there are no rows."""
         dask = need("dask", "A scanned cohort")
         client = _client()
-        tasks = self.tasks(job, chosen)
+        tasks = self.tasks(job)
         workers = threads if client is None else sum(client.nthreads().values())
         # Waves keep the progress visible and the memory bounded, and let a refusal come early.
         wave = _RUN * max(4, workers)
@@ -101,10 +94,9 @@ class Partitions:
             options = {"num_workers": threads, "callbacks": [hooks]} if client is None else {}
             for first in range(0, len(tasks), wave):
                 own = tasks[first : first + wave]
-                runs = [
-                    dask.delayed(_add)(type(job).add, *own[at : at + _RUN])
-                    for at in range(0, len(own), _RUN)
-                ]
+                # Adding one at a time frees each partition's results early.
+                add = partial(dask.delayed(_add), type(job).add)
+                runs = [reduce(add, own[at : at + _RUN]) for at in range(0, len(own), _RUN)]
                 try:
                     total = _add(job.add, total, *dask.compute(*runs, **options))
                 except ChangedError:

@@ -105,6 +105,9 @@ class Reader:
     def role(self, name: str) -> list[str]:
         return self.roles.get(name, [])
 
+    def without_clusters(self) -> "Reader":
+        return replace(self, roles=self.roles | {"cluster": []})
+
     def fingerprint(self, frame: Frame) -> int:
         """Changes with almost any change to the values, or to their order."""
         arrays = [part for name in self.columns for part in _as_bytes(frame.column(name))]
@@ -233,13 +236,18 @@ class Placer:
     statuses: np.ndarray
     offset_centre: float | None
     fingerprints: dict[Place, int]
+    n_rows: int
     n_dropped: int
 
     def place(self, frame: Frame, place: Place) -> Block | None:
+        if self.fingerprints.get(place) != self.reader.fingerprint(frame):
+            raise ChangedError
+        return self.place_known(frame)
+
+    def place_known(self, frame: Frame) -> Block | None:
+        """For rows that the survey is known to have seen."""
         reader = self.reader
         summary = self.summary
-        if self.fingerprints.get(place) != reader.fingerprint(frame):
-            raise ChangedError
         if (rows := reader.read(frame, checked=self.n_dropped == 0)[0]) is None:
             return None
         own = rows.cohort

@@ -7,26 +7,30 @@ import numpy as np
 import pandas as pd
 
 from cuminc._blocks.partitions import Partitions, Place
-from cuminc._blocks.reading import Block, Dropped, Placer, Reader
+from cuminc._blocks.reading import Dropped, Placer, Reader
+from cuminc._blocks.sampling import RowSample
+from cuminc._blocks.terms import (
+    Answers,
+    Levels,
+    Questions,
+    declared_order,
+    levels_of,
+    merged_levels,
+)
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column, object_array, read_column
+from cuminc._data.columns import Column, read_column
 from cuminc._data.doubts import doubtful_labels, rounded_ids
 from cuminc._data.events import check_event_codes, encode_events, note_on_blanks
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode, encode_jointly, match
 from cuminc._data.timeline import Clock, Timeline, entry_keys
 from cuminc._data.totals import Moves, Totals, with_entries
-from cuminc._design.expressions import AS_WRITTEN, Evaluator
-from cuminc._design.factors import MAX_LEVELS, Declared, Factor
 from cuminc._errors import InputError, warn
 from cuminc._runtime import Runtime
 
 MAX_TIMES = 50_000
 #: Combinations of time, event, stratum and censoring group.
 MAX_TOTALS = 2_000_000
-
-#: A column's levels, and the orders that blocks declare for them; empty for one that does not.
-Levels = tuple[dict[Hashable, None], set[tuple[Hashable, ...]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,43 +40,37 @@ class Survey:
     #: By "time" and by each "label <column>".
     exits: Totals | None = None
     entries: Totals | None = None
-    #: By categorical factor, and by column of labels.
+    #: By column of labels.
     levels: dict[str, Levels] = field(default_factory=dict)
+    answers: Answers = field(default_factory=Answers)
+    sample: RowSample = field(default_factory=RowSample)
+    n_read: int
     #: The rows in use, and the sum of their offset.
     n_rows: int = 0
     offset: float = 0.0
     dropped: Dropped
     clock: Clock | None = None
     fingerprints: dict[Place, int]
-    #: The first partition that has rows in use.
-    first: int | None = None
     #: Warnings of values that may not mean what they say, each under its column.
     doubts: dict[str, list[str]] = field(default_factory=dict)
 
     def column(self, totals: Totals, name: str) -> Column:
         """The label that each of the ``totals`` has in a column."""
         values = totals.values(f"label {name}")
-        if (order := _declared(self.levels[f"label {name}"])) is not None:
+        if (order := declared_order(self.levels[name])) is not None:
             values = pd.Categorical(values, order)
         return read_column(f"column {name!r}", values)
 
     def labels(self, totals: Totals, names: list[str]) -> Labels | None:
         return encode_jointly([self.column(totals, name) for name in names]) if names else None
 
-    def factor(self, declared: Declared) -> Factor:
-        """A factor with all the levels that occur, if it is a category."""
-        name = declared.factor.name
-        if (levels := self.levels.get(f"factor {name}")) is None:
-            return declared.factor
-        ordered = _ordered(name, levels)
-        declared.check_levels(f"column {name!r}", ordered, self.n_rows, typed=any(levels[1]))
-        return declared.with_levels(ordered)
-
 
 @dataclass(frozen=True)
 class SurveyJob:
     reader: Reader
-    factors: list[Declared]
+    questions: Questions = field(default_factory=Questions)
+    #: The rows to keep of each partition, if any.
+    quota: int = 0
 
     @property
     def entry_columns(self) -> list[str]:
@@ -90,15 +88,13 @@ class SurveyJob:
         rows, dropped = self.reader.read(frame)
         prints = {place: reader.fingerprint(frame)}
         if rows is None:
-            return Survey(dropped=dropped, fingerprints=prints)
+            return Survey(n_read=frame.n_rows, dropped=dropped, fingerprints=prints)
         cohort = rows.cohort
         names = [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")]
         _check_times(len(cohort.times))
         check_event_codes(rows.frame.column(reader.follow.event))
         labels = {name: encode(rows.frame.column(name)) for name in dict.fromkeys(names)}
-        levels = {
-            f"label {name}": _levels(rows.frame.column(name), own) for name, own in labels.items()
-        }
+        levels = {name: levels_of(rows.frame.column(name), own) for name, own in labels.items()}
         entries = None
         if cohort.entry is not None:
             entry_labels = {name: labels[name] for name in self.entry_columns}
@@ -106,13 +102,15 @@ class SurveyJob:
         return Survey(
             exits=self._totals(cohort, cohort.exit, labels),
             entries=entries,
-            levels=levels | self._factor_levels(rows),
+            levels=levels,
+            answers=self.questions.ask(rows.frame),
+            sample=self._sample(rows.frame, labels[reader.follow.event], place),
+            n_read=frame.n_rows,
             n_rows=cohort.n_rows,
             offset=0.0 if cohort.offset is None else cohort.offset.sum(),
             dropped=dropped,
             clock=cohort.clock,
             fingerprints=prints,
-            first=place.partition,
             doubts=self._doubts(rows.frame),
         )
 
@@ -130,69 +128,30 @@ class SurveyJob:
             doubts[name] += rounded_ids(frame.column(name))
         return {name: own for name, own in doubts.items() if own}
 
-    def _factor_levels(self, rows: Block) -> dict[str, Levels]:
-        found = {}
-        for declared in self.factors:
-            factor = declared.factor
-            if factor.expression is not None and any(
-                rows.frame.column(n).plain().is_text for n in factor.variables()
-            ):
-                raise InputError(
-                    f"On a scanned cohort, {factor.name!r} cannot compare labels. Make it a column first."
-                )
-            column = factor.read(Evaluator(rows.frame, dict(AS_WRITTEN), learning=False))
-            if isinstance(column, Column) and (
-                declared.categorical or column.categories is not None or column.is_text
-            ):
-                labels = encode(column.require_complete())
-                if labels.size > MAX_LEVELS:
-                    typed = column.categories is not None
-                    declared.check_levels(
-                        column.name, labels.levels.tolist(), len(column), typed=typed
-                    )
-                found[f"factor {factor.name}"] = _levels(column, labels)
-        return found
+    def _sample(self, frame: Frame, events: Labels, place: Place) -> RowSample:
+        if not self.quota:
+            return RowSample()
+        columns = {name: frame.column(name) for name in self.reader.without_clusters().columns}
+        return RowSample.of(columns, events, place, self.quota)
 
     @staticmethod
     def add(left: Survey, right: Survey) -> Survey:
-        levels = left.levels | right.levels
-        for name in left.levels.keys() & right.levels.keys():
-            seen, orders = left.levels[name]
-            more, others = right.levels[name]
-            levels[name] = (seen | more, orders | others)
-        first = left if left.first is not None else right
         # Files may store their times with different precision.
         clocks = [own.clock for own in (left, right) if own.clock is not None]
         return Survey(
             exits=_merge(left.exits, right.exits),
             entries=_merge(left.entries, right.entries),
-            levels=levels,
+            levels=merged_levels(left.levels, right.levels),
+            answers=left.answers + right.answers,
+            sample=left.sample + right.sample,
+            n_read=left.n_read + right.n_read,
             n_rows=left.n_rows + right.n_rows,
             offset=left.offset + right.offset,
             dropped=left.dropped + right.dropped,
             clock=max(clocks, key=lambda clock: clock.tolerance, default=None),
             fingerprints=left.fingerprints | right.fingerprints,
-            first=first.first,
             doubts=right.doubts | left.doubts,
         )
-
-
-def _levels(column: Column, labels: Labels) -> Levels:
-    return dict.fromkeys(labels.levels.tolist()), {tuple(column.categories or ())}
-
-
-def _declared(levels: Levels) -> list[Hashable] | None:
-    """The order that some block declares, if all others declare a part of it."""
-    longest = max(levels[1], key=len)
-    parts = (own and tuple(filter(set(own).__contains__, longest)) == own for own in levels[1])
-    return list(longest) if all(parts) else None
-
-
-def _ordered(name: str, levels: Levels) -> list[Hashable]:
-    seen = levels[0]
-    if (declared := _declared(levels)) is not None:
-        return [level for level in declared if level in seen]
-    return encode(read_column(name, object_array(seen))).levels.tolist()
 
 
 def _check_times(count: int) -> None:
@@ -246,6 +205,7 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
         statuses=statuses,
         offset_centre=found.offset / found.n_rows if reader.role("offset") else None,
         fingerprints=found.fingerprints,
+        n_rows=found.n_rows,
         n_dropped=n_dropped,
     )
 

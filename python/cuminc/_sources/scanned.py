@@ -75,8 +75,6 @@ class ScannedSource:
                 "closing_time and censoring_formula are not supported with a scanned cohort. "
                 "Pass censoring_group=, or fit rows in memory."
             )
-        if specification.time_varying is not None:
-            self.require_memory("time_varying")
         names = self._names(LIKELIHOOD_ROLES)
         recipe = self._recipe(specification.formula, names)
         return Passes.of(
@@ -84,8 +82,7 @@ class ScannedSource:
             self.runtime,
             self._reader(names, recipe.variables()),
             recipe,
-            ties=specification.ties,
-            censoring_ties=specification.censoring_ties,
+            specification,
         )
 
     def _names(self, known: tuple[str, ...]) -> _Names:
@@ -130,7 +127,7 @@ class ScannedSource:
 
     def _surveyed(self, names: _Names) -> Grouped:
         partitions = self.scan._partitions
-        job = SurveyJob(self._reader(names, []), factors=[])
+        job = SurveyJob(self._reader(names, []))
         found, placer = survey(partitions, job, self.runtime.threads)
         return Grouped(
             cohort=placer.summary,
@@ -160,8 +157,13 @@ class ScannedSource:
             self.runtime,
             self._reader(names | {"group": [], "censoring_group": cells}, group),
             Recipe([[Declared(Factor(group[0]), categorical=True)]]),
-            ties="breslow",
-            censoring_ties="survival" if subdistribution else None,
+            Specification(
+                hazard="subdistribution" if subdistribution else "cause-specific",
+                cause=None,
+                formula=None,
+                ties="breslow",
+                censoring_ties="survival" if subdistribution else None,
+            ),
         )
         scores = list(_scores_of_all_groups(passes))
         levels = passes.inputs.design.terms[0].factors[0].levels or []
@@ -189,11 +191,9 @@ def _scores_of_all_groups(passes: Passes) -> Iterator[Score]:
     totals = passes.training.cohort
     size = len(passes.inputs.design.names)
     complete = np.vstack([-np.ones(size), np.eye(size)])
-    occurring = totals.occurring_causes()
+    found = passes.null_scores(totals.occurring_causes())
     for cause in totals.causes:
-        own = {"score": np.zeros(size), "variance": np.zeros((size, size))}
-        if cause in occurring:
-            own = passes.null_score(cause)
+        own = found.get(cause, {"score": np.zeros(size), "variance": np.zeros((size, size))})
         yield {
             "score": complete @ own["score"],
             "variance": complete @ own["variance"] @ complete.T,

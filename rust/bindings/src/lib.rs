@@ -16,6 +16,7 @@ mod metrics;
 mod penalized;
 mod prediction;
 mod regression;
+mod solver;
 mod states;
 
 use cuminc_core::kernels::HugePages;
@@ -27,7 +28,9 @@ static ALLOCATOR: HugePages = HugePages;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::blocks::{block_curve_variance, block_pass, digests, solve, sweep_sums};
+    use super::blocks::{
+        block_curve_variance, block_pass, choose_nodes, digests, forecast_sweep, sweep_sums,
+    };
     #[pymodule_export]
     use super::call::{Failure, kernel_name};
     #[pymodule_export]
@@ -57,6 +60,8 @@ mod _core {
     use super::prediction::{linear_predictors, predict, risk_std_errors};
     #[pymodule_export]
     use super::regression::{fit_regression, null_score};
+    #[pymodule_export]
+    use super::solver::solve;
     #[pymodule_export]
     use super::states::{occupation, person_time};
 

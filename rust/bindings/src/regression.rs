@@ -55,7 +55,7 @@ pub struct Training<'a> {
     pub order: &'a [u32],
     covariates: Source<'a>,
     range: &'a [f64],
-    effects: Effects,
+    pub effects: Effects,
     ties: Ties,
     censoring_ties: Option<CensoringTies>,
     loss: Option<CensoringFit<'a>>,

@@ -57,7 +57,23 @@ impl Covariates<'_> {
             count * SPARSE_ONE_IN > sample.rows()
         };
         let dense = (0..columns).filter(is_dense).collect_vec();
-        if may_split && columns - dense.len() >= FEWEST_SPARSE {
+        let splits = may_split && columns - dense.len() >= FEWEST_SPARSE;
+        self.pack_around(kernels, order, centre, splits.then_some(dense))
+    }
+
+    /// [`Self::pack`] of rows in range, with a given centre. If only some columns are to be `dense`,
+    /// that of the others must be 0.
+    pub fn pack_around(
+        &self,
+        kernels: Kernels,
+        order: &[u32],
+        centre: Vec<f64>,
+        dense: Option<Vec<usize>>,
+    ) -> Result<Packed> {
+        let columns = self.n_columns();
+        require(centre.len() == columns, "the centre must have a value for each column")?;
+        if let Some(dense) = dense {
+            require(dense.iter().all(|&column| column < columns), "unknown column")?;
             return self.pack_split(kernels, order, centre, dense);
         }
         let by_row = match self.blocks[..] {

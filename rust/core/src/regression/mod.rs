@@ -7,6 +7,7 @@
 mod blockwise;
 mod diagnostics;
 mod effects;
+mod flat;
 mod functional;
 mod leverage;
 mod model;
@@ -19,12 +20,12 @@ mod search;
 mod varying;
 mod varying_influence;
 
-pub use blockwise::{Blockwise, Start, Swept};
+pub use blockwise::{Blockwise, Swept};
 pub use diagnostics::{Drift, Residual};
 pub use effects::{Effects, TimeShape};
 pub use functional::{FittedModel, Gradient};
 pub use leverage::Leverage;
-pub use model::{Baseline, Model};
+pub use model::{Baseline, FEW_PERIODS, Model};
 pub use nodes::Node;
 pub use path::{Path, Stop};
 pub use penalty::{Penalty, Shape};

@@ -14,7 +14,7 @@ use crate::variance::{Fill, covariance};
 use crate::{Result, Runtime, parallel};
 
 /// Up to so many periods, as between breaks, are each their own node.
-const FEW_PERIODS: usize = 6;
+pub const FEW_PERIODS: usize = 6;
 
 /// The jumps of the baseline hazard, at the centre of the covariates.
 #[derive(Debug, Default)]

@@ -44,6 +44,18 @@ impl Probes {
         }
     }
 
+    /// For rows that each have the centred values of one of the `points`, by column of the model.
+    pub fn among(effects: &Effects, points: &Table) -> Self {
+        let origin = zeros(effects.n_columns());
+        let mut probes =
+            Self { listed: Some(Vec::new()), ..Self::within(effects, &origin, &origin) };
+        let columns = probes.columns.copy();
+        for at in 0..points.rows() {
+            probes.include(at as f64, columns.iter().map(|&column| points[at][column]));
+        }
+        probes
+    }
+
     /// For the rows of a block, whose columns have these ranges.
     pub fn of(runtime: &Runtime, effects: &Effects, block: &Block, range: &[f64]) -> Result<Self> {
         let origin = zeros(effects.n_columns());

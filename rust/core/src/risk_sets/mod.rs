@@ -29,4 +29,4 @@ pub use mixture::Mixture;
 pub use source::{Source, Split, Tile};
 pub(crate) use stays::Stays;
 pub use sums::Sums;
-pub use sweep::Sweep;
+pub use sweep::{Sweep, Turns};

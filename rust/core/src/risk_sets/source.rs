@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::data::{Cohort, Covariates, Entries};
+use crate::data::{Cohort, Covariates, Entries, Packed};
 use crate::error::require;
 use crate::kernels::{
     CrossProduct, Kernels, MomentWindow, NONE, TILE, Table, accelerated, add_scaled, parts, tiles,
@@ -41,6 +41,14 @@ pub struct Tile<'a> {
 pub type Masses<'a> = dyn Fn(&Tile, &mut [f64]) + Sync + 'a;
 
 impl<'a> Source<'a> {
+    pub fn of(packed: &'a Packed) -> Self {
+        let columns = packed.centre.len();
+        let values = packed.table.values();
+        packed.sparse.as_ref().map_or(Self::Packed(values, columns), |own| {
+            Self::Split(Split { columns, dense: &own.dense, values, entries: own.entries.borrow() })
+        })
+    }
+
     pub fn columns(&self) -> usize {
         match *self {
             Self::Packed(_, columns) | Self::Split(Split { columns, .. }) => columns,

@@ -16,7 +16,7 @@ use crate::Runtime;
 use crate::censoring::CensoringTies::{EventsAtRisk, EventsFirst};
 use crate::data::{Cohort, Column, Covariates, Labels};
 use crate::kernels::{Table, add_scaled};
-use crate::regression::{Blockwise, Effects, Model};
+use crate::regression::{Blockwise, Effects, Model, Node};
 use crate::risk_sets::Ties::{self, Breslow, Efron};
 use crate::risk_sets::{Block, Likelihood, RiskSets, Source, Sweep};
 use crate::solver::Objective;
@@ -165,11 +165,23 @@ fn the_first_pass_over_a_block_gives_the_likelihood_and_the_baseline() {
     };
     let covariates = Covariates::new(7, vec![(Column::Double(&X), 1)]).unwrap();
     let runtime = runtime(1);
-    let passes = Blockwise::new(&runtime, &cohort, cox(Efron), &[2.0_f64.ln()]).unwrap();
+    let effects = Effects::constant(1);
+    let parameters = [2.0_f64.ln()];
+    let nodes = Node::direct(&effects, &parameters, 0..1);
+    let passes =
+        Blockwise::new(&runtime, &cohort, cox(Efron), &effects, &parameters, &nodes).unwrap();
     let mut block = passes.block(&cohort, Source::Given(&covariates, &[0.0])).unwrap();
-    let start = passes.start(&mut block).unwrap();
-    assert_eq!(start.range, [1.0]);
-    let swept = passes.sweep(&start.sums, &start.observed).unwrap();
+    let sums = passes.sums(&mut block).unwrap();
+    let observed = passes.observed(&block);
+    let miss = |change: f64| {
+        // From here to elsewhere, the forecast is off by the first order of the change.
+        let forecast = passes.forecast(&sums, &[parameters[0] + change], false).unwrap();
+        passes.sweep(&sums, &observed, &forecast).unwrap()
+    };
+    let means = [f64::midpoint(14.0 / 17.0, 13.0 / 15.5), 12.0 / 14.0];
+    assert_close(miss(0.1).scale, f64::midpoint((-0.1 * means[0]).exp(), (-0.1 * means[1]).exp()));
+    let swept = miss(0.0);
+    assert_close(swept.largest_miss, 0.0);
     assert_close(swept.log_likelihood, (2.0_f64 / 17.0 / 15.5 * (6.0 / 14.0) * (6.0 / 14.0)).ln());
     assert_close(swept.score[0], 3.0 - 14.0 / 17.0 - 13.0 / 15.5 - 2.0 * 12.0 / 14.0);
     assert_all_close(&swept.baseline.hazard, &[1.0 / 17.0 + 1.0 / 15.5, 2.0 / 14.0]);
