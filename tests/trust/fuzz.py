@@ -120,7 +120,7 @@ def bindings(folder, choose):
         except _core.Failure as failure:
             if failure.args[0] == "internal":
                 raise
-        except (TypeError, ValueError, OverflowError, AttributeError, IndexError, MemoryError):
+        except (TypeError, ValueError, OverflowError, AttributeError, LookupError, MemoryError):
             pass  # Refused on the way in, or by the Python function that `solve` calls.
 
     while True:

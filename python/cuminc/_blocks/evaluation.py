@@ -157,15 +157,19 @@ class PassJob:
 
     @staticmethod
     def add(left: Found, right: Found) -> Found:
-        results = [
-            {
-                name: np.maximum(own, other[name]) if name == "range" else own + other[name]
-                for name, own in result.items()
-            }
-            for result, other in zip(left.results, right.results, strict=True)
-        ]
+        pairs = zip(left.results, right.results, strict=True)
+        results = [_added(own, other) for own, other in pairs]
         coverage = left.coverage and right.coverage and left.coverage + right.coverage
         return Found(results, left.n_rows + right.n_rows, coverage, left.sampled + right.sampled)
+
+
+def _added(left: dict[str, Any], right: dict[str, Any]) -> dict[str, Any]:
+    # Sums overflow after a step that is too long, which the solver then shortens.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return {
+            name: np.maximum(own, right[name]) if name == "range" else own + right[name]
+            for name, own in left.items()
+        }
 
 
 def joined(blocks: Sequence[Rows]) -> Rows:

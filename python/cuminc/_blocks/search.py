@@ -72,7 +72,7 @@ class Evaluation:
         return bool(np.isfinite(self.log_likelihood))
 
 
-class _MissingError(Exception):
+class _MissingError(LookupError):
     """The solver needs the evaluation at these parameters."""
 
 
@@ -165,7 +165,8 @@ class Evaluations:
         is_valid = point.serves(coverage)
         is_exact = is_repeat or swept["largest_miss"] <= _EXACT_MISS
         # The solver turns back from a likelihood that overflows, whatever its information.
-        serves = swept["typical_miss"] <= _USABLE_MISS or not np.isfinite(swept["log_likelihood"])
+        overflows = not np.isfinite([swept["log_likelihood"], *swept["score"]]).all()
+        serves = overflows or swept["typical_miss"] <= _USABLE_MISS
         self.known.pop(key, None)
         self.known[key] = Evaluation(
             point=point,
