@@ -89,9 +89,8 @@ class Wanted:
     """Mirrors the binding's ``WantedInput``: what a block is to find at a point."""
 
     sums: bool = True
-    range: bool = False
-    #: The totals of the terms over the events, which no parameter changes.
-    observed: bool = False
+    #: What no parameter changes: the columns' ranges, and the terms' totals over the events.
+    constants: bool = False
     #: With this, the curvature.
     forecast: np.ndarray | None = None
     variance: bool = False

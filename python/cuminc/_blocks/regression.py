@@ -1,7 +1,7 @@
 """Cox and Fine-Gray fits as passes over blocks, on the one solver."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -124,8 +124,6 @@ class Passes:
         """Answer each request to the evaluations that made it."""
         requests = [request for _, request in asked]
         is_first = self.n_passes == 1
-        if is_first:
-            requests[0] = replace(requests[0], wanted=replace(requests[0].wanted, range=True))
         job = PassJob(
             placer=self.placer,
             design=self.inputs.design,

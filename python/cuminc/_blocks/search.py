@@ -107,7 +107,7 @@ class Evaluations:
         point = self._point(parameters)
         sums = self.pilot.guess_sums(point)
         wanted = self._wanted(point, point, sums, variance=variance and self.pilot.is_complete)
-        return Request(point, replace(wanted, observed=not any(parameters)))
+        return Request(point, replace(wanted, constants=not any(parameters)))
 
     def request(self, parameters: _Key, *, variance: bool) -> Request:
         """It asks for the variance only if that would be exact."""
@@ -150,7 +150,7 @@ class Evaluations:
         point = request.point
         key = tuple(point.parameters)
         self.coverage = coverage
-        if request.wanted.observed:
+        if request.wanted.constants:
             self.observed = result["observed"].tolist()
         is_repeat = not request.wanted.sums
         sums = self.known[key].sums if is_repeat else result["sums"]

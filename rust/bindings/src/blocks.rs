@@ -113,8 +113,7 @@ pub fn choose_nodes<'py>(
 #[derive(FromPyObject)]
 pub struct WantedInput<'py> {
     sums: bool,
-    range: bool,
-    observed: bool,
+    constants: bool,
     forecast: Option<Array<'py, f64>>,
     variance: bool,
     earlier_sums: Option<Array<'py, f64>>,
@@ -137,7 +136,7 @@ pub fn block_pass<'py>(
     let covariates = covariates.borrow()?;
     let forecast = optional(wanted.forecast.as_ref())?;
     let earlier_sums = optional(wanted.earlier_sums.as_ref())?.unwrap_or_default();
-    let WantedInput { sums, range, observed, variance, .. } = wanted;
+    let WantedInput { sums, constants, variance, .. } = wanted;
     let (vectors, tables) = run(py, &settings, |runtime| {
         let passes = point.passes(runtime)?;
         let mut vectors = Vec::new();
@@ -156,14 +155,14 @@ pub fn block_pass<'py>(
             packed = covariates.pack_around(runtime.kernels, &order, centre.copy(), dense)?;
             sorted = cohort.take(&order);
             block = passes.block(&sorted, Source::of(&packed))?;
-            vectors.add_all(range.then(|| ("range", packed.range.copy())));
+            vectors.add_all(constants.then(|| ("range", packed.range.copy())));
         } else {
             block = passes.block(&cohort, Source::Given(&covariates, centre))?;
-            if range {
+            if constants {
                 vectors.add(("range", covariates.ranges(runtime.kernels, centre)?));
             }
         }
-        if observed {
+        if constants {
             vectors.add(("observed", passes.observed(&block)));
         }
         if sums {
