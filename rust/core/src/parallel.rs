@@ -4,13 +4,35 @@
 //! parallel iterators would compile it for each closure, and add minutes to the build. A task costs
 //! an indirect call and a lock, so it should be a run of rows, not one.
 
+use std::cell::OnceCell;
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::panic::resume_unwind;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 pub use rayon_core::current_num_threads as threads;
 
+use crate::Error;
 use crate::lists::Collects;
-use crate::runtime::unwind_if_interrupted;
+
+thread_local! {
+    /// In a thread of a pool, that pool's request to stop.
+    static INTERRUPTED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
+}
+
+/// From now on, this thread begins no task while the flag is set.
+pub(crate) fn stop_on(flag: &Arc<AtomicBool>) {
+    INTERRUPTED.with(|own| {
+        own.get_or_init(|| Arc::clone(flag));
+    });
+}
+
+/// A checkpoint for work that has no runtime and cannot fail, such as a sort. The runtime catches it.
+fn unwind_if_interrupted() {
+    if INTERRUPTED.with(|own| own.get().is_some_and(|flag| flag.load(Ordering::Relaxed))) {
+        resume_unwind(Box::new(Error::Interrupted));
+    }
+}
 
 /// What `work` gives for each task, in the order of the tasks.
 pub fn map<T: Send, R: Send>(

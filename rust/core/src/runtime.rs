@@ -1,6 +1,5 @@
 //! The one owner of threads, of the choice of vector kernels, and of the request to stop.
 
-use std::cell::OnceCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
@@ -10,18 +9,13 @@ use pulp::Arch;
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
 
 use crate::lists::{Grows, keep_reserve};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Idle pools, each with the process that started it. Computations that run at once get a pool
 /// each. A forked child inherits its parent's pools without their threads, so it starts new ones.
 static POOLS: Mutex<Vec<(u32, Arc<Pool>)>> = Mutex::new(Vec::new());
-
-thread_local! {
-    /// In a thread of a pool, that pool's request to stop.
-    static INTERRUPTED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
-}
 
 struct Pool {
     threads: ThreadPool,
@@ -35,21 +29,9 @@ impl Pool {
         let builder = ThreadPoolBuilder::new()
             .num_threads(threads)
             .thread_name(|index| format!("cuminc-{index}"))
-            .start_handler(move |_| {
-                INTERRUPTED.with(|own| {
-                    own.get_or_init(|| Arc::clone(&shared));
-                });
-            });
+            .start_handler(move |_| parallel::stop_on(&shared));
         let threads = builder.build().map_err(|error| Error::Threads(error.to_string()))?;
         Ok(Self { threads, interrupted })
-    }
-}
-
-/// [`Runtime::checkpoint`] for code that has no runtime and cannot fail, such as a sort: it unwinds
-/// to [`Runtime::run_until`]. Each task of [`crate::parallel`] starts with it.
-pub(crate) fn unwind_if_interrupted() {
-    if INTERRUPTED.with(|own| own.get().is_some_and(|flag| flag.load(Ordering::Relaxed))) {
-        resume_unwind(Box::new(Error::Interrupted));
     }
 }
 
@@ -164,7 +146,6 @@ impl Drop for Runtime {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::parallel;
 
     #[test]
     fn a_request_to_stop_ends_the_tasks_of_one_job_only() {
