@@ -62,6 +62,7 @@ def use_everything(folder):
     files = cuminc.scan_parquet(folder / "data.parquet", time="time", event="event", entry="entry")
     cuminc.FineGray(cause=1, formula="x1").fit(files, cluster="x2")
     cuminc.FineGray(cause=1, formula="x1", time_varying={"x1": np.log}).fit(files)
+    cuminc.FineGray(cause=1, formula="bs(x1, df=3) + cr(risk, df=2)").fit(files)
     cuminc.AalenJohansen().fit(files).summary(2)
     keys = [np.arange(60, dtype=np.uint32) % size for size in (3, 7)]
     Runtime.of().call(_core.tally, keys, [np.linspace(0, 1, 60)])
