@@ -5,12 +5,16 @@
 
 use std::ops::Range;
 
-use super::robust::Sensitivity;
+use super::robust::{Pair, Sensitivity};
 use super::{Counts, Curve};
 use crate::data::{Cohort, Tally};
+use crate::kernels::accelerated;
 use crate::kernels::memory::map_values;
-use crate::lists::{Collects, Grows, zeros};
+use crate::lists::{Collects, zeros};
 use crate::{Result, Runtime, parallel};
+
+/// The replicates that go through the points side by side.
+const ABREAST: usize = 8;
 
 /// Rows with the same first point, exit point and status, and the same unit if that is a cluster.
 struct Atom {
@@ -22,13 +26,18 @@ struct Atom {
 }
 
 /// A number with mean 0 and variance 1 that is close to normal: the sum of four uniform ones.
-fn multiplier(stream: u64, unit: usize) -> f64 {
-    let bits = mix(stream.wrapping_add((unit as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15)));
-    let sum: u64 = (0..4).map(|part| (bits >> (16 * part)) & 0xFFFF).sum();
-    (sum as f64 - 2.0 * 65535.0) * (3.0_f64.sqrt() / 65536.0)
+#[inline(always)]
+fn multiplier(stream: u64, unit: u32) -> f64 {
+    let bits = mix(stream.wrapping_add(u64::from(unit).wrapping_mul(0x9E37_79B9_7F4A_7C15)));
+    let pairs = (bits & 0xFFFF_0000_FFFF) + (bits >> 16 & 0xFFFF_0000_FFFF);
+    let sum = (pairs & 0xFFFF_FFFF) + (pairs >> 32);
+    // A small whole number in the low bits of 2^52 is that much more.
+    let shift = (1_u64 << 52) as f64;
+    (f64::from_bits(shift.to_bits() | sum) - shift - 2.0 * 65535.0) * (3.0_f64.sqrt() / 65536.0)
 }
 
 /// The finaliser of the `SplitMix64` generator.
+#[inline(always)]
 fn mix(mut bits: u64) -> u64 {
     bits = (bits ^ (bits >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
     bits = (bits ^ (bits >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
@@ -80,58 +89,103 @@ pub fn largest_errors(
     let points = counts.points.of(band.group);
     let atoms = atoms(cohort, counts, band.group)?;
     let covered = |point: usize| band.positions.contains(&counts.points.positions()[point]);
-    let scale: Vec<f64> = points
-        .clone()
-        .map(|point| {
-            if covered(point) && variance[point] > 0.0 {
-                variance[point].sqrt().recip()
-            } else {
-                0.0
-            }
-        })
-        .collect_vec();
-    let sensitivity: Vec<Sensitivity> = points
-        .clone()
-        .map(|point| Sensitivity::new(counts, curve, point, points.start))
-        .collect_vec();
-
-    let replicate = |changes: &mut Vec<[f64; 3]>, replicate: usize| {
-        runtime.checkpoint()?;
-        let stream = mix(mix(band.seed).wrapping_add(replicate as u64));
-        // By point: what leaving adds to `α` and `γ`, and the change in the weight at risk.
-        changes.clear();
-        changes.resize_to(points.len() + 1, [0.0; 3]);
-        for (at, &Atom { exit, first, status, cluster, weight }) in atoms.iter().enumerate() {
-            let unit = if cohort.cluster.codes.is_some() { cluster as usize } else { at };
-            let weight = weight * multiplier(stream, unit);
-            let exit = exit as usize;
-            let jump = sensitivity[exit].to(curve.target.step_of(status, counts.n_causes));
-            changes[exit][0] += weight * jump[0];
-            changes[exit][1] += weight * jump[1];
-            changes[first as usize][2] += weight;
-            changes[exit + 1][2] -= weight;
-        }
-        let mut alpha = 0.0;
-        let mut gamma = 0.0;
-        let mut at_risk = 0.0;
-        let mut largest = 0.0_f64;
-        for (at, point) in points.clone().enumerate() {
-            let drift = sensitivity[at].drift();
-            at_risk += changes[at][2];
-            alpha += changes[at][0] - at_risk * drift[0];
-            gamma += changes[at][1] - at_risk * drift[1];
-            largest = largest.max((alpha - curve.incidence[point] * gamma).abs() * scale[at]);
-        }
-        Ok(largest)
+    let sensitivity = |point: usize| Sensitivity::new(counts, curve, point, points.start);
+    let stop = |point: usize| Stop {
+        drift: sensitivity(point).drift(),
+        incidence: curve.incidence[point],
+        scale: if covered(point) && variance[point] > 0.0 {
+            variance[point].sqrt().recip()
+        } else {
+            0.0
+        },
     };
+    let clustered = cohort.cluster.codes.is_some();
+    let unit = |at: usize| if clustered { atoms[at].cluster } else { at as u32 };
+    let leaving = |(at, atom): (usize, &Atom)| {
+        let step = curve.target.step_of(atom.status, counts.n_causes);
+        let jump = sensitivity(points.start + atom.exit as usize).to(step);
+        (Move { point: atom.exit, unit: unit(at), weight: atom.weight }, jump)
+    };
+    let joining = |(at, atom): (usize, &Atom)| Move {
+        point: atom.first,
+        unit: unit(at),
+        weight: atom.weight,
+    };
+    let mut walk = Walk {
+        stops: points.clone().map(stop).collect_vec(),
+        leaving: atoms.iter().enumerate().map(leaving).collect_vec(),
+        joining: atoms.iter().enumerate().map(joining).collect_vec(),
+    };
+    walk.joining.sort_unstable_by_key(|own| (own.point, own.unit));
+
     let mut errors = zeros(band.replicates);
-    let length = parallel::chunk_length(errors.len(), 1);
-    parallel::try_for_each(errors.chunks_mut(length).enumerate(), |(chunk, errors)| {
-        let mut changes = Vec::new();
-        for (number, error) in (chunk * length..).zip(errors) {
-            *error = replicate(&mut changes, number)?;
-        }
-        Ok(())
+    parallel::try_for_each(errors.chunks_mut(ABREAST).enumerate(), |(chunk, errors)| {
+        let stream = |lane| mix(mix(band.seed).wrapping_add((chunk * ABREAST + lane) as u64));
+        let largest = accelerated!(walk.largest_errors(std::array::from_fn(stream)));
+        errors.copy_from_slice(&largest[..errors.len()]);
+        runtime.checkpoint()
     })?;
     Ok(errors)
+}
+
+/// A point of the curve.
+struct Stop {
+    drift: Pair,
+    incidence: f64,
+    /// One over its standard error, or 0 outside the band.
+    scale: f64,
+}
+
+/// An atom as it joins or leaves those at risk.
+struct Move {
+    point: u32,
+    unit: u32,
+    weight: f64,
+}
+
+/// All in order of their points. With each that leaves comes what that adds to `α` and `γ`.
+struct Walk {
+    stops: Vec<Stop>,
+    joining: Vec<Move>,
+    leaving: Vec<(Move, Pair)>,
+}
+
+impl Walk {
+    /// One replicate for each stream.
+    #[inline(always)]
+    fn largest_errors(&self, streams: [u64; ABREAST]) -> [f64; ABREAST] {
+        let [mut alpha, mut gamma, mut at_risk, mut largest] = [[0.0_f64; ABREAST]; 4];
+        let mut joining = &self.joining[..];
+        let mut leaving = &self.leaving[..];
+        for (point, stop) in (0..).zip(&self.stops) {
+            while let [next, rest @ ..] = joining
+                && next.point == point
+            {
+                for lane in 0..ABREAST {
+                    at_risk[lane] += next.weight * multiplier(streams[lane], next.unit);
+                }
+                joining = rest;
+            }
+            for lane in 0..ABREAST {
+                alpha[lane] -= at_risk[lane] * stop.drift[0];
+                gamma[lane] -= at_risk[lane] * stop.drift[1];
+            }
+            while let [(next, jump), rest @ ..] = leaving
+                && next.point == point
+            {
+                for lane in 0..ABREAST {
+                    let weight = next.weight * multiplier(streams[lane], next.unit);
+                    alpha[lane] += weight * jump[0];
+                    gamma[lane] += weight * jump[1];
+                    at_risk[lane] -= weight;
+                }
+                leaving = rest;
+            }
+            for lane in 0..ABREAST {
+                let error = (alpha[lane] - stop.incidence * gamma[lane]).abs() * stop.scale;
+                largest[lane] = if error > largest[lane] { error } else { largest[lane] };
+            }
+        }
+        largest
+    }
 }
