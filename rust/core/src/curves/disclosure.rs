@@ -17,8 +17,8 @@ use std::ops::Range;
 use super::risk_table;
 use crate::data::Cohort;
 use crate::error::require;
-use crate::lists::{Collects, Grows, filled, refuse, with_room, zeroed, zeros};
-use crate::{Result, Runtime};
+use crate::lists::{Collects, Grows, filled, joined, refuse, with_room, zeroed, zeros};
+use crate::{Result, Runtime, parallel};
 
 const FOLLOWED: usize = 0;
 const CENSORED: usize = 1;
@@ -49,14 +49,15 @@ pub fn withheld(
     let width = table.width;
     require(table.values.iter().all(|count| count.fract() == 0.0), "the weights must be counts")?;
 
-    let mut found = with_room(places.len() * width);
     let mut rest = &table.values[..];
-    for group in places.chunk_by(|left, right| left.0 == right.0) {
-        let counts = rest.split_off(..3 * width * group.len()).expect("three rows for each place");
+    let by_group = places
+        .chunk_by(|left, right| left.0 == right.0)
+        .map(|group| rest.split_off(..3 * width * group.len()).expect("three rows for each place"));
+    let found = joined(&parallel::try_map(by_group, |counts| {
         let mut network = Network::new(counts, width, threshold);
         network.protect(runtime)?;
-        found.add_all((0..group.len() * width).map(|at| network.hides(at / width, at % width)));
-    }
+        Ok((0..counts.len() / 3).map(|at| network.hides(at / width, at % width)).collect_vec())
+    })?);
     let mut result = with_room(keys.len() * width);
     for place in asked {
         result.add_slice(&found[places.partition_point(|&own| own < place) * width..][..width]);
