@@ -41,7 +41,7 @@ class Study:
         self.group = self.X["treated"].to_numpy()
         self.risk = -np.expm1(-np.outer(np.exp(data.X @ data.coefficients[0]), [0.04, 0.15, 0.3]))
         clusters = random.integers(self.n_rows // ROWS_IN_CLUSTER, size=self.n_rows)
-        self.roles = {"cluster": clusters} if self.clustered else {}
+        self.roles: dict[str, Any] = {"cluster": clusters} if self.clustered else {}
 
     def outcome(self) -> cuminc.Outcome:
         return cuminc.Outcome(self.time, self.event, entry=self.entry)
@@ -145,16 +145,16 @@ def _adjusted(method: Any) -> Subject:
     return Subject(method, lambda s: estimator.fit(s.X, s.y, "treated", **s.roles), methods)
 
 
-def _metric(function: Callable[..., object], **options: object) -> Subject:
+def _metric(function: Any) -> Subject:
     def score(s: Study) -> object:
-        return function(s.y, s.risk, s.times, cause=1, **s.roles, **options)
+        return function(s.y, s.risk, s.times, cause=1, **s.roles)
 
     return Subject(f"metrics.{function.__name__}", score)
 
 
 def _multistate(s: Study) -> object:
     subjects = s.stays["subject"]
-    roles = {"cluster": subjects // ROWS_IN_CLUSTER} if s.clustered else {}
+    roles: dict[str, Any] = {"cluster": subjects // ROWS_IN_CLUSTER} if s.clustered else {}
     return cuminc.MultiState().fit(s.histories(), **roles)
 
 

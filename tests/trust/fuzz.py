@@ -48,6 +48,9 @@ def use_everything(folder):
         model.fit(X, late).predict_risk(X[:2], HORIZONS), model.predict(X, cause=1)
         model.residuals(kind="score", cause=1), model.test_proportionality()
     cuminc.FineGray(cause=1, time_varying={"x1": [2]}).fit(X, Y).predict_risk(X[:2], HORIZONS)
+    cuminc.FineGray(cause=1, time_varying={"x1": "cr(t, df=2)"}).fit(X, Y).predict_cif(X, HORIZONS)
+    coded = cuminc.FineGray(cause=1, formula="x2 + x1:C(unit)")
+    coded.fit(X.assign(unit=np.arange(60) % 12), Y).predict(X.assign(unit=1))
     modelled = cuminc.FineGray(cause=1, censoring_formula="x1", small_sample=True)
     modelled.fit(X, Y, closing_time=DATA.time + DATA.group.factorize()[0]).predict_risk(
         X[:2], HORIZONS

@@ -186,7 +186,7 @@ def _of_functions(wanted: Any, times: np.ndarray) -> dict[str, np.ndarray]:
     names = [getattr(function, "__name__", "") for function in functions]
     if len(set(names)) < len(names) or not all(name.isidentifier() for name in names):
         names = [f"f{at + 1}" for at in range(len(names))] if len(names) > 1 else ["f"]
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, function in zip(names, functions, strict=True):
         try:
             with np.errstate(all="ignore"):
