@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::robust::{Pair, Sensitivity};
 use super::{Counts, Curve};
 use crate::data::{Cohort, Tally};
-use crate::kernels::accelerated;
 use crate::kernels::memory::map_values;
+use crate::kernels::{accelerated, mix};
 use crate::lists::{Collects, zeros};
 use crate::{Result, Runtime, parallel};
 
@@ -34,14 +34,6 @@ fn multiplier(stream: u64, unit: u32) -> f64 {
     // A small whole number in the low bits of 2^52 is that much more.
     let shift = (1_u64 << 52) as f64;
     (f64::from_bits(shift.to_bits() | sum) - shift - 2.0 * 65535.0) * (3.0_f64.sqrt() / 65536.0)
-}
-
-/// The finaliser of the `SplitMix64` generator.
-#[inline(always)]
-fn mix(mut bits: u64) -> u64 {
-    bits = (bits ^ (bits >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
-    bits ^ (bits >> 31)
 }
 
 /// What to simulate.

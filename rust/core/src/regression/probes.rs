@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::Effects;
-use crate::kernels::{TILE, Table, parts, tiles};
+use crate::kernels::{TILE, Table, mix, parts, tiles};
 use crate::lists::{Collects, Copies, Grows, filled, zeros};
 use crate::risk_sets::Block;
 use crate::{Result, Runtime, parallel};
@@ -27,9 +27,7 @@ pub struct Probes {
 
 /// A number from 0 to 1 that is fixed, but has no pattern in `seed`.
 fn scrambled(seed: usize) -> f64 {
-    let mixed = (seed as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mixed = (mixed ^ mixed >> 31).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    ((mixed ^ mixed >> 29) >> 11) as f64 / (1_u64 << 53) as f64
+    (mix(seed as u64 + 1) >> 11) as f64 / (1_u64 << 53) as f64
 }
 
 impl Probes {

@@ -2,17 +2,19 @@
 
 use std::ops::Range;
 
-use super::nodes::Nodes;
 use super::{Family, Lane, Stay, Stays};
 use crate::censoring::GroupedHazard;
 use crate::data::{Buckets, Cohort, rows_where};
 use crate::error::require;
+use crate::kernels::Nodes;
 use crate::kernels::memory::map_values;
 use crate::kernels::{Kernels, NONE, accelerated, for_each_tile};
 use crate::lists::{Collects, Copies, Grows, filled, with_room, zeros};
 use crate::risk_sets::RiskSets;
 use crate::{Result, Runtime, parallel};
 
+/// What no weight may be off by.
+const TOLERANCE: f64 = 1e-8;
 /// The widest range of `log c` that shares nodes.
 const PANEL: f64 = 3.0;
 /// A lane takes no row whose factors would pass the exponential of this.
@@ -116,7 +118,7 @@ impl Layout<'_> {
         let members = &self.stays[part.clone()];
         let mut family = Family {
             group: cohort.censoring_group.of(members[0].row as usize),
-            nodes: Nodes::new(low, high),
+            nodes: Nodes::new(low, high, TOLERANCE),
             stays: part,
             factors: Vec::new(),
             lanes: Vec::new(),

@@ -11,18 +11,16 @@
 
 mod influence;
 mod layout;
-mod nodes;
 mod walk;
 
 use std::ops::Range;
 
 pub use influence::Integral;
-use nodes::Nodes;
 use walk::{Source, Walk};
 
 use super::Block;
 use crate::kernels::memory::map_values;
-use crate::kernels::{Moments, Table, accelerated, add_scaled};
+use crate::kernels::{Moments, Nodes, Table, accelerated, add_scaled};
 use crate::lists::Collects;
 use crate::{Result, Runtime, parallel};
 

@@ -1,29 +1,26 @@
-//! Writes a relative hazard of censoring as a mixture of a few fixed ones.
+//! Writes a relative hazard as a mixture of a few fixed ones.
 //!
 //! `exp(-c Δ)` is analytic in `log c`, and at most 1 within `π/2` of the real axis, whatever `Δ`
 //! is. So its interpolant at Chebyshev nodes has an error that falls geometrically with their
-//! number, at a rate that depends only on the range of `log c`.
+//! number, at a rate that depends only on the range of `log c`. So does that of a risk.
 
 use crate::lists::Collects;
 use std::f64::consts::{FRAC_PI_2, PI};
-
-/// What no weight may be off by.
-const TOLERANCE: f64 = 1e-8;
 
 #[derive(Debug)]
 pub struct Nodes {
     /// Ascending values of `c`, their logarithms, and their barycentric weights.
     pub rates: Vec<f64>,
-    logs: Vec<f64>,
+    pub logs: Vec<f64>,
     weights: Vec<f64>,
 }
 
 impl Nodes {
-    /// For values of `log c` from `low` to `high`.
-    pub fn new(low: f64, high: f64) -> Self {
+    /// For values of `log c` from `low` to `high`, and errors up to `tolerance`.
+    pub fn new(low: f64, high: f64, tolerance: f64) -> Self {
         let half = (high - low) / 2.0;
         let decay = (FRAC_PI_2 / half).asinh();
-        let count = (-TOLERANCE.ln() / decay).ceil().max(1.0) as usize;
+        let count = (-tolerance.ln() / decay).ceil().max(1.0) as usize;
         let angles = (0..count).map(|node| PI * (node as f64 + 0.5) / count as f64);
         let logs: Vec<f64> =
             angles.clone().map(|angle| low + half * (1.0 - angle.cos())).collect_vec();
@@ -61,7 +58,7 @@ mod tests {
     #[test]
     fn mixtures_are_within_the_tolerance_at_any_distance() {
         for half in [0.0, 1e-6, 0.1, 0.7, 1.5] {
-            let nodes = Nodes::new(2.0 - half, 2.0 + half);
+            let nodes = Nodes::new(2.0 - half, 2.0 + half, 1e-8);
             for (place, power) in (0..=20).flat_map(|place| (-40..20).map(move |p| (place, p))) {
                 let log = 2.0 + half * (f64::from(place) / 10.0 - 1.0);
                 let distance = (f64::from(power) / 4.0).exp();
@@ -69,7 +66,7 @@ mod tests {
                     nodes.rates.iter().map(|rate| (-rate * distance).exp()).collect();
                 nodes.share_out(log, &mut terms);
                 let error = terms.iter().sum::<f64>() - (-log.exp() * distance).exp();
-                assert!(error.abs() < TOLERANCE, "{half} {log} {distance}: {error}");
+                assert!(error.abs() < 1e-8, "{half} {log} {distance}: {error}");
             }
         }
     }
