@@ -284,7 +284,16 @@ pub fn add_line<S: Simd>(simd: S, tile: &mut [f64], scales: &[f64], slope: &[f64
 #[inline(always)]
 pub fn project<S: Simd>(simd: S, tile: &[f64], matrix: &Table, out: &mut [f64]) {
     let stride = matrix.stride();
-    let rows = tile.chunks_exact(Table::stride_for(matrix.rows()));
+    let length = Table::stride_for(matrix.rows());
+    // Long rows do not fit the registers, so four at a time go through the matrix in panels.
+    let blocked =
+        if stride > PANEL { (tile.len() / length).min(out.len() / stride) / 4 * 4 } else { 0 };
+    let (blocks, out) = out.split_at_mut(blocked * stride);
+    for (rows, out) in tile.chunks_exact(4 * length).zip(blocks.chunks_exact_mut(4 * stride)) {
+        let done = project_panels::<S, 12>(simd, rows, matrix, 0, out);
+        project_panels::<S, LANES>(simd, rows, matrix, done, out);
+    }
+    let rows = tile[blocked * length..].chunks_exact(length);
     unrolled!(stride, {
         for (row, out) in rows.zip(out.chunks_exact_mut(stride)) {
             out.fill(0.0);
@@ -293,6 +302,34 @@ pub fn project<S: Simd>(simd: S, tile: &[f64], matrix: &Table, out: &mut [f64]) 
             }
         }
     });
+}
+
+/// Writes as many whole panels of four rows as fit from `first` on, and returns where they end.
+#[inline(always)]
+fn project_panels<S: Simd, const WIDTH: usize>(
+    simd: S,
+    rows: &[f64],
+    matrix: &Table,
+    mut first: usize,
+    out: &mut [f64],
+) -> usize {
+    let stride = matrix.stride();
+    let rows: [&[f64]; 4] =
+        std::array::from_fn(|row| &rows[row * (rows.len() / 4)..][..matrix.rows()]);
+    while first + WIDTH <= stride {
+        let mut sums = [[0.0; WIDTH]; 4];
+        for at in 0..matrix.rows() {
+            let loadings = &matrix[at][first..first + WIDTH];
+            for (sums, row) in sums.iter_mut().zip(rows) {
+                add_scaled(simd, sums, row[at], loadings);
+            }
+        }
+        for (row, sums) in sums.iter().enumerate() {
+            out[row * stride + first..][..WIDTH].copy_from_slice(sums);
+        }
+        first += WIDTH;
+    }
+    first
 }
 
 #[inline(always)]

@@ -1,6 +1,6 @@
 //! The vector kernels and the portable ones, against plain loops.
 
-use super::{assert_close, both_kernels};
+use super::{assert_all_close, assert_close, both_kernels};
 use crate::data::{Column, Covariates};
 use crate::kernels::{CrossProduct, NONE, Table, dot, windows};
 
@@ -42,6 +42,18 @@ fn predictors_and_cross_products_at_every_width() {
             let terms = (0..rows).map(|row| weights[row] * tile[row][left] * tile[row][right]);
             assert_close(sum[left][right] / 100.0, terms.sum::<f64>() / 100.0);
         }
+    }
+}
+
+#[test]
+fn projections_at_every_width() {
+    for (kernels, columns) in both_kernels().into_iter().flat_map(|k| (1..=61).map(move |p| (k, p)))
+    {
+        let tile = table(1 + columns * 31 % 23, 7);
+        let matrix = table(7, columns);
+        let mut found = table(tile.rows(), columns);
+        kernels.project(tile.values(), &matrix, found.values_mut());
+        assert_all_close(found.values(), tile.times(&matrix).values());
     }
 }
 
