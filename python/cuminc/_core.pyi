@@ -7,7 +7,7 @@ import numpy as np
 
 from cuminc._blocks.evaluation import Point, Wanted
 from cuminc._blocks.search import Size
-from cuminc._causal.adjustment import Adjustment
+from cuminc._causal.adjustment import Adjustment, Extras
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.loss import LossModel
 from cuminc._censoring.measures import Term
@@ -85,9 +85,9 @@ def largest_errors(
 ) -> np.ndarray: ...
 def pseudo_values(settings: Runtime, cohort: Cohort, horizons: Horizons) -> np.ndarray: ...
 def fit_propensity(settings: Runtime, cohort: Cohort, design: Matrix) -> _Record: ...
-def treatment_weights(settings: Runtime, arms: Arms, design: Matrix) -> _Record: ...
+def treatment_weights(settings: Runtime, arms: Arms, design: Matrix, rare: float) -> _Record: ...
 def adjusted_risks(
-    settings: Runtime, adjustment: Adjustment, query: Query, tail_counts: list[int]
+    settings: Runtime, adjustment: Adjustment, query: Query, extras: Extras
 ) -> _Record: ...
 def fit_censoring(
     settings: Runtime, cohort: Cohort, start: LossModel, ties: str

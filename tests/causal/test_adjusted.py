@@ -191,6 +191,11 @@ def test_scores_weights_and_balance():
     assert fit.overlap().effective_size[1] == pytest.approx(
         weights[b].sum() ** 2 / (weights[b] ** 2).sum()
     )
+    assert fit.overlap().largest_weight[1] == pytest.approx(weights[b].max())
+    assert fit.overlap().lowest_probability[1] == fit.propensity_[:, 1].min()
+    trimmed = AdjustedIncidence(cause=1, method="iptw", trim=0.33, treated="a").fit(X, Y, "group")
+    assert list(trimmed.overlap().n_trimmed[:2]) == [0, (fit.propensity_[b, 1] < 0.33).sum()]
+    assert trimmed.overlap().lowest_probability[1] == fit.propensity_[a, 1].min()
     row = fit.balance().iloc[0]
     spread = np.sqrt(X.groupby("group").x1.var(ddof=0).mean())
     assert row.before == pytest.approx((X.x1[b].mean() - X.x1[a].mean()) / spread)

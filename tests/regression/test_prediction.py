@@ -12,7 +12,7 @@ DATA = load("untied")
 TIMES = [2, 5, 9]
 
 
-@pytest.mark.parametrize("n_causes", [1, 2, 3, 6, 30])
+@pytest.mark.parametrize("n_causes", [1, 2, 3, 4, 6, 30])
 @pytest.mark.parametrize("product_limit", [False, True])
 def test_cox_risks_equal_the_direct_sum_for_extreme_rows_too(n_causes, product_limit):
     random = np.random.default_rng(n_causes)
@@ -24,12 +24,15 @@ def test_cox_risks_equal_the_direct_sum_for_extreme_rows_too(n_causes, product_l
     X = random.standard_normal((120, 2)) * np.geomspace(0.1, 60, 120)[:, None]
     times = [15, 0, 0.01, 3, 3, 8]
     expected = naive.cox_risks(model, X, times, product_limit)
-    assert_allclose(model.predict_survival(X, times), expected[0], rtol=0, atol=1e-11)
-    assert_allclose(model.predict_cif(X, times, cause=n_causes), expected[-1], rtol=0, atol=1e-11)
-    later = model.predict_cif(X, [8, 15], cause=1, start_time=3)
-    assert_allclose(
-        later, naive.cox_risks(model, X, [8, 15], product_limit, 3)[1], rtol=0, atol=1e-11
-    )
+    later = naive.cox_risks(model, X, [8, 15], product_limit, 3)[1]
+    # Few rows go step by step, and many by series.
+    for rows in (np.arange(120), np.arange(1200) % 120):
+        for found, wanted in [
+            (model.predict_survival(X[rows], times), expected[0]),
+            (model.predict_cif(X[rows], times, cause=n_causes), expected[-1]),
+            (model.predict_cif(X[rows], [8, 15], cause=1, start_time=3), later),
+        ]:
+            assert_allclose(found, wanted[rows], rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize("estimator", [FineGray, CauseSpecificCox])
@@ -44,6 +47,8 @@ def test_absurd_rows_stay_probabilities_and_one_row_is_as_in_a_batch(estimator):
     assert (np.diff(risk) >= 0).all()
     alone = np.vstack([model.predict_cif(row, np.arange(12), cause=1) for row in X])
     assert_allclose(alone, risk, rtol=0, atol=1e-12)
+    among_many = model.predict_cif(np.tile(X, (30, 1)), np.arange(12), cause=1)
+    assert_allclose(among_many, np.tile(risk, (30, 1)), rtol=0, atol=1e-12)
 
 
 def test_strata_and_offsets_are_honoured():

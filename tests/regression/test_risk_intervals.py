@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cuminc import CauseSpecificCox, DataWarning, FineGray
+from cuminc import CauseSpecificCox, DataWarning, FineGray, Outcome
 from tests.support import naive
+from tests.support.crossing_causes import crossing_causes
 from tests.support.datasets import ROUGH_DATA, case_id, load, outcome, reference
 
 pytestmark = ROUGH_DATA
@@ -56,6 +57,40 @@ def test_standard_errors_are_those_of_nudged_weights(name, model, start_time, to
     table = model.predict_risk(data[:14], times, **options)
     assert_allclose(table.estimate, risk)
     assert_allclose(table.std_error, nudged, rtol=tolerance, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("cohort", "options", "design"),
+    [
+        ({}, {}, {}),
+        ({"n_causes": 4}, {}, {}),
+        ({"effect": 1.5}, {}, {}),
+        ({"effect": 1.2, "n_causes": 3}, {"product_limit": True}, {}),
+        ({"n_causes": 1}, {"product_limit": True}, {}),
+        ({"rarity": 0.03}, {}, {"entry": True}),
+        ({"per_unit": 4}, {"product_limit": True, "ties": "breslow"}, {}),
+        ({"per_unit": 100}, {}, {"strata": "stratum", "sample_weight": "weight", "offset": "x2"}),
+        ({}, {"small_sample": True}, {"strata": "stratum", "cluster": "cluster", "entry": True}),
+        ({}, {"time_varying": {"x1": [0.5, 1]}}, {"start_time": 0.2}),
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_many_rows_together_get_the_standard_errors_of_each_alone(cohort, options, design):
+    data = crossing_causes(1500, **cohort)
+    design = dict(design)
+    y = Outcome(data.time, data.event, entry=data.entry if design.pop("entry", False) else None)
+    asked = {
+        "times": [0.3, 0.3 + 1e-9, 3],
+        "cause": 1,
+        "start_time": design.pop("start_time", None),
+    }
+    model = CauseSpecificCox(formula="x1 + x3 + x4", **options).fit(data, y, **design)
+    rows = data[:1000].copy()
+    rows.loc[:39, ["x1", "x3", "x4"]] *= np.geomspace(1, 40, 40)[:, None]
+    together = model.predict_risk(rows, **asked).std_error.to_numpy()[:360]
+    alone = [model.predict_risk(rows[at : at + 10], **asked).std_error for at in range(0, 120, 10)]
+    assert_allclose(together, np.concatenate(alone), rtol=1e-8, atol=1e-11)
 
 
 def test_the_table_follows_rows_causes_and_times():

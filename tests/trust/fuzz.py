@@ -51,6 +51,11 @@ def use_everything(folder):
     cuminc.FineGray(cause=1, time_varying={"x1": "cr(t, df=2)"}).fit(X, Y).predict_cif(X, HORIZONS)
     coded = cuminc.FineGray(cause=1, formula="x2 + x1:C(unit)")
     coded.fit(X.assign(unit=np.arange(60) % 12), Y).predict(X.assign(unit=1))
+    cuminc.CauseSpecificCox().fit(X, late, strata=DATA.stratum).predict_risk(
+        X, HORIZONS, strata=DATA.stratum
+    )
+    adjusted = cuminc.AdjustedIncidence(cause=1).fit(X, Y, DATA.group)
+    adjusted.time_lost(2), adjusted.predict_cif(HORIZONS, group=adjusted.groups_[0])
     modelled = cuminc.FineGray(cause=1, censoring_formula="x1", small_sample=True)
     modelled.fit(X, Y, closing_time=DATA.time + DATA.group.factorize()[0]).predict_risk(
         X[:2], HORIZONS

@@ -246,6 +246,7 @@ class AdjustedIncidence(Estimator[Adjusted]):
     plot = modelled.plot
     risk_table = incidence.risk_table
     compare = incidence.compare
+    time_lost = incidence.time_lost
 
     def _report(self) -> Report:
         lines, table = modelled.report(self)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from cuminc._causal.adjustment import Adjustment, OutcomeModel, require_risk
+from cuminc._causal.adjustment import Adjustment, OutcomeModel
 from cuminc._causal.weighting import Diagnostics
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame
@@ -47,26 +47,40 @@ class Adjusted(Incidence):
     y_label: str = "Adjusted cumulative incidence"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
-        require_risk(question.measure)
-        times = question.times
+        adjustment, known = self._adjustment_for(groups, question.times)
+        return adjustment.joint(runtime, question._replace(cause=self._modelled_cause()), known)
+
+    def estimates(self, runtime: Runtime, question: Question, groups: list[int]) -> np.ndarray:
+        adjustment, known = self._adjustment_for(groups, question.times)
+        return adjustment.estimates(runtime, question._replace(cause=self._modelled_cause()), known)
+
+    def _modelled_cause(self) -> int:
+        """Its position among the outcome model's."""
+        return 0 if self.outcome is None else self.outcome.causes.index(self.causes[0])
+
+    def _adjustment_for(
+        self, groups: list[int], times: np.ndarray
+    ) -> tuple[Adjustment, np.ndarray]:
+        """The models for some arms, and by time and arm whether the estimate is known."""
         adjustment = replace(self.adjustment, wanted=tuple(groups))
         known = self.steps.known(groups, times)
         if (fitted := self.outcome) is None:
-            return adjustment.solve(runtime, times, known)
+            return adjustment, known
         fitted.warn_unless_converged()
         subjects = []
         for at, arm in enumerate(groups):
             everyone = np.full(self.n_rows, arm, np.uint8)
             rows = Subjects.of(fitted, under(self.sample, self.roles["treatment"][0], everyone))
-            known[:, at] &= times <= fitted.clock.reach(fitted.last_time[rows.strata].min())
+            known[:, at] &= times <= fitted.clock.reach(
+                fitted.last_time[rows.distinct_strata()].min()
+            )
             subjects.append(rows)
         outcome = OutcomeModel(
             maxima=fitted.require_training("Adjusting").maxima(fitted.fits),
             hazards=Hazards.of(fitted, product_limit=self.product_limit),
             subjects=subjects,
         )
-        cause = fitted.causes.index(self.causes[0])
-        return replace(adjustment, outcome=outcome).solve(runtime, times, known, cause)
+        return replace(adjustment, outcome=outcome), known
 
     def judged(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         # The g-formula lends an arm the others' baseline, unless its own is apart or has no estimate.

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Self
 
-from cuminc._causal.adjustment import Adjustment, require_risk
+import numpy as np
+
+from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.inputs import Arguments
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.model import CensoringModel, require_right_censored
@@ -34,9 +36,15 @@ class CensoringWeighted(Incidence):
     adjustment: Adjustment
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
-        require_risk(question.measure)
-        adjustment = replace(self.adjustment, status=question.cause + 1, wanted=tuple(groups))
-        return adjustment.solve(runtime, question.times, self.steps.known(groups, question.times))
+        known = self.steps.known(groups, question.times)
+        return self._adjustment_for(question.cause, groups).joint(runtime, question, known)
+
+    def estimates(self, runtime: Runtime, question: Question, groups: list[int]) -> np.ndarray:
+        known = self.steps.known(groups, question.times)
+        return self._adjustment_for(question.cause, groups).estimates(runtime, question, known)
+
+    def _adjustment_for(self, cause: int, groups: list[int]) -> Adjustment:
+        return replace(self.adjustment, status=cause + 1, wanted=tuple(groups))
 
     def judged(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         return unless_eventless(runtime, self, question, groups)
@@ -159,4 +167,5 @@ class CensoringWeightedIncidence(Estimator[CensoringWeighted]):
     plot = modelled.plot
     risk_table = incidence.risk_table
     compare = incidence.compare
+    time_lost = incidence.time_lost
     _report = modelled.report

@@ -40,6 +40,19 @@ class Standardized(Incidence):
         sums = [{group * size + at: float(self.standard[at]) for at in used} for group in groups]
         return measures.mixed(runtime, self.cells, question, sums, size if self.pooled else None)
 
+    def estimates(self, runtime: Runtime, question: Question, groups: list[int]) -> np.ndarray:
+        if question.measure != "risk":
+            return super().estimates(runtime, question, groups)
+        curve = self.cells.curves[question.cause]
+        risks = np.zeros((len(question.times), len(groups)))
+        for at, group in enumerate(groups):
+            for cell, share in zip(
+                self._cells_of([group]), self.standard[self.standard > 0], strict=True
+            ):
+                places = self.cells.places([cell], question.times)
+                risks[:, at] += share * places.read(curve, curve.incidence)
+        return risks
+
     def _cells_of(self, groups: list[int]) -> list[int]:
         """By group, its cells that have weight."""
         used = np.flatnonzero(self.standard)

@@ -102,9 +102,8 @@ class Diagnostics:
 
     @classmethod
     def of(cls, runtime: Runtime, arms: Arms, matrix: Matrix, names: list[str]) -> "Diagnostics":
-        result = runtime.call(_core.treatment_weights, arms, matrix)
+        result = runtime.call(_core.treatment_weights, arms, matrix, _RARE)
         labels = arms.cohort.strata
-        weights = result["weights"]
         spread = np.sqrt(result["variance_before"].mean(axis=0))
         base = arms.treated or 0
 
@@ -124,9 +123,9 @@ class Diagnostics:
             for arm in range(len(labels))
             if arm != base
         )
-        overlap = pd.DataFrame([_overlap(arms, weights, arm) for arm in range(len(labels))])
+        overlap = pd.DataFrame(result["overlap"])
         overlap.insert(0, "group", label_column(labels, slice(None)))
-        return cls(weights, overlap, balance)
+        return cls(result["weights"], overlap, balance)
 
     def warn_of_poor_overlap(self) -> None:
         table = self.overlap
@@ -140,26 +139,3 @@ class Diagnostics:
                 f"effective size is {row.effective_size:,.0f} of {row.size:,.0f}. Its risk rests on "
                 "extrapolation or on few rows. Restrict the cohort, or pass treated= or trim=."
             )
-
-
-def _overlap(arms: Arms, weights: np.ndarray, arm: int) -> dict[str, float]:
-    cohort = arms.cohort
-    assert cohort.stratum is not None
-    assert arms.probabilities is not None
-    own = cohort.stratum.codes == arm
-    case = np.ones(cohort.n_rows) if cohort.weight is None else cohort.weight
-    member = slice(None) if arms.treated is None else cohort.stratum.codes == arms.treated
-    chances = arms.probabilities[member, arm]
-    rare = chances < _RARE * case[own].sum() / case.sum()
-
-    def effective(weight: np.ndarray) -> float:
-        return float((case[own] @ weight) ** 2 / (case[own] ** (2 - cohort.frequency) @ weight**2))
-
-    return {
-        "size": effective(np.ones(own.sum())),
-        "effective_size": effective(weights[own]),
-        "largest_weight": float(weights[own].max() / np.average(weights[own], weights=case[own])),
-        "n_trimmed": int((arms.probabilities[own, arm] < arms.trim).sum()) * (arm != arms.treated),
-        "lowest_probability": float(chances.min()),
-        "share_rare": float(np.average(rare, weights=case[member])) * (arm != arms.treated),
-    }

@@ -13,7 +13,7 @@ from cuminc._errors import InputError, warn
 from cuminc._runtime import Runtime
 
 #: A warning is due when more than this share of rows has under a 5% chance of being uncensored.
-_LOW_SHARE = 0.01
+LOW_SHARE = 0.01
 #: A column with so many labels for each row identifies people.
 _ID_SHARE = 0.9
 
@@ -65,7 +65,7 @@ def require_right_censored(cohort: Cohort, what: str, way_out: str) -> None:
 def warn_of_tails(times: np.ndarray, tails: list[tuple[float, float]]) -> None:
     """``tails`` is the core's share of low chances of being uncensored, and the lowest, by time."""
     for time, (share, lowest) in zip(times, tails, strict=True):
-        if share > _LOW_SHARE:
+        if share > LOW_SHARE:
             warn(
                 f"By time {time:g}, {share:.0%} of rows have under a 5% chance of being uncensored, "
                 f"the lowest {lowest:.2g}. A few rows then carry large weights, and the estimate and "

@@ -57,6 +57,8 @@ class Query:
     cause: int | None
     start: float
     times: np.ndarray
+    #: If given, an event counts the time that is left until then, and not 1.
+    horizon: float | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cuminc import _core
+from cuminc._data.cohort import Cohort
 from cuminc._data.labels import label_column, select
 from cuminc._errors import InputError, listing, warn
 from cuminc._hazards.fitted import Fitted
@@ -15,7 +16,9 @@ from cuminc._tables import stack
 from cuminc._types import LabelOrList, Time, Times
 
 #: From this many risks × training rows on, their standard errors take about a minute.
-_SLOW_ERRORS = 4e9
+_SLOW_ERRORS = 1e10
+#: Any number of rows at one time cost about as much as so many on their own.
+_SHARED_COST = 50
 #: Under separation, a risk this small is one on its way to 0.
 _VANISHED = 1e-6
 
@@ -49,7 +52,7 @@ def risks_with_errors(
     for at in select("cause", cause, fitted.causes):
         request = Request.of(fitted, at, times, start_time)
         risk = predict(runtime, fitted, hazards, subjects, request)
-        _warn_if_slow(hazards, risk.size, training.cohort.n_rows)
+        _warn_if_slow(hazards, subjects, request, training.cohort)
         maxima = training.maxima(fitted.fits)
         errors = runtime.call(_core.risk_std_errors, maxima, hazards, subjects, request.query)
         errors = request.arrange(fitted, subjects, errors)
@@ -65,13 +68,17 @@ def risks_with_errors(
     return stack(parts, by=np.repeat(np.arange(n_rows), len(request.times)))
 
 
-def _warn_if_slow(hazards: Hazards, n_risks: int, n_training_rows: int) -> None:
+def _warn_if_slow(hazards: Hazards, subjects: Subjects, request: Request, training: Cohort) -> None:
     """One exponential hazard has a short cut, which several causes or periods do not."""
-    one_by_one = hazards.product_limit or hazards.coefficients[..., :1].size > 1
-    if one_by_one and n_risks * n_training_rows > _SLOW_ERRORS:
+    if not hazards.product_limit and hazards.coefficients[..., :1].size <= 1:
+        return
+    n_rows = subjects.matrix.n_rows
+    n_times = len(np.unique(training.count_until(request.times)))
+    passes = 1 if training.cluster is None else len(subjects.distinct_strata())
+    if min(n_rows, _SHARED_COST * passes) * n_times * training.n_rows > _SLOW_ERRORS:
         warn(
-            f"Standard errors for {n_risks:,} risks will take long: each needs the influence "
-            f"of all {n_training_rows:,} rows. predict_cif gives the risks alone."
+            f"Standard errors at {n_times:,} times will take long: each time needs the influence "
+            f"of all {training.n_rows:,} rows. predict_cif gives the risks alone."
         )
 
 

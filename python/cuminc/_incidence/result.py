@@ -39,6 +39,10 @@ class Incidence(ABC):
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         """The estimates of some groups, NaN where unknown."""
 
+    def estimates(self, runtime: Runtime, question: Question, groups: list[int]) -> np.ndarray:
+        """Those of :meth:`joint`, which an estimator may have a quicker way to."""
+        return self.joint(runtime, question, groups).estimate
+
     def judged(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         """:meth:`joint` for a table, with a warning where its intervals cannot be trusted."""
         return self.joint(runtime, question, groups)

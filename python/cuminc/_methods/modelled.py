@@ -73,7 +73,7 @@ def predict_cif(
     at = find("cause", cause, fit.causes)
     groups = [find("group", group, fit.groups)]
     question = Question(at, "risk", fit.read_times(times))
-    estimate = fit.joint(runtime, question, groups).estimate[:, 0]
+    estimate = fit.estimates(runtime, question, groups)[:, 0]
     fit.warn_of_places(runtime, question.times, groups)
     return estimate
 

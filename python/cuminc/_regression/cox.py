@@ -228,7 +228,8 @@ class CauseSpecificCox(Estimator[Fitted]):
         """The cumulative incidence with its standard error and confidence interval.
 
         The standard error is robust, and covers the coefficients and baselines of all causes. Each
-        one costs a pass over the training rows, so for a whole registry use :meth:`predict_cif`.
+        time and cause costs a pass over the training rows, which all rows of X share.
+        :meth:`predict_cif` gives the risks alone for far less.
 
         Parameters
         ----------

@@ -1,13 +1,15 @@
 //! Propensity models and adjusted risks.
 
-use crate::call::{Settings, invalid, run};
-use crate::censoring::{CensoringInput, MaximaInput};
+use crate::call::{Settings, run};
+use crate::censoring::{BorrowedFit, CensoringInput, MaximaInput};
 use crate::inputs::{
     Array, CohortInput, MatrixInput, matrix, read_table, record, row_major, table,
 };
 use crate::prediction::{HazardsInput, QueryInput, SubjectsInput};
 use crate::regression::ending_name;
-use cuminc_core::causal::{Adjusted, Arms, Multinomial, OutcomeModel, Propensity, Weighting};
+use cuminc_core::causal::{
+    Adjusted, Arms, Multinomial, OutcomeFit, OutcomeModel, Propensity, Weighting,
+};
 use cuminc_core::data::Cohort;
 use cuminc_core::lists::Collects;
 use cuminc_core::solver::{Control, maximise};
@@ -76,24 +78,32 @@ pub fn treatment_weights<'py>(
     settings: Settings,
     arms: ArmsInput<'py>,
     design: MatrixInput<'py>,
+    rare: f64,
 ) -> PyResult<Bound<'py, PyDict>> {
     let cohort = arms.cohort.borrow()?;
     let covariates = design.borrow()?;
     let arms = arms.borrow(&cohort)?;
-    let (weights, before, after) = run(py, &settings, |runtime| {
+    let (overlap, balance, weights) = run(py, &settings, |runtime| {
         arms.validate()?;
-        let weights: Vec<f64> = (0..cohort.n_rows()).map(|row| arms.weight(row)).collect_vec();
-        Ok((
-            weights,
-            arms.balance(runtime, &covariates, false)?,
-            arms.balance(runtime, &covariates, true)?,
-        ))
+        let weights = arms.weights();
+        Ok((arms.overlap(&weights, rare), arms.balance(runtime, &covariates, &weights)?, weights))
     })?;
+    let overlap = overlap.iter().map(|own| {
+        PyResult::Ok(record!(py, {
+            size: own.size,
+            effective_size: own.effective_size,
+            largest_weight: own.largest_weight,
+            n_trimmed: own.n_trimmed,
+            lowest_probability: own.lowest_probability,
+            share_rare: own.share_rare,
+        }))
+    });
     Ok(record!(py, {
+        overlap: overlap.try_collect_vec()?,
         weights: weights.into_pyarray(py),
-        mean_before: table(py, &before.mean)?,
-        variance_before: table(py, &before.variance)?,
-        mean_after: table(py, &after.mean)?,
+        mean_before: table(py, &balance.mean_before)?,
+        variance_before: table(py, &balance.variance_before)?,
+        mean_after: table(py, &balance.mean_after)?,
     }))
 }
 
@@ -124,21 +134,26 @@ pub struct AdjustmentInput<'py> {
     propensity: Option<PropensityInput<'py>>,
 }
 
-/// The risks, and the censoring model's tails after each of `tail_counts` grid times.
+/// `_causal.adjustment.Extras`.
+#[derive(FromPyObject)]
+pub struct ExtrasInput {
+    covariance: bool,
+    tail_counts: Vec<u32>,
+    tail_share: f64,
+}
+
+/// The risks, with what `extras` asks for.
 #[pyfunction]
 pub fn adjusted_risks<'py>(
     py: Python<'py>,
     settings: Settings,
     adjustment: AdjustmentInput<'py>,
     query: QueryInput<'py>,
-    tail_counts: Vec<u32>,
+    extras: ExtrasInput,
 ) -> PyResult<Bound<'py, PyDict>> {
     let cohort = adjustment.arms.cohort.borrow()?;
     let grid = adjustment.arms.cohort.times.as_slice()?;
     let query = query.borrow()?;
-    if query.times.is_empty() || !query.times.is_sorted() {
-        return Err(invalid("times must ascend"));
-    }
     let arms = adjustment.arms.borrow(&cohort)?;
     let status = adjustment.status;
     let wanted = &adjustment.wanted;
@@ -152,39 +167,40 @@ pub fn adjusted_risks<'py>(
             inverse_information,
         })
     });
-    let outcome =
-        adjustment.outcome.as_ref().map(|OutcomeModelInput { maxima, hazards, subjects }| {
-            let subjects = subjects.iter().map(SubjectsInput::borrow).try_collect_vec()?;
-            PyResult::Ok((maxima.borrow()?, hazards.borrow()?, subjects))
-        });
     let propensity = propensity.transpose()?;
+    let outcome =
+        adjustment.outcome.as_ref().map(|OutcomeModelInput { hazards, subjects, .. }| {
+            let subjects = subjects.iter().map(SubjectsInput::borrow).try_collect_vec()?;
+            PyResult::Ok(OutcomeModel { hazards: hazards.borrow()?, subjects })
+        });
     let outcome = outcome.transpose()?;
-    let (fit, parts) = outcome.map(|(fit, hazards, subjects)| (fit, (hazards, subjects))).unzip();
+    let fit = adjustment.outcome.as_ref().map(|own| own.maxima.borrow()).transpose()?;
 
-    let (estimates, tails) = run(py, &settings, |runtime| {
-        let sorted = fit.as_ref().map(|fit| fit.training.sorted()).transpose()?;
-        let outcome = fit.as_ref().zip(sorted.as_ref()).zip(parts).map(
-            |((fit, sorted), (hazards, subjects))| {
-                let order = fit.training.order;
-                Ok(OutcomeModel {
-                    fit: fit.training.fit(runtime, sorted, &fit.maxima)?,
-                    order,
-                    hazards,
-                    subjects,
-                })
-            },
-        );
-        let outcome = outcome.transpose()?;
+    let (estimate, covariance, thin_tail) = run(py, &settings, |runtime| {
         censoring.with(runtime, |model| {
-            let tails = model.tails(&tail_counts);
+            let thin_tail = model.first_thin_tail(&extras.tail_counts, extras.tail_share);
             let censoring = censoring.weighted.then_some(model);
-            let mut adjusted = Adjusted { arms, grid, status, outcome, censoring, propensity };
-            Ok((adjusted.estimate(runtime, wanted, &query)?, tails))
+            let adjusted = Adjusted { arms, grid, status, outcome, censoring, propensity };
+            if !extras.covariance {
+                return Ok((adjusted.estimate(runtime, wanted, &query)?, None, thin_tail));
+            }
+            let sorted = fit.as_ref().map(|fit| fit.training.sorted()).transpose()?;
+            let fit = fit.as_ref().zip(sorted.as_ref()).map(
+                |(BorrowedFit { training, maxima }, sorted)| {
+                    Ok(OutcomeFit {
+                        fit: training.fit(runtime, sorted, maxima)?,
+                        order: training.order,
+                    })
+                },
+            );
+            let found =
+                adjusted.estimate_with_covariance(runtime, fit.transpose()?, wanted, &query)?;
+            Ok((found.estimate, Some(found.covariance), thin_tail))
         })
     })?;
     Ok(record!(py, {
-        estimate: estimates.estimate.into_pyarray(py),
-        covariance: table(py, &estimates.covariance)?,
-        tails: tails,
+        estimate: estimate.into_pyarray(py),
+        covariance: covariance.map(|own| table(py, &own)).transpose()?,
+        thin_tail: thin_tail,
     }))
 }

@@ -73,11 +73,13 @@ pub struct QueryInput<'py> {
     cause: Option<usize>,
     start: f64,
     times: Array<'py, f64>,
+    horizon: Option<f64>,
 }
 
 impl QueryInput<'_> {
     pub fn borrow(&self) -> PyResult<Query<'_>> {
-        Ok(Query { cause: self.cause, start: self.start, times: self.times.as_slice()? })
+        let times = self.times.as_slice()?;
+        Ok(Query { cause: self.cause, start: self.start, times, horizon: self.horizon })
     }
 }
 

@@ -7,23 +7,22 @@
 
 use std::ops::Range;
 
-use super::augmentation::{Augmentation, Destination, Edges};
+use super::edges::Edges;
+use super::pass::{Derivatives, Modelled, Pass};
 use super::{Arms, Propensity};
-use crate::censoring::{CensoringModel, CensoringTape};
+use crate::censoring::CensoringModel;
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, for_each_tile, parts, tiles};
-use crate::lists::{Collects, Grows, zeros};
-use crate::prediction::{Fit, Hazards, Query, Subjects, Tape, Windows, predict};
-use crate::variance::{Estimates, table_covariance};
+use crate::kernels::{TILE, Table, add_scaled, parts};
+use crate::lists::{Collects, Grows, zeroed, zeros};
+use crate::prediction::{Fit, Hazards, Query, Subjects, predict, weighted_total};
+use crate::regression::Gradient;
+use crate::variance::{Estimates, covariance};
 use crate::{Result, Runtime, parallel};
 
 /// The fewest windows of time: for derivatives alone, and where they enter the estimate.
 const WINDOWS: [usize; 2] = [48, 128];
 
 pub struct OutcomeModel<'a> {
-    pub fit: Fit<'a>,
-    /// The cohort's number of each of the fit's rows.
-    pub order: &'a [u32],
     pub hazards: Hazards<'a>,
     /// The cohort's rows as they would be under each arm that is asked for.
     pub subjects: Vec<Subjects<'a>>,
@@ -41,140 +40,141 @@ pub struct Adjusted<'a> {
     pub propensity: Option<Propensity<'a>>,
 }
 
-/// The sums that an arm's two means are divided by.
-#[derive(Clone, Copy)]
-struct Totals {
-    population: f64,
-    weights: f64,
+/// The outcome model on its rows.
+pub struct OutcomeFit<'a> {
+    pub fit: Fit<'a>,
+    /// The cohort's number of each of the fit's rows.
+    pub order: &'a [u32],
 }
 
-/// What an outcome model adds to a pass.
-#[derive(Clone, Copy)]
-struct Modelled<'a> {
-    subjects: &'a Subjects<'a>,
-    /// By row, then time.
-    risks: &'a [f64],
-    edges: &'a Edges,
-    /// By stratum.
-    windows: &'a [Option<Windows>],
-}
-
-/// One arm's pass over the rows.
-struct Pass<'a> {
-    arm: usize,
-    first_column: usize,
-    totals: Totals,
-    query: &'a Query<'a>,
-    /// The number of grid times up to each time of the query.
-    counts: &'a [u32],
-    model: Option<Modelled<'a>>,
+/// One arm's two means, by time, and the terms of the first.
+struct Means<'a> {
+    pass: Pass<'a>,
+    /// By row, then time: `F`. Empty without an outcome model.
+    risks: Vec<f64>,
+    risk: Vec<f64>,
+    residual: Vec<f64>,
 }
 
 impl Adjusted<'_> {
     /// By arm that was asked for, then time.
-    pub fn estimate(
-        &mut self,
+    pub fn estimate(&self, runtime: &Runtime, wanted: &[usize], query: &Query) -> Result<Vec<f64>> {
+        self.validate(wanted, query)?;
+        let edges = self.edges(query);
+        let mut estimate = Vec::new();
+        for (at, &arm) in wanted.iter().enumerate() {
+            let pass = Pass::new(runtime, self, query, arm, estimate.len());
+            let mut total = pass.observe(None)?;
+            if let Some(model) = self.modelled(at, edges.as_ref()) {
+                add_scaled(&mut total, 1.0, &pass.augment(model, None)?);
+                let weight = |row| pass.on_risk(row);
+                let risks = weighted_total(runtime, model.hazards, model.subjects, query, &weight)?;
+                add_scaled(&mut total, 1.0, &risks);
+            }
+            estimate.add_all(total);
+        }
+        Ok(estimate)
+    }
+
+    /// [`Self::estimate`] with its covariance. `fit` must be given if there is an outcome model.
+    pub fn estimate_with_covariance(
+        &self,
         runtime: &Runtime,
+        fit: Option<OutcomeFit>,
         wanted: &[usize],
         query: &Query,
     ) -> Result<Estimates> {
-        let cohort = self.arms.cohort;
+        self.validate(wanted, query)?;
+        let Self { arms, ref outcome, ref censoring, .. } = *self;
+        let n_rows = arms.cohort.n_rows();
         let n_times = query.times.len();
-        self.validate(wanted)?;
-        let n_rows = cohort.n_rows();
         let columns = wanted.len() * n_times;
-        let count = |&time: &f64| self.grid.partition_point(|&at| at <= time) as u32;
-        let counts: Vec<u32> = query.times.iter().map(count).collect_vec();
-        let fewest = WINDOWS[usize::from(self.censoring.is_some())];
-        let edges = self
-            .outcome
-            .as_ref()
-            .map(|model| Edges::new(self.grid, cohort, &model.hazards, query, fewest));
-        let mut gradients =
-            self.outcome.as_ref().map(|model| model.hazards.zero_gradients(columns));
-
-        let mut estimate = zeros(columns);
-        let mut values = Table::zeros(n_rows, columns);
-        // By row and time: the derivative of its own arm's estimate in the log of its weight.
-        let mut leverage = zeros(n_rows * n_times);
-        let mut censoring_tapes = Vec::new();
+        let n_fitted = fit.as_ref().map(|own| own.order.len());
+        require(n_fitted == outcome.as_ref().map(|_| n_rows), "the fit must be of the same rows")?;
+        let edges = self.edges(query);
+        let mut derivatives = Derivatives {
+            outcomes: zeros(censoring.as_ref().map_or(0, |_| n_rows * n_times)),
+            gradients: outcome
+                .as_ref()
+                .map_or_else(Vec::new, |own| own.hazards.zero_gradients(columns)),
+            censoring_tapes: Vec::new(),
+        };
+        let mut means = Vec::new();
         for (at, &arm) in wanted.iter().enumerate() {
+            let pass = Pass::new(runtime, self, query, arm, at * n_times);
+            let mut outcome = pass.observe(Some(&mut derivatives))?;
             let mut risks = Vec::new();
-            let mut windows = Vec::new();
-            if let Some((model, edges)) = self.outcome.as_ref().zip(edges.as_ref()) {
-                risks = predict(runtime, &model.hazards, &model.subjects[at], query)?;
-                let rows = model.subjects[at].rows_by_stratum().into_iter().enumerate();
-                let cut =
-                    |stratum| Windows::new(&model.hazards, query, stratum, Some(&edges.times));
-                windows =
-                    rows.map(|(stratum, rows)| (rows > 0).then(|| cut(stratum))).collect_vec();
+            if let Some(model) = self.modelled(at, edges.as_ref()) {
+                risks = predict(runtime, model.hazards, model.subjects, query)?;
+                add_scaled(&mut outcome, 1.0, &pass.augment(model, Some(&mut derivatives))?);
             }
-            let model = self.outcome.as_ref().zip(edges.as_ref());
-            let model = model.map(|(model, edges)| Modelled {
-                subjects: &model.subjects[at],
-                risks: &risks,
-                edges,
-                windows: &windows,
-            });
-            let pass = Pass {
-                arm,
-                first_column: at * n_times,
-                totals: self.totals(arm),
-                query,
-                counts: &counts,
-                model,
-            };
-
-            let mut residuals = zeros(n_rows * n_times);
-            let parts = parts(n_rows, runtime.threads());
-            let chunks = residuals.chunks_mut(parts[0].len() * n_times).zip(parts);
-            let tapes = parallel::try_map(chunks, |(out, rows)| {
-                self.visit(runtime, &pass, rows, columns, out)
-            });
-            for (tape, censoring_tape) in tapes? {
-                if let Some((tape, gradients)) = tape.zip(gradients.as_mut()) {
-                    tape.write(gradients, pass.first_column);
-                }
-                censoring_tapes.add_all(censoring_tape);
-            }
-            self.average(&pass, &risks, &residuals, &mut estimate, &mut values, &mut leverage);
+            means.add(Means::new(pass, risks, outcome));
         }
 
-        if let Some((model, gradients)) = self.outcome.as_mut().zip(gradients) {
-            values.add_rows(model.order, &model.fit.influence(&gradients)?);
-        }
-        if let Some(censoring) = &self.censoring {
-            let influence = censoring.influence(&censoring_tapes, columns);
-            let stride = values.stride();
-            for_each_tile(values.values_mut(), stride, 1, |rows, out| {
+        let Derivatives { outcomes, gradients, censoring_tapes } = derivatives;
+        let through_outcome = fit.map(|own| own.influence(&gradients)).transpose()?;
+        let through_censoring =
+            censoring.as_ref().map(|own| own.influence(&censoring_tapes, columns));
+        let sensitivity = |row: usize, arm: usize, out: &mut [f64]| {
+            out.fill(0.0);
+            if let Some(own) = means.iter().find(|own| own.pass.arm == arms.arm(row)) {
+                own.write_leverage(row, &outcomes, arms.weight_slope(row, arm), out);
+            }
+        };
+        let through_treatment = self.propensity.as_ref().filter(|_| censoring.is_some());
+        let through_treatment = through_treatment
+            .map(|own| own.influence(runtime, arms, columns, &sensitivity))
+            .transpose()?;
+        let stride = Table::stride_for(columns);
+        let covariance = covariance(runtime, arms.cohort, columns, &|rows, out| {
+            out.fill(0.0);
+            for (row, out) in rows.clone().zip(out.chunks_exact_mut(stride)) {
+                means.iter().for_each(|own| own.write_influence(row, &outcomes, out));
+            }
+            if let Some((values, places)) = &through_outcome {
+                runtime.kernels.gather(out, &[1.0; TILE], &places[rows.clone()], values);
+            }
+            if let Some(influence) = &through_censoring {
+                influence.add(runtime.kernels, rows.clone(), out);
+            }
+            if let Some(influence) = &through_treatment {
                 influence.add(runtime.kernels, rows, out);
-            });
-        }
-        if let Some(propensity) = &self.propensity {
-            let arms = self.arms;
-            let sensitivity = |row: usize, arm: usize, out: &mut [f64]| {
-                out.fill(0.0);
-                if let Some(at) = wanted.iter().position(|&own| own == arms.arm(row)) {
-                    let own = &leverage[row * n_times..][..n_times];
-                    add_scaled(&mut out[at * n_times..], arms.weight_slope(row, arm), own);
-                }
-            };
-            let residual = |row, arm| f64::from(arms.arm(row) == arm) - arms.probability(row, arm);
-            propensity.add_influence(runtime, sensitivity, residual, &mut values)?;
-        }
-        Ok(Estimates { estimate, covariance: table_covariance(runtime, cohort, &values)? })
+            }
+        })?;
+        let sums = means.iter().flat_map(|own| own.risk.iter().zip(&own.residual));
+        Ok(Estimates {
+            estimate: sums.map(|(risk, residual)| risk + residual).collect_vec(),
+            covariance,
+        })
     }
 
-    fn validate(&self, wanted: &[usize]) -> Result<()> {
+    fn edges(&self, query: &Query) -> Option<Edges> {
+        let fewest = WINDOWS[usize::from(self.censoring.is_some())];
+        let of = |own: &OutcomeModel| {
+            Edges::new(self.grid, self.arms.cohort, &own.hazards, query, fewest)
+        };
+        self.outcome.as_ref().map(of)
+    }
+
+    fn modelled<'a>(&'a self, at: usize, edges: Option<&'a Edges>) -> Option<Modelled<'a>> {
+        let OutcomeModel { hazards, subjects } = self.outcome.as_ref()?;
+        Some(Modelled { hazards, subjects: &subjects[at], edges: edges? })
+    }
+
+    fn validate(&self, wanted: &[usize], query: &Query) -> Result<()> {
         self.arms.validate()?;
+        require(!query.times.is_empty() && query.times.is_sorted(), "times must ascend")?;
+        if let Some(OutcomeModel { hazards, subjects }) = &self.outcome {
+            subjects.iter().try_for_each(|own| hazards.validate(own, query))?;
+        }
         let n_rows = self.arms.cohort.n_rows();
         let n_arms = self.arms.cohort.stratum.count;
         let consistent = n_rows > 0
+            && self.grid.len() == self.arms.cohort.n_times
             && wanted.iter().all(|&arm| arm < n_arms)
             && self.censoring.as_ref().is_none_or(|model| model.cohort().n_rows() == n_rows)
             && self.outcome.as_ref().is_none_or(|model| {
-                model.order.len() == n_rows
-                    && model.subjects.len() == wanted.len()
+                model.subjects.len() == wanted.len()
                     && model.subjects.iter().all(|rows| rows.covariates.n_rows() == n_rows)
             })
             && self.propensity.as_ref().is_none_or(|model| {
@@ -187,7 +187,7 @@ impl Adjusted<'_> {
 
     /// The row's treatment weight in an arm; 0 for the g-formula.
     #[inline(always)]
-    fn weight(&self, row: usize, arm: usize) -> f64 {
+    pub(super) fn weight(&self, row: usize, arm: usize) -> f64 {
         if self.censoring.is_some() && self.arms.arm(row) == arm {
             self.arms.weight(row)
         } else {
@@ -197,159 +197,83 @@ impl Adjusted<'_> {
 
     /// What the row adds to the divisor of the weighted mean.
     #[inline(always)]
-    fn size(&self, row: usize, arm: usize) -> f64 {
+    pub(super) fn size(&self, row: usize, arm: usize) -> f64 {
         let stabilized = self.censoring.is_some() && self.arms.weighting.stabilize;
         if stabilized { self.weight(row, arm) } else { self.arms.member(row) }
     }
+}
 
-    fn totals(&self, arm: usize) -> Totals {
-        let cohort = self.arms.cohort;
-        let sum = |value: &dyn Fn(usize) -> f64| {
-            (0..cohort.n_rows()).map(|row| cohort.weight_of(row) * value(row)).sum()
+impl OutcomeFit<'_> {
+    /// The influence values in the fit's order, and each of the cohort's rows' place in that.
+    fn influence(mut self, gradients: &[Gradient]) -> Result<(Table, Vec<u32>)> {
+        let mut places = zeroed(self.order.len());
+        for (at, &row) in self.order.iter().enumerate() {
+            let place = places.get_mut(row as usize);
+            require(place.map(|place| *place = at as u32).is_some(), "row out of range")?;
+        }
+        Ok((self.fit.influence(gradients)?, places))
+    }
+}
+
+impl<'a> Means<'a> {
+    /// `outcome` is the weighted mean of `Z`.
+    fn new(pass: Pass<'a>, risks: Vec<f64>, outcome: Vec<f64>) -> Self {
+        let arms = &pass.adjusted.arms;
+        let n_times = outcome.len();
+        let sum_part = |rows: Range<usize>| {
+            let mut risk = zeros(n_times);
+            let mut weighted = zeros(n_times);
+            for row in rows {
+                let share = arms.cohort.weight_of(row) * arms.member(row) / pass.population;
+                let on_outcome = pass.on_outcome(row);
+                for (time, own) in risks[row * n_times..][..n_times].iter().enumerate() {
+                    risk[time] += share * own;
+                    weighted[time] += on_outcome * own;
+                }
+            }
+            (risk, weighted)
         };
-        Totals {
-            population: sum(&|row| self.arms.member(row)),
-            weights: sum(&|row| self.size(row, arm)),
+        let mut risk = zeros(n_times);
+        let mut residual = outcome;
+        for (own, weighted) in
+            parallel::map(parts(risks.len() / n_times, parallel::threads()), sum_part)
+        {
+            add_scaled(&mut risk, 1.0, &own);
+            add_scaled(&mut residual, -1.0, &weighted);
+        }
+        Self { pass, risks, risk, residual }
+    }
+
+    /// A row's `Z - F` at a time, if the arm is its own.
+    #[inline(always)]
+    fn residual_of(&self, row: usize, time: usize, outcomes: &[f64]) -> f64 {
+        let at = row * self.risk.len() + time;
+        outcomes.get(at).map_or(0.0, |outcome| outcome - self.risks.get(at).unwrap_or(&0.0))
+    }
+
+    /// Writes a row's influence with all models held fixed, in the arm's columns.
+    #[inline(always)]
+    fn write_influence(&self, row: usize, outcomes: &[f64], out: &mut [f64]) {
+        let Pass { adjusted, arm, population, weights, .. } = self.pass;
+        let member = adjusted.arms.member(row) / population;
+        let weight = adjusted.weight(row, arm) / weights;
+        let size = adjusted.size(row, arm) / weights;
+        for (time, out) in out[self.pass.columns.clone()].iter_mut().enumerate() {
+            let risk = self.risks.get(row * self.risk.len() + time).unwrap_or(&0.0);
+            *out = member * (risk - self.risk[time])
+                + weight * self.residual_of(row, time, outcomes)
+                - size * self.residual[time];
         }
     }
 
-    /// Writes `Z - F` for the arm's own rows, and records all rows' derivatives.
-    fn visit<'a>(
-        &'a self,
-        runtime: &Runtime,
-        pass: &Pass<'a>,
-        part: Range<usize>,
-        columns: usize,
-        residuals: &mut [f64],
-    ) -> Result<(Option<Tape<'a>>, Option<CensoringTape>)> {
-        let cohort = self.arms.cohort;
-        let n_times = pass.counts.len();
-        let model = self.outcome.as_ref().zip(pass.model);
-        let mut tape = model.map(|(model, Modelled { windows, .. })| {
-            Tape::new(&model.hazards, pass.query, windows)
-        });
-        let mut censoring = self.censoring.as_ref().map(|model| (model, model.tape(0..columns)));
-        let mut tile = Table::zeros(TILE, model.map_or(0, |(model, _)| model.hazards.centre.len()));
-        let mut augmentation = Augmentation::default();
-        let mut seeds = Vec::new();
-        for rows in tiles(part.clone()) {
-            runtime.checkpoint()?;
-            if let Some((model, Modelled { subjects, .. })) = model {
-                subjects.covariates.load(rows.clone(), model.hazards.centre, tile.values_mut());
-            }
-            for (at, row) in rows.enumerate() {
-                // How much the estimate changes with the row's `Z`, and with its `F`.
-                let on_outcome =
-                    cohort.weight_of(row) * self.weight(row, pass.arm) / pass.totals.weights;
-                let on_risk = cohort.weight_of(row) * self.arms.member(row)
-                    / pass.totals.population
-                    - on_outcome;
-                let out = &mut residuals[(row - part.start) * n_times..][..n_times];
-                let mut own = censoring.as_mut().filter(|_| self.arms.arm(row) == pass.arm);
-                if let Some((model, tape)) = &mut own {
-                    for (time, &count) in pass.counts.iter().enumerate() {
-                        if cohort.status[row] == self.status && cohort.exit[row] < count {
-                            let bin = model.bin_until(row, count);
-                            out[time] = model.weight(row, bin);
-                            model.record(
-                                tape,
-                                row,
-                                bin,
-                                pass.first_column + time,
-                                on_outcome * out[time],
-                            );
-                        }
-                    }
-                }
-                if let Some((tape, Modelled { subjects, risks, edges, .. })) =
-                    tape.as_mut().zip(pass.model)
-                    && (own.is_some() || on_risk != 0.0)
-                {
-                    tape.load(
-                        runtime.kernels,
-                        subjects.stratum.of(row),
-                        &tile[at],
-                        subjects.offset_of(row),
-                    );
-                    if let Some((model, _)) = &own {
-                        augmentation.load(edges, cohort, model, row);
-                    }
-                    for time in 0..n_times {
-                        tape.look_back(time);
-                        seeds.clear();
-                        seeds.add(on_risk);
-                        if let Some((model, record)) = &mut own {
-                            let mut destination = Destination {
-                                seeds: &mut seeds,
-                                censoring_tape: record,
-                                column: pass.first_column + time,
-                                scale: on_outcome,
-                            };
-                            out[time] += augmentation.apply(edges, tape, model, &mut destination)
-                                - risks[row * n_times + time];
-                        }
-                        tape.differentiate(time, &seeds);
-                    }
-                }
-                if let Some((model, tape)) = own {
-                    model.finish_row(tape, row);
-                }
-            }
+    /// Writes `scale` times the derivative of the estimate in the log of the treatment weight of one
+    /// of the arm's own rows.
+    #[inline(always)]
+    fn write_leverage(&self, row: usize, outcomes: &[f64], scale: f64, out: &mut [f64]) {
+        let scale = scale * self.pass.on_outcome(row);
+        let centred = f64::from(self.pass.adjusted.arms.weighting.stabilize);
+        for (time, out) in out[self.pass.columns.clone()].iter_mut().enumerate() {
+            *out = scale * (self.residual_of(row, time, outcomes) - centred * self.residual[time]);
         }
-        Ok((tape, censoring.map(|(_, tape)| tape)))
-    }
-
-    /// Takes an arm's two means, and each row's influence on them with all models held fixed.
-    fn average(
-        &self,
-        pass: &Pass,
-        risks: &[f64],
-        residuals: &[f64],
-        estimate: &mut [f64],
-        values: &mut Table,
-        leverage: &mut [f64],
-    ) {
-        let cohort = self.arms.cohort;
-        let n_times = pass.counts.len();
-        let Totals { population, weights } = pass.totals;
-        let of = |row: usize| row * n_times..(row + 1) * n_times;
-        let mut mean_risk = zeros(n_times);
-        let mut mean_residual = zeros(n_times);
-        for row in 0..cohort.n_rows() {
-            let weight = cohort.weight_of(row);
-            add_scaled(
-                &mut mean_risk,
-                weight * self.arms.member(row) / population,
-                risks.get(of(row)).unwrap_or(&[]),
-            );
-            add_scaled(
-                &mut mean_residual,
-                weight * self.weight(row, pass.arm) / weights,
-                &residuals[of(row)],
-            );
-        }
-        for row in 0..cohort.n_rows() {
-            let member = self.arms.member(row);
-            let weight = self.weight(row, pass.arm);
-            let size = self.size(row, pass.arm);
-            for (time, at) in of(row).enumerate() {
-                let weighted = (weight * residuals[at] - size * mean_residual[time]) / weights;
-                let predicted = risks
-                    .get(at)
-                    .map_or(0.0, |risk| member * (risk - mean_risk[time]) / population);
-                values[row][pass.first_column + time] = predicted + weighted;
-                if weight > 0.0 {
-                    let own = if self.arms.weighting.stabilize {
-                        weighted
-                    } else {
-                        weight * residuals[at] / weights
-                    };
-                    leverage[at] = cohort.weight_of(row) * own;
-                }
-            }
-        }
-        (0..n_times).for_each(|time| {
-            estimate[pass.first_column + time] = mean_risk[time] + mean_residual[time];
-        });
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
-use crate::kernels::{TILE, Table, add_scaled, parts, tiles};
+use crate::kernels::{TILE, Table, accelerated, add_scaled, for_each_tile, parts, tiles, update};
+use crate::lists::zeros;
 use crate::{Result, Runtime, parallel};
 
 /// Inverse-probability-of-treatment weights.
@@ -25,10 +26,11 @@ pub struct Arms<'a> {
     pub weighting: Weighting<'a>,
 }
 
-/// By arm, then covariate.
+/// By arm, then covariate: before and after weighting.
 pub struct Balance {
-    pub mean: Table,
-    pub variance: Table,
+    pub mean_before: Table,
+    pub mean_after: Table,
+    pub variance_before: Table,
 }
 
 impl Arms<'_> {
@@ -81,51 +83,61 @@ impl Arms<'_> {
         self.treated.map_or(0.0, slope) - if trimmed { 0.0 } else { slope(own) }
     }
 
-    /// The covariates' moments in each arm, with the treatment weights or without.
+    /// Every row's [`Self::weight`].
+    pub fn weights(&self) -> Vec<f64> {
+        let mut weights = zeros(self.cohort.n_rows());
+        for_each_tile(&mut weights, 1, 32, |rows, out| {
+            out.iter_mut().zip(rows).for_each(|(out, row)| *out = self.weight(row));
+        });
+        weights
+    }
+
+    /// The covariates' moments in each arm. `weights` are each row's [`Self::weight`].
     pub fn balance(
         &self,
         runtime: &Runtime,
         covariates: &Covariates,
-        weighted: bool,
+        weights: &[f64],
     ) -> Result<Balance> {
         let n_arms = self.cohort.stratum.count;
         let columns = covariates.n_columns();
         require(covariates.n_rows() == self.cohort.n_rows(), "the covariates must match the rows")?;
         let centre = covariates.centre(&[0][..covariates.n_rows().min(1)]);
+        // For each arm, rows of the total weights before and after, the values before and after,
+        // and their squares before.
         let sum_part = |part| {
-            // For each arm, rows of the weights, the values and their squares.
             let mut tile = Table::zeros(TILE, columns);
-            let mut sums = Table::zeros(3 * n_arms, columns);
+            let mut sums = Table::zeros(4 * n_arms, columns);
             for rows in tiles(part) {
+                runtime.checkpoint()?;
                 covariates.load(rows.clone(), &centre, tile.values_mut());
-                for (at, row) in rows.enumerate() {
-                    let weight =
-                        self.cohort.weight_of(row) * if weighted { self.weight(row) } else { 1.0 };
-                    let first = 3 * self.arm(row);
-                    sums[first][0] += weight;
-                    add_scaled(&mut sums[first + 1], weight, &tile[at]);
-                    sums[first + 2]
-                        .iter_mut()
-                        .zip(&tile[at])
-                        .for_each(|(sum, x)| *sum += weight * x * x);
-                }
+                accelerated!({
+                    for (at, row) in rows.enumerate() {
+                        let before = self.cohort.weight_of(row);
+                        let after = before * weights[row];
+                        let first = 4 * self.arm(row);
+                        sums[first][0] += before;
+                        sums[first][1] += after;
+                        add_scaled(&mut sums[first + 1], before, &tile[at]);
+                        add_scaled(&mut sums[first + 2], after, &tile[at]);
+                        update(&mut sums[first + 3], &tile[at], |sum, x| sum + before * x * x);
+                    }
+                });
             }
-            sums
+            Ok(sums)
         };
-        let mut sums = Table::zeros(3 * n_arms, columns);
-        let parts = parts(self.cohort.n_rows(), runtime.threads());
-        for part in parallel::map(parts, sum_part) {
+        let mut sums = Table::zeros(4 * n_arms, columns);
+        for part in parallel::try_map(parts(self.cohort.n_rows(), runtime.threads()), sum_part)? {
             add_scaled(sums.values_mut(), 1.0, part.values());
         }
-        let moment = |arm: usize, power: usize, column: usize| {
-            sums[3 * arm + power][column] / sums[3 * arm][0]
-        };
+        let before = |arm: usize, column: usize| sums[4 * arm + 1][column] / sums[4 * arm][0];
+        let after = |arm: usize, column: usize| sums[4 * arm + 2][column] / sums[4 * arm][1];
+        let square = |arm: usize, column: usize| sums[4 * arm + 3][column] / sums[4 * arm][0];
         Ok(Balance {
-            mean: Table::from_fn(n_arms, columns, |arm, column| {
-                centre[column] + moment(arm, 1, column)
-            }),
-            variance: Table::from_fn(n_arms, columns, |arm, column| {
-                (moment(arm, 2, column) - moment(arm, 1, column).powi(2)).max(0.0)
+            mean_before: Table::from_fn(n_arms, columns, |arm, at| centre[at] + before(arm, at)),
+            mean_after: Table::from_fn(n_arms, columns, |arm, at| centre[at] + after(arm, at)),
+            variance_before: Table::from_fn(n_arms, columns, |arm, at| {
+                (square(arm, at) - before(arm, at).powi(2)).max(0.0)
             }),
         })
     }

@@ -5,131 +5,191 @@
 //! given that it is event-free at `t`. If the censoring model is right this has mean 0 for any `Q`,
 //! so holding `Q` constant over a window of times costs no consistency.
 
+use super::edges::Edges;
 use crate::censoring::{CensoringModel, CensoringTape};
 use crate::data::{CENSORED, Cohort};
-use crate::lists::{Collects, Grows, joined};
-use crate::prediction::{Hazards, Query, Tape};
+use crate::kernels::{Kernels, accelerated};
+use crate::lists::{Grows, filled};
+use crate::prediction::{BATCH, Batch, Lanes, Linear, LookBack, Passage, Windows};
 
-/// Each time has its own window while rows × times is below this.
-const EXACT_BUDGET: usize = 30_000_000;
-
-/// Windows that all strata share.
-pub struct Edges {
-    pub times: Vec<f64>,
-    /// The number of grid times up to each edge.
-    counts: Vec<u32>,
-    /// Where in a window its censorings fall, as the share of `R` at its end in `Q`. At a single
-    /// time they follow the events; otherwise they are spread among them.
-    lateness: Vec<f64>,
+/// A row that has an event, after which its weight stays as it is.
+struct Ending {
+    lane: usize,
+    window: usize,
+    bin: usize,
+    weight: f64,
 }
 
-impl Edges {
-    /// Windows that hold equal numbers of exits, and at least `fewest` of them over all follow-up.
+/// The censoring weights of a batch of rows that share a censoring group.
+pub struct Augmentation<'a> {
+    kernels: Kernels,
+    cohort: &'a Cohort<'a>,
+    edges: &'a Edges,
+    censoring: &'a CensoringModel<'a>,
+    /// By window, until all have left: the group's bin at its end, and `D` of those who outlast it.
+    bins: Vec<usize>,
+    weights: Vec<Lanes>,
+    /// By rising window.
+    endings: Vec<Ending>,
+    /// The gain is `Σ seeds[w] R(w)`, with `R(w)` the risk from the start of window `w` on.
+    pub seeds: Vec<Lanes>,
+    /// By lane: its relative hazard of censoring.
+    relative: Lanes,
+    look_back: LookBack,
+    /// By time: derivatives in the rows' predictors of censoring, over `relative`.
+    by_predictor: Vec<Lanes>,
+}
+
+impl<'a> Augmentation<'a> {
     pub fn new(
-        grid: &[f64],
-        cohort: &Cohort,
-        hazards: &Hazards,
-        query: &Query,
-        fewest: usize,
+        kernels: Kernels,
+        cohort: &'a Cohort<'a>,
+        edges: &'a Edges,
+        censoring: &'a CensoringModel<'a>,
+        n_times: usize,
     ) -> Self {
-        let wanted = (EXACT_BUDGET / cohort.n_rows().max(1)).max(fewest);
-        // The grid may have times at which only rows that take no part leave.
-        let mut exits = grid.iter().map(|&time| (time, 0)).collect_vec();
-        cohort.exit.iter().for_each(|&exit| exits[exit as usize].1 += 1);
-        exits.retain(|&(_, count)| count > 0);
-        let quota = if exits.len() <= wanted { 1 } else { cohort.n_rows().div_ceil(wanted) };
-        let mut times = joined(&[query.times, hazards.period_ends]);
-        let mut held = 0;
-        for (at, &(time, count)) in exits.iter().enumerate() {
-            held += count;
-            if held >= quota || exits.get(at + 1).is_some_and(|next| next.1 >= quota) {
-                times.add(time);
-                held = 0;
-            }
-        }
-        times.retain(|&time| {
-            query.start < time && query.times.last().is_some_and(|&last| time <= last)
-        });
-        times.sort_unstable_by(f64::total_cmp);
-        times.dedup();
-        let count = |&edge: &f64| grid.partition_point(|&time| time <= edge) as u32;
-        let mut passed = 0;
-        let lateness = times.iter().map(|&edge| {
-            let own = exits[passed..].partition_point(|&(time, _)| time <= edge);
-            passed += own;
-            if own > 1 { 0.5 } else { 1.0 }
-        });
         Self {
-            lateness: lateness.collect_vec(),
-            counts: times.iter().map(count).collect_vec(),
-            times,
+            kernels,
+            cohort,
+            edges,
+            censoring,
+            bins: Vec::new(),
+            weights: Vec::new(),
+            endings: Vec::new(),
+            seeds: Vec::new(),
+            relative: Lanes::ONE,
+            look_back: LookBack::new(n_times),
+            by_predictor: filled(Lanes::ZERO, n_times),
         }
     }
-}
 
-/// Where `scale` times the derivatives of a gain go: to `seeds`, for the outcome model, and to a
-/// column of the censoring tape.
-pub struct Destination<'a> {
-    pub seeds: &'a mut Vec<f64>,
-    pub censoring_tape: &'a mut CensoringTape,
-    pub column: usize,
-    pub scale: f64,
-}
-
-/// One row's censoring weights, by window, until it leaves.
-#[derive(Default)]
-pub struct Augmentation {
-    row: usize,
-    /// At the end of each window: the censoring model's bin, and `D`.
-    weights: Vec<(usize, f64)>,
-}
-
-impl Augmentation {
-    pub fn load(&mut self, edges: &Edges, cohort: &Cohort, censoring: &CensoringModel, row: usize) {
-        self.row = row;
-        self.weights.clear();
-        for &count in &edges.counts {
-            let bin = censoring.bin_until(row, count);
-            let gone = cohort.exit[row] < count;
-            let censored = gone && cohort.status[row] == CENSORED;
-            self.weights.add((bin, if censored { 0.0 } else { censoring.weight(row, bin) }));
-            if gone {
-                break;
+    /// The batch's rows must be in the order of their exits.
+    pub fn load(&mut self, batch: &Batch) {
+        let Self { kernels, cohort, edges, censoring, .. } = *self;
+        let rows = batch.rows();
+        let exits = batch.map(|row| edges.window_of(cohort.exit[row]) as f64);
+        let count = edges.counts.len().min(exits[BATCH - 1] as usize + 1);
+        self.relative = batch.map(|row| censoring.relative(row));
+        self.bins.clear();
+        self.bins.add_all(
+            edges.counts[..count].iter().map(|&count| censoring.bin_after(rows[0], count)),
+        );
+        self.endings.clear();
+        for (lane, &row) in rows.iter().enumerate() {
+            let window = exits[lane] as usize;
+            if window < count && cohort.status[row] != CENSORED {
+                let bin = censoring.bin_until(row, edges.counts[window]);
+                self.endings.add(Ending { lane, window, bin, weight: censoring.weight(row, bin) });
             }
         }
+        self.weights.resize_to(count, Lanes::ZERO);
+        self.seeds.resize_to(count + 1, Lanes::ZERO);
+        accelerated!({
+            let mut before = Lanes::ONE;
+            let mut carried = Lanes::ZERO;
+            for (window, (&bin, weights)) in self.bins.iter().zip(&mut self.weights).enumerate() {
+                censoring.weigh_at(kernels, bin, &self.relative[..], &mut weights[..]);
+                *weights =
+                    Lanes::each(|at| if (window as f64) < exits[at] { weights[at] } else { 0.0 });
+                let lost = Lanes::each(|at| before[at] - weights[at]);
+                let late = edges.lateness[window];
+                self.seeds[window] = Lanes::each(|at| carried[at] + (1.0 - late) * lost[at]);
+                carried = Lanes::each(|at| late * lost[at]);
+                before = *weights;
+            }
+            self.seeds[count] = carried;
+        });
+        for &Ending { lane, window, weight, .. } in &self.endings {
+            let late = edges.lateness[window];
+            self.seeds[window][lane] -= (1.0 - late) * weight;
+            self.seeds[window + 1][lane] -= late * weight;
+        }
     }
 
-    /// The gain at the tape's latest time.
-    pub fn apply(
-        &self,
-        edges: &Edges,
-        tape: &Tape,
-        censoring: &CensoringModel,
-        destination: &mut Destination,
-    ) -> f64 {
-        let Destination { ref mut seeds, ref mut censoring_tape, column, scale } = *destination;
-        let windows = self.weights.len().min(tape.risk.len() - 1);
-        seeds.resize_to(windows + 1, 0.0);
-        let mut gain = 0.0;
-        let mut before = 1.0;
-        let mut later_risk = 0.0;
-        let risk = |window: usize| {
-            let late = edges.lateness[window];
-            (1.0 - late) * tape.risk[window] + late * tape.risk[window + 1]
-        };
-        for (window, &(_, weight)) in self.weights[..windows].iter().enumerate() {
-            let lost = before - weight;
-            let late = edges.lateness[window];
-            gain += lost * risk(window);
-            seeds[window] += scale * lost * (1.0 - late);
-            seeds[window + 1] += scale * lost * late;
-            before = weight;
+    /// Records `scale` times the derivatives of the batch's gains in the censoring model, on a tape
+    /// with a column for each time.
+    pub fn differentiate(
+        &mut self,
+        batch: &Batch,
+        windows: &Windows,
+        passages: &[Passage],
+        scale: &Lanes,
+        tape: &mut CensoringTape,
+    ) {
+        let scale = scale.times(&self.relative);
+        self.look_back.restart();
+        self.by_predictor.fill(Lanes::ZERO);
+        accelerated!({
+            for leg in windows.legs.iter().rev() {
+                let mut risk = Linear::END;
+                let mut predictor = Linear::ZERO;
+                // `Q` in the window after, if that lies in this leg.
+                let mut next = Linear::ZERO;
+                for window in leg.steps.clone().rev() {
+                    let after = risk;
+                    risk = risk.before(&passages[window].gain, &passages[window].stay);
+                    if window < self.weights.len() {
+                        let late = self.edges.lateness[window];
+                        let mut own = Linear::ZERO;
+                        own.add_scaled(1.0 - late, &risk);
+                        own.add_scaled(late, &after);
+                        next.add_scaled(-1.0, &own);
+                        self.record(leg.time, window, &next, &scale, &mut predictor, tape);
+                        self.record_endings(leg.time, window, &own, &scale, tape);
+                        next = own;
+                    }
+                }
+                if let Some(window) =
+                    leg.steps.start.checked_sub(1).filter(|&at| at < self.weights.len())
+                {
+                    self.record(leg.time, window, &next, &scale, &mut predictor, tape);
+                }
+                self.look_back.add(leg.time, &predictor, &mut self.by_predictor);
+                self.look_back.leave(leg.time, &risk);
+            }
+        });
+        for (lane, &row) in batch.rows().iter().enumerate() {
+            let slopes = self.by_predictor.iter().map(|slopes| scale[lane] * slopes[lane]);
+            self.censoring.record_predictor(tape, row, slopes);
         }
-        for (window, &(bin, weight)) in self.weights[..windows].iter().enumerate().rev() {
-            let size = scale * weight * (later_risk - risk(window));
-            censoring.record(censoring_tape, self.row, bin, column, size);
-            later_risk = risk(window);
+    }
+
+    /// Records a term that is `factor` times the weights at the end of a window.
+    #[inline(always)]
+    fn record(
+        &mut self,
+        first_time: usize,
+        window: usize,
+        factor: &Linear,
+        scale: &Lanes,
+        predictor: &mut Linear,
+        tape: &mut CensoringTape,
+    ) {
+        let bin = self.bins[window];
+        let term = factor.times(&self.weights[window]);
+        self.look_back.add_total(first_time, &term, scale, tape.at_bin(bin));
+        predictor.add_scaled(self.censoring.cumulative(bin), &term);
+    }
+
+    /// Records the terms `-D Q` of the rows whose events lie in a window, and forgets those rows.
+    #[inline(always)]
+    fn record_endings(
+        &mut self,
+        first_time: usize,
+        window: usize,
+        risk: &Linear,
+        scale: &Lanes,
+        tape: &mut CensoringTape,
+    ) {
+        while let Some(Ending { lane, bin, weight, .. }) =
+            self.endings.pop_if(|own| own.window == window)
+        {
+            let cumulative = self.censoring.cumulative(bin);
+            for (time, sum) in tape.at_bin(bin).iter_mut().enumerate().skip(first_time) {
+                let term = -weight * self.look_back.value(risk, lane, time);
+                *sum += scale[lane] * term;
+                self.by_predictor[time][lane] += cumulative * term;
+            }
         }
-        gain
     }
 }

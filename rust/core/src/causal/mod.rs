@@ -3,8 +3,12 @@
 mod adjusted;
 mod arms;
 mod augmentation;
+mod edges;
+mod overlap;
+mod pass;
 mod propensity;
 
-pub use adjusted::{Adjusted, OutcomeModel};
+pub use adjusted::{Adjusted, OutcomeFit, OutcomeModel};
 pub use arms::{Arms, Balance, Weighting};
+pub use overlap::Overlap;
 pub use propensity::{Multinomial, Propensity};

@@ -1,9 +1,13 @@
 //! Multinomial logistic regression of the treatment, with the first arm as the reference.
 
+use std::ops::Range;
+
+use super::Arms;
 use crate::data::{Cohort, Covariates};
 use crate::error::require;
 use crate::kernels::{
-    CrossProduct, Kernels, TILE, Table, add_scaled, dot, parts, tiles, try_each_tile,
+    CrossProduct, Kernels, TILE, Table, accelerated, add_scaled, parts, sum, tiles, try_each_tile,
+    update,
 };
 use crate::lists::{Collects, filled, joined, repeated, zeros};
 use crate::solver::{Derivatives, Objective, Size};
@@ -44,34 +48,72 @@ impl Multinomial<'_> {
         self.cohort.stratum.count
     }
 
-    /// Writes the probabilities of all arms, and returns the log of that of `own`.
-    fn probabilities(&self, parameters: &[f64], row: &[f64], own: usize, out: &mut [f64]) -> f64 {
-        out[0] = 0.0;
-        for (out, coefficients) in
-            out[1..].iter_mut().zip(parameters.chunks_exact(self.centre.len()))
-        {
-            *out = dot(row, coefficients);
+    /// The coefficients by arm but the first, as padded rows.
+    fn coefficients(&self, parameters: &[f64]) -> Result<Table> {
+        let columns = self.centre.len();
+        let size = (self.n_arms() - 1) * columns;
+        require(parameters.len() == size && columns > 0, "wrong number of parameters")?;
+        Ok(Table::from_fn(self.n_arms() - 1, columns, |arm, at| parameters[arm * columns + at]))
+    }
+
+    /// Loads some rows, writes their probabilities by arm, and returns their log likelihood.
+    #[inline(always)]
+    fn visit(
+        &self,
+        coefficients: &Table,
+        rows: Range<usize>,
+        tile: &mut Table,
+        chances: &mut [[f64; TILE]],
+    ) -> f64 {
+        let kernels = self.runtime.kernels;
+        self.covariates.load(rows.clone(), self.centre, tile.values_mut());
+        chances[0].fill(0.0);
+        let mut largest = [0.0; TILE];
+        for (arm, predictors) in chances[1..].iter_mut().enumerate() {
+            kernels.linear_predictor(tile.tile(0..rows.len()), &coefficients[arm], predictors);
+            update(&mut largest, predictors, f64::max);
         }
-        let largest = out.iter().copied().fold(0.0, f64::max);
-        let predictor = out[own];
-        out.iter_mut().for_each(|value| *value = (*value - largest).exp());
-        let total: f64 = out.iter().sum();
-        out.iter_mut().for_each(|value| *value /= total);
-        predictor - largest - total.ln()
+        let mut terms = [0.0; TILE];
+        for (at, row) in rows.clone().enumerate() {
+            terms[at] = chances[self.cohort.stratum.of(row)][at] - largest[at];
+        }
+        let mut totals = [0.0; TILE];
+        for chances in chances.iter_mut() {
+            add_scaled(chances, -1.0, &largest);
+            kernels.exp(chances);
+            add_scaled(&mut totals, 1.0, chances);
+        }
+        for chances in chances.iter_mut() {
+            update(chances, &totals, |own, total| own / total);
+        }
+        let totals = &totals[..rows.len()];
+        match &self.cohort.weight {
+            Some(weights) => {
+                let logs = terms.iter().zip(totals).map(|(term, total)| term - total.ln());
+                logs.zip(&weights[rows]).map(|(log, weight)| weight * log).sum()
+            }
+            // No total is above the number of arms, so sixteen of them can share a logarithm.
+            None => {
+                sum(&terms)
+                    - totals.chunks(16).map(|own| own.iter().product::<f64>().ln()).sum::<f64>()
+            }
+        }
     }
 
     /// Every row's probabilities, by row and then arm.
     pub fn predict(&self, parameters: &[f64]) -> Result<Vec<f64>> {
-        crate::prediction::by_row(
-            self.runtime,
-            self.covariates,
-            self.centre,
-            self.n_arms(),
-            || (),
-            |(), _, row, out| {
-                self.probabilities(parameters, row, 0, out);
-            },
-        )
+        let n_arms = self.n_arms();
+        let coefficients = self.coefficients(parameters)?;
+        let mut all = zeros(self.cohort.n_rows() * n_arms);
+        let new_scratch = || (Table::zeros(TILE, self.centre.len()), filled([0.0; TILE], n_arms));
+        try_each_tile(&mut all, n_arms, 32, new_scratch, |(tile, chances), rows, out| {
+            accelerated!(self.visit(&coefficients, rows, tile, chances));
+            for (arm, chances) in chances.iter().enumerate() {
+                out.chunks_exact_mut(n_arms).zip(chances).for_each(|(out, &own)| out[arm] = own);
+            }
+            self.runtime.checkpoint()
+        })?;
+        Ok(all)
     }
 }
 
@@ -80,7 +122,8 @@ impl Objective for Multinomial<'_> {
         let n_arms = self.n_arms();
         let columns = self.centre.len();
         let size = parameters.len();
-        require(size == (n_arms - 1) * columns && columns > 0, "wrong number of parameters")?;
+        let kernels = self.runtime.kernels;
+        let coefficients = self.coefficients(parameters)?;
         let pairs: Vec<(usize, usize)> =
             (1..n_arms).flat_map(|a| (1..=a).map(move |b| (a, b))).collect_vec();
         let sum_part = |part| {
@@ -88,37 +131,40 @@ impl Objective for Multinomial<'_> {
             let mut score = zeros(size);
             let mut products = repeated(|| CrossProduct::new(columns), pairs.len());
             let mut tile = Table::zeros(TILE, columns);
-            let mut chances = Table::zeros(TILE, n_arms);
-            let mut weights = [0.0; TILE];
+            let mut chances = filled([0.0; TILE], n_arms);
+            let mut own_score = zeros(tile.stride());
             for rows in tiles(part) {
                 self.runtime.checkpoint()?;
-                self.covariates.load(rows.clone(), self.centre, tile.values_mut());
-                for (at, row) in rows.clone().enumerate() {
-                    let own = self.cohort.stratum.of(row);
-                    let weight = self.cohort.weight_of(row);
-                    let chances = &mut chances[at][..n_arms];
+                accelerated!({
                     log_likelihood +=
-                        weight * self.probabilities(parameters, &tile[at], own, chances);
+                        self.visit(&coefficients, rows.clone(), &mut tile, &mut chances);
+                    let mut weights = [0.0; TILE];
+                    let mut arms = [0; TILE];
+                    for (at, row) in rows.clone().enumerate() {
+                        weights[at] = self.cohort.weight_of(row);
+                        arms[at] = self.cohort.stratum.of(row);
+                    }
+                    let mut scales = [0.0; TILE];
                     for (arm, score) in (1..).zip(score.chunks_exact_mut(columns)) {
-                        add_scaled(
-                            score,
-                            weight * (f64::from(arm == own) - chances[arm]),
-                            &tile[at],
+                        for at in 0..TILE {
+                            scales[at] =
+                                weights[at] * (f64::from(arms[at] == arm) - chances[arm][at]);
+                        }
+                        kernels.project(&scales, &tile, &mut own_score);
+                        add_scaled(score, 1.0, &own_score);
+                    }
+                    for (&(a, b), product) in pairs.iter().zip(&mut products) {
+                        for at in 0..TILE {
+                            scales[at] =
+                                weights[at] * chances[a][at] * (f64::from(a == b) - chances[b][at]);
+                        }
+                        kernels.cross_product(
+                            tile.tile(0..rows.len()),
+                            &scales[..rows.len()],
+                            product,
                         );
                     }
-                }
-                for (&(a, b), product) in pairs.iter().zip(&mut products) {
-                    for (at, row) in rows.clone().enumerate() {
-                        weights[at] = self.cohort.weight_of(row)
-                            * chances[at][a]
-                            * (f64::from(a == b) - chances[at][b]);
-                    }
-                    self.runtime.kernels.cross_product(
-                        tile.tile(0..rows.len()),
-                        &weights[..rows.len()],
-                        product,
-                    );
-                }
+                });
             }
             Ok((log_likelihood, score, products))
         };
@@ -160,66 +206,81 @@ pub struct Propensity<'a> {
 }
 
 impl Propensity<'_> {
-    /// Adds each row's influence, through this model, on some quantities.
+    /// Each row's influence, through this model, on `columns` quantities.
     ///
-    /// `sensitivity(row, arm, out)` writes their derivatives in the row's linear predictor of an
-    /// arm, and `residual(row, arm)` is whether the row has that arm, less its probability.
-    pub fn add_influence(
-        &self,
+    /// `sensitivity(row, arm, out)` writes their derivatives in the row's linear predictor of an arm.
+    pub fn influence<'a>(
+        &'a self,
         runtime: &Runtime,
-        sensitivity: impl Fn(usize, usize, &mut [f64]) + Sync,
-        residual: impl Fn(usize, usize) -> f64 + Sync,
-        values: &mut Table,
-    ) -> Result<()> {
+        arms: Arms<'a>,
+        columns: usize,
+        sensitivity: &(dyn Fn(usize, usize, &mut [f64]) + Sync),
+    ) -> Result<PropensityInfluence<'a>> {
         let covariates = self.centre.len();
-        let columns = values.columns();
-        let stride = values.stride();
         let size = self.inverse_information.rows();
-        let arms = 1..=self.inverse_information.rows() / covariates;
         let sum_part = |part| {
             let mut tile = Table::zeros(TILE, covariates);
+            let mut transposed = Table::zeros(covariates, TILE);
+            let mut derivatives = Table::zeros(TILE, columns);
+            let mut product = Table::zeros(covariates, columns);
             let mut gradient = Table::zeros(size, columns);
-            let mut derivatives = zeros(stride);
             for rows in tiles(part) {
                 runtime.checkpoint()?;
                 self.covariates.load(rows.clone(), self.centre, tile.values_mut());
-                for (at, row) in rows.enumerate() {
-                    for arm in arms.clone() {
-                        sensitivity(row, arm, &mut derivatives);
-                        for column in 0..covariates {
-                            add_scaled(
-                                &mut gradient[(arm - 1) * covariates + column],
-                                tile[at][column],
-                                &derivatives,
-                            );
-                        }
+                for column in 0..covariates {
+                    for (at, out) in transposed[column].iter_mut().enumerate() {
+                        *out = if at < rows.len() { tile[at][column] } else { 0.0 };
                     }
+                }
+                let by_arm = gradient.values_mut().chunks_mut(product.values().len());
+                for (arm, gradient) in (1..).zip(by_arm) {
+                    for (at, row) in rows.clone().enumerate() {
+                        sensitivity(row, arm, &mut derivatives[at]);
+                    }
+                    runtime.kernels.project(
+                        transposed.values(),
+                        &derivatives,
+                        product.values_mut(),
+                    );
+                    add_scaled(gradient, 1.0, product.values());
                 }
             }
             Ok(gradient)
         };
         let mut gradient = Table::zeros(size, columns);
-        let parts = parts(values.rows(), runtime.threads());
-        for part in parallel::try_map(parts, sum_part)? {
+        for part in parallel::try_map(parts(arms.cohort.n_rows(), runtime.threads()), sum_part)? {
             add_scaled(gradient.values_mut(), 1.0, part.values());
         }
         let shift = self.inverse_information.times(&gradient);
-        let new_tile = || Table::zeros(TILE, covariates);
-        try_each_tile(values.values_mut(), stride, 1, new_tile, |tile, rows, values| {
-            self.covariates.load(rows.clone(), self.centre, tile.values_mut());
-            for ((at, row), out) in rows.enumerate().zip(values.chunks_exact_mut(stride)) {
-                for arm in arms.clone() {
-                    let residual = residual(row, arm);
-                    for column in 0..covariates {
-                        add_scaled(
-                            out,
-                            residual * tile[at][column],
-                            &shift[(arm - 1) * covariates + column],
-                        );
-                    }
-                }
+        let of_arm =
+            |first| Table::from_fn(covariates, columns, |row, column| shift[first + row][column]);
+        let shifts = (0..size).step_by(covariates).map(of_arm).collect_vec();
+        Ok(PropensityInfluence { model: self, arms, shifts })
+    }
+}
+
+pub struct PropensityInfluence<'a> {
+    model: &'a Propensity<'a>,
+    arms: Arms<'a>,
+    /// By arm but the first: what a unit of each covariate's score does to the quantities.
+    shifts: Vec<Table>,
+}
+
+impl PropensityInfluence<'_> {
+    /// Adds the influence values of a tile of rows to `out`.
+    pub fn add(&self, kernels: Kernels, rows: Range<usize>, out: &mut [f64]) {
+        let Self { model, arms, .. } = *self;
+        let mut tile = Table::zeros(rows.len(), model.centre.len());
+        model.covariates.load(rows.clone(), model.centre, tile.values_mut());
+        let places: [u32; TILE] = std::array::from_fn(|at| at as u32);
+        for (arm, shift) in (1..).zip(&self.shifts) {
+            let mut projected = Table::zeros(rows.len(), shift.columns());
+            kernels.project(tile.values(), shift, projected.values_mut());
+            let mut residuals = [0.0; TILE];
+            for (residual, row) in residuals.iter_mut().zip(rows.clone()) {
+                *residual = f64::from(arms.arm(row) == arm) - arms.probability(row, arm);
             }
-            Ok(())
-        })
+            kernels.gather(out, &residuals, &places[..rows.len()], &projected);
+        }
     }
 }

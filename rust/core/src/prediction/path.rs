@@ -2,29 +2,15 @@
 
 use std::ops::Range;
 
+use super::crossing::{Crossing, Form};
+use super::lanes::{BATCH, Lanes};
 use crate::Result;
 use crate::error::require;
-use crate::kernels::dot;
-use crate::lists::{Collects, Grows, zeros};
+use crate::kernels::{Kernels, accelerated, add_scaled};
+use crate::lists::{Collects, Copies, Grows, zeros};
 
-/// How the hazard jumps of one time, summing to `z`, become a probability of leaving.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Form {
-    /// `1 - exp(-z)`.
-    Exponential,
-    /// `z`, but at most 1.
-    ProductLimit,
-}
-
-impl Form {
-    #[inline(always)]
-    pub fn leaving(self, hazard: f64) -> f64 {
-        match self {
-            Self::Exponential => -(-hazard).exp_m1(),
-            Self::ProductLimit => hazard.min(1.0),
-        }
-    }
-}
+/// With less survival than this, too little is left to change the incidence.
+const SPENT: f64 = 1e-17;
 
 /// One cause's baseline hazard.
 #[derive(Clone, Copy, Debug)]
@@ -50,20 +36,52 @@ impl Jumps<'_> {
     }
 }
 
-/// A row's probabilities so far.
+/// The probabilities of a batch of rows so far.
 #[derive(Clone, Copy, Debug)]
 pub struct State {
-    pub survival: f64,
-    pub incidence: f64,
+    pub survival: Lanes,
+    pub incidence: Lanes,
 }
 
 impl State {
-    pub const START: Self = Self { survival: 1.0, incidence: 0.0 };
+    pub const START: Self = Self { survival: Lanes::ONE, incidence: Lanes::ZERO };
 
-    /// Whether too little is left to change the incidence.
+    #[inline(always)]
     pub fn is_spent(&self) -> bool {
-        self.survival < 1e-17
+        self.survival.largest() < SPENT
     }
+
+    /// The rows' total hazards, with 0 for a row that is spent.
+    #[inline(always)]
+    pub fn hazards(&self, jumps: &[f64], relative: &[Lanes]) -> Lanes {
+        let total = Lanes::combine(jumps, relative);
+        Lanes::each(|at| if self.survival[at] < SPENT { 0.0 } else { total[at] })
+    }
+
+    /// Moves on by the probabilities of someone who is event-free: `scale × gain`, and `stay`.
+    #[inline(always)]
+    pub fn advance(&mut self, scale: &Lanes, gain: &Lanes, stay: &Lanes) {
+        for at in 0..BATCH {
+            let gained = self.survival[at] * scale[at] * gain[at];
+            self.incidence[at] += if self.survival[at] < SPENT { 0.0 } else { gained };
+            self.survival[at] *= if self.survival[at] < SPENT { 0.0 } else { stay[at] };
+        }
+    }
+}
+
+/// What is summed along a path.
+#[derive(Clone, Copy)]
+pub struct Tally {
+    pub form: Form,
+    pub cause: usize,
+    /// See [`super::Query::horizon`].
+    pub horizon: Option<f64>,
+}
+
+/// What an event counts at a time, given [`super::Query::horizon`].
+#[inline(always)]
+pub fn worth(horizon: Option<f64>, time: f64) -> f64 {
+    horizon.map_or(1.0, |horizon| (horizon - time).max(0.0))
 }
 
 /// The times at which any cause's hazard jumps.
@@ -95,6 +113,21 @@ impl Path {
         }
     }
 
+    /// The same hazards with one step for each of `edges`, which holds the steps after the edge
+    /// before, or after `start`.
+    pub fn coarsened(&self, start: f64, edges: &[f64]) -> (Self, Vec<Range<usize>>) {
+        let mut from = self.steps_until(start);
+        let mut jumps = zeros(edges.len() * self.n_causes);
+        let mut held = Vec::new();
+        for (&edge, sums) in edges.iter().zip(jumps.chunks_exact_mut(self.n_causes)) {
+            let count = self.times[from..].iter().take_while(|&&time| time <= edge).count();
+            (from..from + count).for_each(|step| add_scaled(sums, 1.0, self.jumps(step)));
+            held.add(from..from + count);
+            from += count;
+        }
+        (Self { n_causes: self.n_causes, times: edges.copy(), jumps }, held)
+    }
+
     /// The number of steps at or before `time`.
     pub fn steps_until(&self, time: f64) -> usize {
         self.times.partition_point(|&at| at <= time)
@@ -108,30 +141,49 @@ impl Path {
     /// Each cause's hazard summed over `steps`.
     pub fn growth(&self, steps: Range<usize>) -> Vec<f64> {
         let mut growth = zeros(self.n_causes);
-        steps.for_each(|step| crate::kernels::add_scaled(&mut growth, 1.0, self.jumps(step)));
+        steps.for_each(|step| add_scaled(&mut growth, 1.0, self.jumps(step)));
         growth
     }
 
-    /// Takes a row with the given relative hazards through `steps`, one at a time.
+    /// The cause's jump at a step, times what an event counts there.
+    #[inline(always)]
+    pub fn counted(&self, tally: Tally, step: usize) -> f64 {
+        self.jumps(step)[tally.cause] * worth(tally.horizon, self.times[step])
+    }
+
+    /// Takes rows with the given relative hazards through `steps`, one at a time.
     pub fn walk(
         &self,
-        form: Form,
-        cause: usize,
+        kernels: Kernels,
+        tally: Tally,
         steps: Range<usize>,
-        relative: &[f64],
+        relative: &[Lanes],
         state: &mut State,
     ) {
-        for step in steps {
-            let jumps = self.jumps(step);
-            let hazard = dot(relative, jumps);
-            if hazard > 0.0 {
-                let leaving = state.survival * form.leaving(hazard);
-                state.incidence += leaving * (relative[cause] * jumps[cause] / hazard);
-                state.survival -= leaving;
-                if state.is_spent() {
+        accelerated!({
+            for step in steps {
+                if step % 16 == 0 && state.is_spent() {
+                    state.survival = Lanes::ZERO;
                     return;
                 }
+                self.step(kernels, tally, step, relative, state);
             }
-        }
+        });
+    }
+
+    #[inline(always)]
+    pub fn step(
+        &self,
+        kernels: Kernels,
+        tally: Tally,
+        step: usize,
+        relative: &[Lanes],
+        state: &mut State,
+    ) {
+        let z = state.hazards(self.jumps(step), relative);
+        let crossing = Crossing::new(kernels, tally.form, &z);
+        let counted = self.counted(tally, step);
+        let gain = Lanes::each(|at| counted * crossing.share[at]);
+        state.advance(&relative[tally.cause], &gain, &crossing.stay);
     }
 }

@@ -1,15 +1,18 @@
 //! Standard errors of predicted risks, from each training row's influence on them.
 
-use super::risk::{by_row, load};
-use super::tape::{Tape, Windows};
+use super::combined::combine;
+use super::lanes::{BATCH, Lanes};
+use super::path::Path;
+use super::rows::{Batch, Chunk, by_row};
+use super::slopes::{Inquiry, Slope};
 use super::{Form, Hazards, Query, Subjects};
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{Table, dot};
-use crate::lists::{Collects, Copies, repeated, zeros};
+use crate::kernels::{Table, add_scaled, dot};
+use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
 use crate::regression::{FittedModel, Gradient};
 use crate::variance::table_covariance;
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, parallel};
 
 /// The models of all causes, on the rows that they were fitted to.
 pub struct Fit<'a> {
@@ -47,7 +50,8 @@ impl Hazards<'_> {
 /// The standard error of each risk that [`super::predict`] gives.
 ///
 /// A single exponential hazard costs one pass over the training rows for each batch of times and
-/// strata. Anything else costs one for each batch of rows and times.
+/// strata. Anything else costs one for each time if there are many rows, and otherwise one for each
+/// batch of rows and times.
 pub fn std_errors(
     runtime: &Runtime,
     fit: &mut Fit,
@@ -56,6 +60,8 @@ pub fn std_errors(
     query: &Query,
 ) -> Result<Vec<f64>> {
     hazards.validate(subjects, query)?;
+    require(query.horizon.is_none(), "only risks have standard errors")?;
+    require(fit.models.len() == hazards.baselines.len(), "each cause needs its model")?;
     if hazards.baselines.len() == 1
         && hazards.form == Form::Exponential
         && hazards.period_ends.is_empty()
@@ -64,39 +70,89 @@ pub fn std_errors(
     }
     let n_rows = subjects.covariates.n_rows();
     let n_times = query.times.len();
+    let mut by_stratum = repeated(Vec::new, subjects.stratum.count);
+    (0..n_rows).for_each(|row| by_stratum[subjects.stratum.of(row)].add(row));
+    let paths = parallel::map(by_stratum.iter().enumerate(), |(stratum, rows)| {
+        (!rows.is_empty()).then(|| Path::new(&hazards.baselines, stratum))
+    });
+    let mut rows = Chunk::new(hazards, subjects, true);
+    rows.load(runtime.kernels, 0..n_rows)?;
+    let inquiry = Inquiry { runtime, hazards, query, rows, paths };
+
+    // A stratum's risk is new only at a time that it has taken a step since the time before.
+    let is_new = |stratum: usize, time: usize| {
+        let before = time.checked_sub(1).map_or(0, |time| inquiry.steps(stratum, time).len());
+        inquiry.steps(stratum, time).len() > before
+    };
     let mut errors = zeros(n_rows * n_times);
-    let mut row_values = Table::zeros(1, hazards.centre.len());
-    for (chunk, times) in query.times.chunks(fit.batch()).enumerate() {
-        let query = Query { times, ..*query };
-        let first_time = chunk * fit.batch();
-        let rows_at_once = fit.batch() / times.len();
-        for first in (0..n_rows).step_by(rows_at_once) {
-            let rows = first..n_rows.min(first + rows_at_once);
-            let mut gradients = hazards.zero_gradients(rows.len() * times.len());
-            for (at, row) in rows.clone().enumerate() {
-                let stratum = subjects.stratum.of(row);
-                let own = |other| {
-                    (other == stratum).then(|| Windows::new(hazards, &query, stratum, None))
-                };
-                let windows = (0..subjects.stratum.count).map(own).collect_vec();
-                let mut tape = Tape::new(hazards, &query, &windows);
-                load(&subjects.covariates, row..row + 1, hazards.centre, &mut row_values)?;
-                tape.load(runtime.kernels, stratum, &row_values[0], subjects.offset_of(row));
-                for time in 0..times.len() {
-                    tape.look_back(time);
-                    tape.differentiate(time, &[1.0]);
-                }
-                tape.write(&mut gradients, at * times.len());
-            }
-            let covariance = table_covariance(runtime, fit.cohort, &fit.influence(&gradients)?)?;
-            for column in 0..covariance.rows() {
-                let row = first + column / times.len();
-                let time = first_time + column % times.len();
-                errors[row * n_times + time] = covariance[column][column].sqrt();
-            }
+    let mut left = Vec::new();
+    for time in 0..n_times {
+        let due = |(stratum, rows): (usize, &Vec<usize>)| {
+            if !rows.is_empty() && is_new(stratum, time) { rows.copy() } else { Vec::new() }
+        };
+        let due = by_stratum.iter().enumerate().map(due).collect_vec();
+        let others = combine(&inquiry, fit, time, due, &mut errors)?;
+        left.add_all(others.iter().map(|&row| Risk {
+            stratum: subjects.stratum.of(row),
+            time,
+            row,
+        }));
+    }
+    left.sort_unstable();
+    for risks in left.chunks(fit.batch()) {
+        let gradients = gradients_of(&inquiry, risks)?;
+        let covariance = table_covariance(runtime, fit.cohort, &fit.influence(&gradients)?)?;
+        for (column, risk) in risks.iter().enumerate() {
+            errors[risk.row * n_times + risk.time] = covariance[column][column].sqrt();
+        }
+    }
+    for (stratum, rows) in by_stratum.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
+        for time in (1..n_times).filter(|&time| !is_new(stratum, time)) {
+            rows.iter()
+                .for_each(|row| errors[row * n_times + time] = errors[row * n_times + time - 1]);
         }
     }
     Ok(errors)
+}
+
+/// One row at one time of the query.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Risk {
+    stratum: usize,
+    time: usize,
+    row: usize,
+}
+
+/// Each cause's gradient, with a column for each risk. The risks must be in order of stratum.
+fn gradients_of(inquiry: &Inquiry, risks: &[Risk]) -> Result<Vec<Gradient>> {
+    let hazards = inquiry.hazards;
+    let n_periods = hazards.period_ends.len() + 1;
+    let mut gradients = hazards.zero_gradients(risks.len());
+    let mut first = 0;
+    for risks in risks
+        .chunk_by(|left, right| left.stratum == right.stratum)
+        .flat_map(|own| own.chunks(BATCH))
+    {
+        let batch = Batch::of(risks[0].stratum, risks.len(), |lane| risks[lane].row);
+        let times = risks.iter().map(|risk| risk.time).collect_vec();
+        let columns = first..first + risks.len();
+        // By cause and period: the derivatives in the rows' linear predictors.
+        let mut by_predictor = filled(Lanes::ZERO, gradients.len() * n_periods);
+        inquiry.trace(&batch, &times, &mut |Slope { cause, jump, period, values }| {
+            gradients[cause].jumps[jump][columns.clone()].copy_from_slice(&values[..risks.len()]);
+            let size = hazards.baselines[cause].sizes[jump];
+            by_predictor[cause * n_periods + period].add_scaled(size, values);
+        })?;
+        for column in 0..hazards.centre.len() {
+            let values = batch.map(|row| inquiry.rows.covariates_of(row)[column]);
+            let tables = gradients.iter_mut().flat_map(|own| &mut own.coefficients);
+            for (table, slopes) in tables.zip(&by_predictor) {
+                add_scaled(&mut table[column][columns.clone()], 1.0, &slopes.times(&values)[..]);
+            }
+        }
+        first = columns.end;
+    }
+    Ok(gradients)
 }
 
 /// A stratum's cumulative hazard at one time, with its variance and its covariances with the

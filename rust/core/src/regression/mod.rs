@@ -17,6 +17,7 @@ mod penalty;
 mod probes;
 mod score_test;
 mod search;
+mod separate;
 mod varying;
 mod varying_influence;
 
@@ -30,5 +31,6 @@ pub use nodes::Node;
 pub use path::{Path, Stop};
 pub use penalty::{Penalty, Shape};
 pub use probes::Probes;
+pub use separate::Chain;
 pub use varying::Varying;
 pub use varying_influence::{SumsAt, Target};

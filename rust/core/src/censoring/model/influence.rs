@@ -18,6 +18,12 @@ pub struct CensoringTape {
 }
 
 impl CensoringTape {
+    /// By quantity: the derivatives with respect to `L` at a bin.
+    #[inline(always)]
+    pub fn at_bin(&mut self, bin: usize) -> &mut [f64] {
+        &mut self.by_bin[bin * self.columns.len()..][..self.columns.len()]
+    }
+
     /// Adds a tape of the same columns.
     pub fn merge(&mut self, other: &Self) {
         add_scaled(&mut self.by_bin, 1.0, &other.by_bin);
@@ -91,6 +97,18 @@ impl CensoringModel<'_> {
             let last_bins = self.last_bin[first..].iter().zip(&own[..sizes.len()]);
             last_bins.for_each(|(&bin, size)| by_bin[bin as usize] += size);
         }
+    }
+
+    /// Records and finishes a row, given each quantity's derivative in its linear predictor.
+    #[inline(always)]
+    pub fn record_predictor(
+        &self,
+        tape: &mut CensoringTape,
+        row: usize,
+        slopes: impl Iterator<Item = f64>,
+    ) {
+        tape.by_predictor.iter_mut().zip(slopes).for_each(|(out, slope)| *out = slope);
+        self.finish_row(tape, row);
     }
 
     /// Must follow the records of each row.

@@ -16,7 +16,7 @@ use super::{CensoringTies, CensoringWeights, GroupedHazard};
 use crate::data::{CENSORED, Cohort};
 use crate::error::require;
 use crate::kernels::{Kernels, TILE};
-use crate::lists::{Copies, Grows, joined, with_room, zeroed, zeros};
+use crate::lists::{Collects, Copies, Grows, joined, with_room, zeroed, zeros};
 use crate::{Result, parallel};
 
 enum Estimator<'a> {
@@ -132,6 +132,28 @@ impl<'a> CensoringModel<'a> {
         }
     }
 
+    /// A row's `r`.
+    #[inline(always)]
+    pub fn relative(&self, row: usize) -> f64 {
+        if let Estimator::Cox(cox) = &self.estimator { cox.relative[row] } else { 1.0 }
+    }
+
+    /// `L` at a bin, as far as coefficients multiply it: 0 without covariates.
+    #[inline(always)]
+    pub fn cumulative(&self, bin: usize) -> f64 {
+        if matches!(self.estimator, Estimator::Cox(_)) { self.level[bin] } else { 0.0 }
+    }
+
+    /// [`Self::weight`] at one bin, for rows with the given `r`.
+    #[inline(always)]
+    pub fn weigh_at(&self, kernels: Kernels, bin: usize, relative: &[f64], weights: &mut [f64]) {
+        weights.fill(self.level[bin]);
+        if matches!(self.estimator, Estimator::Cox(_)) {
+            weights.iter_mut().zip(relative).for_each(|(level, r)| *level *= r);
+            kernels.exp(weights);
+        }
+    }
+
     /// [`Self::bin_until`] for a tile of rows, and their weights, which are 0 for those censored
     /// among the first `count` grid times.
     #[inline(always)]
@@ -174,28 +196,39 @@ impl<'a> CensoringModel<'a> {
     /// After each count of grid times: the share of people whose chance of being uncensored is
     /// under 5%, and the smallest chance.
     pub fn tails(&self, counts: &[u32]) -> Vec<(f64, f64)> {
-        parallel::map(counts, |&count| self.tail(count.min(self.cohort.n_times as u32)))
+        parallel::map(counts, |&count| self.tail(count))
+    }
+
+    /// The first of some ascending counts at which that share is above `most`, and its tail.
+    pub fn first_thin_tail(&self, counts: &[u32], most: f64) -> Option<(usize, (f64, f64))> {
+        let is_sound = |&count: &u32| self.tail(count).0 <= most;
+        if counts.last().is_none_or(is_sound) {
+            return None;
+        }
+        let first = counts.partition_point(is_sound);
+        Some((first, self.tail(*counts.get(first)?)))
     }
 
     fn tail(&self, count: u32) -> (f64, f64) {
         const LARGE_WEIGHT: f64 = 20.0;
         let cohort = self.cohort;
-        let groups = 0..self.cohort.censoring_group.count;
+        let count = count.min(cohort.n_times as u32);
+        let groups = &cohort.censoring_group;
+        let levels = (0..groups.count).map(|group| self.level[self.bin_of_group(group, count)]);
+        let levels = levels.collect_vec();
         let rows = 0..cohort.n_rows();
-        let weight = |row| self.weight(row, self.bin_after(row, count));
-        let largest = if matches!(self.estimator, Estimator::Cox(_)) {
-            rows.clone().map(weight).fold(1.0, f64::max)
+        // A Cox model's weights are compared by their logarithms.
+        let size = |row: usize| self.relative(row) * levels[groups.of(row)];
+        let (largest, limit) = if matches!(self.estimator, Estimator::Cox(_)) {
+            (rows.clone().map(size).fold(0.0, f64::max).exp(), LARGE_WEIGHT.ln())
         } else {
-            groups.map(|group| self.level[self.bin_of_group(group, count)]).fold(1.0, f64::max)
+            (levels.iter().copied().fold(1.0, f64::max), LARGE_WEIGHT)
         };
         if largest <= LARGE_WEIGHT {
             return (0.0, 1.0 / largest);
         }
-        let low: f64 = rows
-            .clone()
-            .filter(|&row| weight(row) > LARGE_WEIGHT)
-            .map(|row| cohort.heads_of(row))
-            .sum();
+        let low: f64 =
+            rows.clone().filter(|&row| size(row) > limit).map(|row| cohort.heads_of(row)).sum();
         (low / rows.map(|row| cohort.heads_of(row)).sum::<f64>(), 1.0 / largest)
     }
 }

@@ -1,0 +1,113 @@
+//! Fitted hazards, the rows to predict for, and what is asked about them.
+
+use std::ops::Range;
+
+use super::crossing::Form;
+use super::path::{Jumps, Path, Tally, worth};
+use crate::Result;
+use crate::data::{Covariates, Labels};
+use crate::error::require;
+use crate::lists::{Grows, zeroed};
+
+/// Fitted hazards of one or more causes.
+pub struct Hazards<'a> {
+    pub baselines: Vec<Jumps<'a>>,
+    pub centre: &'a [f64],
+    /// The last time of each period but the final one.
+    pub period_ends: &'a [f64],
+    /// By period, then cause, then covariate.
+    pub coefficients: &'a [f64],
+    pub form: Form,
+}
+
+/// The rows to predict for.
+pub struct Subjects<'a> {
+    pub covariates: Covariates<'a>,
+    pub offset: Option<&'a [f64]>,
+    pub stratum: Labels<'a>,
+}
+
+impl Subjects<'_> {
+    pub fn offset_of(&self, row: usize) -> f64 {
+        self.offset.map_or(0.0, |offset| offset[row])
+    }
+
+    pub fn rows_by_stratum(&self) -> Vec<usize> {
+        let mut rows = zeroed(self.stratum.count);
+        (0..self.covariates.n_rows()).for_each(|row| rows[self.stratum.of(row)] += 1);
+        rows
+    }
+}
+
+/// What to predict.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    /// The incidence of this cause; without one, event-free survival.
+    pub cause: Option<usize>,
+    /// Given that the row is event-free at this time.
+    pub start: f64,
+    /// In ascending order.
+    pub times: &'a [f64],
+    /// If given, an event counts the time that is left until then, and not 1. At that time, the
+    /// incidence is then the restricted mean time lost.
+    pub horizon: Option<f64>,
+}
+
+impl Query<'_> {
+    /// What an event counts at a time.
+    pub fn worth(&self, time: f64) -> f64 {
+        worth(self.horizon, time)
+    }
+}
+
+/// Steps that lie in one period and between two neighbouring times of the query.
+#[derive(Clone)]
+pub struct Leg {
+    pub steps: Range<usize>,
+    pub period: usize,
+    /// The first time of the query that comes after them.
+    pub time: usize,
+}
+
+impl Hazards<'_> {
+    pub(crate) fn validate(&self, subjects: &Subjects, query: &Query) -> Result<()> {
+        let n_rows = subjects.covariates.n_rows();
+        let n_causes = self.baselines.len();
+        let strata = &subjects.stratum;
+        self.baselines.iter().try_for_each(|jumps| jumps.validate(strata.count))?;
+        require(query.cause.unwrap_or(0) < n_causes, "unknown cause")?;
+        require(query.times.is_sorted() && self.period_ends.is_sorted(), "times must ascend")?;
+        require(
+            subjects.covariates.n_columns() == self.centre.len()
+                && self.coefficients.len()
+                    == (self.period_ends.len() + 1) * n_causes * self.centre.len(),
+            "the covariates must match the coefficients",
+        )?;
+        require(
+            subjects.offset.is_none_or(|offset| offset.len() == n_rows)
+                && strata.codes.as_ref().is_none_or(|codes| codes.len() == n_rows)
+                && (0..n_rows).all(|row| strata.of(row) < strata.count),
+            "each row needs one offset and one known stratum",
+        )
+    }
+
+    pub(super) fn legs(&self, path: &Path, query: &Query) -> Vec<Leg> {
+        let mut legs = Vec::new();
+        let mut from = path.steps_until(query.start);
+        for (time, &horizon) in query.times.iter().enumerate() {
+            let until = path.steps_until(horizon);
+            while from < until {
+                let period = self.period_ends.partition_point(|&end| end < path.times[from]);
+                let end = self.period_ends.get(period).map_or(until, |&end| path.steps_until(end));
+                let to = end.clamp(from + 1, until);
+                legs.add(Leg { steps: from..to, period, time });
+                from = to;
+            }
+        }
+        legs
+    }
+
+    pub(crate) fn tally(&self, query: &Query) -> Tally {
+        Tally { form: self.form, cause: query.cause.unwrap_or(0), horizon: query.horizon }
+    }
+}
