@@ -12,6 +12,7 @@ from cuminc import (
     CensoringWeightedIncidence,
     DataWarning,
     FineGray,
+    Outcome,
     StandardizedIncidence,
 )
 from tests.support import naive
@@ -151,3 +152,35 @@ def test_the_g_formula_at_many_times_is_the_mean_of_each_rows_risks(model, strat
     risks = fit.outcome_model_.predict_cif(data.assign(arm=1), times, cause=1)
     expected = np.average(risks, axis=0, weights=data.weight)
     assert_allclose(fit.predict_cif(times, group=1), expected, rtol=0, atol=1e-11)
+
+
+def drawn(fit, end):
+    """The times of the curve of group 1, its estimates, and its lower and upper limits."""
+    ax = fit.plot(cause=1, group=1, times=[0, end], risk_table=False)
+    time, estimate = (values[1:] for values in ax.lines[0].get_data())
+    corners = pd.DataFrame(ax.collections[0].get_paths()[0].vertices)
+    # Each corner but the last is also the end of the step before it, whose limits may be wider.
+    limits = corners.groupby(0)[1].agg(["min", "max"]).loc[time]
+    ax.figure.clear()
+    return time, estimate, limits["min"].to_numpy(), limits["max"].to_numpy()
+
+
+@pytest.mark.parametrize(("n", "lag", "stray"), [(300, 0, 1e-9), (4000, 1 / 600, 1e-3)])
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_a_figure_has_every_step_that_can_be_seen(n, lag, stray):
+    data = crossing_causes(n)
+    events = np.sort(data.time[(data.event == 1) & (data.time < 3)])
+    for fit in estimators(data, Outcome(data.time, data.event), data.arm):
+        time, estimate, low, high = drawn(fit, 3)
+        assert_allclose(estimate, fit.predict_cif(time, cause=1, group=1), rtol=0, atol=1e-12)
+        shown = np.r_[0, estimate][np.searchsorted(time, events, side="right")]
+        # What is drawn at an event is the curve there or a moment before, to a thousandth of the axis.
+        true = [
+            fit.predict_cif(np.maximum(events - 3 * own, 0), cause=1, group=1) for own in (0, lag)
+        ]
+        assert (shown > np.minimum(*true) - 1e-3).all()
+        assert (shown < np.maximum(*true) + 1e-3).all()
+        places = np.arange(1, len(time), len(time) // 8)
+        own, before = (fit.summary(time[at], cause=1, group=1) for at in (places, places - 1))
+        assert_allclose(low[places], np.fmin(own.conf_low, before.conf_low), rtol=0, atol=stray)
+        assert_allclose(high[places], np.fmax(own.conf_high, before.conf_high), rtol=0, atol=stray)

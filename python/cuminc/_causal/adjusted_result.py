@@ -14,9 +14,11 @@ from cuminc._data.units import small_strata
 from cuminc._errors import listing, warn
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.prediction import Hazards, Request, Subjects
+from cuminc._incidence.drawing import visible_steps
 from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.modelled import unless_eventless
 from cuminc._incidence.result import Incidence
+from cuminc._intervals import Columns
 from cuminc._runtime import Runtime
 
 Method = Literal["aipw", "iptw", "g-formula"]
@@ -53,6 +55,9 @@ class Adjusted(Incidence):
     def estimates(self, runtime: Runtime, question: Question, groups: list[int]) -> np.ndarray:
         adjustment, known = self._adjustment_for(groups, question.times)
         return adjustment.estimates(runtime, question._replace(cause=self._modelled_cause()), known)
+
+    def drawn(self, runtime: Runtime, cause: int, group: int, end: float | None = None) -> Columns:
+        return visible_steps(runtime, self, cause, group, end)
 
     def _modelled_cause(self) -> int:
         """Its position among the outcome model's."""

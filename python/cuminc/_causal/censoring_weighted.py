@@ -15,11 +15,12 @@ from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions
 from cuminc._data.units import Units
 from cuminc._estimator import Estimator
+from cuminc._incidence.drawing import visible_steps
 from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.modelled import unless_eventless
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Steps, Target
-from cuminc._intervals import ConfType, Intervals
+from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._methods import incidence, modelled
 from cuminc._options import Missing, WeightType
 from cuminc._runtime import Runtime
@@ -42,6 +43,9 @@ class CensoringWeighted(Incidence):
     def estimates(self, runtime: Runtime, question: Question, groups: list[int]) -> np.ndarray:
         known = self.steps.known(groups, question.times)
         return self._adjustment_for(question.cause, groups).estimates(runtime, question, known)
+
+    def drawn(self, runtime: Runtime, cause: int, group: int, end: float | None = None) -> Columns:
+        return visible_steps(runtime, self, cause, group, end)
 
     def _adjustment_for(self, cause: int, groups: list[int]) -> Adjustment:
         return replace(self.adjustment, status=cause + 1, wanted=tuple(groups))

@@ -13,10 +13,11 @@ from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units, effective_units
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._incidence import measures
+from cuminc._incidence.drawing import visible_steps
 from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Steps, Target, check_groups
-from cuminc._intervals import Intervals
+from cuminc._intervals import Columns, Intervals
 from cuminc._options import check_number
 from cuminc._runtime import Runtime
 
@@ -52,6 +53,9 @@ class Standardized(Incidence):
                 places = self.cells.places([cell], question.times)
                 risks[:, at] += share * places.read(curve, curve.incidence)
         return risks
+
+    def drawn(self, runtime: Runtime, cause: int, group: int, end: float | None = None) -> Columns:
+        return visible_steps(runtime, self, cause, group, end)
 
     def _cells_of(self, groups: list[int]) -> list[int]:
         """By group, its cells that have weight."""
