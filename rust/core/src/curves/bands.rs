@@ -82,7 +82,7 @@ pub fn largest_errors(
     let atoms = atoms(cohort, counts, band.group)?;
     let covered = |point: usize| band.positions.contains(&counts.points.positions()[point]);
     let sensitivity = |point: usize| Sensitivity::new(counts, curve, point, points.start);
-    let stop = |point: usize| Stop {
+    let stop_at = |point: usize| Stop {
         drift: sensitivity(point).drift(),
         incidence: curve.incidence[point],
         scale: if covered(point) && variance[point] > 0.0 {
@@ -104,18 +104,22 @@ pub fn largest_errors(
         weight: atom.weight,
     };
     let mut walk = Walk {
-        stops: points.clone().map(stop).collect_vec(),
+        stops: points.clone().map(stop_at).collect_vec(),
         leaving: atoms.iter().enumerate().map(leaving).collect_vec(),
         joining: atoms.iter().enumerate().map(joining).collect_vec(),
     };
     walk.joining.sort_unstable_by_key(|own| (own.point, own.unit));
 
     let mut errors = zeros(band.replicates);
-    parallel::try_for_each(errors.chunks_mut(ABREAST).enumerate(), |(chunk, errors)| {
-        let stream = |lane| mix(mix(band.seed).wrapping_add((chunk * ABREAST + lane) as u64));
-        let largest = accelerated!(walk.largest_errors(std::array::from_fn(stream)));
-        errors.copy_from_slice(&largest[..errors.len()]);
-        runtime.checkpoint()
+    let length = parallel::chunk_length(errors.len().div_ceil(ABREAST), 1) * ABREAST;
+    parallel::try_for_each(errors.chunks_mut(length).enumerate(), |(chunk, errors)| {
+        for (first, errors) in (chunk * length..).step_by(ABREAST).zip(errors.chunks_mut(ABREAST)) {
+            runtime.checkpoint()?;
+            let stream = |lane| mix(mix(band.seed).wrapping_add((first + lane) as u64));
+            let largest = accelerated!(walk.largest_errors(std::array::from_fn(stream)));
+            errors.copy_from_slice(&largest[..errors.len()]);
+        }
+        Ok(())
     })?;
     Ok(errors)
 }
