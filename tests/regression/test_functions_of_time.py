@@ -101,6 +101,26 @@ def test_fine_gray_follows_the_definition_and_nudged_weights(name):
     assert_allclose(naive.gradient(likelihood, model.coef_) * model.std_error_, 0, atol=1e-8)
 
 
+@pytest.mark.parametrize("estimator", [FineGray, CauseSpecificCox])
+@pytest.mark.parametrize(
+    "wanted", [{"a": np.log}, {"c": np.log}, {"a": wave, "c": np.sqrt}, {"a": np.log, "b": np.log}]
+)
+def test_risks_of_many_rows_are_those_of_a_few_at_a_time(estimator, wanted):
+    data = cohort(4000).assign(half=lambda data: data.index % 2)
+    model = estimator(cause=1 if estimator is FineGray else None, formula="a + b + c", time_varying=wanted)
+    model.fit(data, Outcome(data.time, data.event), strata="half", offset="weight")
+    new = pd.concat([data] * 3, ignore_index=True)
+    new.loc[1:3, "a"] = [-30, 200, 1e6]
+    times = [0, 0.01, 0.5, 2]
+    options = [{"cause": 1}] + [{"cause": 2, "start_time": 0.005}] * (estimator is CauseSpecificCox)
+    for own in options:
+        later = times[len(own) - 1 :]
+        risks = model.predict_cif(new, later, **own)
+        assert (np.diff(risks) >= 0).all()
+        for rows in (np.arange(30), new.b.argsort()[::-400]):
+            assert_allclose(risks[rows], model.predict_cif(new.iloc[rows], later, **own), 1e-9, 1e-14)
+
+
 def test_many_breaks_equal_the_fit_to_split_rows():
     data = load("untied")
     breaks = list(np.quantile(data.time[data.event == 1], np.linspace(0.1, 0.9, 8)))

@@ -7,7 +7,7 @@ use super::path::{Jumps, Path, Tally, worth};
 use crate::Result;
 use crate::data::{Covariates, Labels};
 use crate::error::require;
-use crate::lists::{Grows, zeroed};
+use crate::lists::{Collects, Grows, zeroed};
 
 /// Fitted hazards of one or more causes.
 pub struct Hazards<'a> {
@@ -89,6 +89,26 @@ impl Hazards<'_> {
                 && (0..n_rows).all(|row| strata.of(row) < strata.count),
             "each row needs one offset and one known stratum",
         )
+    }
+
+    /// A cause's coefficients in a period.
+    #[inline(always)]
+    pub(super) fn of(&self, period: usize, cause: usize) -> &[f64] {
+        let columns = self.centre.len();
+        &self.coefficients[(period * self.baselines.len() + cause) * columns..][..columns]
+    }
+
+    /// The columns whose coefficients are not the same in all periods.
+    pub(super) fn changing_columns(&self) -> Vec<usize> {
+        let columns = self.centre.len();
+        let first = &self.coefficients[..self.baselines.len() * columns];
+        let mut changes = zeroed::<bool>(first.len());
+        for period in self.coefficients.chunks_exact(first.len().max(1)) {
+            let pairs = period.iter().zip(first);
+            changes.iter_mut().zip(pairs).for_each(|(any, (own, first))| *any |= own != first);
+        }
+        let by_cause = |column: usize| changes[column..].iter().step_by(columns);
+        (0..columns).filter(|&column| by_cause(column).any(|&own| own)).collect_vec()
     }
 
     pub(super) fn legs(&self, path: &Path, query: &Query) -> Vec<Leg> {

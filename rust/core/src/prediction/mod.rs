@@ -8,6 +8,7 @@ mod combined;
 mod crossing;
 mod hazards;
 mod lanes;
+mod levels;
 mod lookback;
 mod monomials;
 mod path;

@@ -8,13 +8,27 @@ use super::path::{Path, State};
 use super::route::{Place, Planner, Route, Walker};
 use super::rows::{Batch, Chunk, Key};
 use super::series::Ledger;
-use super::{Hazards, Query, Subjects};
+use super::{Hazards, Query, Subjects, levels};
 use crate::kernels::dot;
 use crate::lists::{Collects, filled, repeated, zeros};
 use crate::{Result, Runtime, parallel};
 
 /// The probability that `query` asks for, by row and then time.
 pub fn predict(
+    runtime: &Runtime,
+    hazards: &Hazards,
+    subjects: &Subjects,
+    query: &Query,
+) -> Result<Vec<f64>> {
+    hazards.validate(subjects, query)?;
+    match levels::predict(runtime, hazards, subjects, query)? {
+        Some(results) => Ok(results),
+        None => predict_directly(runtime, hazards, subjects, query),
+    }
+}
+
+/// [`predict`], with each row taken through each period.
+pub(super) fn predict_directly(
     runtime: &Runtime,
     hazards: &Hazards,
     subjects: &Subjects,

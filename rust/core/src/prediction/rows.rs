@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::lanes::{BATCH, Lanes};
 use super::{Hazards, Subjects};
-use crate::data::Covariates;
+use crate::data::{Covariates, Predictors};
 use crate::error::require;
-use crate::kernels::{Kernels, TILE, Table, accelerated, dot, tiles, try_each_tile};
+use crate::kernels::{Kernels, TILE, Table, accelerated, dot, part_length, tiles, try_each_tile};
 use crate::lists::{Collects, Grows, zeros};
-use crate::{Error, Result, Runtime};
+use crate::{Error, Result, Runtime, parallel};
 
 /// Linear predictors are lowered together to this, where everyone leaves at the first step anyway.
 const LARGEST_PREDICTOR: f64 = 300.0;
@@ -63,27 +63,24 @@ pub fn linear_predictors(
 ) -> Result<Vec<f64>> {
     let columns = covariates.n_columns();
     require(coefficients.len() == count * columns, "the covariates must match the coefficients")?;
-    by_row(
-        runtime,
-        covariates,
-        &zeros(columns),
-        count,
-        || (),
-        |(), _, row, out| {
-            for (at, out) in out.iter_mut().enumerate() {
-                *out = dot(row, &coefficients[at * columns..][..columns]);
-            }
+    let table = Table::from_fn(count, columns, |at, column| coefficients[at * columns + column]);
+    let predictors = Predictors::new(covariates, &zeros(columns), table)?;
+    let mut results = zeros(covariates.n_rows() * count);
+    let length = part_length(covariates.n_rows(), 4 * runtime.threads());
+    parallel::try_for_each(
+        results.chunks_mut(length * count.max(1)).enumerate(),
+        |(part, out)| {
+            predictors.write(runtime.kernels, part * length..part * length + out.len() / count, out)
         },
-    )
+    )?;
+    Ok(results)
 }
 
 impl Hazards<'_> {
     /// Each cause's relative hazard in a period, for a row of centred covariates.
     pub(super) fn relative(&self, period: usize, row: &[f64], offset: f64, out: &mut [f64]) {
-        let columns = self.centre.len();
-        let first = period * out.len();
         for (cause, out) in out.iter_mut().enumerate() {
-            *out = offset + dot(row, &self.coefficients[(first + cause) * columns..][..columns]);
+            *out = offset + dot(row, self.of(period, cause));
         }
         lower(out);
         out.iter_mut().for_each(|value| *value = value.exp());
@@ -97,18 +94,19 @@ impl Hazards<'_> {
         covariates: &Covariates,
         rows: Range<usize>,
         out: &mut [f64],
-        mut kept: Option<&mut [f64]>,
+        kept: Option<&mut [f64]>,
     ) -> Result<()> {
         let n_causes = self.baselines.len();
-        let columns = self.centre.len();
         let coefficients =
-            Table::from_fn(n_causes, columns, |cause, at| self.coefficients[cause * columns + at]);
-        let mut scratch = Table::zeros(TILE, columns);
+            Table::from_fn(n_causes, self.centre.len(), |cause, at| self.of(0, cause)[at]);
+        let Some(kept) = kept else {
+            return Predictors::new(covariates, self.centre, coefficients)?
+                .write(kernels, rows, out);
+        };
+        let stride = coefficients.stride();
         let mut predictors = [0.0; TILE];
-        for (rows, out) in tiles(rows).zip(out.chunks_mut(TILE * n_causes)) {
-            let length = rows.len() * scratch.stride();
-            let values = kept.as_mut().and_then(|kept| kept.split_off_mut(..length));
-            let values = values.unwrap_or(&mut scratch.values_mut()[..length]);
+        let parts = out.chunks_mut(TILE * n_causes).zip(kept.chunks_mut(TILE * stride));
+        for (rows, (out, values)) in tiles(rows).zip(parts) {
             load(covariates, rows, self.centre, values)?;
             for cause in 0..n_causes {
                 kernels.linear_predictor(values, &coefficients[cause], &mut predictors);
@@ -135,13 +133,18 @@ pub struct Chunk<'a> {
     relative: Vec<f64>,
     /// The centred covariates, if they are kept.
     covariates: Option<Vec<f64>>,
+    /// [`Hazards::changing_columns`], and the kernels that the rows were loaded with.
+    changing: Vec<usize>,
+    kernels: Kernels,
 }
 
 impl<'a> Chunk<'a> {
     /// Its covariates are kept if they are asked for, or if there are several periods.
     pub fn new(hazards: &'a Hazards, subjects: &'a Subjects, with_covariates: bool) -> Self {
         let covariates = (with_covariates || !hazards.period_ends.is_empty()).then(Vec::new);
-        Self { hazards, subjects, rows: 0..0, relative: Vec::new(), covariates }
+        let changing = hazards.changing_columns();
+        let kernels = Kernels::portable();
+        Self { hazards, subjects, rows: 0..0, relative: Vec::new(), covariates, changing, kernels }
     }
 
     /// A length at which most batches are full, if the rows fall into so many groups.
@@ -168,6 +171,7 @@ impl<'a> Chunk<'a> {
         }
         kernels.exp(relative);
         self.rows = rows;
+        self.kernels = kernels;
         Ok(())
     }
 
@@ -193,6 +197,9 @@ impl<'a> Chunk<'a> {
             }
             return;
         }
+        if accelerated!(self.write_changed(batch, period, out)) {
+            return;
+        }
         let mut own = zeros(out.len());
         for (lane, &row) in batch.rows().iter().enumerate() {
             let offset = self.subjects.offset_of(row);
@@ -202,6 +209,32 @@ impl<'a> Chunk<'a> {
         for (out, &last) in out.iter_mut().zip(&own) {
             out[batch.count..].fill(last);
         }
+    }
+
+    /// [`Self::write_relative`] from the first period's and the columns that change. Tells whether
+    /// all stayed so moderate that this lost nothing.
+    #[inline(always)]
+    fn write_changed(&self, batch: &Batch, period: usize, out: &mut [Lanes]) -> bool {
+        const MODERATE: std::ops::Range<f64> = 1e-60..1e60;
+        out.fill(Lanes::ZERO);
+        for &column in &self.changing {
+            let values = batch.map(|row| self.covariates_of(row)[column]);
+            for (cause, out) in out.iter_mut().enumerate() {
+                let change =
+                    self.hazards.of(period, cause)[column] - self.hazards.of(0, cause)[column];
+                out.add_scaled(change, &values);
+            }
+        }
+        let mut moderate = true;
+        for (cause, out) in out.iter_mut().enumerate() {
+            self.kernels.exp(&mut out[..]);
+            let first = batch.map(|row| self.relative_of(row)[cause]);
+            for (factor, first) in out.iter_mut().zip(first.iter()) {
+                moderate &= MODERATE.contains(factor) & MODERATE.contains(first);
+                *factor *= first;
+            }
+        }
+        moderate
     }
 
     /// Deals the rows that have a key into batches. Those of a batch share their stratum and
