@@ -13,7 +13,7 @@ const CENTRE_SAMPLE: usize = 256;
 /// A column is sparse if at most one in so many of those rows is not 0, which makes its centre 0.
 const SPARSE_ONE_IN: usize = 8;
 /// Fewer sparse columns than this are quicker in the table.
-const FEWEST_SPARSE: usize = 12;
+pub(super) const FEWEST_SPARSE: usize = 12;
 
 /// Covariates in the order of a fit, less their centre.
 #[derive(Debug)]

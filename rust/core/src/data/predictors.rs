@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::packing::FEWEST_SPARSE;
 use super::{Column, Covariates, Entries};
 use crate::kernels::{Kernels, TILE, Table, accelerated, dot, tiles};
 use crate::lists::{Collects, Grows, zeros};
@@ -33,7 +34,9 @@ impl<'a> Predictors<'a> {
         for &(block, width) in &covariates.blocks {
             let own = left..left + width;
             left += width;
-            if let Column::Sparse(entries) = block {
+            if let Column::Sparse(entries) = block
+                && width >= FEWEST_SPARSE
+            {
                 for (at, origin) in origins.iter_mut().enumerate() {
                     *origin -= dot(&centre[own.clone()], &coefficients[at][own.clone()]);
                 }
