@@ -88,7 +88,7 @@ def as_pandas(X):
     )
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix, sparse.csr_array, as_pandas])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix, sparse.dok_array, as_pandas])
 def test_sparse_matrices_give_the_results_of_dense_columns(data, form):
     X = written_out(data)
     y = Outcome(data.time, data.event)

@@ -194,7 +194,8 @@ def read_frame(argument: str, table: Any) -> Frame:
         return Frame(argument, names, len(frame), lambda at: frame[names[at]].to_native())
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}
-    if isinstance(table, Mapping) and table:
+    # SciPy's dictionary of keys is a mapping too.
+    if isinstance(table, Mapping) and not sparse.issparse(table) and table:
         columns = [read_column(f"column {show(name)} of {argument}", table[name]) for name in table]
         index = require_aligned((column.name, len(column), column.index) for column in columns)
         names = _unique_names(argument, table)
