@@ -74,6 +74,8 @@ class Intervals:
         low = np.clip(columns["conf_low"], 0.0, 1.0)
         high = np.clip(columns["conf_high"], 0.0, 1.0)
         if (edge := on_edge(estimate)).any():
+            # Next to 1, a transform would blow up round-off in the estimate and its standard error.
+            low = np.where(edge & (estimate > 0.5) & (std_error < 1e-12), estimate, low)
             with np.errstate(divide="ignore"):
                 reach = -np.expm1(np.log((1 - self.level) / 2) / np.asarray(size))
             low = np.where(edge, np.minimum(low, np.maximum(estimate - reach, 0)), low)
