@@ -150,15 +150,17 @@ impl<'a> Model<'a> {
             }
             block.spare = Some(latest.sweep);
         }
-        let nodes = match &self.probes {
+        let mut nodes = match &self.probes {
             Some(probes) => Node::interpolating(runtime, effects, parameters, probes)?,
             None => Node::direct(effects, parameters, 0..effects.n_periods()),
         };
+        let varying = Varying { runtime, sets, effects, periods };
+        nodes.retain(|node| effects.is_constant() || varying.has_events(node));
         let mut sums_at = |node: &Node| block.sums(runtime, sets, &node.coefficients);
         let sweep = if effects.is_constant() {
             Sweep::new(runtime, sets, sums_at(&nodes[0])?)?
         } else {
-            Varying { runtime, sets, effects, periods }.sweep(&nodes, sums_at)?
+            varying.sweep(&nodes, sums_at)?
         };
         Ok(Evaluation { parameters: parameters.copy(), nodes, sweep })
     }

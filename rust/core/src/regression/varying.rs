@@ -34,6 +34,13 @@ impl Varying<'_> {
         self.periods.iter().map(share).collect_vec()
     }
 
+    /// Whether any event falls in a node's periods. The hazards of one that serves only other causes'
+    /// events may overflow.
+    pub(super) fn has_events(&self, node: &Node) -> bool {
+        let mut bins = self.periods.iter().zip(&self.sets.event_weight);
+        bins.any(|(&period, &events)| events > 0.0 && node.periods.contains(&(period as usize)))
+    }
+
     /// `weights`, which are by bin, times a shape.
     pub(super) fn shaped(&self, weights: &[f64], shape: &TimeShape) -> Vec<f64> {
         let pairs = weights.iter().zip(self.periods);
@@ -125,7 +132,7 @@ impl Varying<'_> {
         products: &[&[&TimeShape]],
     ) -> Result<Vec<f64>> {
         let mut expected = zeros(block.cohort.n_rows() * products.len());
-        for node in nodes {
+        for node in nodes.iter().filter(|node| self.has_events(node)) {
             let shares = self.shares(node);
             let exposure = |shapes: &&[&TimeShape]| -> Result<Option<Exposure>> {
                 let weights = shapes.iter().fold(shares.copy(), |own, by| self.shaped(&own, by));

@@ -75,7 +75,9 @@ impl Varying<'_> {
             if self.sets.kept.is_some() || self.sets.stays.is_some() {
                 kept = sums_at(block, node)?.into_kept(self.sets);
             }
-            parts.add_all(self.parts(block, target, node, &kept)?);
+            if self.has_events(node) {
+                parts.add_all(self.parts(block, target, node, &kept)?);
+            }
         }
         finish(&|rows, out| {
             match &earlier {
