@@ -72,8 +72,8 @@ _PRODUCT_LIMIT = "product-limit form"
 PAPER = (
     Job("paper-fine-gray", (Peer("comprisk", note="given the columns ready-made"),), target=20),
     Job("paper-hospitals", (Peer("comprisk", 50_000, note="given the columns"),), target=10),
-    Job("paper-fine-gray-log-time", (Peer("r-cmprsk", 2_000),), target=8),
-    Job("paper-cox-log-time", (Peer("r-survival", 5_000),), target=2),
+    Job("paper-fine-gray-log-time", (Peer("r-cmprsk", 1_000),), target=8),
+    Job("paper-cox-log-time", (Peer("r-survival", 2_000),), target=2),
     Job("paper-cox-predict", (Peer("r-riskRegression", 10_000),), target=16),
     Job("paper-cox-predict-errors", (Peer("r-riskRegression", 1_000),), target=4),
     Job("paper-g-formula", (Peer("r-riskRegression", 2_000, note=_PRODUCT_LIMIT),), target=8),

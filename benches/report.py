@@ -16,7 +16,7 @@ from benches.compare import Result
 from benches.runner import Settings
 
 _NAME = "  {:<17}{:<11}{:>10}"
-_FIGURES = "{:>10}{:>9}{:>9}{:>7}{:>10}{:>10}"
+_FIGURES = "{:>10}{:>10}{:>9}{:>9}{:>10}{:>10}"
 
 
 def describe_machine() -> dict[str, Any]:

@@ -218,7 +218,7 @@ def _difference(data: Workload, method: str) -> Call:
     fit = _adjusted_in_paper(data, method)
 
     def call() -> Estimates:
-        table = fit().compare(data.horizons[::2])
+        table = fit().compare(data.horizons[::2], contrast="difference")
         return Estimates(table["estimate"], table["std_error"])
 
     return call
