@@ -107,7 +107,9 @@ def test_fine_gray_follows_the_definition_and_nudged_weights(name):
 )
 def test_risks_of_many_rows_are_those_of_a_few_at_a_time(estimator, wanted):
     data = cohort(4000).assign(half=lambda data: data.index % 2)
-    model = estimator(cause=1 if estimator is FineGray else None, formula="a + b + c", time_varying=wanted)
+    model = estimator(
+        cause=1 if estimator is FineGray else None, formula="a + b + c", time_varying=wanted
+    )
     model.fit(data, Outcome(data.time, data.event), strata="half", offset="weight")
     new = pd.concat([data] * 3, ignore_index=True)
     new.loc[1:3, "a"] = [-30, 200, 1e6]
@@ -118,7 +120,9 @@ def test_risks_of_many_rows_are_those_of_a_few_at_a_time(estimator, wanted):
         risks = model.predict_cif(new, later, **own)
         assert (np.diff(risks) >= 0).all()
         for rows in (np.arange(30), new.b.argsort()[::-400]):
-            assert_allclose(risks[rows], model.predict_cif(new.iloc[rows], later, **own), 1e-9, 1e-14)
+            assert_allclose(
+                risks[rows], model.predict_cif(new.iloc[rows], later, **own), 1e-9, 1e-14
+            )
 
 
 def test_many_breaks_equal_the_fit_to_split_rows():
@@ -154,8 +158,28 @@ def test_a_spline_of_time_is_a_formula_or_a_function_that_gives_a_table(tmp_path
         table = model.contrast({"a": 2}, times=times + 1e-4)
         assert_allclose(table.estimate, weights @ given.coef_, rtol=1e-8)
         assert_allclose(table.std_error**2, np.diag(weights @ given.covariance_ @ weights.T), 1e-8)
-    with pytest.warns(DataWarning, match="Nobody is followed until 1000"):
-        written.contrast({"a": 1}, times=1000)
+    with pytest.warns(DataWarning, match="Effects at 0.*1000.* are NaN: a function of time"):
+        table = written.contrast({"a": {"a": 1}, "c": {"c": 1}}, times=[0, 1, 1000])
+    assert table.estimate.isna().tolist() == [True, False, True, False, False, False]
+
+
+def test_a_cause_is_not_spoilt_by_a_function_that_overflows_at_the_events_of_another():
+    data = cohort()
+    late = (data.event == 2) & (data.index % 2 == 0)
+    y = Outcome(data.time.clip(None, 2) + 20 * late, data.event)
+    options = {"formula": "a + c", "time_varying": {"a": np.exp}, "variance": "robust"}
+    alone = CauseSpecificCox(cause=1, **options).fit(data, y)
+    assert_allclose(
+        CauseSpecificCox(**options).fit(data, y).std_error_[0], alone.std_error_[0], 1e-8
+    )
+
+
+def test_a_spline_beyond_the_events_of_a_cause_is_refused_with_a_way_out():
+    data = cohort()
+    y = Outcome(data.time, np.where(data.time < np.quantile(data.time, 0.2), 1, 2), censored=None)
+    model = CauseSpecificCox(formula="cr(a,df=2)", time_varying={"cr(a,df=2)": "bs(t, df=5)"})
+    with pytest.raises(InputError, match="too few events over the times.*knots=.*cause="):
+        model.fit(data, y)
 
 
 def test_the_effect_at_a_break_is_that_of_the_period_which_it_ends():

@@ -85,6 +85,11 @@ class Periods:
     def is_constant(self) -> bool:
         return len(self.ends) == 0 and bool((self.multipliers == 1).all())
 
+    @property
+    def of_functions(self) -> np.ndarray:
+        """By parameter: whether it has a function of time, and not just a period of its own."""
+        return ((self.multipliers != 0) & (self.multipliers != 1)).any(axis=0)
+
     def coefficients(self, parameters: np.ndarray, n_columns: int) -> np.ndarray:
         """From shape (causes, parameters) to (periods, causes, columns)."""
         products = self.multipliers[:, None, :] * parameters
@@ -117,9 +122,12 @@ def by_column(name: str, design: Design, by_term: Mapping[str, Any]) -> dict[int
     requests: dict[int, Any] = {}
     for key, wanted in by_term.items():
         owners = (design.terms[owner].name for owner in design.owners)
-        found = [
-            at for at, names in enumerate(zip(design.names, owners, strict=True)) if key in names
-        ]
+        spellings = list(zip(design.names, owners, strict=True))
+        found = [at for at, names in enumerate(spellings) if key in names]
+        if not found and isinstance(key, str):
+            # A formula's terms are named with the usual spaces, whichever it was written with.
+            terms = ("".join(term.split()) for _, term in spellings)
+            found = [at for at, term in enumerate(terms) if term == "".join(key.split())]
         if not found or requests.keys() & found:
             raise InputError(
                 f"{name} must name terms or columns of the model, each once; {show(key)} "
@@ -166,7 +174,7 @@ def _shapes(
 
 
 def _of_formula(formula: str, times: np.ndarray) -> dict[str, np.ndarray]:
-    """A spline learns its knots from the distinct event times."""
+    """A spline learns its knots from the distinct event times of all fitted causes."""
     frame = read_frame("time_varying", {"t": times})
     try:
         design, matrix = Recipe.of(frame, formula, argument="time_varying").learn(frame)

@@ -59,9 +59,13 @@ def contrast_table(
             at = find("Each term of a contrast", term, terms)
             row[at] = check_number(f"The weight of {term!r}", value)
     keys = {"contrast": np.array(list(weights), dtype=object)}
+    unknown = np.zeros(len(matrix), dtype=bool)
     if times is not None:
-        multipliers = periods.multipliers[_periods_at(fitted, times)]
-        matrix = (matrix[:, None, periods.column] * multipliers).reshape(-1, len(periods.names))
+        by_parameter = matrix[:, periods.column]
+        at_times, outside = _periods_at(fitted, times, (by_parameter != 0) @ periods.of_functions)
+        unknown = outside.ravel()
+        matrix = by_parameter[:, None] * periods.multipliers[at_times]
+        matrix = matrix.reshape(-1, len(periods.names))
         keys = {
             "contrast": keys["contrast"].repeat(len(times)),
             "time": np.tile(times, len(weights)),
@@ -70,23 +74,29 @@ def contrast_table(
     parts = []
     for at, fit in enumerate(fitted.fits):
         std_error = np.sqrt(np.maximum((matrix @ fit.covariance * matrix).sum(axis=1), 0))
-        std_error[used[:, fit.unsettled].any(axis=1)] = np.nan
+        std_error[unknown | used[:, fit.unsettled].any(axis=1)] = np.nan
+        estimate = np.where(unknown, np.nan, matrix @ fit.coefficients)
         df = np.array([fit.least_df(own) for own in used])
         cause = {"cause": label_column(fitted.causes, np.full(len(matrix), at))}
-        parts.append(cause | keys | _ratios(fitted, matrix @ fit.coefficients, std_error, df))
+        parts.append(cause | keys | _ratios(fitted, estimate, std_error, df))
     return stack(parts)
 
 
-def _periods_at(fitted: Fitted, times: np.ndarray) -> np.ndarray:
-    """The period of the latest event at or before each time, or else the first period."""
+def _periods_at(
+    fitted: Fitted, times: np.ndarray, has_function: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The period of the latest event by each time, or else the first; and by contrast and time,
+    whether a function of time is wanted outside the events, where the model has no values of it."""
     events = np.unique(np.concatenate([fit.baseline.times for fit in fitted.fits]))
-    if (late := times > fitted.clock.reach(fitted.last_time.max())).any():
-        warn(
-            f"Nobody is followed until {listing(times[late])}. The effects given there are those "
-            f"at the last event, at {events[-1]:g}."
-        )
     latest = np.searchsorted(events, fitted.clock.reach(times), side="right") - 1
-    return np.searchsorted(fitted.periods.ends, events[np.maximum(latest, 0)])
+    outside = (latest < 0) | (times > fitted.clock.reach(events[-1]))
+    if outside.any() and has_function.any():
+        warn(
+            f"Effects at {listing(times[outside])} are NaN: a function of time is fitted only from "
+            f"the first event, at {events[0]:g}, to the last, at {events[-1]:g}."
+        )
+    periods = np.searchsorted(fitted.periods.ends, events[np.maximum(latest, 0)])
+    return periods, np.outer(has_function, outside)
 
 
 def _wald_test(fit: CauseFit, used: np.ndarray) -> dict[str, float]:

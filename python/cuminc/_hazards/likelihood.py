@@ -84,6 +84,15 @@ def fit_cause(likelihood: Likelihood, cause: Hashable, control: Control) -> Caus
 def _why_singular(training: Training, cause: Hashable, parameters: list[int]) -> str:
     term, *aliases = (training.periods.names[at] for at in parameters)
     start = f"The effect of {show(term)} on cause {show(cause)} cannot be estimated:"
+    column = training.periods.column[parameters[0]]
+    if training.periods.column.count(column) > 1 and training.range[column] > 0:
+        others = [training.periods.column[at] for at in parameters[1:]]
+        if all(other == column for other in others):
+            return (
+                f"{start} that cause has too few events over the times that it covers. In "
+                "time_varying, use fewer breaks or functions, or give a spline its knots=. Without "
+                "them a spline spreads over the events of all fitted causes, so try one cause= too."
+            )
     if aliases:
         return f"{start} it is a linear combination of {listing(aliases)}. Leave one of them out."
     if training.range[training.periods.column[parameters[0]]] == 0:
@@ -105,6 +114,12 @@ def _warn_of_trouble(training: Training, fit: CauseFit, solution: Solution) -> N
         warn(
             f"The fit for cause {show(fit.cause)} did not converge: {reasons[solution['ending']]}. "
             "Its estimate is not to be trusted, and it gets no standard error or p-value.",
+            ConvergenceWarning,
+        )
+    elif not np.isfinite(fit.covariance).all():
+        warn(
+            f"For cause {show(fit.cause)}, the hazards of some rows overflow, so there are no "
+            "standard errors. Look for outliers, and for functions of time that grow very large.",
             ConvergenceWarning,
         )
     if solution["imprecise"]:

@@ -65,7 +65,8 @@ def contrast(
     times : float or list of floats, optional
         For effects that change with time: when to give them. ``weights`` then names a covariate
         without its functions of time, such as "age". An effect is estimated at event times, so each
-        time gets that of the latest event by then.
+        time gets that of the latest event by then. A function of time gives NaN before the first
+        event and after the last.
 
     Returns
     -------
