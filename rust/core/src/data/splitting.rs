@@ -7,7 +7,7 @@ use super::{Column, Covariates, EntryList, Packed};
 use crate::kernels::memory::permute_rows;
 use crate::kernels::{Extent, Kernels, NONE, Table, accelerated};
 use crate::lists::{Collects, Grows, filled, zeros};
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// The covariates of a [`Packed`] that its table lacks.
 #[derive(Debug)]
@@ -53,14 +53,16 @@ impl Covariates<'_> {
         };
         let (table, notes) = permute_rows(self.n_rows(), dense.len(), order, new_notes, load);
         let entries = EntryList::joined(&notes.iter().map(|own| &own.list).collect_vec());
-        let mut range = ranges_of(&entries, centre.len())?;
+        let (range, entries) =
+            parallel::join(|| ranges_of(&entries, centre.len()), || entries.take(order));
+        let mut range = range?;
         let extents = notes.into_iter().map(|own| own.extent).collect_vec();
         let of_dense = Extent::ranges(dense.len(), &extents).map_err(|error| match error {
             Error::NotFinite { column } => Error::NotFinite { column: dense[column] },
             other => other,
         })?;
         dense.iter().zip(of_dense).for_each(|(&column, own)| range[column] = own);
-        let sparse = Some(PackedEntries { dense, entries: entries.take(order) });
+        let sparse = Some(PackedEntries { dense, entries });
         Ok(Packed { table, sparse, centre, range })
     }
 

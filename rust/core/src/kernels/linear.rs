@@ -159,7 +159,8 @@ pub fn scatter<S: Simd>(
     let mut buffer = [0; TILE];
     let rows = linked(targets, &mut buffer).iter().map(|&row| usize::from(row));
     unrolled!(stride, {
-        for row in rows.clone() {
+        let cached = window.is_small();
+        for row in rows.clone().filter(|_| !cached) {
             prefetch_span(window.row(targets[row] as usize, stride).as_ptr(), stride);
         }
         for row in rows.clone() {

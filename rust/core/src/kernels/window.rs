@@ -23,6 +23,12 @@ impl Window<'_> {
         self.stride
     }
 
+    /// Whether its rows stay in cache, and need no fetching.
+    #[inline(always)]
+    pub fn is_small(&self) -> bool {
+        self.own.len() + self.spill.len() <= 1 << 13
+    }
+
     /// The caller repeats the `stride`, which it may know at compile time.
     #[inline(always)]
     pub fn row(&mut self, row: usize, stride: usize) -> &mut [f64] {

@@ -249,9 +249,18 @@ impl Split<'_> {
         slots: &[u32],
         to: &mut MomentWindow,
     ) {
-        for ((row, scale), &slot) in rows.zip(values).zip(slots).filter(|own| *own.1 != NONE) {
-            let first = to.slot(slot as usize).1;
-            self.entries.of(row).for_each(|(column, value)| first[column] += scale * value);
+        let entries = self.entries;
+        let mut start = 0;
+        for run in slots.chunk_by(|left, right| left == right) {
+            let own = start..start + run.len();
+            start = own.end;
+            if run[0] == NONE {
+                continue;
+            }
+            let first = to.slot(run[0] as usize).1;
+            for (row, scale) in (rows.start + own.start..).zip(&values[own]) {
+                entries.of(row).for_each(|(column, value)| first[column] += scale * value);
+            }
         }
     }
 
