@@ -285,7 +285,9 @@ def standardize(
 
 
 def sums_to_one(basis: Basis) -> bool:
-    return bool(np.allclose(sum(basis.values()), 1, rtol=0, atol=1e-9))
+    # The first rows settle most bases, at a small part of the cost.
+    sums = (sum(own[rows] for own in basis.values()) for rows in (slice(100), slice(None)))
+    return all(np.allclose(own, 1, rtol=0, atol=1e-9) for own in sums)
 
 
 #: Those that call :meth:`Seen.distinct_quantiles`.

@@ -65,6 +65,13 @@ class Factor:
             raise InputError(f"In formula, {show(self.name)} must have a value for each row.")
         return read_column(show(self.name), values)
 
+    def labels(self, column: Column, evaluate: Evaluator) -> Labels:
+        """Those of its ``column``, which are numbered only once for the same rows."""
+        key = f"labels of {(self.name, self.expression)}"
+        if key not in evaluate.found:
+            evaluate.found[key] = encode(column)
+        return evaluate.found[key]
+
     def width(self, evaluate: Evaluator, *, full: bool) -> int:
         """The number of its columns, for which a basis is evaluated but a category is not."""
         if self.levels is not None:
@@ -104,7 +111,7 @@ class Factor:
             plain = values.mask is None and values.categories is None
             in_place = plain and values.values.dtype.kind in "buf"
             return Columns([self.name], [values.values if in_place else values.numbers()])
-        labels = encode(values.require_complete(evaluate.way_out))
+        labels = self.labels(values.require_complete(evaluate.way_out), evaluate)
         each_once = Labels(np.arange(labels.size), labels.levels)
         table = np.eye(len(self.levels)) if full else np.array(self.contrasts)
         table = table[match(values.name, each_once, self.levels)]
@@ -176,7 +183,7 @@ class Declared:
             return factor
         if not (self.categorical or column.categories is not None or column.is_text):
             return factor
-        levels = encode(column.require_complete()).levels.tolist()
+        levels = factor.labels(column.require_complete(), evaluate).levels.tolist()
         self.check_levels(column.name, levels, len(column), typed=column.categories is not None)
         return self.with_levels(levels)
 

@@ -35,4 +35,5 @@ class Seen:
 
 
 def within(values: np.ndarray, lower: float, upper: float) -> np.ndarray:
-    return values[(values >= lower) & (values <= upper)]
+    inside = (values >= lower) & (values <= upper)
+    return values if inside.all() else values[inside]
