@@ -41,3 +41,13 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub(crate) fn require(holds: bool, rule: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Invalid(rule.to_owned())) }
 }
+
+impl Error {
+    /// The error of a table that has only some `columns`, with its column numbered among all.
+    pub(crate) fn among(self, columns: &[usize]) -> Self {
+        match self {
+            Self::NotFinite { column } => Self::NotFinite { column: columns[column] },
+            other => other,
+        }
+    }
+}

@@ -7,7 +7,7 @@ use super::Entries;
 use crate::error::require;
 use crate::kernels::{Kernels, LANES, TILE, Table, accelerated, update};
 use crate::lists::{Collects, Grows, zeros};
-use crate::{Result, parallel};
+use crate::{Error, Result, parallel};
 
 /// Contiguous values of one type, or only those that are not 0.
 #[derive(Clone, Copy, Debug)]
@@ -84,6 +84,18 @@ impl<'a> Covariates<'a> {
                 blocks = rest;
             }
         }
+    }
+
+    /// [`Self::load`], refusing values that are not finite.
+    pub fn load_finite(&self, rows: Range<usize>, centre: &[f64], tile: &mut [f64]) -> Result<()> {
+        let stride = Table::stride_for(centre.len());
+        let tile = &mut tile[..rows.len() * stride];
+        self.load(rows, centre, tile);
+        if accelerated!(tile.iter().fold(true, |finite, value| finite & value.is_finite())) {
+            return Ok(());
+        }
+        let at = tile.iter().take_while(|value| value.is_finite()).count();
+        Err(Error::NotFinite { column: at % stride })
     }
 
     /// The values column by column, and whether all are dense and lie from 0 to 1.

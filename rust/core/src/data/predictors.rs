@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::packing::FEWEST_SPARSE;
 use super::{Column, Covariates, Entries};
-use crate::kernels::{Kernels, TILE, Table, accelerated, dot, tiles};
+use crate::kernels::{Kernels, TILE, Table, dot, tiles};
 use crate::lists::{Collects, Grows, zeros};
 use crate::{Error, Result};
 
@@ -64,12 +64,10 @@ impl<'a> Predictors<'a> {
         let mut tile = Table::zeros(TILE, self.centre.len());
         let mut predictors = [0.0; TILE];
         for (rows, out) in tiles(rows).zip(out.chunks_mut(TILE * count.max(1))) {
-            self.dense.load(rows.clone(), &self.centre, tile.values_mut());
+            self.dense
+                .load_finite(rows.clone(), &self.centre, tile.values_mut())
+                .map_err(|error| error.among(&self.columns))?;
             let values = tile.tile(0..rows.len());
-            if !accelerated!(values.iter().fold(true, |all, value| all & value.is_finite())) {
-                let at = values.iter().take_while(|value| value.is_finite()).count();
-                return Err(Error::NotFinite { column: self.columns[at % tile.stride()] });
-            }
             for (at, origin) in self.origins.iter().enumerate() {
                 kernels.linear_predictor(values, &self.of_dense[at], &mut predictors);
                 for (entries, columns) in &self.sparse {

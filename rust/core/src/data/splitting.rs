@@ -57,10 +57,8 @@ impl Covariates<'_> {
             parallel::join(|| ranges_of(&entries, centre.len()), || entries.take(order));
         let mut range = range?;
         let extents = notes.into_iter().map(|own| own.extent).collect_vec();
-        let of_dense = Extent::ranges(dense.len(), &extents).map_err(|error| match error {
-            Error::NotFinite { column } => Error::NotFinite { column: dense[column] },
-            other => other,
-        })?;
+        let of_dense =
+            Extent::ranges(dense.len(), &extents).map_err(|error| error.among(&dense))?;
         dense.iter().zip(of_dense).for_each(|(&column, own)| range[column] = own);
         let sparse = Some(PackedEntries { dense, entries });
         Ok(Packed { table, sparse, centre, range })
@@ -115,7 +113,8 @@ fn ranges_of(list: &EntryList, n_columns: usize) -> Result<Vec<f64>> {
     let mut low = zeros(n_columns);
     let mut high = zeros(n_columns);
     for (entry, &column) in list.columns.iter().enumerate() {
-        let (column, value) = (column as usize, entries.value(entry));
+        let column = column as usize;
+        let value = entries.value(entry);
         if !value.is_finite() {
             return Err(Error::NotFinite { column });
         }

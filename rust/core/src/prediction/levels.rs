@@ -7,7 +7,6 @@
 //! between the risks at a few [`Nodes`].
 
 use super::risk::predict_directly;
-use super::rows::load;
 use super::{Form, Hazards, Jumps, Query, Subjects};
 use crate::data::{Column, Covariates, Labels};
 use crate::kernels::{Nodes, TILE, Table, add_scaled, dot, mix, tiles};
@@ -136,7 +135,7 @@ impl<'a> Changes<'a> {
         let covariates = &self.subjects.covariates;
         let mut tile = Table::zeros(TILE, self.hazards.centre.len());
         tiles(0..covariates.n_rows()).try_for_each(|rows| {
-            load(covariates, rows.clone(), self.hazards.centre, tile.values_mut())?;
+            covariates.load_finite(rows.clone(), self.hazards.centre, tile.values_mut())?;
             rows.enumerate().for_each(|(at, row)| visit(row, &tile[at]));
             self.runtime.checkpoint()
         })

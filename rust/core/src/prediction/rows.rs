@@ -8,29 +8,12 @@ use crate::data::{Covariates, Predictors};
 use crate::error::require;
 use crate::kernels::{Kernels, TILE, Table, accelerated, dot, part_length, tiles, try_each_tile};
 use crate::lists::{Collects, Grows, zeros};
-use crate::{Error, Result, Runtime, parallel};
+use crate::{Result, Runtime, parallel};
 
 /// Linear predictors are lowered together to this, where everyone leaves at the first step anyway.
 const LARGEST_PREDICTOR: f64 = 300.0;
 /// The bits of a row's place in its chunk.
 const PLACE_BITS: u32 = 18;
-
-/// Writes `rows` less `centre` into a tile, refusing values that are not finite.
-pub(super) fn load(
-    covariates: &Covariates,
-    rows: Range<usize>,
-    centre: &[f64],
-    tile: &mut [f64],
-) -> Result<()> {
-    let stride = Table::stride_for(centre.len());
-    let tile = &mut tile[..rows.len() * stride];
-    covariates.load(rows, centre, tile);
-    if accelerated!(tile.iter().fold(true, |finite, value| finite & value.is_finite())) {
-        return Ok(());
-    }
-    let at = tile.iter().take_while(|value| value.is_finite()).count();
-    Err(Error::NotFinite { column: at % stride })
-}
 
 /// Calls `visit` with each row's number, its centred covariates and its `width` results.
 pub(super) fn by_row<Scratch>(
@@ -44,7 +27,7 @@ pub(super) fn by_row<Scratch>(
     let mut results = zeros(covariates.n_rows() * width);
     let new_scratch = || (Table::zeros(TILE, centre.len()), new_scratch());
     try_each_tile(&mut results, width, 1, new_scratch, |(tile, scratch), rows, results| {
-        load(covariates, rows.clone(), centre, tile.values_mut())?;
+        covariates.load_finite(rows.clone(), centre, tile.values_mut())?;
         for (at, out) in results.chunks_exact_mut(width).enumerate() {
             runtime.checkpoint()?;
             visit(scratch, rows.start + at, &tile[at], out);
@@ -107,7 +90,7 @@ impl Hazards<'_> {
         let mut predictors = [0.0; TILE];
         let parts = out.chunks_mut(TILE * n_causes).zip(kept.chunks_mut(TILE * stride));
         for (rows, (out, values)) in tiles(rows).zip(parts) {
-            load(covariates, rows, self.centre, values)?;
+            covariates.load_finite(rows, self.centre, values)?;
             for cause in 0..n_causes {
                 kernels.linear_predictor(values, &coefficients[cause], &mut predictors);
                 let outs = out.chunks_exact_mut(n_causes);
