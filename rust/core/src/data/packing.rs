@@ -39,10 +39,7 @@ impl Covariates<'_> {
 
     /// A point near the middle of the rows in `order`, which outliers do not move.
     pub fn centre(&self, order: &[u32]) -> Vec<f64> {
-        let sample = self.sample(order);
-        let values_of =
-            |column: usize| (0..sample.rows()).map(|row| sample[row][column]).collect_vec();
-        (0..sample.columns()).map(|column| middle_mean(values_of(column))).collect_vec()
+        centre_of(&self.sample(order))
     }
 
     /// Copies the rows in `order`, less their [`Self::centre`], and checks that every value is
@@ -50,8 +47,8 @@ impl Covariates<'_> {
     pub fn pack(&self, kernels: Kernels, order: &[u32], may_split: bool) -> Result<Packed> {
         let columns = self.n_columns();
         require(order.iter().all(|&row| (row as usize) < self.n_rows()), "row out of range")?;
-        let centre = self.centre(order);
         let sample = self.sample(order);
+        let centre = centre_of(&sample);
         let is_dense = |&column: &usize| {
             let count = (0..sample.rows()).filter(|&row| sample[row][column] != 0.0).count();
             count * SPARSE_ONE_IN > sample.rows()
@@ -105,6 +102,11 @@ impl Covariates<'_> {
         });
         Extent::ranges(centre.len(), &extents)
     }
+}
+
+fn centre_of(sample: &Table) -> Vec<f64> {
+    let values_of = |column: usize| (0..sample.rows()).map(|row| sample[row][column]).collect_vec();
+    (0..sample.columns()).map(|column| middle_mean(values_of(column))).collect_vec()
 }
 
 /// The mean of the middle half.
