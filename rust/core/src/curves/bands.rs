@@ -150,7 +150,10 @@ impl Walk {
     /// One replicate for each stream.
     #[inline(always)]
     fn largest_errors(&self, streams: [u64; ABREAST]) -> [f64; ABREAST] {
-        let [mut alpha, mut gamma, mut at_risk, mut largest] = [[0.0_f64; ABREAST]; 4];
+        let mut alpha = [0.0_f64; ABREAST];
+        let mut gamma = [0.0_f64; ABREAST];
+        let mut at_risk = [0.0_f64; ABREAST];
+        let mut largest = [0.0_f64; ABREAST];
         let mut joining = &self.joining[..];
         let mut leaving = &self.leaving[..];
         for (point, stop) in (0..).zip(&self.stops) {

@@ -107,7 +107,8 @@ impl Counts {
         let width = cohort.n_causes + 2;
         require(n_points * width <= MOST_CELLS, "too many causes for so many distinct times")?;
         let leaving = Leaving::of(cohort, &points);
-        let [mut at_risk, mut events] = [zeros(n_points), zeros(n_points)];
+        let mut at_risk = zeros(n_points);
+        let mut events = zeros(n_points);
         parallel::for_each([&mut at_risk, &mut events], |values| claim_pages(values));
         let mut counts = Self { points, n_causes: cohort.n_causes, at_risk, events, leaving };
         let late = cohort.entry.as_ref().map_or(0, |entry| entry.len());

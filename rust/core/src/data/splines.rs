@@ -63,7 +63,8 @@ impl Splines<'_> {
     #[inline(always)]
     fn write(&self, x: &[f64], local: &mut [f64], columns: &mut [&mut [f64]]) {
         let degree = local.len() - 1;
-        let (inverses, stride) = (self.inverses.values(), self.inverses.stride());
+        let inverses = self.inverses.values();
+        let stride = self.inverses.stride();
         for (at, &x) in x.iter().enumerate() {
             let first = count_below(&self.knots[degree + 1..self.size], x);
             let lefts = &self.knots[first..][..=degree];

@@ -209,7 +209,8 @@ fn scatter_short_runs<S: Simd, const STRIDE: usize>(
         for (((row, &scale), &mask), &target) in rows.iter().zip(scales).zip(masks).zip(targets) {
             run = (run + 1).wrapping_add(mask as usize) % ROWS;
             total = total.mul_add(f64::from_bits(mask & 1.0_f64.to_bits()), scale);
-            let (mask, scale) = (simd.splat_f64s(f64::from_bits(mask)), simd.splat_f64s(scale));
+            let mask = simd.splat_f64s(f64::from_bits(mask));
+            let scale = simd.splat_f64s(scale);
             for (sum, value) in
                 S::as_mut_simd_f64s(&mut sums).0.iter_mut().zip(S::as_simd_f64s(row).0)
             {

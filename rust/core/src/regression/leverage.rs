@@ -82,7 +82,8 @@ impl Model<'_> {
     /// Each cluster's total influence on the score.
     pub fn cluster_scores(&mut self, parameters: &[f64]) -> Result<Table> {
         require(self.block.cohort.cluster.codes.is_some(), "the scores are by cluster")?;
-        let (runtime, cohort) = (self.runtime, self.block.cohort);
+        let runtime = self.runtime;
+        let cohort = self.block.cohort;
         self.with_influence(parameters, Integrand::default(), &mut |fill| {
             partial_covariance(runtime, cohort, parameters.len(), fill)
         })

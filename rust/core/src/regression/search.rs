@@ -22,8 +22,14 @@ const EXACT: f64 = 1e-10;
 
 struct Search<'m, 'a> {
     model: &'m mut Model<'a>,
-    /// The latest parameters, with their score and whether their information was exact.
-    latest: Option<(Vec<f64>, Vec<f64>, bool)>,
+    latest: Option<Visit>,
+}
+
+/// A point that the solver has evaluated.
+struct Visit {
+    parameters: Vec<f64>,
+    score: Vec<f64>,
+    exact_information: bool,
 }
 
 impl Model<'_> {
@@ -36,7 +42,10 @@ impl Model<'_> {
         }
         let mut search = Search { model: self, latest: None };
         let mut solution = maximise(kernels, &mut search, control)?;
-        if !search.latest.is_some_and(|(at, _, exact)| exact && at == solution.parameters) {
+        if !search
+            .latest
+            .is_some_and(|own| own.exact_information && own.parameters == solution.parameters)
+        {
             let Derivatives { information, scale, .. } = self.evaluate(&solution.parameters)?;
             // Far along a separation, the matrix that the solver could invert is as good.
             if let Ok(inverse) = invert(kernels, &information, &scale) {
@@ -103,7 +112,7 @@ impl Model<'_> {
 impl Search<'_, '_> {
     fn forecast(&mut self, parameters: &[f64]) -> Result<Option<Forecast>> {
         let model = &mut *self.model;
-        let Some((before, score, _)) = &self.latest else {
+        let Some(Visit { parameters: before, score, .. }) = &self.latest else {
             let at_zero = parameters.iter().all(|&value| value == 0.0);
             let origin = zeros(model.block.stride);
             let exact = || model.block.bare_sweep(model.runtime, &model.sets, &origin);
@@ -128,7 +137,11 @@ impl Objective for Search<'_, '_> {
             Some((derivatives, error)) if error <= ROUGH => (derivatives, error),
             _ => (self.model.evaluate(parameters)?, 0.0),
         };
-        self.latest = Some((parameters.copy(), derivatives.score.copy(), error <= EXACT));
+        self.latest = Some(Visit {
+            parameters: parameters.copy(),
+            score: derivatives.score.copy(),
+            exact_information: error <= EXACT,
+        });
         Ok(derivatives)
     }
 

@@ -3,13 +3,10 @@
 //! The moments of a risk set are linear in its rows' relative hazards. So if those are, at each
 //! time, a mixture of the hazards at a few fixed coefficients, the moments are the same mixture.
 
-use super::sweep::{accumulate, add_kept};
+use super::sweep::{PIECE, accumulate, add_kept};
 use super::{RiskSets, Sums, Sweep};
 use crate::kernels::{Moments, NONE, accelerated, add_scaled};
 use crate::{Result, Runtime, parallel};
-
-/// The bins that a thread takes at a time.
-const PIECE: usize = 1024;
 
 /// The moments of each bin's risk set, and of each tie's events, as far as they have been mixed.
 pub struct Mixture<'a> {
@@ -29,7 +26,8 @@ impl<'a> Mixture<'a> {
 
     /// Adds the merged sums of all blocks at some coefficients, with a share for each bin.
     pub fn add(&mut self, mut sums: Sums, shares: &[f64]) -> Result<()> {
-        let (runtime, sets) = (self.runtime, self.sets);
+        let runtime = self.runtime;
+        let sets = self.sets;
         self.imprecise |= accumulate(sets, &mut sums);
         let Sums { leaving: mut own, tied, kept } = sums;
         let stride = own.first.stride();

@@ -17,7 +17,7 @@ use crate::variance::table_cross_product;
 use crate::{Result, Runtime, parallel};
 
 /// The bins that a thread takes at a time, which stay in its cache.
-const PIECE: usize = 1024;
+pub(super) const PIECE: usize = 1024;
 /// A risk set this much smaller than the sums it was subtracted from has few digits left.
 const CANCELLATION_LIMIT: f64 = 1e-10;
 
@@ -314,7 +314,8 @@ impl TurnSums {
         let mut products = [1.0; LANES];
         let mut log = 0.0;
         let mut turns: [f64; LANES] = std::array::from_fn(|lane| lane as f64);
-        let (step, end) = (1.0 / count, count.floor());
+        let step = 1.0 / count;
+        let end = count.floor();
         while turns[0] < end {
             for lane in 0..LANES {
                 let taken = if turns[lane] < end { 1.0 } else { 0.0 };
