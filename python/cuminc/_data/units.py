@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cuminc._data.cohort import Cohort
-from cuminc._data.labels import Labels
+from cuminc._data.columns import Column
+from cuminc._data.labels import Labels, encode
 from cuminc._errors import InputError, listing, show
 from cuminc._information import VARIABLE_WEIGHTS, effective_number, warn_of_few_units
 from cuminc._options import check_flag
@@ -185,11 +186,12 @@ class _Parts:
             total_variance = np.bincount(clusters.codes, variance)
             n_rows = np.bincount(clusters.codes, weight > 0)
             total_copies = np.bincount(clusters.codes, copies) / np.maximum(n_rows, 1)
-            unit, pairs = pd.factorize(group.astype(np.int64) * clusters.size + clusters.codes)
+            pairs = encode(Column("units", group.astype(np.int64) * clusters.size + clusters.codes))
+            unit = pairs.codes
             copies = np.bincount(unit, copies) / np.maximum(np.bincount(unit, weight > 0), 1)
             mass = np.bincount(unit, mass)
             variance = np.bincount(unit, variance)
-            group = pairs // clusters.size
+            group = pairs.levels // clusters.size
 
         def by_group(values: np.ndarray) -> np.ndarray:
             return np.bincount(group, copies * values, size)
