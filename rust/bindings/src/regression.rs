@@ -12,9 +12,9 @@ use cuminc_core::data::Cohort;
 use cuminc_core::kernels::Table;
 use cuminc_core::lists::{Collects, Copies};
 use cuminc_core::prediction::Fit;
-use cuminc_core::regression::{Baseline, Effects, FittedModel, Model};
+use cuminc_core::regression::{Effects, Fitted, FittedModel, Model, Regression};
 use cuminc_core::risk_sets::{Likelihood, Source, Split, Ties};
-use cuminc_core::solver::{Control, Ending, Objective, Solution};
+use cuminc_core::solver::{Control, Ending, Solution};
 use cuminc_core::{Error, Runtime};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -134,15 +134,18 @@ impl Training<'_> {
         sorted: &'a Cohort<'a>,
         cause: u16,
     ) -> cuminc_core::Result<Model<'a>> {
-        Model::new(
-            runtime,
-            sorted,
-            self.covariates,
-            self.range,
-            self.likelihood(cause),
-            &self.effects,
-            self.loss.as_ref(),
-        )
+        self.regression(sorted, cause).model(runtime)
+    }
+
+    fn regression<'a>(&'a self, sorted: &'a Cohort<'a>, cause: u16) -> Regression<'a> {
+        Regression {
+            cohort: sorted,
+            covariates: self.covariates,
+            column_range: self.range,
+            likelihood: self.likelihood(cause),
+            effects: &self.effects,
+            censoring: self.loss.as_ref(),
+        }
     }
 
     pub fn likelihood(&self, cause: u16) -> Likelihood {
@@ -195,13 +198,6 @@ pub fn solution_record(py: Python<'_>, solution: Solution) -> PyResult<Bound<'_,
     }))
 }
 
-struct Fitted {
-    solution: Solution,
-    n_events: f64,
-    baseline: Baseline,
-    score_variance: Option<Table>,
-}
-
 #[pyfunction]
 #[pyo3(signature = (settings, training, cause, *, max_iter, tol, robust))]
 pub fn fit_regression<'py>(
@@ -217,12 +213,8 @@ pub fn fit_regression<'py>(
     let cause = known_cause(cause, training.cohort.n_causes)?;
     let Fitted { solution, n_events, baseline, score_variance } = run(py, &settings, |runtime| {
         let sorted = training.sorted()?;
-        let mut model = training.model(runtime, &sorted, cause)?;
-        let solution = model.maximise(Control { max_iterations: max_iter, tolerance: tol })?;
-        let baseline = model.baseline(&solution.parameters)?;
-        let score_variance =
-            robust.then(|| model.score_variance(&solution.parameters)).transpose()?;
-        Ok(Fitted { solution, n_events: model.size().count, baseline, score_variance })
+        let control = Control { max_iterations: max_iter, tolerance: tol };
+        training.regression(&sorted, cause).fit(runtime, control, robust)
     })?;
     let result = record!(py, {
         score_variance: score_variance.map(|variance| table(py, &variance)).transpose()?,

@@ -18,6 +18,9 @@ pub struct Estimates {
 /// Writes the influence values of a tile of rows.
 pub type Fill<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
 
+/// [`Fill`] with a scratch.
+pub type FillIn<'a, Scratch> = dyn Fn(&mut Scratch, Range<usize>, &mut [f64]) + Sync + 'a;
+
 /// Adds up the cross-products that `add_tile` forms, one tile of rows at a time.
 pub fn cross_product<Scratch>(
     runtime: &Runtime,
@@ -98,11 +101,23 @@ pub fn covariance_reading(
     fill: &Fill,
     source: &[f64],
 ) -> Result<Table> {
+    covariance_in(runtime, cohort, columns, &|| (), &|(), rows, out| fill(rows, out), source)
+}
+
+/// [`covariance_reading`] where `fill` needs a scratch of its own in each thread.
+pub fn covariance_in<Scratch>(
+    runtime: &Runtime,
+    cohort: &Cohort,
+    columns: usize,
+    new_scratch: &(dyn Fn() -> Scratch + Sync),
+    fill: &FillIn<Scratch>,
+    source: &[f64],
+) -> Result<Table> {
     let stride = Table::stride_for(columns);
     let source_stride = source.len() / cohort.n_rows().max(1);
     if cohort.cluster.codes.is_some() {
         let within = |units: &Labels| {
-            let totals = cluster_totals(runtime, cohort, units, columns, fill)?;
+            let totals = cluster_totals(runtime, cohort, units, columns, new_scratch, fill)?;
             table_cross_product(runtime, &totals, |_| 1.0, None)
         };
         let mut total = within(&cohort.cluster)?;
@@ -111,10 +126,10 @@ pub fn covariance_reading(
         }
         return Ok(total);
     }
-    let new_scratch = || (Table::zeros(TILE, columns), Vec::new());
-    cross_product(runtime, cohort.n_rows(), columns, new_scratch, |(tile, weights), rows, sum| {
+    let buffers = || (Table::zeros(TILE, columns), Vec::new(), new_scratch());
+    cross_product(runtime, cohort.n_rows(), columns, buffers, |(tile, weights, own), rows, sum| {
         let tile = &mut tile.values_mut()[..rows.len() * stride];
-        fill(rows.clone(), tile);
+        fill(own, rows.clone(), tile);
         sum.fetch_meanwhile(&source[rows.end * source_stride..]);
         weights.clear();
         if cohort.weight.is_some() || cohort.unit_weights.is_some() {
@@ -135,7 +150,8 @@ pub fn partial_covariance(
     fill: &Fill,
 ) -> Result<Table> {
     if cohort.cluster.codes.is_some() {
-        cluster_totals(runtime, cohort, &cohort.cluster, columns, fill)
+        let fill = |(): &mut (), rows, out: &mut [f64]| fill(rows, out);
+        cluster_totals(runtime, cohort, &cohort.cluster, columns, &|| (), &fill)
     } else {
         covariance(runtime, cohort, columns, fill)
     }
@@ -149,12 +165,13 @@ pub fn table_covariance(runtime: &Runtime, cohort: &Cohort, values: &Table) -> R
 }
 
 /// Weighted influence values summed by cluster.
-fn cluster_totals(
+fn cluster_totals<Scratch>(
     runtime: &Runtime,
     cohort: &Cohort,
     units: &Labels,
     columns: usize,
-    fill: &Fill,
+    new_scratch: &(dyn Fn() -> Scratch + Sync),
+    fill: &FillIn<Scratch>,
 ) -> Result<Table> {
     let n_clusters = units.count;
     let mut totals = Table::zeros(n_clusters, columns);
@@ -167,10 +184,11 @@ fn cluster_totals(
             let mut tile = Table::zeros(TILE, columns);
             let mut weights = [0.0; TILE];
             let mut clusters = [0; TILE];
+            let mut scratch = new_scratch();
             for rows in tiles(part) {
                 runtime.checkpoint()?;
                 let tile = &mut tile.values_mut()[..rows.len() * stride];
-                fill(rows.clone(), tile);
+                fill(&mut scratch, rows.clone(), tile);
                 for (offset, row) in rows.clone().enumerate() {
                     weights[offset] = cohort.unit_weight(row);
                     clusters[offset] = units.of(row) as u32;

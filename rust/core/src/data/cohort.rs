@@ -1,6 +1,7 @@
 //! Follow-up of a set of rows, in grid positions.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use crate::Result;
 use crate::error::require;
@@ -121,6 +122,14 @@ impl Cohort<'_> {
     #[inline(always)]
     pub fn weight_of(&self, row: usize) -> f64 {
         self.weight.as_ref().map_or(1.0, |weight| weight[row])
+    }
+
+    /// Multiplies a value for each of some rows by its weight.
+    #[inline(always)]
+    pub fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
+        if let Some(weight) = &self.weight {
+            values.iter_mut().zip(&weight[rows]).for_each(|(value, weight)| *value *= weight);
+        }
     }
 
     pub fn total_weight(&self) -> f64 {

@@ -14,6 +14,7 @@ mod mix;
 mod moments;
 mod nodes;
 mod radix;
+mod running;
 mod table;
 mod tally;
 mod window;
@@ -32,6 +33,7 @@ pub(crate) use mix::mix;
 pub use moments::{MomentWindow, Moments, reach};
 pub(crate) use nodes::Nodes;
 pub use radix::sort_by_bits;
+pub use running::{Factors, Integrals, Rewind};
 pub use table::Table;
 pub use tally::tally;
 pub use window::{Window, windows};
@@ -233,6 +235,31 @@ impl Kernels {
     /// `out = tile × matrix`.
     pub fn project(self, tile: &[f64], matrix: &Table, out: &mut [f64]) {
         dispatch!(self, linear::project(tile: &'a [f64], matrix: &'a Table, out: &'a mut [f64]));
+    }
+
+    /// Adds `Σ scales[i] tile[i]` to a padded row.
+    pub fn total(self, tile: &[f64], scales: &[f64], sum: &mut [f64]) {
+        dispatch!(self, running::total(tile: &'a [f64], scales: &'a [f64], sum: &'a mut [f64]));
+    }
+
+    /// Goes through a tile from its last row to its first, and writes mixes of two running sums.
+    pub fn rewind(self, tile: &[f64], sums: &Rewind, out: &mut [f64]) {
+        dispatch!(self, running::rewind(tile: &'a [f64], sums: &'a Rewind<'b>, out: &'a mut [f64]));
+    }
+
+    /// Goes through a tile from its first row to its last, and writes each one's result.
+    pub fn integrate(
+        self,
+        tile: &[f64],
+        means: &[f64],
+        factors: &[Factors],
+        sums: &mut Integrals,
+        out: &mut [f64],
+    ) {
+        dispatch!(self, running::integrate(
+            tile: &'a [f64], means: &'a [f64], factors: &'a [Factors],
+            sums: &'a mut Integrals<'b>, out: &'a mut [f64]
+        ));
     }
 
     /// Adds `Σ weights[i] tile[i]' tile[i]` to `sum`.

@@ -102,7 +102,7 @@ impl<'a> Blockwise<'a> {
     /// The totals of each parameter's term, and then of the offset, over a block's events.
     pub fn observed(&self, block: &Block) -> Vec<f64> {
         let mut observed = self.varying().observed(block);
-        observed.add(block.event_offset(&self.sets));
+        observed.add(self.sets.event_offset(block.cohort));
         observed
     }
 

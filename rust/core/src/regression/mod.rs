@@ -3,10 +3,12 @@
 //! [`Model`] evaluates the partial likelihood of rows in memory, and [`Blockwise`] that of any
 //! others. Both leave the sums to [`crate::risk_sets`], and the search to [`crate::solver`] or,
 //! with a penalty, to [`Path`]. [`Varying`] has the passes for effects that change with time.
+//! [`Regression::fit`] is the whole of a fit in memory.
 
 mod blockwise;
 mod diagnostics;
 mod effects;
+mod fitting;
 mod flat;
 mod functional;
 mod leverage;
@@ -24,6 +26,7 @@ mod varying_influence;
 pub use blockwise::{Blockwise, Swept};
 pub use diagnostics::{Drift, Residual};
 pub use effects::{Effects, TimeShape};
+pub use fitting::{Fitted, Regression};
 pub use functional::{FittedModel, Gradient};
 pub use leverage::Leverage;
 pub use model::{Baseline, FEW_PERIODS, Model};

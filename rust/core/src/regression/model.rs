@@ -123,7 +123,7 @@ impl<'a> Model<'a> {
                 1 => zeroed(sets.n_bins()),
                 _ => effects.periods_at(&sets.position),
             },
-            observed_offset: block.event_offset(&sets),
+            observed_offset: sets.event_offset(cohort),
             runtime,
             sets,
             block,
@@ -352,6 +352,6 @@ impl Objective for Model<'_> {
     }
 
     fn size(&self) -> Size {
-        Size { count: self.sets.n_events, weight: self.sets.event_weight.iter().sum() }
+        self.sets.size()
     }
 }

@@ -83,7 +83,7 @@ impl Model<'_> {
                         *slot = if status == sets.cause { 0 } else { NONE };
                     }
                     masses.fill(1.0);
-                    block.apply_weights(tile.rows.clone(), masses);
+                    block.cohort.apply_weights(tile.rows.clone(), masses);
                     let slots = &slots[..masses.len()];
                     kernels.scatter(tile.values, masses, slots, &mut observed.window(), None);
                 }

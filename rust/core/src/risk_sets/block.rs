@@ -185,11 +185,7 @@ impl<'a> Block<'a> {
             values.fill(1.0);
             return values;
         }
-        self.source.predictors(kernels, tile, coefficients, values);
-        if let Some(offset) = &self.cohort.offset {
-            values.iter_mut().zip(&offset[rows]).for_each(|(value, offset)| *value += offset);
-        }
-        kernels.exp(values);
+        self.source.relative_hazards(kernels, self.cohort, tile, coefficients, values);
         values
     }
 
@@ -203,12 +199,6 @@ impl<'a> Block<'a> {
         buffer: &'b mut [f64; TILE],
     ) -> &'b mut [f64] {
         self.relative_hazards(kernels, &self.source.dense_tile(rows, scratch), coefficients, buffer)
-    }
-
-    pub fn apply_weights(&self, rows: Range<usize>, values: &mut [f64]) {
-        if let Some(weight) = &self.cohort.weight {
-            values.iter_mut().zip(&weight[rows]).for_each(|(value, weight)| *value *= weight);
-        }
     }
 
     /// The baseline hazard that each row of a tile is exposed to, with its risk-set weights.
@@ -287,7 +277,7 @@ impl<'a> Block<'a> {
         let mut buffer = [0.0; TILE];
         let pairs = self.exposures(exposure, rows.clone(), &mut buffer).iter().zip(hazards);
         out.iter_mut().zip(pairs).for_each(|(out, (exposure, hazard))| *out = hazard * exposure);
-        self.apply_weights(rows.clone(), out);
+        self.cohort.apply_weights(rows.clone(), out);
     }
 
     /// `X' diag(mass) X`, for all columns or only some. `masses` writes those of a tile of rows.
@@ -316,7 +306,7 @@ impl<'a> Block<'a> {
                 let weight = time_weights.map_or(1.0, |weights| weights[bin as usize]);
                 *mass = weight * f64::from(status == sets.cause);
             }
-            self.apply_weights(rows, masses);
+            self.cohort.apply_weights(rows, masses);
         })
     }
 
@@ -366,13 +356,5 @@ impl<'a> Block<'a> {
         let Some(split) = split else { return dense };
         split.add_dense(&dense.first, &mut all.first);
         Moments { first: all.first, ..dense }
-    }
-
-    /// The weighted sum of the offset over the target events.
-    pub fn event_offset(&self, sets: &RiskSets) -> f64 {
-        let cohort = self.cohort;
-        let offsets = cohort.offset.iter().flat_map(|offset| offset.iter().enumerate());
-        let events = offsets.filter(|&(row, _)| cohort.status[row] == sets.cause);
-        events.map(|(row, offset)| cohort.weight_of(row) * offset).sum()
     }
 }

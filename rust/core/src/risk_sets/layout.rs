@@ -12,8 +12,9 @@ use super::stays::Stays;
 use crate::censoring::{CensoringTies, CensoringWeights, Segment};
 use crate::data::{CENSORED, Cohort, Points, rows_where};
 use crate::error::require;
-use crate::kernels::{NONE, accelerated};
+use crate::kernels::{NONE, TILE, accelerated};
 use crate::lists::{Grows, filled, with_room, zeroed, zeros};
+use crate::solver::Size;
 use crate::{Result, parallel};
 
 /// How tied events share a risk set.
@@ -177,6 +178,27 @@ impl RiskSets {
 
     pub fn n_cells(&self) -> usize {
         self.kept.as_ref().map_or(0, |kept| kept.cells.len())
+    }
+
+    pub fn size(&self) -> Size {
+        Size { count: self.n_events, weight: self.event_weight.iter().sum() }
+    }
+
+    /// For a tile of rows: the weight of each that is a target event, and otherwise 0.
+    pub fn event_weights(&self, cohort: &Cohort, rows: Range<usize>) -> [f64; TILE] {
+        let mut weights = [0.0; TILE];
+        for (weight, &status) in weights.iter_mut().zip(&cohort.status[rows.clone()]) {
+            *weight = f64::from(status == self.cause);
+        }
+        cohort.apply_weights(rows, &mut weights);
+        weights
+    }
+
+    /// The weighted sum of the offset over the target events.
+    pub fn event_offset(&self, cohort: &Cohort) -> f64 {
+        let offsets = cohort.offset.iter().flat_map(|offset| offset.iter().enumerate());
+        let events = offsets.filter(|&(row, _)| cohort.status[row] == self.cause);
+        events.map(|(row, offset)| cohort.weight_of(row) * offset).sum()
     }
 
     /// Those of some values by bin that belong to ties.

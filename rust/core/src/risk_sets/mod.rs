@@ -3,7 +3,8 @@
 //!
 //! [`RiskSets`] lays them out once. An evaluation is then *sum over a block of rows, merge, sweep*:
 //! [`Block::sums`], [`Sums::parts`], [`Sweep::new`]. `Influence` turns a sweep into each row's
-//! influence, and `stays` serves rows that each have censoring weights of their own.
+//! influence, and `stays` serves rows that each have censoring weights of their own. A
+//! [`Stream`] gives a fit the same results without tables, where few times are tied.
 
 mod block;
 mod exposure;
@@ -14,9 +15,11 @@ mod links;
 mod mixture;
 mod source;
 mod stays;
+mod stream;
 mod summing;
 mod sums;
 mod sweep;
+mod ties;
 
 pub use block::Block;
 pub use exposure::Exposure;
@@ -28,5 +31,7 @@ pub(crate) use links::Linked;
 pub use mixture::Mixture;
 pub use source::{Source, Split, Tile};
 pub(crate) use stays::Stays;
+pub use stream::{Stream, Streamed};
 pub use sums::Sums;
-pub use sweep::{Sweep, Turns};
+pub use sweep::Sweep;
+pub use ties::Turns;

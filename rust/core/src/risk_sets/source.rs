@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::data::{Cohort, Covariates, Entries, Packed};
 use crate::error::require;
 use crate::kernels::{
-    CrossProduct, Kernels, MomentWindow, NONE, TILE, Table, accelerated, add_scaled, parts, tiles,
-    update,
+    CrossProduct, Kernels, MomentWindow, NONE, TILE, Table, accelerated, add_scaled, parts, sum,
+    tiles, update,
 };
 use crate::lists::zeros;
 use crate::variance::{Selection, cross_product};
@@ -131,6 +131,43 @@ impl<'a> Source<'a> {
         for (out, row) in out.iter_mut().zip(tile.rows.clone()) {
             split.entries.of(row).for_each(|(column, value)| *out += value * coefficients[column]);
         }
+    }
+
+    /// `exp(x·β + offset)` for a [`Self::dense_tile`].
+    pub fn relative_hazards(
+        &self,
+        kernels: Kernels,
+        cohort: &Cohort,
+        tile: &Tile,
+        coefficients: &[f64],
+        out: &mut [f64],
+    ) {
+        self.predictors(kernels, tile, coefficients, out);
+        if let Some(offset) = &cohort.offset {
+            add_scaled(out, 1.0, &offset[tile.rows.clone()]);
+        }
+        kernels.exp(out);
+    }
+
+    /// Adds `Σ mass × x` over a [`Self::dense_tile`] to a padded row, and returns `Σ mass`.
+    pub fn add_total(
+        &self,
+        kernels: Kernels,
+        tile: &Tile,
+        masses: &[f64],
+        total: &mut [f64],
+    ) -> f64 {
+        if let Self::Split(split) = self {
+            let mut dense = zeros(Table::stride_for(split.dense.len()));
+            kernels.total(tile.values, masses, &mut dense);
+            split.dense.iter().zip(dense).for_each(|(&column, own)| total[column] += own);
+            for (row, mass) in tile.rows.clone().zip(masses) {
+                split.entries.of(row).for_each(|(column, value)| total[column] += mass * value);
+            }
+        } else {
+            kernels.total(tile.values, masses, total);
+        }
+        sum(masses)
     }
 
     /// Writes `x × loading` for each row of a [`Self::dense_tile`].

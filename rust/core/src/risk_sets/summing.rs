@@ -147,7 +147,7 @@ impl Block<'_> {
         add: impl Fn(&mut MomentWindow, &[f64], &[u32]),
     ) {
         let SumWindows { leaving, tied, kept } = windows;
-        self.apply_weights(rows.clone(), values);
+        self.cohort.apply_weights(rows.clone(), values);
         add(leaving, values, &self.exit_bin[rows.clone()]);
         if let Some(tie) = &self.tie {
             add(tied, values, &tie[rows.clone()]);

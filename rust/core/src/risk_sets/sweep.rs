@@ -1,17 +1,13 @@
 //! The one risk-set sweep: from sums per bin to hazards and mean covariates.
 //!
 //! With `S0` and `S1` the moments of a risk set and `d` the weight of its events, the baseline
-//! hazard jumps by `d / S0` and the mean covariate is `S1 / S0`.
-//!
-//! Efron's rule takes `m` tied events, with moments `E0` and `E1`, in turns `l = 0..m`. Turn `l`
-//! has weight `d / m` and the risk set `S - f E`, with `f = l / m`. Its mean is
-//! `S1 / S0 + g D`, with `g = f / (S0 - f E0)` and `D = E0 S1 / S0 - E1`. So a tie needs one more
-//! vector, `D`, and a few sums over `g`.
+//! hazard jumps by `d / S0` and the mean covariate is `S1 / S0`. [`super::ties`] has Efron's rule.
 
 use std::ops::Range;
 
-use super::{Exposure, RiskSets, Sums};
-use crate::kernels::{LANES, Moments, NONE, Table, accelerated, add_scaled, update};
+use super::ties::Tie;
+use super::{Exposure, RiskSets, Sums, Turns};
+use crate::kernels::{Moments, NONE, Table, accelerated, add_scaled, update};
 use crate::lists::{Collects, Copies, filled, zeros};
 use crate::variance::table_cross_product;
 use crate::{Result, Runtime, parallel};
@@ -20,21 +16,6 @@ use crate::{Result, Runtime, parallel};
 pub(super) const PIECE: usize = 1024;
 /// A risk set this much smaller than the sums it was subtracted from has few digits left.
 const CANCELLATION_LIMIT: f64 = 1e-10;
-
-/// Sums over the turns of a tie, where `h` is a turn's hazard jump and `g` is centred.
-///
-/// `g` and `D` are kept as `S0 g` and `D / S0`, which cannot overflow.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Turns {
-    /// `Σ h g`.
-    pub spread: f64,
-    /// `(d / m) Σ g²`, which also equals `S0 Σ f h g`.
-    pub dispersion: f64,
-    /// `E0 / S0`.
-    pub share: f64,
-    /// `1 / S0`.
-    pub inverse: f64,
-}
 
 /// The state of the risk sets at given coefficients.
 #[derive(Debug)]
@@ -270,74 +251,17 @@ impl Piece<'_> {
             *hazard = events * inverse;
             mean.iter_mut().for_each(|value| *value *= inverse);
             if sets.tie[bin] != NONE {
-                let tie = sets.tie[bin] as usize - self.first_tie;
-                let count = sets.tie_size[self.first_tie + tie];
-                let share = self.tied[tie] * inverse;
-                let sums = TurnSums::new(runtime, count, share)?;
-                let weight = events / count;
-                let mean_g = sums.g / count;
-                log_denominator += weight * sums.log;
-                *hazard = weight * sums.inverse * inverse;
-                self.relief[tie] = weight * sums.g * inverse;
-                self.turns[tie] = Turns {
-                    spread: weight * (sums.g_inverse - mean_g * sums.inverse) * inverse,
-                    dispersion: weight * (sums.g_squared - mean_g * sums.g),
-                    share,
-                    inverse,
-                };
-                for (slope, mean) in self.slope[tie * self.stride..].iter_mut().zip(mean.iter_mut())
-                {
-                    *slope = share * *mean - *slope * inverse;
-                    *mean += mean_g * *slope;
-                }
+                let at = sets.tie[bin] as usize - self.first_tie;
+                let tie = Tie::new(runtime, sets, bin, self.tied[at], inverse)?;
+                log_denominator += tie.log_denominator;
+                *hazard = tie.hazard;
+                self.relief[at] = tie.relief;
+                self.turns[at] = tie.turns;
+                tie.centre(mean, &mut self.slope[at * self.stride..]);
             }
             add_scaled(&mut expected, events, mean);
         }
         Ok((log_denominator, expected))
-    }
-}
-
-/// Sums over the turns of a tie, for a risk set scaled to `S0 = 1`.
-struct TurnSums {
-    log: f64,
-    inverse: f64,
-    g: f64,
-    g_inverse: f64,
-    g_squared: f64,
-}
-
-impl TurnSums {
-    #[inline(always)]
-    fn new(runtime: &Runtime, count: f64, share: f64) -> Result<Self> {
-        // Turns go side by side, each with a lane of these sums.
-        let mut lanes = [[0.0; LANES]; 4];
-        let mut products = [1.0; LANES];
-        let mut log = 0.0;
-        let mut turns: [f64; LANES] = std::array::from_fn(|lane| lane as f64);
-        let step = 1.0 / count;
-        let end = count.floor();
-        while turns[0] < end {
-            for lane in 0..LANES {
-                let taken = if turns[lane] < end { 1.0 } else { 0.0 };
-                let fraction = taken * turns[lane] * step;
-                let remaining = 1.0 - fraction * share;
-                let inverse = taken / remaining;
-                let g = fraction * inverse;
-                lanes[0][lane] += inverse;
-                lanes[1][lane] += g;
-                lanes[2][lane] += g * inverse;
-                lanes[3][lane] += g * g;
-                products[lane] *= remaining;
-                turns[lane] += LANES as f64;
-            }
-            if products[0] < 1e-40 {
-                runtime.checkpoint()?;
-                log += std::mem::replace(&mut products, [1.0; LANES]).iter().product::<f64>().ln();
-            }
-        }
-        log += products.iter().product::<f64>().ln();
-        let [inverse, g, g_inverse, g_squared] = lanes.map(|own| own.iter().sum());
-        Ok(Self { log, inverse, g, g_inverse, g_squared })
     }
 }
 

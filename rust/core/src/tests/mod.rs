@@ -7,6 +7,7 @@ mod grid;
 mod kernels;
 mod risk_sets;
 mod solver;
+mod stream;
 mod tally;
 
 use crate::Runtime;
