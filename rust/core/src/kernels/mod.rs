@@ -252,12 +252,12 @@ impl Kernels {
         self,
         tile: &[f64],
         means: &[f64],
-        factors: &[Factors],
+        factors: &Factors,
         sums: &mut Integrals,
         out: &mut [f64],
     ) {
         dispatch!(self, running::integrate(
-            tile: &'a [f64], means: &'a [f64], factors: &'a [Factors],
+            tile: &'a [f64], means: &'a [f64], factors: &'a Factors,
             sums: &'a mut Integrals<'b>, out: &'a mut [f64]
         ));
     }

@@ -4,20 +4,23 @@
 
 use pulp::Simd;
 
+use super::TILE;
+use super::memory::prefetch;
+
 /// Two running sums after the last row of a tile, and how to mix them on the way back from there.
 pub struct Rewind<'a> {
     pub growing: &'a [f64],
-    pub shrinking: &'a [f64],
+    pub shrinking: Option<&'a [f64]>,
     /// By row: what it is multiplied by when it joins the first sum, and when it leaves the second.
-    pub joins: &'a [f64],
-    pub leaves: &'a [f64],
+    pub joins: &'a [f64; TILE],
+    pub leaves: &'a [f64; TILE],
     /// By row: its row of the result. These ascend, and the first row of each is the one that counts.
     pub slots: &'a [u32],
     /// By slot: the multiples of the two sums.
-    pub mixes: &'a [[f64; 2]],
+    pub mixes: &'a [[f64; 2]; TILE + 1],
 }
 
-/// The numbers with which one row takes part in [`super::Kernels::integrate`]. They apply in this
+/// The numbers with which each row takes part in [`super::Kernels::integrate`]. They apply in this
 /// order, with `x` the row and `m` the mean in its slot:
 ///
 /// ```text
@@ -27,20 +30,38 @@ pub struct Rewind<'a> {
 /// result = own × x − of_mean × m + of_past × past + of_future × future + of_latest × latest − steps
 /// kept  += to_kept × x
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
 pub struct Factors {
-    pub slot: usize,
-    pub new_from_kept: f64,
-    pub new_from_future: f64,
-    pub latest_stays: f64,
-    pub to_past: f64,
-    pub from_future: f64,
-    pub own: f64,
-    pub of_mean: f64,
-    pub of_past: f64,
-    pub of_future: f64,
-    pub of_latest: f64,
-    pub to_kept: f64,
+    pub slot: [u32; TILE],
+    pub new_from_kept: [f64; TILE],
+    pub new_from_future: [f64; TILE],
+    pub latest_stays: [f64; TILE],
+    pub to_past: [f64; TILE],
+    pub from_future: [f64; TILE],
+    pub own: [f64; TILE],
+    pub of_mean: [f64; TILE],
+    pub of_past: [f64; TILE],
+    pub of_future: [f64; TILE],
+    pub of_latest: [f64; TILE],
+    pub to_kept: [f64; TILE],
+}
+
+impl Default for Factors {
+    fn default() -> Self {
+        Self {
+            slot: [0; TILE],
+            new_from_kept: [0.0; TILE],
+            new_from_future: [0.0; TILE],
+            latest_stays: [0.0; TILE],
+            to_past: [0.0; TILE],
+            from_future: [0.0; TILE],
+            own: [0.0; TILE],
+            of_mean: [0.0; TILE],
+            of_past: [0.0; TILE],
+            of_future: [0.0; TILE],
+            of_latest: [0.0; TILE],
+            to_kept: [0.0; TILE],
+        }
+    }
 }
 
 /// The sums of [`Factors`] before the first row of a tile, as padded rows. Only `steps` and `latest`
@@ -68,13 +89,14 @@ macro_rules! by_panels {
 
 #[inline(always)]
 fn load<S: Simd, const WIDTH: usize>(row: &[f64], left: usize) -> [S::f64s; WIDTH] {
-    let vectors = &S::as_simd_f64s(row).0[left..left + WIDTH];
+    let vectors = S::as_simd_f64s(&row[left * S::F64_LANES..][..WIDTH * S::F64_LANES]).0;
     std::array::from_fn(|at| vectors[at])
 }
 
 #[inline(always)]
 fn store<S: Simd, const WIDTH: usize>(values: [S::f64s; WIDTH], row: &mut [f64], left: usize) {
-    S::as_mut_simd_f64s(row).0[left..left + WIDTH].copy_from_slice(&values);
+    let own = &mut row[left * S::F64_LANES..][..WIDTH * S::F64_LANES];
+    S::as_mut_simd_f64s(own).0.copy_from_slice(&values);
 }
 
 /// `sums += scale × values`.
@@ -140,7 +162,19 @@ fn total_panel<S: Simd, const WIDTH: usize>(
 
 #[inline(always)]
 pub fn rewind<S: Simd>(simd: S, tile: &[f64], sums: &Rewind, out: &mut [f64]) {
-    by_panels!(sums.growing.len(), [3, 2, 1], |left| rewind_panel(simd, tile, sums, out, left));
+    let stride = sums.growing.len();
+    if let Some(shrinking) = sums.shrinking {
+        by_panels!(stride, [3, 2, 1], |left| rewind_panel(
+            simd,
+            tile,
+            sums,
+            Some(shrinking),
+            out,
+            left
+        ));
+    } else {
+        by_panels!(stride, [5, 3, 2, 1], |left| rewind_panel(simd, tile, sums, None, out, left));
+    }
 }
 
 #[inline(always)]
@@ -148,24 +182,25 @@ fn rewind_panel<S: Simd, const WIDTH: usize>(
     simd: S,
     tile: &[f64],
     sums: &Rewind,
+    shrinking: Option<&[f64]>,
     out: &mut [f64],
     left: usize,
 ) {
     let stride = sums.growing.len();
     let mut growing = load::<S, WIDTH>(sums.growing, left);
-    let mut shrinking = load::<S, WIDTH>(sums.shrinking, left);
-    let scales = sums.joins.iter().zip(sums.leaves);
-    for ((row, &slot), (&joins, &leaves)) in
-        tile.chunks_exact(stride).zip(sums.slots).zip(scales).rev()
-    {
-        let values = load::<S, WIDTH>(row, left);
-        add(simd, &mut growing, joins, values);
-        subtract(simd, &mut shrinking, leaves, values);
-        // Every row writes, which is quicker than to ask whether it is its slot's first.
-        let [first, second] = sums.mixes[slot as usize];
+    let mut shrinking = shrinking.map(|sum| load::<S, WIDTH>(sum, left));
+    for at in (0..sums.slots.len().min(TILE)).rev() {
+        let slot = sums.slots[at] as usize;
+        let values = load::<S, WIDTH>(&tile[at * stride..], left);
+        let [first, second] = sums.mixes[slot];
+        add(simd, &mut growing, sums.joins[at], values);
         let mut mixed = times(simd, first, growing);
-        add(simd, &mut mixed, second, shrinking);
-        store::<S, WIDTH>(mixed, &mut out[slot as usize * stride..][..stride], left);
+        if let Some(shrinking) = &mut shrinking {
+            subtract(simd, shrinking, sums.leaves[at], values);
+            add(simd, &mut mixed, second, *shrinking);
+        }
+        // Every row writes, which is quicker than to ask whether it is its slot's first.
+        store::<S, WIDTH>(mixed, &mut out[slot * stride..], left);
     }
 }
 
@@ -174,7 +209,7 @@ pub fn integrate<S: Simd>(
     simd: S,
     tile: &[f64],
     means: &[f64],
-    factors: &[Factors],
+    factors: &Factors,
     sums: &mut Integrals,
     out: &mut [f64],
 ) {
@@ -188,7 +223,7 @@ fn integrate_panel<S: Simd, const WIDTH: usize>(
     simd: S,
     tile: &[f64],
     means: &[f64],
-    factors: &[Factors],
+    factors: &Factors,
     sums: &mut Integrals,
     out: &mut [f64],
     left: usize,
@@ -199,24 +234,27 @@ fn integrate_panel<S: Simd, const WIDTH: usize>(
     let mut kept = load::<S, WIDTH>(sums.kept, left);
     let mut steps = load::<S, WIDTH>(sums.steps, left);
     let mut latest = load::<S, WIDTH>(sums.latest, left);
-    for ((row, out), by) in tile.chunks_exact(stride).zip(out.chunks_exact_mut(stride)).zip(factors)
+    for (at, (row, out)) in
+        (0..TILE).zip(tile.chunks_exact(stride).zip(out.chunks_exact_mut(stride)))
     {
-        let mut new = times(simd, by.new_from_kept, kept);
-        subtract(simd, &mut new, by.new_from_future, future);
+        // Nothing else may have asked for the next tile, which is then read backwards.
+        prefetch(row.as_ptr().wrapping_add(tile.len() + left * S::F64_LANES));
+        let mut new = times(simd, factors.new_from_kept[at], kept);
+        subtract(simd, &mut new, factors.new_from_future[at], future);
         add(simd, &mut steps, 1.0, new);
-        add(simd, &mut new, by.latest_stays, latest);
+        add(simd, &mut new, factors.latest_stays[at], latest);
         latest = new;
-        let mean = load::<S, WIDTH>(&means[by.slot * stride..][..stride], left);
-        add(simd, &mut past, by.to_past, mean);
-        subtract(simd, &mut future, by.from_future, mean);
+        let mean = load::<S, WIDTH>(&means[factors.slot[at] as usize * stride..][..stride], left);
+        add(simd, &mut past, factors.to_past[at], mean);
+        subtract(simd, &mut future, factors.from_future[at], mean);
         let mut losses = steps;
-        add(simd, &mut losses, by.of_mean, mean);
+        add(simd, &mut losses, factors.of_mean[at], mean);
         let values = load::<S, WIDTH>(row, left);
-        add(simd, &mut kept, by.to_kept, values);
-        let mut gains = times(simd, by.own, values);
-        add(simd, &mut gains, by.of_past, past);
-        add(simd, &mut gains, by.of_future, future);
-        add(simd, &mut gains, by.of_latest, latest);
+        add(simd, &mut kept, factors.to_kept[at], values);
+        let mut gains = times(simd, factors.own[at], values);
+        add(simd, &mut gains, factors.of_past[at], past);
+        add(simd, &mut gains, factors.of_future[at], future);
+        add(simd, &mut gains, factors.of_latest[at], latest);
         subtract(simd, &mut gains, 1.0, losses);
         store::<S, WIDTH>(gains, out, left);
     }

@@ -1,13 +1,13 @@
 //! A whole fit of rows in memory, by the quickest route that they allow.
 
+use super::streamed::StreamLikelihood;
 use super::{Baseline, Effects, Model};
 use crate::censoring::CensoringFit;
 use crate::data::Cohort;
 use crate::error::require;
-use crate::kernels::{Table, add_scaled, dot};
-use crate::lists::{Collects, Copies, zeros};
-use crate::risk_sets::{Likelihood, Source, Stream, Streamed};
-use crate::solver::{Control, Derivatives, Objective, Size, Solution, maximise};
+use crate::kernels::Table;
+use crate::risk_sets::{Likelihood, Source, Stream};
+use crate::solver::{Control, Objective, Solution};
 use crate::{Result, Runtime};
 
 /// The arguments of [`Model::new`], for rows in [`crate::data::time_order`].
@@ -71,71 +71,11 @@ impl<'a> Regression<'a> {
             [self.column_range.len(), self.covariates.columns()] == [self.effects.n_columns(); 2],
             "effects must match the covariates",
         )?;
-        let mut objective = StreamLikelihood {
-            regression: self,
-            runtime,
-            stream,
-            observed: None,
-            observed_offset: stream.sets.event_offset(self.cohort),
-            latest: None,
-        };
-        let solution = maximise(runtime.kernels, &mut objective, control)?;
-        let swept = objective.sweep(&solution.parameters)?;
+        let mut likelihood = StreamLikelihood::new(runtime, self, stream);
+        let solution = likelihood.maximise(control)?;
+        let swept = likelihood.sweep(&solution.parameters)?;
         let baseline = Baseline::new(&stream.sets, swept.hazard(), false);
         let score_variance = robust.then(|| stream.score_variance(runtime, swept)).transpose()?;
         Ok(Fitted { solution, n_events: stream.sets.n_events, baseline, score_variance })
-    }
-}
-
-struct StreamLikelihood<'a> {
-    regression: Regression<'a>,
-    runtime: &'a Runtime,
-    stream: &'a Stream<'a>,
-    /// The weighted totals of the covariates over the events, from the first sweep on.
-    observed: Option<Vec<f64>>,
-    observed_offset: f64,
-    /// The parameters that were last evaluated, and their sweep.
-    latest: Option<(Vec<f64>, Streamed)>,
-}
-
-impl StreamLikelihood<'_> {
-    fn sweep(&mut self, parameters: &[f64]) -> Result<Streamed> {
-        let spare = match self.latest.take() {
-            Some((known, swept)) if known == parameters => return Ok(swept),
-            latest => latest.map(|latest| latest.1),
-        };
-        let coefficients = self.regression.effects.coefficients(0, parameters);
-        let observed = match self.observed {
-            Some(_) => None,
-            None => Some(&mut self.observed.insert(zeros(coefficients.len()))[..]),
-        };
-        self.stream.sweep(self.runtime, &coefficients, spare, observed)
-    }
-}
-
-impl Objective for StreamLikelihood<'_> {
-    fn evaluate(&mut self, parameters: &[f64]) -> Result<Derivatives> {
-        let swept = self.sweep(parameters)?;
-        let observed = &self.observed.as_deref().unwrap_or_default()[..parameters.len()];
-        let mut information = swept.curvature.clone();
-        add_scaled(information.values_mut(), -1.0, swept.mean_products.values());
-        let score = observed.iter().zip(&swept.expected).map(|(own, expected)| own - expected);
-        let rest = self.observed_offset - swept.log_denominator();
-        let derivatives = Derivatives {
-            log_likelihood: dot(observed, parameters) + rest,
-            score: score.collect_vec(),
-            information,
-            scale: (0..parameters.len()).map(|at| swept.curvature[at][at]).collect_vec(),
-        };
-        self.latest = Some((parameters.copy(), swept));
-        Ok(derivatives)
-    }
-
-    fn reach(&self) -> Vec<f64> {
-        self.regression.effects.reach(self.regression.column_range)
-    }
-
-    fn size(&self) -> Size {
-        self.stream.sets.size()
     }
 }

@@ -20,6 +20,7 @@ mod probes;
 mod score_test;
 mod search;
 mod separate;
+mod streamed;
 mod varying;
 mod varying_influence;
 

@@ -7,10 +7,10 @@
 
 use super::{Model, Node, model::Evaluation};
 use crate::Result;
-use crate::kernels::{CrossProduct, NONE, TILE, Table, add_scaled, dot};
+use crate::kernels::{CrossProduct, TILE, Table, add_scaled, dot};
 use crate::lists::{Collects, Copies, zeros};
 use crate::risk_sets::{Forecast, Sweep, Tile};
-use crate::solver::{Control, Derivatives, Objective, Size, Solution, invert, maximise};
+use crate::solver::{Control, Derivatives, Objective, Size, Solution, maximise};
 
 /// A table of fewer values stays in cache, where a second pass costs little.
 const FEWEST_VALUES: usize = 1 << 20;
@@ -46,11 +46,7 @@ impl Model<'_> {
             .latest
             .is_some_and(|own| own.exact_information && own.parameters == solution.parameters)
         {
-            let Derivatives { information, scale, .. } = self.evaluate(&solution.parameters)?;
-            // Far along a separation, the matrix that the solver could invert is as good.
-            if let Ok(inverse) = invert(kernels, &information, &scale) {
-                solution.inverse_information = inverse;
-            }
+            solution.invert_exactly(kernels, &self.evaluate(&solution.parameters)?);
         }
         Ok(solution)
     }
@@ -78,14 +74,8 @@ impl Model<'_> {
                 block.expect(&forecast.exposure, &tile.rows, hazards, masses);
                 kernels.cross_product(tile.values, masses, curvature);
                 if counts_events {
-                    let mut slots = [NONE; TILE];
-                    for (slot, &status) in slots.iter_mut().zip(&cohort.status[tile.rows.clone()]) {
-                        *slot = if status == sets.cause { 0 } else { NONE };
-                    }
-                    masses.fill(1.0);
-                    block.cohort.apply_weights(tile.rows.clone(), masses);
-                    let slots = &slots[..masses.len()];
-                    kernels.scatter(tile.values, masses, slots, &mut observed.window(), None);
+                    let weights = sets.event_weights(cohort, tile.rows.clone());
+                    kernels.total(tile.values, &weights, &mut observed[0]);
                 }
             },
         )?;

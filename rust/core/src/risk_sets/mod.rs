@@ -31,7 +31,7 @@ pub(crate) use links::Linked;
 pub use mixture::Mixture;
 pub use source::{Source, Split, Tile};
 pub(crate) use stays::Stays;
-pub use stream::{Stream, Streamed};
+pub use stream::{Stream, Streamed, Subtracted};
 pub use sums::Sums;
 pub use sweep::Sweep;
 pub use ties::Turns;

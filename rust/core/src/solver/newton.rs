@@ -79,6 +79,8 @@ pub struct Solution {
     pub parameters: Vec<f64>,
     pub log_likelihood: f64,
     pub inverse_information: Table,
+    /// The Newton step from there.
+    pub next_step: Vec<f64>,
     /// The log likelihood and the score statistic with all parameters 0.
     pub null_log_likelihood: f64,
     pub score_statistic: f64,
@@ -86,6 +88,16 @@ pub struct Solution {
     pub ending: Ending,
     /// The parameters that were still moving, unless converged.
     pub unsettled: Vec<usize>,
+}
+
+impl Solution {
+    /// Takes its inverse information from these derivatives, where the solver had a rough one. Far
+    /// along a separation they may be singular, and the matrix that it could invert is as good.
+    pub fn invert_exactly(&mut self, kernels: Kernels, derivatives: &Derivatives) {
+        if let Ok(inverse) = invert(kernels, &derivatives.information, &derivatives.scale) {
+            self.inverse_information = inverse;
+        }
+    }
 }
 
 /// A point on the way, with the Newton step from it.
@@ -192,6 +204,7 @@ pub fn maximise(
         parameters: point.parameters,
         log_likelihood: point.log_likelihood,
         inverse_information: point.inverse,
+        next_step: point.step,
         null_log_likelihood: null.log_likelihood,
         score_statistic,
         iterations,

@@ -1,6 +1,6 @@
 //! Fits without tables, against those with them.
 
-use super::{both_kernels, cohort_of};
+use super::{both_kernels, cohort_of, runtime};
 use crate::Runtime;
 use crate::censoring::CensoringTies::{EventsAtRisk, EventsFirst};
 use crate::data::{Cohort, Column, Covariates, Labels, time_order};
@@ -119,6 +119,29 @@ fn every_width_agrees_in_both_instruction_sets() {
         for columns in [1, 9, 13, 22] {
             let likelihood = Likelihood { ties: Efron, ..FINE_GRAY };
             check_in(&time_order(&cohort), &cohort, likelihood, columns, kernels);
+        }
+    }
+}
+
+#[test]
+fn the_rough_pass_has_the_same_score_and_a_little_more_information() {
+    let weighted = Cohort { weight: Some(numbers(8, 0.2).into()), ..cohort(200_000) };
+    let order = time_order(&weighted);
+    let values = covariates(&weighted, 22);
+    let given = Covariates::new(ROWS, vec![(Column::Double(&values), 22)]).unwrap();
+    let packed = given.pack(Kernels::detect(), &order, true).unwrap();
+    let sorted = weighted.take(&order);
+    let runtime = runtime(2);
+    for likelihood in [COX, Likelihood { ties: Efron, ..FINE_GRAY }] {
+        let stream = Stream::new(&sorted, Source::of(&packed), likelihood).unwrap().unwrap();
+        let coefficients: Vec<f64> = (0..24).map(|at| 0.1 * f64::from(at < 22)).collect();
+        let mut swept = stream.sweep(&runtime, &coefficients, None, None).unwrap();
+        let rough = stream.subtracted_roughly(&runtime, &swept).unwrap();
+        let exact = stream.subtracted(&runtime, &mut swept).unwrap();
+        assert_alike(&rough.expected, &exact.expected);
+        for at in 0..22 {
+            let excess = exact.mean_products[at][at] - rough.mean_products[at][at];
+            assert!((0.0..0.01 * exact.curvature[at][at]).contains(&excess));
         }
     }
 }

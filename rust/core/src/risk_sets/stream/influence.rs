@@ -8,8 +8,9 @@
 
 use std::ops::Range;
 
-use super::means::{CENTRES, FUTURE, LAST_MEAN, PAST};
-use super::{Keeping, Stream, Streamed};
+use super::means::{CENTRES, Centres, FUTURE, LAST_MEAN, Means, PAST};
+use super::{Keeping, Stream, Streamed, Stretch};
+use crate::censoring::CensoringWeights;
 use crate::data::CENSORED;
 use crate::kernels::{Factors, Integrals, Kernels, TILE, Table, accelerated, add_scaled};
 use crate::lists::{Copies, zeros};
@@ -20,8 +21,9 @@ use crate::{Result, Runtime, parallel};
 struct Running<'a> {
     stream: &'a Stream<'a>,
     kernels: Kernels,
-    /// Its `centres` hold `past`, `future` and the mean of the bin before.
     swept: Streamed,
+    /// These hold `past`, `future` and the mean of the bin before.
+    centres: Centres,
     steps: Table,
     latest: Table,
     zeros: Vec<f64>,
@@ -29,7 +31,8 @@ struct Running<'a> {
 
 struct Scratch {
     tile: Option<Table>,
-    means: Table,
+    means: Means,
+    factors: Factors,
     steps: Vec<f64>,
     latest: Vec<f64>,
 }
@@ -38,12 +41,17 @@ impl Stream<'_> {
     /// The covariance that follows from the rows' influence on the score.
     pub fn score_variance(&self, runtime: &Runtime, mut swept: Streamed) -> Result<Table> {
         let columns = self.source.columns();
-        self.run_centres(&mut swept.centres);
+        if swept.centres.is_none() {
+            self.subtracted(runtime, &mut swept)?;
+        }
+        let mut centres = swept.centres.take().expect("they have been found");
+        self.run_centres(&mut centres.by_stretch);
         let mut running = Running {
             stream: self,
             kernels: runtime.kernels,
-            zeros: zeros(swept.centres.stride()),
+            zeros: zeros(centres.by_stretch.stride()),
             swept,
+            centres,
             steps: Table::zeros(self.stretches.len(), columns),
             latest: Table::zeros(self.stretches.len(), columns),
         };
@@ -83,7 +91,8 @@ impl Running<'_> {
     fn scratch(&self) -> Scratch {
         Scratch {
             tile: None,
-            means: Table::zeros(TILE + 1, self.steps.columns()),
+            means: Means::new(self.steps.columns()),
+            factors: Factors::default(),
             steps: self.zeros.copy(),
             latest: self.zeros.copy(),
         }
@@ -136,14 +145,17 @@ impl Running<'_> {
 
     fn fill_stretch(&self, at: usize, scratch: &mut Scratch, out: &mut [f64]) {
         let Self { stream, kernels, .. } = *self;
-        let Streamed { totals, jumps, centres, slopes, .. } = &self.swept;
+        let Streamed { totals, jumps, .. } = &self.swept;
+        let Centres { by_stretch: centres, slopes } = &self.centres;
         let rows = stream.stretches[at].rows.clone();
         let bins = stream.stretches[at].bins.clone();
         let stride = centres.stride();
         let slope_of = |tie: usize| &slopes[tie * stride..][..stride];
         let tile = stream.source.tile(rows.clone(), &mut scratch.tile);
-        let means = &mut scratch.means;
-        stream.find_means(kernels, totals, jumps, at, &tile, means);
+        stream.find_means(kernels, totals, jumps, at, &tile, &mut scratch.means);
+        let factors = &mut scratch.factors;
+        accelerated!(self.find_factors(at, &scratch.means, factors));
+        let means = &mut scratch.means.table;
         means[0].copy_from_slice(&centres[CENTRES * at + LAST_MEAN]);
         for (bin, number) in stream.ties_at(bins.clone()) {
             let tie = &jumps.ties[number];
@@ -151,9 +163,6 @@ impl Running<'_> {
             add_scaled(mean, tie.mean_g, slope_of(number));
             tie.weigh_by_hazard(mean, slope_of(number));
         }
-        let mut factors = [Factors::default(); TILE];
-        let factors = &mut factors[..rows.len()];
-        accelerated!(self.find_factors(at, factors));
         scratch.steps.copy_from_slice(&self.steps[at]);
         scratch.latest.copy_from_slice(&self.latest[at]);
         let mut sums = Integrals {
@@ -169,7 +178,11 @@ impl Running<'_> {
             let tie = &jumps.ties[number];
             let relative = totals.relative[row];
             let out = &mut out[(row - rows.start) * stride..];
-            add_scaled(out, -relative * tie.relief, &means[factors[row - rows.start].slot]);
+            add_scaled(
+                out,
+                -relative * tie.relief,
+                &means[factors.slot[row - rows.start] as usize],
+            );
             let spread = (1.0 + relative * tie.relief) * tie.turns.spread / tie.hazard;
             let dispersion = relative * tie.turns.dispersion * tie.turns.inverse;
             add_scaled(out, spread - dispersion, slope_of(number));
@@ -177,55 +190,70 @@ impl Running<'_> {
     }
 
     #[inline(always)]
-    fn find_factors(&self, at: usize, factors: &mut [Factors]) {
+    fn find_factors(&self, at: usize, means: &Means, factors: &mut Factors) {
         let stream = self.stream;
         let Streamed { totals, jumps, .. } = &self.swept;
-        let rows = stream.stretches[at].rows.clone();
-        let base = stream.stretches[at].bins.start - 1;
-        let mut expected = [0.0; TILE];
-        stream.expected_events(totals, jumps, rows.clone(), &mut expected[..rows.len()]);
-        let mut before = base;
-        for ((by, row), expected) in factors.iter_mut().zip(rows).zip(expected) {
-            let bin = stream.exit_bin[row] as usize;
-            let event = f64::from(stream.cohort.status[row] == stream.sets.cause);
-            by.slot = bin - base;
-            by.to_past = jumps.hazard[bin] * f64::from(bin != before);
-            by.own = event - expected;
-            by.of_mean = event;
-            by.of_past = totals.relative[row];
-            before = bin;
+        let Stretch { rows, bins, .. } = &stream.stretches[at];
+        factors.slot = means.slots;
+        factors.of_past[..rows.len()].copy_from_slice(&totals.relative[rows.clone()]);
+        stream.expected_events(totals, jumps, rows.clone(), &mut factors.own[..rows.len()]);
+        for (row, &status) in (0..TILE).zip(&stream.cohort.status[rows.clone()]) {
+            factors.of_mean[row] = f64::from(status == stream.sets.cause);
+            factors.own[row] = factors.of_mean[row] - factors.own[row];
+        }
+        let hazard = &jumps.hazard[bins.start - 1..bins.end];
+        let mut before = 0;
+        for (out, &slot) in factors.to_past.iter_mut().zip(&means.slots[..rows.len()]) {
+            *out = only_if(slot != before, hazard[slot as usize]);
+            before = slot;
         }
         if let Some(keeping) = &stream.keeping {
-            self.add_censoring_factors(keeping, at, factors);
+            self.find_censoring_factors(keeping, at, means, factors);
         }
     }
 
     /// A step's `Q` is found at the first row that is at risk of it.
     #[inline(always)]
-    fn add_censoring_factors(&self, keeping: &Keeping, at: usize, factors: &mut [Factors]) {
+    fn find_censoring_factors(
+        &self,
+        keeping: &Keeping,
+        at: usize,
+        means: &Means,
+        factors: &mut Factors,
+    ) {
         let stream = self.stream;
         let Streamed { totals, jumps, .. } = &self.swept;
-        let rows = stream.stretches[at].rows.clone();
-        let masses = stream.masses(rows.clone(), &totals.relative[rows.clone()]);
+        let Stretch { rows, bins, .. } = &stream.stretches[at];
+        let CensoringWeights { leverage, share, .. } = &keeping.weights;
+        let level = &keeping.level[bins.start - 1..bins.end];
+        let later = &jumps.exposure.later[bins.start - 1..bins.end];
         let mut kept = at.checked_sub(1).map_or(0.0, |before| totals.kept.zeroth[before]);
         let mut taken = rows.start.checked_sub(1).map_or(0, |before| keeping.steps[before]);
-        let mut bin_before = stream.stretches[at].bins.start - 1;
-        for ((by, row), mass) in factors.iter_mut().zip(rows).zip(masses.kept) {
-            let bin = stream.exit_bin[row] as usize;
-            let step = (keeping.steps[row] as usize).wrapping_sub(1);
-            let new = f64::from(keeping.steps[row] != taken);
-            let leverage = new * keeping.weights.leverage.get(step).unwrap_or(&0.0);
-            let censored = f64::from(stream.cohort.status[row] == CENSORED);
-            by.new_from_kept = leverage * jumps.exposure.later[bin_before];
-            by.new_from_future = leverage * kept;
-            by.latest_stays = 1.0 - new;
-            by.from_future = by.to_past * keeping.level[bin];
-            by.of_future = by.of_past * keeping.inverse[row];
-            by.of_latest = censored / keeping.weights.share.get(step).unwrap_or(&1.0);
-            by.to_kept = mass;
-            kept += mass;
-            taken = keeping.steps[row];
-            bin_before = bin;
+        let mut slot_before = 0;
+        factors.to_kept = means.masses.kept;
+        for (row, &steps) in (0..TILE).zip(&keeping.steps[rows.clone()]) {
+            let slot = means.slots[row] as usize;
+            let step = (steps as usize).wrapping_sub(1);
+            let leverage = only_if(steps != taken, *leverage.get(step).unwrap_or(&0.0));
+            factors.new_from_kept[row] = leverage * later[slot_before];
+            factors.new_from_future[row] = leverage * kept;
+            factors.latest_stays[row] = only_if(steps == taken, 1.0);
+            factors.from_future[row] = factors.to_past[row] * level[slot];
+            factors.of_latest[row] = *share.get(step).unwrap_or(&1.0);
+            kept += factors.to_kept[row];
+            taken = steps;
+            slot_before = slot;
+        }
+        let ends = stream.cohort.status[rows.clone()].iter().zip(&keeping.inverse[rows.clone()]);
+        for (row, (&status, inverse)) in (0..TILE).zip(ends) {
+            factors.of_future[row] = factors.of_past[row] * inverse;
+            factors.of_latest[row] = f64::from(status == CENSORED) / factors.of_latest[row];
         }
     }
+}
+
+/// The value or 0, without a branch that the processor would mispredict.
+#[inline(always)]
+fn only_if(condition: bool, value: f64) -> f64 {
+    f64::from_bits(value.to_bits() & 0_u64.wrapping_sub(u64::from(condition)))
 }

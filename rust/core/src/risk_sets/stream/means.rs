@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use super::Stream;
-use super::totals::{Jumps, Totals};
+use super::totals::{Jumps, Masses, Totals};
 use crate::kernels::{CrossProduct, Kernels, Rewind, TILE, Table, accelerated, add_scaled};
 use crate::lists::{Grows, zeros};
 use crate::risk_sets::Tile;
 use crate::{Result, Runtime, parallel};
 
-/// The rows that each stretch has in [`Streamed::centres`]: `Σ hazard × mean` over its bins and
+/// The rows that each stretch has in [`Centres::by_stretch`]: `Σ hazard × mean` over its bins and
 /// their turns, the same sum with `W`, and its last bin's mean.
 pub(super) const PAST: usize = 0;
 pub(super) const FUTURE: usize = 1;
@@ -20,10 +20,20 @@ pub(super) const CENTRES: usize = 3;
 pub struct Streamed {
     pub(super) totals: Totals,
     pub(super) jumps: Jumps,
-    pub(super) centres: Table,
+    /// Once [`Stream::subtracted`] has found them.
+    pub(super) centres: Option<Centres>,
+}
+
+/// What the rows' influence needs of the means.
+pub(super) struct Centres {
+    pub by_stretch: Table,
     /// By tie: `D`, as a padded row.
-    pub(super) slopes: Vec<f64>,
-    /// `Σ d mean`: what the score subtracts.
+    pub slopes: Vec<f64>,
+}
+
+/// The derivatives of `Σ d log S0`, which the log likelihood subtracts.
+pub struct Subtracted {
+    /// `Σ d mean`, as a padded row.
     pub expected: Vec<f64>,
     /// The information is the first less the second.
     pub curvature: Table,
@@ -42,7 +52,28 @@ impl Streamed {
     }
 }
 
-/// One thread's part in a [`Streamed`].
+/// The means at the bins of one stretch, and what they were found from.
+pub(super) struct Means {
+    /// By slot: 0 is for the bin before the stretch's own.
+    pub table: Table,
+    pub masses: Masses,
+    /// By row: the slot of its exit bin.
+    pub slots: [u32; TILE],
+    mixes: [[f64; 2]; TILE + 1],
+}
+
+impl Means {
+    pub fn new(columns: usize) -> Self {
+        Self {
+            table: Table::zeros(TILE + 1, columns),
+            masses: Masses::default(),
+            slots: [0; TILE],
+            mixes: [[0.0; 2]; TILE + 1],
+        }
+    }
+}
+
+/// One thread's part in [`Stream::subtracted`].
 struct Part {
     curvature: CrossProduct,
     mean_products: CrossProduct,
@@ -60,16 +91,19 @@ impl Stream<'_> {
         spare: Option<Streamed>,
         observed: Option<&mut [f64]>,
     ) -> Result<Streamed> {
-        let columns = self.source.columns();
         let n_rows = self.cohort.n_rows();
         let relative = spare.map_or_else(|| zeros(n_rows), |spare| spare.totals.relative);
         let totals = self.totals(runtime, coefficients, relative, observed)?;
-        let jumps = self.jumps(runtime, &totals)?;
+        Ok(Streamed { jumps: self.jumps(runtime, &totals)?, totals, centres: None })
+    }
+
+    pub fn subtracted(&self, runtime: &Runtime, swept: &mut Streamed) -> Result<Subtracted> {
+        let columns = self.source.columns();
         let mut centres = Table::zeros(CENTRES * self.stretches.len(), columns);
         let stride = centres.stride();
         let outs = centres.values_mut().chunks_mut(self.part_length * CENTRES * stride);
         let parts = parallel::try_map(self.parts().zip(outs), |(part, centres)| {
-            self.sweep_part(runtime, &totals, &jumps, part, centres)
+            self.sweep_part(runtime, &swept.totals, &swept.jumps, part, centres)
         })?;
         let mut curvature = CrossProduct::new(columns);
         let mut mean_products = CrossProduct::new(columns);
@@ -83,12 +117,17 @@ impl Stream<'_> {
         }
         let curvature = match self.source.split() {
             None => curvature.finish(),
-            Some(_) => self.source.cross_product(runtime, n_rows, None, &|tile, out| {
-                self.expect(&totals, &jumps, tile.rows.clone(), out);
-            })?,
+            Some(_) => self.curvature(runtime, swept)?,
         };
-        let mean_products = mean_products.finish();
-        Ok(Streamed { totals, jumps, centres, slopes, expected, curvature, mean_products })
+        swept.centres = Some(Centres { by_stretch: centres, slopes });
+        Ok(Subtracted { expected, curvature, mean_products: mean_products.finish() })
+    }
+
+    /// `X' diag(weight × expected events) X`, in a pass of its own.
+    pub(super) fn curvature(&self, runtime: &Runtime, swept: &Streamed) -> Result<Table> {
+        self.source.cross_product(runtime, self.cohort.n_rows(), None, &|tile, out| {
+            self.expect(&swept.totals, &swept.jumps, tile.rows.clone(), out);
+        })
     }
 
     fn sweep_part(
@@ -101,8 +140,8 @@ impl Stream<'_> {
     ) -> Result<Part> {
         let kernels = runtime.kernels;
         let columns = self.source.columns();
-        let mut means = Table::zeros(TILE + 1, columns);
-        let stride = means.stride();
+        let mut found = Means::new(columns);
+        let stride = found.table.stride();
         let mut sums = Part {
             curvature: CrossProduct::new(columns),
             mean_products: CrossProduct::new(columns),
@@ -123,7 +162,8 @@ impl Stream<'_> {
             if bins.is_empty() {
                 continue;
             }
-            self.find_means(kernels, totals, jumps, at, &tile, &mut means);
+            self.find_means(kernels, totals, jumps, at, &tile, &mut found);
+            let means = &mut found.table;
             let mean_at = |bin: usize| bin + 1 - bins.start;
             let first_slope = sums.slopes.len();
             for (bin, number) in self.ties_at(bins.clone()) {
@@ -155,7 +195,7 @@ impl Stream<'_> {
         Ok(sums)
     }
 
-    /// Writes `S1 / S0` at the bins of a stretch, from row 1 of `means` on.
+    /// Writes `S1 / S0` at the bins of a stretch, from slot 1 on.
     pub(super) fn find_means(
         &self,
         kernels: Kernels,
@@ -163,38 +203,41 @@ impl Stream<'_> {
         jumps: &Jumps,
         at: usize,
         tile: &Tile,
-        means: &mut Table,
+        means: &mut Means,
     ) {
         let rows = tile.rows.clone();
         let bins = self.stretches[at].bins.clone();
-        let mut slots = [0; TILE];
-        let mut mixes = [[0.0; 2]; TILE + 1];
-        let masses = accelerated!({
+        let Means { table, masses, slots, mixes } = means;
+        accelerated!({
+            self.weigh(rows.clone(), &totals.relative[rows.clone()], masses);
             let ends = slots.iter_mut().zip(&self.exit_bin[rows.clone()]);
             ends.for_each(|(slot, bin)| *slot = bin + 1 - bins.start as u32);
-            for (mix, bin) in mixes[1..].iter_mut().zip(bins.clone()) {
-                let inverse = jumps.hazard[bin] / self.sets.event_weight[bin];
-                *mix = [inverse, inverse * self.level(bin)];
+            let pairs =
+                jumps.hazard[bins.clone()].iter().zip(&self.sets.event_weight[bins.clone()]);
+            for (mix, (hazard, events)) in mixes[1..].iter_mut().zip(pairs) {
+                mix[0] = hazard / events;
             }
-            self.masses(rows.clone(), &totals.relative[rows.clone()])
+            for (bin, tie) in self.ties_at(bins.clone()) {
+                mixes[bin + 1 - bins.start][0] = jumps.ties[tie].turns.inverse;
+            }
+            if let Some(keeping) = &self.keeping {
+                let pairs = mixes[1..].iter_mut().zip(&keeping.level[bins.clone()]);
+                pairs.for_each(|(mix, level)| mix[1] = mix[0] * level);
+            }
         });
-        for (bin, tie) in self.ties_at(bins.clone()) {
-            let inverse = jumps.ties[tie].turns.inverse;
-            mixes[bin + 1 - bins.start] = [inverse, inverse * self.level(bin)];
-        }
         let sums = Rewind {
             growing: &totals.at_risk.first[at],
-            shrinking: &totals.kept.first[at],
-            joins: &masses.at_risk[..rows.len()],
-            leaves: &masses.kept[..rows.len()],
+            shrinking: self.keeping.as_ref().map(|_| &totals.kept.first[at]),
+            joins: &masses.at_risk,
+            leaves: &masses.kept,
             slots: &slots[..rows.len()],
-            mixes: &mixes,
+            mixes,
         };
-        kernels.rewind(tile.values, &sums, means.values_mut());
+        kernels.rewind(tile.values, &sums, table.values_mut());
     }
 
     /// `E1` of a tie.
-    fn tied_total(&self, kernels: Kernels, totals: &Totals, tie: usize) -> Vec<f64> {
+    pub(super) fn tied_total(&self, kernels: Kernels, totals: &Totals, tie: usize) -> Vec<f64> {
         let mut total = zeros(totals.kept.first.stride());
         let mut scratch = None;
         for row in self.tied_rows.get(tie).iter().map(|&row| row as usize) {

@@ -8,11 +8,12 @@
 
 mod influence;
 mod means;
+mod rough;
 mod totals;
 
 use std::ops::Range;
 
-pub use means::Streamed;
+pub use means::{Streamed, Subtracted};
 
 use super::{Likelihood, RiskSets, Source};
 use crate::censoring::CensoringWeights;
@@ -165,12 +166,6 @@ impl<'a> Stream<'a> {
             let before = |end: usize| all.partition_point(|&row| (row as usize) < end);
             all[before(rows.start)..before(rows.end)].iter().map(move |&row| (row as usize, tie))
         })
-    }
-
-    /// `W` at a bin, or 0 if nobody is kept.
-    #[inline(always)]
-    fn level(&self, bin: usize) -> f64 {
-        self.keeping.as_ref().map_or(0.0, |keeping| keeping.level[bin])
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Stream;
+use super::{Stream, Stretch};
 use crate::kernels::{Moments, TILE, accelerated, add_scaled, update};
 use crate::lists::{Collects, Grows, zeros};
 use crate::risk_sets::Exposure;
@@ -35,10 +35,16 @@ pub(super) struct Masses {
     pub kept: [f64; TILE],
 }
 
+impl Default for Masses {
+    fn default() -> Self {
+        Self { at_risk: [0.0; TILE], kept: [0.0; TILE] }
+    }
+}
+
 impl Stream<'_> {
+    /// Writes the masses of some rows, given their relative hazards.
     #[inline(always)]
-    pub(super) fn masses(&self, rows: Range<usize>, relative: &[f64]) -> Masses {
-        let mut masses = Masses { at_risk: [0.0; TILE], kept: [0.0; TILE] };
+    pub(super) fn weigh(&self, rows: Range<usize>, relative: &[f64], masses: &mut Masses) {
         masses.at_risk[..rows.len()].copy_from_slice(relative);
         self.cohort.apply_weights(rows.clone(), &mut masses.at_risk);
         if let Some(keeping) = &self.keeping {
@@ -49,7 +55,6 @@ impl Stream<'_> {
                 .zip(pairs)
                 .for_each(|(out, (own, inverse))| *out = own * inverse);
         }
-        masses
     }
 
     /// `relative` is memory for each row's relative hazard. If there are `observed` totals, each
@@ -73,13 +78,14 @@ impl Stream<'_> {
             parallel::try_map(tasks, |((part, (first_row, relative)), (at_risk, kept))| {
                 let mut observed = zeros(stride);
                 let mut scratch = None;
+                let mut masses = Masses::default();
                 for (at, stretch) in self.stretches[part].iter().enumerate() {
                     runtime.checkpoint()?;
                     let rows = stretch.rows.clone();
                     let tile = self.source.dense_tile(rows.clone(), &mut scratch);
                     let relative = &mut relative[rows.start - first_row..rows.end - first_row];
                     self.source.relative_hazards(kernels, cohort, &tile, coefficients, relative);
-                    let masses = accelerated!(self.masses(rows.clone(), relative));
+                    accelerated!(self.weigh(rows.clone(), relative, &mut masses));
                     let total = |masses: &[f64; TILE], sum: &mut [f64]| {
                         self.source.add_total(kernels, &tile, &masses[..rows.len()], sum)
                     };
@@ -96,7 +102,10 @@ impl Stream<'_> {
         if let Some(observed) = observed {
             by_part.iter().for_each(|own| add_scaled(observed, 1.0, own));
         }
-        parallel::join(|| self.sum_later(&mut at_risk), || sum_so_far(&mut kept));
+        parallel::join(
+            || self.sum_later(&mut at_risk),
+            || self.keeping.as_ref().map(|_| sum_so_far(&mut kept)),
+        );
         Ok(Totals { relative, at_risk, kept })
     }
 
@@ -121,13 +130,20 @@ impl Stream<'_> {
         let by_part = parallel::try_map(tasks, |(part, (first_bin, hazard))| {
             let mut log_denominator = 0.0;
             let mut ties = Vec::new();
+            let mut masses = Masses::default();
+            let mut sizes = [0.0; TILE + 1];
             for at in part {
                 let bins = self.stretches[at].bins.clone();
-                let sizes = accelerated!(self.sizes(totals, at));
-                for (bin, size) in bins.clone().zip(&sizes[1..]) {
-                    log_denominator += sets.event_weight[bin] * size.ln();
-                    hazard[bin - first_bin] = sets.event_weight[bin] / size;
-                }
+                accelerated!({
+                    self.find_sizes(totals, at, &mut masses, &mut sizes);
+                    let events = &sets.event_weight[bins.clone()];
+                    log_denominator += weighted_logs(events, &sizes[1..]);
+                    let outs = &mut hazard[bins.start - first_bin..];
+                    for (out, (events, size)) in outs.iter_mut().zip(events.iter().zip(&sizes[1..]))
+                    {
+                        *out = events / size;
+                    }
+                });
                 for (bin, number) in self.ties_at(bins.clone()) {
                     let rows = self.tied_rows.get(number).iter().map(|&row| row as usize);
                     let tied = rows.map(|row| self.cohort.weight_of(row) * totals.relative[row]);
@@ -151,23 +167,42 @@ impl Stream<'_> {
         Ok(Jumps { hazard, ties, exposure, log_denominator })
     }
 
-    /// `S0` at the bins of a stretch, from slot 1 on.
+    /// Writes `S0` at the bins of a stretch, from slot 1 on.
     #[inline(always)]
-    fn sizes(&self, totals: &Totals, at: usize) -> [f64; TILE + 1] {
-        let stretch = &self.stretches[at];
-        let rows = stretch.rows.clone();
-        let masses = self.masses(rows.clone(), &totals.relative[rows.clone()]);
+    fn find_sizes(
+        &self,
+        totals: &Totals,
+        at: usize,
+        masses: &mut Masses,
+        sizes: &mut [f64; TILE + 1],
+    ) {
+        let Stretch { rows, bins, .. } = &self.stretches[at];
+        self.weigh(rows.clone(), &totals.relative[rows.clone()], masses);
         let mut at_risk = totals.at_risk.zeroth[at];
         let mut kept = totals.kept.zeroth[at];
-        let mut sizes = [0.0; TILE + 1];
-        for (row, &bin) in (0..TILE).zip(&self.exit_bin[rows]).rev() {
-            at_risk += masses.at_risk[row];
-            kept -= masses.kept[row];
-            sizes[bin as usize + 1 - stretch.bins.start] =
-                at_risk + self.level(bin as usize) * kept;
+        let mut kept_sizes = [0.0; TILE + 1];
+        let masses = masses.at_risk.iter().zip(&masses.kept);
+        for ((joins, leaves), &bin) in masses.zip(&self.exit_bin[rows.clone()]).rev() {
+            let slot = bin as usize + 1 - bins.start;
+            at_risk += joins;
+            kept -= leaves;
+            sizes[slot] = at_risk;
+            kept_sizes[slot] = kept;
         }
-        sizes
+        if let Some(keeping) = &self.keeping {
+            let pairs = kept_sizes[1..].iter().zip(&keeping.level[bins.clone()]);
+            sizes[1..]
+                .iter_mut()
+                .zip(pairs)
+                .for_each(|(size, (kept, level))| *size += level * kept);
+        }
     }
+}
+
+/// `Σ weight × log value`.
+#[inline(always)]
+fn weighted_logs(weights: &[f64], values: &[f64]) -> f64 {
+    weights.iter().zip(values).map(|(weight, value)| weight * value.ln()).sum()
 }
 
 fn sum_so_far(sums: &mut Moments) {
