@@ -61,11 +61,12 @@ class Comparison:
         self.rows = None if outcome._complete is None else np.flatnonzero(outcome._complete)
         self.outcome = outcome._completed()
         time = self.outcome._time
+        last = time.max()
         #: Those who reach the last time may have been censored there, whatever came later.
-        self.early = time < time.max()
+        self.early = time < last
         #: The time, and with delayed entry the time since entry too.
         self.clocks = [time, *([time - self.outcome._entry] if self.outcome._enters_late() else [])]
-        self.slack = 1e-9 * time.max()
+        self.slack = 1e-9 * last
         events = self.outcome._status > 0
         kinds = (_some_rows(events), _some_rows(self.early & ~events))
         spread = [probe_rows(len(time)), *(own[probe_rows(len(own))] for own in kinds)]
