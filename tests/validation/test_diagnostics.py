@@ -87,3 +87,14 @@ def test_residuals_keep_the_users_rows():
     for other in ({"X": data.assign(x1=data.x3)}, {"y": outcome(load("tied"))}, {"X": data[:9]}):
         with pytest.raises(InputError, match="these differ"):
             model.residuals(**other)
+
+
+@pytest.mark.parametrize("column", ["x1", "stamp"])
+def test_a_changed_column_is_found_beside_one_that_is_far_from_0(column):
+    data = load("untied")
+    data["stamp"] = 1.7e9 + data.x3
+    model = CauseSpecificCox(cause=1, formula="x1 + stamp").fit(data, outcome(data))
+    assert_allclose(model.residuals(data.astype({"x1": np.float32})), model.residuals())
+    data.loc[5, column] += data[column].std() / 10
+    with pytest.raises(InputError, match="these differ"):
+        model.residuals(data)

@@ -52,16 +52,23 @@ def _has_covariates(fitted: Fitted, training: Training, frame: Frame) -> bool:
     if frame.n_rows != training.n_given:
         return False
     matrix = fitted.design.matrix(frame if training.rows is None else frame.take(training.rows))
-    # A change in any column shows in a mixture of them all, in units of their ranges.
-    scales = np.where(training.range > 0, training.range, 1)
-    mixture = np.random.default_rng(0).uniform(1, 2, len(scales)) / scales
+    # A change in any column shows in a mixture of them all, each in units of its own tolerance.
+    tolerances = _tolerances(training)
+    mixture = np.random.default_rng(0).uniform(1, 2, len(tolerances)) / tolerances
     try:
         given = Runtime.of(1).call(_core.linear_predictors, matrix, mixture[None, :])
     except ColumnError:
         return False
-    allowed = 1e-6 * (np.abs(training.centre) + training.range) @ mixture + 1e-12
     kept = training.times(mixture) + training.centre @ mixture
-    return np.allclose(given[training.order, 0], kept, rtol=0, atol=allowed)
+    return np.allclose(given[training.order, 0], kept, rtol=0, atol=tolerances @ mixture)
+
+
+def _tolerances(training: Training) -> np.ndarray:
+    """By column: enough for a copy in single precision, unless that blurs the column's values."""
+    size = np.abs(training.centre) + training.range
+    blur = np.where(training.range > 0, 1e-3 * training.range, np.inf)
+    tolerances = np.clip(blur, 1e-14 * size, 1e-6 * size)
+    return np.where(size > 0, np.maximum(tolerances, np.finfo(float).tiny), 1e-6)
 
 
 def rows_for_drift(fitted: Fitted, X: object = None, y: object = None) -> Training:
