@@ -102,3 +102,15 @@ def test_labels_stay_plain_text():
         assert "&lt;i&gt;" in page
         assert not any(markup in page for markup in ("<b>", "<i>", "$\\bad$"))
     assert "FineGray()" in FineGray()._repr_mimebundle_()["text/html"]
+
+
+@pytest.mark.parametrize("words", [8, 20])
+def test_long_labels_leave_the_curves_their_room(words):
+    arms = np.where(DATA.x1 > 0, "operation " * words + "A", "operation " * words + "B")
+    ax = AalenJohansen().fit(outcome(DATA), arms).plot(cause=1)
+    figure = ax.figure
+    figure.draw_without_rendering()
+    assert ax.get_position().width > 0.8
+    for artist in [ax.get_legend(), *ax.texts]:
+        box = artist.get_window_extent()
+        assert 0 <= box.x0 < box.x1 <= figure.bbox.x1

@@ -18,6 +18,14 @@ _MOST_CURVES = 48
 #: In points: the height of a row of the table, and the room left for the axis above it.
 _ROW = 11.5
 _GAP = 36
+#: In characters: the longest heading that ends beside the counts, and the longest line of any other,
+#: of a cause in the table, and of the label of the y axis.
+_SHORT_HEADING = 16
+_HEADING_WIDTH = 80
+_CAUSE_WIDTH = 22
+_Y_LABEL_WIDTH = 44
+#: In points: how far left of the end of the rows' labels a long heading starts.
+_OUTDENT = 40
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,11 @@ def _name(frame: Frame, group: int, cause: int, *, with_cause: bool) -> str:
     return ": ".join(parts)
 
 
+def _label_y(ax: Any, measure: str, cause: Hashable) -> None:
+    lines = style.lines_of(f"{measure}: {text_of(cause)}", _Y_LABEL_WIDTH)
+    ax.set_ylabel("\n".join(lines), **PLAIN)
+
+
 def _draw(ax: Any, curve: Columns, *, limits: bool, **line: Any) -> tuple[Any, float]:
     """The line, and the highest value that it or its limits reach."""
     (artist,) = ax.step(curve["time"], curve["estimate"], where="post", linewidth=1.5, **line)
@@ -114,7 +127,7 @@ def incidence(
         top = max(top, highest)
     frame.apply(ax, top)
     if len(causes) == 1:
-        ax.set_ylabel(f"{frame.y_label}: {text_of(frame.causes[causes[0]])}", **PLAIN)
+        _label_y(ax, frame.y_label, frame.causes[causes[0]])
     style.legend(ax, entries, loc="best", ncols=1 + len(entries) // 7)
 
 
@@ -137,12 +150,16 @@ def counts_below(
         name: table[f"n_{name}"].to_numpy(object).reshape(shape)
         for name in ("at_risk", "events", "censored")
     }
+    headings = [text_of(frame.groups[group]) for group in groups]
+    # A row has a label and its counts, or None if it is a heading.
     rows: list[tuple[str, Any]] = []
-    for at, group in enumerate(groups):
+    for at, heading in enumerate(headings):
         if len(frame.groups) > 1:
-            rows.append((text_of(frame.groups[group]), None))
+            rows += [(line, None) for line in style.lines_of(heading, _HEADING_WIDTH)]
         rows.append(("At risk", counts["at_risk"][at, 0]))
-        rows += [(text_of(frame.causes[c]), counts["events"][at, k]) for k, c in enumerate(causes)]
+        for cause, events in zip(causes, counts["events"][at], strict=True):
+            first, *rest = style.lines_of(text_of(frame.causes[cause]), _CAUSE_WIDTH)
+            rows += [(first, events), *((line, []) for line in rest)]
         rows.append(("Censored", counts["censored"][at, 0]))
     options = {
         "textcoords": "offset points",
@@ -152,15 +169,18 @@ def counts_below(
         "gid": "risk table",
     }
     indent = 8 + 2.6 * len(f"{table['n_at_risk'].fillna(0).max():,}")
+    # Long headings run on over the counts, as the margin would grow at the cost of the curves.
+    are_long = max(map(len, headings)) > _SHORT_HEADING
     for at, (label, values) in enumerate(rows):
+        runs_on = are_long and values is None
         depth = -_GAP - at * _ROW
         weight = "bold" if values is None else "normal"
         ax.annotate(
             label,
             (0, 0),
-            (-indent, depth),
+            (-indent - _OUTDENT * runs_on, depth),
             "axes fraction",
-            ha="right",
+            ha="left" if runs_on else "right",
             weight=weight,
             **options,
             **PLAIN,
@@ -231,7 +251,7 @@ def against_net_risk(ax: Any, frame: Frame, pairs: Mapping[int, list[Columns]], 
             entries.append((artist, whose + name))
             top = max(top, highest)
     frame.apply(ax, top)
-    ax.set_ylabel(f"Probability: {text_of(frame.causes[cause])}", **PLAIN)
+    _label_y(ax, "Probability", frame.causes[cause])
     style.legend(ax, entries, loc="upper left")
 
 

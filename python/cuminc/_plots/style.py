@@ -1,5 +1,6 @@
 """Colours, dashes and text that survive colour blindness, grey print and any label."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,8 @@ HATCHES = ("", "///", "...", "\\\\\\", "xx", "--", "||", "oo")
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: Thinning moves no step by more than this share of an axis.
 _RESOLUTION = 1 / 1000
+#: The most characters in a line of a legend.
+_LEGEND_WIDTH = 64
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
@@ -48,6 +51,13 @@ def text_of(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
+def lines_of(text: str, width: int) -> list[str]:
+    """The text as it is if it has at most so many characters, or else broken into such lines."""
+    if max(map(len, text.splitlines()), default=0) <= width:
+        return [text]
+    return textwrap.wrap(text, width) or [""]
+
+
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> "Legend":
     """Add ``(artist, label)`` pairs to the legend that the axes may already have."""
     if (old := ax.get_legend()) is not None:
@@ -57,7 +67,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> "Leg
     # matplotlib would hide a label that starts with an underscore.
     box = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=label, **PLAIN)
+        text.set(text="\n".join(lines_of(label, _LEGEND_WIDTH)), **PLAIN)
     return box
 
 
