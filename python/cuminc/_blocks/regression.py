@@ -24,6 +24,7 @@ from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, warn
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.likelihood import Inputs, Solution
+from cuminc._hazards.outliers import warn_of_outliers, warn_of_unsampled_outliers
 from cuminc._hazards.specification import Control, Specification
 from cuminc._hazards.subsample import of_rows, sample_stride
 from cuminc._hazards.training import Training
@@ -93,6 +94,7 @@ class Passes:
         except InputError:
             partitions.fold(_CheckJob(placer, design), runtime.threads, "checking")
             raise InputError("X has values too large to work with. Rescale them.") from None
+        warn_of_outliers(pilot.rows, design.names, statuses)
         ends = runtime.call(_core.pack, summary, Matrix(summary.n_rows, []))
         training = Training(
             cohort=summary,
@@ -139,6 +141,13 @@ class Passes:
             self.training.range[:] = found.results[0]["range"]
             self.sampled = found.sampled
             self.coverage = found.coverage
+            assert self.coverage is not None
+            warn_of_unsampled_outliers(
+                self.pilot.rows,
+                self.inputs.design.names,
+                low=self.coverage.low,
+                high=self.coverage.high,
+            )
         assert self.coverage is not None
         for (evaluations, request), result in zip(asked, found.results, strict=True):
             evaluations.record(request, result, self.coverage)

@@ -17,6 +17,7 @@ from cuminc._design.formula import removed_columns, takes_every_column
 from cuminc._errors import InputError, listing
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.likelihood import Inputs, Solution
+from cuminc._hazards.outliers import warn_of_outliers
 from cuminc._hazards.specification import Control, Specification
 from cuminc._hazards.subsample import subsample
 from cuminc._hazards.training import Training
@@ -125,6 +126,7 @@ class MemorySource:
                 (sample.frame or frame).column(name).require_complete()
             matrix.require_finite(design.names, "Change the formula.")
             raise InputError("X has values too large to work with. Rescale them.") from None
+        warn_of_outliers(training, design.names, statuses)
         loss = None
         if (rule := specification.censoring_ties) is not None and loss_terms.terms:
             loss = LossModel.fit(self.runtime, cohort, loss_terms, covariates, ties=rule)
