@@ -145,6 +145,8 @@ def test_too_few_steps_warn_and_a_singular_model_is_explained(both):
     ("model", "time_varying", "roles", "most"),
     [
         (FineGray(cause=1), {"a": [10, 30]}, {}, 6),
+        (FineGray(cause=1), {"a": np.log}, {"sample": 12_000}, 5),
+        (FineGray(cause=1), {"treated": np.log}, {"sample": 12_000}, 5),
         (FineGray(cause=1, ties="efron"), {"a": np.log}, EVERYTHING | {"entry": "entry"}, 7),
         (CauseSpecificCox(), {"treated": "log(t)"}, {}, 5),
         (CauseSpecificCox(), {"a": np.sqrt, "b": [20]}, {"cluster": "family"}, 6),

@@ -31,6 +31,12 @@ class Node:
     first_period: int
     shares: np.ndarray
 
+    def is_near(self, other: "Node", furthest: np.ndarray) -> bool:
+        """Whether it has the same periods, and coefficients that differ by at most so much."""
+        if self.first_period != other.first_period or len(self.shares) != len(other.shares):
+            return False
+        return np.allclose(self.coefficients, other.coefficients, rtol=1e-14, atol=furthest)
+
 
 @dataclass(frozen=True)
 class Point:
@@ -77,9 +83,16 @@ class Point:
         return self.coverage is None or self.coverage.includes(coverage)
 
     def has_nodes_like(self, other: "Point") -> bool:
-        """Whether they have the same shares in the same periods."""
+        """Whether they serve the same periods, and have moved no further than any period has.
+
+        The sums at the other's nodes can then stand in for those at these.
+        """
+        periods = self.training.periods
+        change = np.abs(np.subtract(self.parameters, other.parameters))
+        moves = np.abs(periods.multipliers).max(axis=0) * change
+        furthest = np.bincount(periods.column, moves, len(self.nodes[0].coefficients))
         return len(self.nodes) == len(other.nodes) and all(
-            own.first_period == theirs.first_period and np.array_equal(own.shares, theirs.shares)
+            own.is_near(theirs, furthest)
             for own, theirs in zip(self.nodes, other.nodes, strict=True)
         )
 

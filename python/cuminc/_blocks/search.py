@@ -32,6 +32,9 @@ _EXACT_MISS = 1e-9
 #: moved by a standard deviation of s, those means are off by at most s of theirs. That largely
 #: cancels over independent rows, and leaves an error of about s over the root of their events.
 _VARIANCE_ERROR = 1e-9
+#: The error is some times that for a coefficient and its function of time, which are nearly
+#: collinear. So Fine-Gray's fit with such a function aims at this one.
+_VARIANCE_ERROR_WITH_FUNCTIONS = 2.5e-10
 #: The s that is allowed with any number of events, and the one with clusters.
 _FURTHEST = 3e-7
 _FURTHEST_WITH_CLUSTERS = 1e-8
@@ -127,7 +130,9 @@ class Evaluations:
     @property
     def _furthest(self) -> float:
         most = _FURTHEST_WITH_CLUSTERS if self.training.cohort.clustered else _FURTHEST
-        return min(_VARIANCE_ERROR * math.sqrt(self.size.count), most)
+        has_functions = self._variance_reads_sums and self.training.periods.of_functions.any()
+        error = _VARIANCE_ERROR_WITH_FUNCTIONS if has_functions else _VARIANCE_ERROR
+        return min(error * math.sqrt(self.size.count), most)
 
     @property
     def _variance_reads_sums(self) -> bool:
