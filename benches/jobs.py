@@ -67,11 +67,12 @@ class Job:
 #: The job and the library whose time the steps of a paper are measured in.
 YARDSTICK = ("fine-gray", "comprisk")
 _PRODUCT_LIMIT = "product-limit form"
+_READY_MADE = "given the columns ready-made; stops at a looser tolerance"
 
 #: A registry paper's analysis, in days. "paper" names all its steps.
 PAPER = (
-    Job("paper-fine-gray", (Peer("comprisk", note="given the columns ready-made"),), target=20),
-    Job("paper-hospitals", (Peer("comprisk", 50_000, note="given the columns"),), target=10),
+    Job("paper-fine-gray", (Peer("comprisk", note=_READY_MADE),), target=20),
+    Job("paper-hospitals", (Peer("comprisk", 50_000, note=_READY_MADE),), target=10),
     Job("paper-fine-gray-log-time", (Peer("r-cmprsk", 1_000),), target=8),
     Job("paper-cox-log-time", (Peer("r-survival", 2_000),), target=2),
     Job("paper-cox-predict", (Peer("r-riskRegression", 10_000),), target=16),
