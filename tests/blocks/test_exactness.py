@@ -188,3 +188,24 @@ def test_files_may_declare_part_of_an_order_or_hold_no_value(write):
         found = model.fit(cohort).summary()
     expected = model.fit(data.astype({"group": order}), outcome(data)).summary()
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("event_type", [int, str, "category"])
+@pytest.mark.parametrize(
+    "options", [{"start_time": 3}, {"missing": "drop"}, {}], ids=["landmark", "gaps", "weights"]
+)
+def test_a_cause_that_no_row_in_use_has_is_still_a_cause(options, event_type, write):
+    data = DATA[(DATA.event != 2) | (DATA.time <= 3)].sort_values("event")
+    lost = data.event == 2
+    data = data.assign(
+        event=data.event.astype(event_type),
+        weight=np.where(lost & (not options), 0, 1),
+        x1=data.x1.mask(lost & ("missing" in options)),
+    )
+    censored = "0" if event_type is str else 0
+    cohort = scan_parquet(write([data[:-5], data[-5:]]), **COLUMNS, censored=censored)
+    y = cuminc.Outcome(data.time, data.event, censored=censored)
+    for rows in [(cohort,), (data, y)]:
+        with pytest.raises(cuminc.InputError, match="Cause '?2'? has no events among the rows"):
+            CauseSpecificCox(formula="x1", **options).fit(*rows, sample_weight="weight")

@@ -116,11 +116,9 @@ class Reader:
     def read(self, frame: Frame, *, checked: bool = False) -> tuple[Block | None, Dropped]:
         """The rows in use, if any. ``checked`` says that the block is known to be complete."""
         follow = self.follow
-        if follow.censored.blank:
-            event = follow.censored.labelled(frame.column(follow.event))
-            frame = frame.with_columns({follow.event: event})
+        frame = self._labelled(frame)
         dropped = Dropped()
-        if gaps := {} if checked else self._gaps(frame):
+        if gaps := {} if checked else self._gaps(frame, self.columns):
             kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
             blank = eventless(gaps.get(follow.event), gaps.get(follow.time))
             dropped = Dropped(frame.n_rows - len(kept), 0 if blank is None else int(blank.sum()))
@@ -133,15 +131,30 @@ class Reader:
             cohort = cohort.take(rows)
         return Block(frame, cohort) if frame.n_rows else None, dropped
 
-    def _gaps(self, frame: Frame) -> dict[str, np.ndarray]:
+    def events(self, frame: Frame) -> Column:
+        """Those of all rows whose follow-up is complete, in use or not, as an outcome has them."""
+        frame = self._labelled(frame)
+        events = frame.column(self.follow.event)
+        if gaps := self._gaps(frame, self.follow.columns):
+            return events.take(np.flatnonzero(~np.logical_or.reduce(list(gaps.values()))))
+        return events
+
+    def _labelled(self, frame: Frame) -> Frame:
+        follow = self.follow
+        if not follow.censored.blank:
+            return frame
+        event = follow.censored.labelled(frame.column(follow.event))
+        return frame.with_columns({follow.event: event})
+
+    def _gaps(self, frame: Frame, columns: list[str]) -> dict[str, np.ndarray]:
         """By column: the rows to drop, where there are any."""
         event = self.follow.event
         if not self.drops:
             unknown = f'{IF_BLANK_IS_ALIVE}. Only if it means unknown, pass missing="drop".'
-            for name in self.columns:
+            for name in columns:
                 frame.column(name).require_complete(unknown if name == event else DROP_THEM)
             return {}
-        gaps = {name: frame.column(name).gaps() for name in self.columns}
+        gaps = {name: frame.column(name).gaps() for name in columns}
         gaps[event] = self.follow.censored.gaps(frame.column(event))
         return {name: rows for name, rows in gaps.items() if rows is not None}
 

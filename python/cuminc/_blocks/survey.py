@@ -18,7 +18,7 @@ from cuminc._blocks.terms import (
     merged_levels,
 )
 from cuminc._data.cohort import Cohort
-from cuminc._data.columns import Column, read_column
+from cuminc._data.columns import Column, object_array, read_column
 from cuminc._data.doubts import doubtful_labels, rounded_ids
 from cuminc._data.events import check_event_codes, encode_events, note_on_blanks
 from cuminc._data.frames import Frame
@@ -40,7 +40,7 @@ class Survey:
     #: By "time" and by each "label <column>".
     exits: Totals | None = None
     entries: Totals | None = None
-    #: By column of labels.
+    #: By column of labels. Those of the events include the rows that are not in use.
     levels: dict[str, Levels] = field(default_factory=dict)
     answers: Answers = field(default_factory=Answers)
     sample: RowSample = field(default_factory=RowSample)
@@ -56,10 +56,17 @@ class Survey:
 
     def column(self, totals: Totals, name: str) -> Column:
         """The label that each of the ``totals`` has in a column."""
-        values = totals.values(f"label {name}")
-        if (order := declared_order(self.levels[name])) is not None:
-            values = pd.Categorical(values, order)
-        return read_column(f"column {name!r}", values)
+        return self._column(name, totals.values(f"label {name}"))
+
+    def distinct(self, name: str) -> Column:
+        """Each label of a column once."""
+        seen, _ = self.levels[name]
+        return self._column(name, object_array(seen))
+
+    def _column(self, name: str, values: np.ndarray) -> Column:
+        order = declared_order(self.levels[name])
+        ordered = values if order is None else pd.Categorical(values, order)
+        return read_column(f"column {name!r}", ordered)
 
     def labels(self, totals: Totals, names: list[str]) -> Labels | None:
         return encode_jointly([self.column(totals, name) for name in names]) if names else None
@@ -87,8 +94,12 @@ class SurveyJob:
         reader = self.reader
         rows, dropped = self.reader.read(frame)
         prints = {place: reader.fingerprint(frame)}
+        uses_all = rows is not None and rows.frame.n_rows == frame.n_rows
+        all_events = {} if uses_all else self._event_levels(frame)
         if rows is None:
-            return Survey(n_read=frame.n_rows, dropped=dropped, fingerprints=prints)
+            return Survey(
+                levels=all_events, n_read=frame.n_rows, dropped=dropped, fingerprints=prints
+            )
         cohort = rows.cohort
         names = [reader.follow.event, *reader.role("strata"), *reader.role("censoring_group")]
         _check_times(len(cohort.times))
@@ -102,7 +113,7 @@ class SurveyJob:
         return Survey(
             exits=self._totals(cohort, cohort.exit, labels),
             entries=entries,
-            levels=levels,
+            levels=levels | all_events,
             answers=self.questions.ask(rows.frame),
             sample=self._sample(rows.frame, labels[reader.follow.event], place),
             n_read=frame.n_rows,
@@ -113,6 +124,14 @@ class SurveyJob:
             fingerprints=prints,
             doubts=self._doubts(rows.frame),
         )
+
+    def _event_levels(self, frame: Frame) -> dict[str, Levels]:
+        """A cause is one of the cohort's even if no row in use has it."""
+        events = self.reader.events(frame)
+        if len(events) == 0:
+            return {}
+        check_event_codes(events)
+        return {self.reader.follow.event: levels_of(events, encode(events))}
 
     def _totals(self, cohort: Cohort, positions: np.ndarray, labels: dict[str, Labels]) -> Totals:
         keys = {f"label {name}": own for name, own in labels.items()}
@@ -190,14 +209,15 @@ def survey(partitions: Partitions, job: SurveyJob, threads: int) -> tuple[Survey
     for doubts in found.doubts.values():
         for doubt in doubts:
             warn(doubt)
-    events = found.column(found.exits, follow.event)
+    events = found.distinct(follow.event)
     encoded = encode_events(
         events, follow.censored, follow.causes, n_blank=found.dropped.n_eventless
     )
     known = encode(events)
     statuses = np.zeros(known.size, np.uint16)
     statuses[known.codes] = encoded.status
-    summary = _summary(job, found, encoded.causes, encoded.status)
+    of_exits = match("event", encode(found.column(found.exits, follow.event)), known.levels)
+    summary = _summary(job, found, encoded.causes, statuses[of_exits])
     return found, Placer(
         reader=reader,
         summary=replace(summary, clustered=bool(reader.role("cluster"))),
