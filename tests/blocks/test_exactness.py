@@ -209,3 +209,13 @@ def test_a_cause_that_no_row_in_use_has_is_still_a_cause(options, event_type, wr
     for rows in [(cohort,), (data, y)]:
         with pytest.raises(cuminc.InputError, match="Cause '?2'? has no events among the rows"):
             CauseSpecificCox(formula="x1", **options).fit(*rows, sample_weight="weight")
+
+
+def test_a_boolean_category_has_the_names_of_memory_if_its_levels_are_listed(write):
+    data = DATA.assign(high=DATA.x1 > 0)
+    cohort = scan_parquet(write([data]), **COLUMNS)
+    in_memory = FineGray(cause=1, formula="C(high)").fit(data, outcome(data))
+    listed = FineGray(cause=1, formula="C(high, levels=[False, True])").fit(cohort)
+    assert_same_model(listed, in_memory, data)
+    # Programs address this term by its released name.
+    assert FineGray(cause=1, formula="C(high)").fit(cohort).terms_ == ("high[T.1]",)
