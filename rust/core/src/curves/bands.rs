@@ -8,13 +8,17 @@ use std::ops::Range;
 use super::robust::{Pair, Sensitivity};
 use super::{Counts, Curve};
 use crate::data::{Cohort, Tally};
-use crate::kernels::memory::map_values;
-use crate::kernels::{accelerated, mix};
-use crate::lists::{Collects, zeros};
+use crate::kernels::memory::{map_values, prefetch};
+use crate::kernels::{NONE, accelerated, mix};
+use crate::lists::{Collects, Copies, Grows, filled, zeroed, zeros};
 use crate::{Result, Runtime, parallel};
 
 /// The replicates that go through the points side by side.
 const ABREAST: usize = 8;
+/// How many moves ahead their draws are fetched.
+const AHEAD: usize = 16;
+/// `√3 / 65536`.
+const DRAW_SCALE: f64 = 1.732_050_807_568_877_2 / 65536.0;
 
 /// Rows with the same first point, exit point and status, and the same unit if that is a cluster.
 struct Atom {
@@ -25,15 +29,14 @@ struct Atom {
     weight: f64,
 }
 
-/// A number with mean 0 and variance 1 that is close to normal: the sum of four uniform ones.
+/// The sum of four uniform numbers less its mean, which single precision holds exactly. Times
+/// [`DRAW_SCALE`] it has variance 1, and is close to normal.
 #[inline(always)]
-fn multiplier(stream: u64, unit: u32) -> f64 {
+fn draw(stream: u64, unit: u32) -> f32 {
     let bits = mix(stream.wrapping_add(u64::from(unit).wrapping_mul(0x9E37_79B9_7F4A_7C15)));
     let pairs = (bits & 0xFFFF_0000_FFFF) + (bits >> 16 & 0xFFFF_0000_FFFF);
     let sum = (pairs & 0xFFFF_FFFF) + (pairs >> 32);
-    // A small whole number in the low bits of 2^52 is that much more.
-    let shift = (1_u64 << 52) as f64;
-    (f64::from_bits(shift.to_bits() | sum) - shift - 2.0 * 65535.0) * (3.0_f64.sqrt() / 65536.0)
+    (sum as i32 - 2 * 65535) as f32
 }
 
 /// What to simulate.
@@ -69,6 +72,26 @@ fn atoms(cohort: &Cohort, counts: &Counts, group: usize) -> Result<Vec<Atom>> {
     Ok(tally.row.iter().zip(&tally.sums[0]).map(atom).collect_vec())
 }
 
+/// The numbers of the atoms' independent units, and each atom's place among those.
+fn units_of(cohort: &Cohort, atoms: &[Atom]) -> (Vec<u32>, Vec<u32>) {
+    if cohort.cluster.codes.is_none() {
+        let own = (0..atoms.len() as u32).collect_vec();
+        return (own.copy(), own);
+    }
+    let mut units = Vec::new();
+    let mut places = filled(NONE, cohort.cluster.count);
+    let place_of = |atom: &Atom| {
+        let place = &mut places[atom.cluster as usize];
+        if *place == NONE {
+            *place = units.len() as u32;
+            units.add(atom.cluster);
+        }
+        *place
+    };
+    let by_atom = atoms.iter().map(place_of).collect_vec();
+    (units, by_atom)
+}
+
 /// For each replicate, the largest error within the band over its robust standard error.
 pub fn largest_errors(
     runtime: &Runtime,
@@ -91,32 +114,46 @@ pub fn largest_errors(
             0.0
         },
     };
-    let clustered = cohort.cluster.codes.is_some();
-    let unit = |at: usize| if clustered { atoms[at].cluster } else { at as u32 };
-    let leaving = |(at, atom): (usize, &Atom)| {
+    let (units, places) = units_of(cohort, &atoms);
+    let leaving = |(atom, &unit): (&Atom, &u32)| {
         let step = curve.target.step_of(atom.status, counts.n_causes);
         let jump = sensitivity(points.start + atom.exit as usize).to(step);
-        (Move { point: atom.exit, unit: unit(at), weight: atom.weight }, jump)
+        (Move { point: atom.exit, unit, weight: atom.weight * DRAW_SCALE }, jump)
     };
-    let joining = |(at, atom): (usize, &Atom)| Move {
+    let joining = |(atom, &unit): (&Atom, &u32)| Move {
         point: atom.first,
-        unit: unit(at),
-        weight: atom.weight,
+        unit,
+        weight: atom.weight * DRAW_SCALE,
     };
     let mut walk = Walk {
         stops: points.clone().map(stop_at).collect_vec(),
-        leaving: atoms.iter().enumerate().map(leaving).collect_vec(),
-        joining: atoms.iter().enumerate().map(joining).collect_vec(),
+        leaving: atoms.iter().zip(&places).map(leaving).collect_vec(),
+        joining: atoms.iter().zip(&places).map(joining).collect_vec(),
     };
     walk.joining.sort_unstable_by_key(|own| (own.point, own.unit));
+    // The atoms of a cluster that join together are one move.
+    walk.joining.dedup_by(|next, kept| {
+        let is_same = (next.point, next.unit) == (kept.point, kept.unit);
+        kept.weight += if is_same { next.weight } else { 0.0 };
+        is_same
+    });
 
     let mut errors = zeros(band.replicates);
     let length = parallel::chunk_length(errors.len().div_ceil(ABREAST), 1) * ABREAST;
     parallel::try_for_each(errors.chunks_mut(length).enumerate(), |(chunk, errors)| {
+        let mut draws = zeroed::<[f32; ABREAST]>(units.len());
         for (first, errors) in (chunk * length..).step_by(ABREAST).zip(errors.chunks_mut(ABREAST)) {
             runtime.checkpoint()?;
             let stream = |lane| mix(mix(band.seed).wrapping_add((first + lane) as u64));
-            let largest = accelerated!(walk.largest_errors(std::array::from_fn(stream)));
+            let streams: [u64; ABREAST] = std::array::from_fn(stream);
+            let largest = accelerated!({
+                for (draws, &unit) in draws.iter_mut().zip(&units) {
+                    for lane in 0..ABREAST {
+                        draws[lane] = draw(streams[lane], unit);
+                    }
+                }
+                walk.largest_errors(&draws)
+            });
             errors.copy_from_slice(&largest[..errors.len()]);
         }
         Ok(())
@@ -135,6 +172,7 @@ struct Stop {
 /// An atom as it joins or leaves those at risk.
 struct Move {
     point: u32,
+    /// Its place among the draws.
     unit: u32,
     weight: f64,
 }
@@ -147,9 +185,9 @@ struct Walk {
 }
 
 impl Walk {
-    /// One replicate for each stream.
+    /// One replicate for each lane of the units' draws.
     #[inline(always)]
-    fn largest_errors(&self, streams: [u64; ABREAST]) -> [f64; ABREAST] {
+    fn largest_errors(&self, draws: &[[f32; ABREAST]]) -> [f64; ABREAST] {
         let mut alpha = [0.0_f64; ABREAST];
         let mut gamma = [0.0_f64; ABREAST];
         let mut at_risk = [0.0_f64; ABREAST];
@@ -160,8 +198,12 @@ impl Walk {
             while let [next, rest @ ..] = joining
                 && next.point == point
             {
+                if let Some(upcoming) = rest.get(AHEAD) {
+                    prefetch(draws.as_ptr().wrapping_add(upcoming.unit as usize));
+                }
+                let own = &draws[next.unit as usize];
                 for lane in 0..ABREAST {
-                    at_risk[lane] += next.weight * multiplier(streams[lane], next.unit);
+                    at_risk[lane] += next.weight * f64::from(own[lane]);
                 }
                 joining = rest;
             }
@@ -172,8 +214,12 @@ impl Walk {
             while let [(next, jump), rest @ ..] = leaving
                 && next.point == point
             {
+                if let Some((upcoming, _)) = rest.get(AHEAD) {
+                    prefetch(draws.as_ptr().wrapping_add(upcoming.unit as usize));
+                }
+                let own = &draws[next.unit as usize];
                 for lane in 0..ABREAST {
-                    let weight = next.weight * multiplier(streams[lane], next.unit);
+                    let weight = next.weight * f64::from(own[lane]);
                     alpha[lane] += weight * jump[0];
                     gamma[lane] += weight * jump[1];
                     at_risk[lane] -= weight;
