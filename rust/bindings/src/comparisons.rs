@@ -1,7 +1,8 @@
 //! Tests, contrasts and bands for Aalen-Johansen curves.
 
 use cuminc_core::curves::{
-    self as core, Band, Counts, Curve, Functional, Horizon, LossSensitivity, Measure, Score, Target,
+    self as core, Band, Counts, Curve, Functional, Horizon, LossSensitivity, Measure, Mix, Score,
+    Target,
 };
 use cuminc_core::lists::{Collects, Grows, with_room};
 use cuminc_core::parallel;
@@ -98,11 +99,8 @@ pub fn mixed_measures<'py>(
         cohort.validate()?;
         let counts = Counts::new(&cohort)?;
         let curve = Curve::new(&counts, target);
-        let at = |&horizon| {
-            Functional::new(&counts, &curve, measure, times, horizon)
-                .mixed(runtime, &cohort, kind, &mix, pooled)
-        };
-        horizons.iter().map(at).try_collect_vec()
+        let sums = Mix { cohort: &cohort, shares: &mix, pooled, variance: kind };
+        sums.measures(runtime, &counts, &curve, measure, times, &horizons)
     })?;
     results.into_iter().map(|estimates| estimates_record(py, estimates)).try_collect_vec()
 }

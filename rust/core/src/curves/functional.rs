@@ -3,14 +3,19 @@
 //! Both are sums `Σ φ(u) dF(u)`. An error at `u` reaches such a sum directly through `φ(u)`, and
 //! through survival in proportion to `R(u)`, the part of the sum that comes after `u`.
 
+use std::ops::Range;
+
 use super::aalen_johansen::Step;
 use super::{Counts, Curve, Variance};
 use crate::data::Cohort;
-use crate::kernels::memory::map_values;
-use crate::kernels::{Table, add_scaled, tally};
-use crate::lists::{Collects, zeroed, zeros};
-use crate::variance::{Estimates, covariance, partial_covariance};
+use crate::kernels::memory::{map_values, prefetch};
+use crate::kernels::{NONE, Table, tally};
+use crate::lists::{Collects, Grows, with_room, zeros};
+use crate::variance::partial_covariance;
 use crate::{Result, Runtime};
+
+/// How many rows ahead their points' effects are fetched.
+const AHEAD: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Measure {
@@ -27,8 +32,29 @@ pub struct Horizon {
     pub reach: f64,
 }
 
-/// The sum that a group counts in, if any, and its coefficient there.
-pub type Share = Option<(u16, f64)>;
+/// The points at which a row is first at risk and leaves. Both are [`NONE`] if it takes no part.
+#[derive(Clone, Copy)]
+pub(super) struct Span {
+    first: u32,
+    exit: u32,
+}
+
+impl Span {
+    /// By row. Only those of the `wanted` groups take part.
+    pub(super) fn of_rows(
+        counts: &Counts,
+        cohort: &Cohort,
+        wanted: impl Fn(usize) -> bool + Sync,
+    ) -> Vec<Self> {
+        map_values(&cohort.exit, |row, _| {
+            if !(cohort.is_active(row) && wanted(cohort.stratum.of(row))) {
+                return Self { first: NONE, exit: NONE };
+            }
+            let first = counts.first_point(cohort, row) as u32;
+            Self { first, exit: counts.exit_point(cohort, row) as u32 }
+        })
+    }
+}
 
 /// A measure of every group's curve.
 pub struct Functional<'a> {
@@ -36,6 +62,8 @@ pub struct Functional<'a> {
     curve: &'a Curve,
     /// By group.
     pub estimate: Vec<f64>,
+    /// By group: its points up to the horizon. Later ones add nothing.
+    reached: Vec<Range<usize>>,
     /// By point: `φ` and `R`.
     weight: Vec<f64>,
     rest: Vec<f64>,
@@ -50,17 +78,35 @@ impl<'a> Functional<'a> {
         times: &[f64],
         horizon: Horizon,
     ) -> Self {
-        let weight_at = |&position: &u32| match (times[position as usize], measure) {
-            (time, _) if time > horizon.reach => 0.0,
-            (_, Measure::Risk) => 1.0,
-            (time, Measure::TimeLost) => (horizon.time - time).max(0.0),
-        };
-        let weight: Vec<f64> = counts.points.positions().iter().map(weight_at).collect_vec();
-        let mut rest = zeros(weight.len());
-        let total_of = |group: usize| {
+        Self::of_groups(counts, curve, measure, times, horizon, &|_| true)
+    }
+
+    /// Only that of the `wanted` groups. The others' is 0.
+    pub(super) fn of_groups(
+        counts: &'a Counts,
+        curve: &'a Curve,
+        measure: Measure,
+        times: &[f64],
+        horizon: Horizon,
+        wanted: &dyn Fn(usize) -> bool,
+    ) -> Self {
+        let positions = counts.points.positions();
+        let reached_in = |group: usize| {
             let points = counts.points.of(group);
+            let count = positions[points.clone()]
+                .partition_point(|&position| times[position as usize] <= horizon.reach);
+            points.start..points.start + if wanted(group) { count } else { 0 }
+        };
+        let reached = (0..counts.points.n_groups()).map(reached_in).collect_vec();
+        let mut weight = zeros(positions.len());
+        let mut rest = zeros(positions.len());
+        let total_of = |points: &Range<usize>| {
             let mut total = 0.0;
             for point in points.clone().rev() {
+                weight[point] = match measure {
+                    Measure::Risk => 1.0,
+                    Measure::TimeLost => (horizon.time - times[positions[point] as usize]).max(0.0),
+                };
                 rest[point] = total;
                 let step = curve.target.step(counts, point);
                 let gain = curve.survival_before(point, points.start) * step.target / step.at_risk;
@@ -68,68 +114,14 @@ impl<'a> Functional<'a> {
             }
             total
         };
-        let estimate = (0..counts.points.n_groups()).map(total_of).collect_vec();
-        Self { counts, curve, estimate, weight, rest }
-    }
-
-    /// The estimates of sums of groups' measures, and their covariance. `mix` gives each group
-    /// the sum that it counts in, if any, and its coefficient there.
-    ///
-    /// With `pooled` strata, the groups are rows of that many, and the coefficients are taken as
-    /// the strata's shares of the whole cohort. The covariance then allows for estimating those.
-    pub fn mixed(
-        &self,
-        runtime: &Runtime,
-        cohort: &Cohort,
-        kind: Variance,
-        mix: &[Share],
-        pooled: Option<usize>,
-    ) -> Result<Estimates> {
-        runtime.checkpoint()?;
-        let used = || mix.iter().enumerate().filter_map(|(group, place)| Some((group, (*place)?)));
-        let columns = used().map(|(_, (sum, _))| usize::from(sum) + 1).max().unwrap_or(0);
-        let mut estimate = zeros(columns);
-        used().for_each(|(group, (sum, scale))| {
-            estimate[usize::from(sum)] += scale * self.estimate[group];
-        });
-        if kind != Variance::Robust {
-            let by_group = self.variance(kind);
-            let mut diagonal = Table::zeros(columns, columns);
-            for (group, (sum, scale)) in used() {
-                diagonal[usize::from(sum)][usize::from(sum)] += scale * scale * by_group[group];
-            }
-            return Ok(Estimates { estimate, covariance: diagonal });
-        }
-        let mut by_stratum = Table::zeros(pooled.unwrap_or(1).max(1), columns);
-        if pooled.is_some() {
-            let total: f64 = (0..cohort.n_rows()).map(|row| cohort.active_weight(row)).sum();
-            for (group, (sum, _)) in used() {
-                let stratum = group % by_stratum.rows();
-                let sum = usize::from(sum);
-                by_stratum[stratum][sum] = (self.estimate[group] - estimate[sum]) / total;
-            }
-        }
-        let influence = self.influence(cohort);
-        let covariance = covariance(runtime, cohort, columns, &|rows, out| {
-            for (row, out) in rows.zip(out.chunks_exact_mut(Table::stride_for(columns))) {
-                out.fill(0.0);
-                add_scaled(
-                    out,
-                    f64::from(cohort.is_active(row)),
-                    &by_stratum[cohort.stratum.of(row) % by_stratum.rows()],
-                );
-                if let Some((sum, scale)) = mix[cohort.stratum.of(row)] {
-                    out[usize::from(sum)] += scale * influence[row];
-                }
-            }
-        })?;
-        Ok(Estimates { estimate, covariance })
+        let estimate = reached.iter().map(total_of).collect_vec();
+        Self { counts, curve, estimate, reached, weight, rest }
     }
 
     /// Each group's Aalen or delta variance.
-    fn variance(&self, kind: Variance) -> Vec<f64> {
+    pub(super) fn variance(&self, kind: Variance) -> Vec<f64> {
         let of_group = |group: usize| {
-            let points = self.counts.points.of(group);
+            let points = &self.reached[group];
             let at_point = |point: usize| {
                 let before = self.curve.survival_before(point, points.start);
                 let noise = self.curve.target.step(self.counts, point).noise(kind, before);
@@ -139,7 +131,7 @@ impl<'a> Functional<'a> {
                 target * (target * noise.target + 2.0 * competing * noise.covariance)
                     + competing * competing * noise.competing
             };
-            points.clone().map(at_point).sum::<f64>().max(0.0)
+            points.clone().map(at_point).fold(0.0, |sum, own| sum + own).max(0.0)
         };
         (0..self.estimate.len()).map(of_group).collect_vec()
     }
@@ -170,13 +162,19 @@ impl<'a> Functional<'a> {
 
     /// Each row's influence on its own group's measure.
     pub fn influence(&self, cohort: &Cohort) -> Vec<f64> {
+        self.influence_over(cohort, &Span::of_rows(self.counts, cohort, |_| true))
+    }
+
+    /// [`Self::influence`] of rows whose spans are known.
+    pub(super) fn influence_over(&self, cohort: &Cohort, spans: &[Span]) -> Vec<f64> {
         let counts = self.counts;
         let curve = self.curve;
         // By point: the effect of a target event and of any event, and the running sum of the
-        // expected effects before and after the point.
-        let mut table = zeroed::<[f64; 4]>(self.weight.len());
-        for group in 0..self.estimate.len() {
-            let points = counts.points.of(group);
+        // expected effects before and after the point. Each group has one more for all later points.
+        let mut table = with_room(self.reached.iter().map(|points| points.len() + 1).sum());
+        let mut starts = with_room(self.reached.len());
+        for points in &self.reached {
+            starts.add(table.len());
             let mut expected = 0.0;
             for point in points.clone() {
                 let step = curve.target.step(counts, point);
@@ -185,19 +183,23 @@ impl<'a> Functional<'a> {
                 let indirect = -self.rest[point] * step.inverse_survivors();
                 let before = expected;
                 expected += (direct * step.target + indirect * step.events) / step.at_risk;
-                table[point] = [direct, indirect, before, expected];
+                table.add([direct, indirect, before, expected]);
             }
+            table.add([0.0, 0.0, expected, expected]);
         }
-        let of_row = |row: usize| {
-            if !cohort.is_active(row) {
-                return 0.0;
+        let place = |row: usize, point: u32| {
+            let group = cohort.stratum.of(row);
+            let points = &self.reached[group];
+            starts[group] + (point as usize).min(points.end) - points.start
+        };
+        map_values(spans, |row, span| {
+            if let Some(upcoming) = spans.get(row + AHEAD) {
+                prefetch(table.as_ptr().wrapping_add(place(row + AHEAD, upcoming.exit)));
             }
-            let [direct, indirect, _, expected] = table[counts.exit_point(cohort, row)];
+            let [direct, indirect, _, expected] = table[place(row, span.exit)];
             let Step { target, events, .. } =
                 curve.target.step_of(cohort.status[row], counts.n_causes);
-            direct * target + indirect * events
-                - (expected - table[counts.first_point(cohort, row)][2])
-        };
-        map_values(&cohort.exit, |row, _| of_row(row))
+            direct * target + indirect * events - (expected - table[place(row, span.first)][2])
+        })
     }
 }
