@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use crate::data::{Cohort, Labels};
 use crate::kernels::{CrossProduct, TILE, Table, add_scaled, parts, tiles, windows};
-use crate::lists::{Grows, repeated};
+use crate::lists::Grows;
 use crate::{Result, Runtime, parallel};
 
 /// Some estimates, and their covariance.
@@ -178,7 +178,11 @@ fn cluster_totals<Scratch>(
     let stride = totals.stride();
     // Each thread has its own totals, which together may not outgrow the rows.
     let parts = parts(cohort.n_rows(), runtime.threads().min(cohort.n_rows() / n_clusters));
-    let reach = repeated(|| 0..n_clusters, parts.len());
+    // Where the rows are in the order of their clusters, the threads share hardly any.
+    let reach = parallel::map(&parts, |part| {
+        let clusters = part.clone().map(|row| units.of(row));
+        clusters.clone().min().unwrap_or(0)..clusters.max().map_or(0, |last| last + 1)
+    });
     windows(totals.values_mut(), stride, &reach, |windows| {
         parallel::try_for_each(parts.into_iter().zip(windows), |(part, mut window)| {
             let mut tile = Table::zeros(TILE, columns);
