@@ -30,7 +30,9 @@ class Paths:
     @property
     def last_time(self) -> float:
         exits = self.cohort.exit[self.cohort.active()]
-        return float(self.cohort.times[exits].max(initial=self.origin))
+        if len(exits) == 0:
+            return float(self.origin)
+        return float(max(self.cohort.times[exits.max()], self.origin))
 
     def take(self, rows: np.ndarray) -> "Paths":
         cohort = self.cohort.take(rows)

@@ -38,9 +38,9 @@ pub fn occupation<'py>(
         let fit = MultiState::new(&cohort, initial.as_deref())?;
         let mut estimates = Vec::new();
         let mut variances = Vec::new();
-        for &horizon in &horizons {
-            let Estimates { estimate, covariance } =
-                fit.measure(runtime, measure, times, origin, horizon)?;
+        for Estimates { estimate, covariance } in
+            fit.measures(runtime, measure, times, origin, &horizons)?
+        {
             variances.add_all((0..estimate.len()).map(|state| covariance[state][state]));
             estimates.add_all(estimate);
         }

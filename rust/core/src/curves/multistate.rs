@@ -13,15 +13,61 @@ use std::ops::Range;
 use super::{Counts, Horizon, Measure};
 use crate::data::{Buckets, Cohort};
 use crate::error::require;
-use crate::kernels::{NONE, Table, add_scaled};
-use crate::lists::{Copies, Grows, zeros};
+use crate::kernels::memory::{map_values, prefetch};
+use crate::kernels::{NONE, Table, accelerated, add_scaled};
+use crate::lists::{Collects, Copies, Grows, zeros};
 use crate::variance::{Estimates, covariance};
 use crate::{Result, Runtime};
+
+/// How many stays ahead their rows of the tables are fetched.
+const AHEAD: usize = 12;
 
 /// A transition that was observed at some point.
 struct Move {
     to: usize,
     hazard: f64,
+}
+
+/// The rows of the [`Influence`] tables that a stay reads, which are the same for every horizon.
+#[derive(Clone, Copy)]
+struct Stay {
+    /// In `drift`: its first point, and the one after its exit.
+    first: u32,
+    after: u32,
+    jump: u32,
+    opening: u32,
+}
+
+/// The parts of the stays' influence on one horizon's result. Each table ends in a row of zeros.
+struct Influence {
+    /// By move.
+    jumps: Table,
+    /// By point, with a further row for each state: the expected influence from then on.
+    drift: Table,
+    /// By state: the influence of being in it at the start, if that distribution is estimated.
+    opening: Table,
+}
+
+impl Influence {
+    /// Writes a padded row for each of the first stays, as many as `out` holds.
+    #[inline(always)]
+    fn fill(&self, stays: &[Stay], out: &mut [f64]) {
+        for (at, out) in out.chunks_exact_mut(self.drift.stride()).enumerate() {
+            if let Some(upcoming) = stays.get(at + AHEAD) {
+                prefetch(self.drift[upcoming.first as usize].as_ptr());
+                prefetch(self.drift[upcoming.after as usize].as_ptr());
+                prefetch(self.jumps[upcoming.jump as usize].as_ptr());
+            }
+            let stay = stays[at];
+            let first = &self.drift[stay.first as usize][..out.len()];
+            let after = &self.drift[stay.after as usize][..out.len()];
+            let jump = &self.jumps[stay.jump as usize][..out.len()];
+            let opening = &self.opening[stay.opening as usize][..out.len()];
+            for column in 0..out.len() {
+                out[column] = after[column] - first[column] + jump[column] + opening[column];
+            }
+        }
+    }
 }
 
 pub struct MultiState<'a> {
@@ -123,34 +169,78 @@ impl<'a> MultiState<'a> {
     }
 
     fn multiply_out(&mut self) {
+        let stride = self.occupation.stride();
         for time in 0..self.positions.len() {
-            let before = self.occupation[time].copy();
-            let mut after = before.copy();
+            let (earlier, later) = self.occupation.values_mut().split_at_mut((time + 1) * stride);
+            let before = &earlier[time * stride..];
+            let after = &mut later[..stride];
+            after.copy_from_slice(before);
             let departures = &self.departures[self.starts[time]..self.starts[time + 1]];
             for &(state, point) in departures {
                 after[state] *= (self.counts.at_risk[point] - self.counts.events[point])
                     / self.counts.at_risk[point];
             }
             for &(state, point) in departures {
-                for found in &self.moves[self.moves_at(point)] {
+                let own = self.first_move[point] as usize..self.first_move[point + 1] as usize;
+                for found in &self.moves[own] {
                     after[found.to] += before[state] * found.hazard;
                 }
             }
-            self.occupation[time + 1].copy_from_slice(&after);
         }
     }
 
-    /// Each state's occupation at a horizon, or the time spent in it from `origin` until then, and
-    /// their robust covariance.
-    pub fn measure(
+    /// By horizon: each state's occupation then, or the time spent in it from `origin` until then,
+    /// and their robust covariance.
+    pub fn measures(
         &self,
         runtime: &Runtime,
         measure: Measure,
         times: &[f64],
         origin: f64,
-        horizon: Horizon,
-    ) -> Result<Estimates> {
+        horizons: &[Horizon],
+    ) -> Result<Vec<Estimates>> {
+        if horizons.is_empty() {
+            return Ok(Vec::new());
+        }
         let cohort = self.cohort;
+        let stays = map_values(&cohort.exit, |row, _| self.stay(row));
+        let at = |&horizon: &Horizon| {
+            let (estimate, influence) = self.sweep_back(measure, times, origin, horizon);
+            let covariance = covariance(runtime, cohort, estimate.len(), &|rows, out| {
+                accelerated!(influence.fill(&stays[rows.start..], out));
+            })?;
+            Ok(Estimates { estimate, covariance })
+        };
+        horizons.iter().map(at).try_collect_vec()
+    }
+
+    fn stay(&self, row: usize) -> Stay {
+        let cohort = self.cohort;
+        let no_jump = self.moves.len() as u32;
+        let no_opening = cohort.stratum.count as u32;
+        if !cohort.is_active(row) {
+            return Stay { first: 0, after: 0, jump: no_jump, opening: no_opening };
+        }
+        let state = cohort.stratum.of(row);
+        let exit = self.counts.exit_point(cohort, row);
+        let to = u32::from(cohort.status[row]).checked_sub(1).unwrap_or(NONE) as usize;
+        let jump = self.moves_at(exit).find(|&at| self.moves[at].to == to);
+        Stay {
+            first: (self.counts.first_point(cohort, row) + state) as u32,
+            after: (exit + state + 1) as u32,
+            jump: jump.map_or(no_jump, |at| at as u32),
+            opening: if self.starts(row) { state as u32 } else { no_opening },
+        }
+    }
+
+    /// The estimate at a horizon, and the influence on it.
+    fn sweep_back(
+        &self,
+        measure: Measure,
+        times: &[f64],
+        origin: f64,
+        horizon: Horizon,
+    ) -> (Vec<f64>, Influence) {
         let n_states = self.cohort.stratum.count;
         let time_at = |time: usize| times[self.positions[time] as usize];
         let last =
@@ -165,8 +255,7 @@ impl<'a> MultiState<'a> {
             until = from;
         };
 
-        // By move, its influence. By point, with a last row for each state, the expected influence.
-        let mut jumps = Table::zeros(self.moves.len(), n_states);
+        let mut jumps = Table::zeros(self.moves.len() + 1, n_states);
         let mut drift = Table::zeros(self.counts.points.n_points() + n_states, n_states);
         let mut changes = Table::zeros(n_states, n_states);
         for time in (0..last).rev() {
@@ -191,7 +280,10 @@ impl<'a> MultiState<'a> {
         }
         wait(&mut result, origin);
         for state in 0..n_states {
-            for row in self.counts.points.of(state).rev().map(|point| point + state) {
+            let points = self.counts.points.of(state);
+            let n_reached = self.counts.points.positions()[points.clone()]
+                .partition_point(|&position| times[position as usize] <= horizon.reach);
+            for row in points.take(n_reached).rev().map(|point| point + state) {
                 (0..n_states).for_each(|column| drift[row][column] += drift[row + 1][column]);
             }
         }
@@ -199,26 +291,13 @@ impl<'a> MultiState<'a> {
         (0..n_states)
             .for_each(|state| add_scaled(&mut estimate, self.occupation[0][state], &result[state]));
 
-        let covariance = covariance(runtime, cohort, n_states, &|rows, out| {
-            out.fill(0.0);
-            for (row, out) in rows
-                .zip(out.chunks_exact_mut(drift.stride()))
-                .filter(|(row, _)| cohort.is_active(*row))
-            {
-                let state = cohort.stratum.of(row);
-                let exit = self.counts.exit_point(cohort, row);
-                add_scaled(out, 1.0, &drift[exit + state + 1]);
-                add_scaled(out, -1.0, &drift[self.counts.first_point(cohort, row) + state]);
-                let to = u32::from(cohort.status[row]).checked_sub(1).unwrap_or(NONE) as usize;
-                if let Some(at) = self.moves_at(exit).find(|&at| self.moves[at].to == to) {
-                    add_scaled(out, 1.0, &jumps[at]);
-                }
-                if let Some(weight) = self.starting_weight.filter(|_| self.starts(row)) {
-                    add_scaled(out, 1.0 / weight, &result[state]);
-                    add_scaled(out, -1.0 / weight, &estimate);
-                }
+        let mut opening = Table::zeros(n_states + 1, n_states);
+        if let Some(weight) = self.starting_weight {
+            for state in 0..n_states {
+                add_scaled(&mut opening[state], 1.0 / weight, &result[state]);
+                add_scaled(&mut opening[state], -1.0 / weight, &estimate);
             }
-        })?;
-        Ok(Estimates { estimate, covariance })
+        }
+        (estimate, Influence { jumps, drift, opening })
     }
 }
