@@ -15,7 +15,8 @@ from math import inf, isnan, nan
 from time import perf_counter
 
 import cuminc
-from benches.sweep.calls import SUBJECTS, Study, Subject
+from benches.sweep.calls import SUBJECTS, Subject
+from benches.sweep.study import Study
 
 #: Whether times are in days, entry is delayed, and rows are clustered.
 KINDS = {

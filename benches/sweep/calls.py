@@ -2,64 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import cuminc
-from benches.workload import CONFOUNDERS, FORMULA, RATES, paper_frame
+from benches.sweep.study import ROWS_IN_CLUSTER, Study
+from benches.workload import CONFOUNDERS, FORMULA
 from cuminc import metrics
-
-ROWS_IN_CLUSTER = 50
-
-
-@dataclass
-class Study:
-    """A registry, perhaps with delayed entry for half of its rows, or with clusters."""
-
-    n_rows: int
-    days: bool
-    late: bool
-    clustered: bool
-
-    def __post_init__(self) -> None:
-        data = cuminc.simulate.registry(self.n_rows, days=self.days)
-        random = np.random.default_rng(1)
-        self.year = 365.25 if self.days else 1.0
-        self.times = self.year * np.array([1.0, 5.0, 10.0])
-        entry = self.year * random.uniform(-2, 2, self.n_rows).clip(0)
-        self.time = data.time
-        self.event = data.event
-        self.entry = None
-        if self.late:
-            self.entry = np.floor(entry) if self.days else entry
-            self.time = self.entry + data.time
-        self.X = paper_frame(data.X)
-        self.group = self.X["treated"].to_numpy()
-        self.risk = -np.expm1(-np.outer(np.exp(data.X @ data.coefficients[0]), [0.04, 0.15, 0.3]))
-        clusters = random.integers(self.n_rows // ROWS_IN_CLUSTER, size=self.n_rows)
-        self.roles: dict[str, Any] = {"cluster": clusters} if self.clustered else {}
-
-    def outcome(self) -> cuminc.Outcome:
-        return cuminc.Outcome(self.time, self.event, entry=self.entry)
-
-    @cached_property
-    def y(self) -> cuminc.Outcome:
-        return self.outcome()
-
-    @cached_property
-    def stays(self) -> dict[str, Any]:
-        walks = cuminc.simulate.multistate(
-            self.n_rows // 2, rates=RATES / self.year, follow_up=20 * self.year, whole=self.days
-        )
-        return {name: np.asarray(walks.stays[name]) for name in walks.stays}
-
-    def histories(self) -> cuminc.Histories:
-        return cuminc.Histories(**self.stays, censored=0, states=[1, 2, 3, 4, 5])
-
 
 Method = Callable[[Any, Study], object]
 
@@ -105,6 +60,10 @@ _INCIDENCE: dict[str, Method] = {
     "plot": _drawn("plot", cause=1),
 }
 _TIME_LOST: dict[str, Method] = {"time_lost": lambda fit, s: fit.time_lost(s.times[1])}
+_SAVING: dict[str, Method] = {
+    "save": lambda fit, s: fit.save(s.file("fit.cuminc")),
+    "load": lambda _, s: cuminc.load(s.file("fit.cuminc")),
+}
 _CURVES: dict[str, Method] = {
     **_INCIDENCE,
     **_TIME_LOST,
@@ -115,6 +74,7 @@ _CURVES: dict[str, Method] = {
     "quantiles": lambda fit, _: fit.quantiles([0.1, 0.2], cause=1),
     "plot_stacked": _drawn("plot_stacked", group=1),
     "plot_net_risk": _drawn("plot_net_risk", cause=1, group=1),
+    **_SAVING,
 }
 _PREDICTIONS: dict[str, Method] = {
     "predict_cif": lambda fit, s: fit.predict_cif(s.X, s.times, cause=1),
@@ -128,7 +88,31 @@ _REGRESSION: dict[str, Method] = {
     "score": lambda fit, s: fit.score(s.X, s.y, cause=1),
     "residuals, martingale": lambda fit, _: fit.residuals(kind="martingale", cause=1),
     "residuals, dfbeta": lambda fit, _: fit.residuals(kind="dfbeta", cause=1),
+    "residuals, schoenfeld of X": lambda fit, s: fit.residuals(
+        s.X, s.y, kind="schoenfeld", cause=1
+    ),
     "plot_proportionality": _drawn("plot_proportionality", "bmi", cause=1),
+    "metrics.scorer": lambda fit, s: metrics.scorer("auc", s.times[1], cause=1)(fit, s.X, s.y),
+    **_SAVING,
+}
+_PENALIZED = {name: _REGRESSION[name] for name in ("predict_cif", "predict", "score", "baseline")}
+_SURVIVAL: dict[str, Method] = {
+    "predict_survival": lambda fit, s: fit.predict_survival(s.X, s.times)
+}
+
+
+def _on_scan(fit: Callable[..., object], *arguments: object) -> Method:
+    return lambda scan, s: fit(scan, *arguments, **{role: role for role in s.roles})
+
+
+_SCANNED: dict[str, Method] = {
+    "AalenJohansen": _on_scan(cuminc.AalenJohansen().fit, "treated"),
+    "gray_test": _on_scan(cuminc.gray_test, "stage"),
+    "FineGray": _on_scan(cuminc.FineGray(cause=1, formula=FORMULA).fit),
+    "CauseSpecificCox": _on_scan(cuminc.CauseSpecificCox(formula=FORMULA).fit),
+    "predict_cif": lambda scan, s: scan.predict_cif(
+        s.fine_grays[0], s.times, path=Path(mkdtemp(dir=s.folder.name), "risks")
+    ),
 }
 
 
@@ -173,9 +157,43 @@ SUBJECTS = (
     Subject(
         "Outcome",
         Study.outcome,
-        _asked("describe", "to_frame") | {"truncate": lambda y, s: y.truncate(s.times[1])},
+        {
+            **_asked("describe", "to_frame"),
+            "truncate": lambda y, s: y.truncate(s.times[1]),
+            "combine": lambda y, _: y.combine({"any": [1, 2]}),
+        },
     ),
     Subject("Outcome.from_dates", _from_dates),
+    Subject(
+        "Outcome.from_event_times",
+        lambda s: cuminc.Outcome.from_event_times(s.event_times, end=s.time, entry=s.entry),
+        prepare=lambda study: study.event_times,
+    ),
+    Subject(
+        "Histories",
+        Study.histories,
+        _asked("transitions", "to_frame"),
+        prepare=lambda study: study.stays,
+    ),
+    Subject(
+        "Histories.from_event_times",
+        lambda s: cuminc.Histories.from_event_times(
+            s.event_times, end=s.time, entry=s.entry, absorbing="cause 2"
+        ),
+        prepare=lambda study: study.event_times,
+    ),
+    Subject(
+        "scan_parquet",
+        lambda s: cuminc.scan_parquet(s.parquet, **s.scan_options()),
+        _SCANNED,
+        prepare=lambda study: (study.parquet, study.fine_grays),
+    ),
+    Subject(
+        "from_dask",
+        lambda s: cuminc.from_dask(dd.from_pandas(s.table, npartitions=4), **s.scan_options()),
+        {"FineGray": _SCANNED["FineGray"]},
+        prepare=lambda study: study.table,
+    ),
     Subject(
         "AalenJohansen", lambda s: cuminc.AalenJohansen().fit(s.y, s.group, **s.roles), _CURVES
     ),
@@ -191,10 +209,17 @@ SUBJECTS = (
     _model(_FineGray, "FineGray, log t", _PREDICTIONS, cause=1, time_varying=_LOG_TIME),
     _model(_FineGray, "FineGray, small_sample", {}, cause=1, small_sample=True),
     _model(_FineGray, "FineGray, censoring_formula", {}, cause=1, censoring_formula="age + sex"),
-    _model(_Cox, "CauseSpecificCox", _REGRESSION),
+    _model(_Cox, "CauseSpecificCox", _REGRESSION | _SURVIVAL),
     _model(_Cox, "CauseSpecificCox, hospitals", _PREDICTIONS, formula=_HOSPITALS),
     _model(_Cox, "CauseSpecificCox, log t", _PREDICTIONS, time_varying=_LOG_TIME),
-    _model(cuminc.PenalizedFineGray, "PenalizedFineGray", {}, cause=1, alpha=0.001),
+    _model(cuminc.PenalizedFineGray, "PenalizedFineGray", _PENALIZED, cause=1, alpha=0.001),
+    _model(cuminc.PenalizedFineGrayCV, "PenalizedFineGrayCV", {}, cause=1, n_alphas=10, cv=3),
+    _model(
+        cuminc.PenalizedCauseSpecificCox,
+        "PenalizedCauseSpecificCox",
+        _PENALIZED | _SURVIVAL,
+        alpha=0.001,
+    ),
     _model(
         cuminc.PenalizedCauseSpecificCoxCV,
         "PenalizedCauseSpecificCoxCV",
@@ -216,7 +241,7 @@ SUBJECTS = (
         lambda s: cuminc.CensoringWeightedIncidence(censoring_formula="age + sex").fit(
             s.X, s.y, s.group, **s.roles
         ),
-        _INCIDENCE,
+        _INCIDENCE | _TIME_LOST,
     ),
     Subject(
         "PiecewiseHazards",
@@ -231,6 +256,9 @@ SUBJECTS = (
             **_asked("hazards"),
             "time_in_state": lambda fit, s: fit.time_in_state(s.times[1]),
             "transition_matrix": lambda fit, s: fit.transition_matrix(*s.times[:2]),
+            "transition_probabilities, landmark": lambda fit, s: fit.transition_probabilities(
+                s.times[0], s.times[1:], landmark=True
+            ),
             "plot": _drawn("plot"),
         },
         prepare=lambda study: study.stays,
@@ -262,5 +290,10 @@ SUBJECTS = (
     Subject(
         "metrics.fairness",
         lambda s: metrics.fairness(s.y, s.risk, s.times, group=s.group, threshold=0.1, cause=1),
+    ),
+    Subject(
+        "metrics.total_risk",
+        lambda s: metrics.total_risk(s.fine_grays, s.X, s.times),
+        prepare=lambda study: study.fine_grays,
     ),
 )
