@@ -72,7 +72,7 @@ TOO_LARGE = {
     "prediction": lambda: FineGray(cause=1).fit(X, Y).predict_cif(X, np.linspace(1, 9, 5000)),
     "pseudo-values": lambda: cuminc.pseudo_values(Y, np.linspace(1, 9, 3000), cause=1),
     "causes": lambda: AalenJohansen().fit(Outcome(DATA.time, SOME)),
-    "levels": lambda: FineGray(cause=1, formula="C(a)").fit(FRAME, Y),
+    "levels": lambda: FineGray(cause=1, formula="C(a)").fit(FRAME, Y, censoring_group=IDS % 2),
 }
 
 
