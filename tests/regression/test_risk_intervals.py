@@ -93,6 +93,81 @@ def test_many_rows_together_get_the_standard_errors_of_each_alone(cohort, option
     assert_allclose(together, np.concatenate(alone), rtol=1e-8, atol=1e-11)
 
 
+def assert_together_equals_alone(model, rows, **asked):
+    """The first rows are so few at a time that each is taken through the training rows."""
+    together = model.predict_risk(rows, **asked).std_error.to_numpy()
+    alone = [model.predict_risk(rows[at : at + 10], **asked).std_error for at in range(0, 40, 10)]
+    alone = np.concatenate(alone)
+    assert_allclose(together[: len(alone)], alone, rtol=1e-8, atol=1e-11)
+
+
+def fit_with(model, data, design):
+    design = dict(design)
+    y = Outcome(data.time, data.event, entry=data.entry if design.pop("entry", False) else None)
+    return model.fit(data, y, **design)
+
+
+def with_hospitals(n, **cohort):
+    return crossing_causes(n, **cohort).assign(
+        hospital=np.random.default_rng(1).integers(60, size=n)
+    )
+
+
+HOSPITALS = "x1 + x3 + C(hospital)"
+DESIGNS = [
+    {},
+    {"entry": True, "sample_weight": "weight"},
+    {"strata": "stratum", "offset": "x2"},
+    {"strata": "stratum", "cluster": "cluster", "sample_weight": "weight", "entry": True},
+]
+
+
+@pytest.mark.parametrize("design", DESIGNS, ids=str)
+@pytest.mark.parametrize(
+    ("model", "cohort"),
+    [
+        (CauseSpecificCox(), {"per_unit": 20}),
+        (CauseSpecificCox(ties="breslow", product_limit=True), {"n_causes": 3}),
+        (CauseSpecificCox(time_varying={"x1": [0.5]}), {"per_unit": 20}),
+        (FineGray(cause=1, time_varying={"x1": [0.5]}), {"per_unit": 20}),
+    ],
+    ids=lambda value: repr(value).replace("\n", ""),
+)
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_many_rows_of_a_sparse_design_get_the_standard_errors_of_each_alone(model, cohort, design):
+    data = with_hospitals(9000 if cohort.get("per_unit") else 3000, **cohort)
+    fit_with(model.set_params(formula=HOSPITALS), data, design)
+    rows = data[:400].copy()
+    rows.loc[:19, ["x1", "x3"]] *= np.geomspace(1, 40, 20)[:, None]
+    assert_together_equals_alone(model, rows, times=[0.3, 2], cause=1)
+
+
+@pytest.mark.parametrize("design", DESIGNS, ids=str)
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_fine_gray_has_the_same_standard_errors_for_sparse_and_dense_columns(design, ties):
+    data = with_hospitals(9000, per_unit=20)
+    # A shift changes no risk, but leaves a column without zeros.
+    shifted = {f"h{code}": 1.0 + (data.hospital == code) for code in range(1, 60)}
+    data = data.assign(**shifted)
+    errors = [
+        fit_with(FineGray(cause=1, formula=formula, ties=ties), data, design)
+        .predict_risk(data[:50], [0.3, 2])
+        .std_error
+        for formula in [HOSPITALS, " + ".join(["x1", "x3", *shifted])]
+    ]
+    assert_allclose(*errors, rtol=1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"censoring_formula": "x1"}], ids=str)
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_rows_of_other_strata_move_a_fine_gray_risk_through_the_censoring_weights(options):
+    data = crossing_causes(1500)
+    model = FineGray(cause=1, formula="x1 + x3", time_varying={"x1": [0.5, 1]}, **options)
+    fit_with(model, data, {"strata": "stratum"})
+    assert_together_equals_alone(model, data[:600], times=[0.7, 2])
+
+
 def test_the_table_follows_rows_causes_and_times():
     data = load("untied")
     model = CauseSpecificCox(formula="x1", conf_level=0.9).fit(data, outcome(data))

@@ -2,7 +2,11 @@
 //!
 //! A row's *influence* is the derivative of an estimate with respect to that row's case weight.
 
+mod mixed;
+
 use std::ops::Range;
+
+pub(crate) use mixed::{MixedProduct, mixed_product, table_mixed_product};
 
 use crate::data::{Cohort, Labels};
 use crate::kernels::{CrossProduct, TILE, Table, add_scaled, parts, tiles, windows};
@@ -117,7 +121,7 @@ pub fn covariance_in<Scratch>(
     let source_stride = source.len() / cohort.n_rows().max(1);
     if cohort.cluster.codes.is_some() {
         let within = |units: &Labels| {
-            let totals = cluster_totals(runtime, cohort, units, columns, new_scratch, fill)?;
+            let totals = cluster_totals_in(runtime, cohort, units, columns, new_scratch, fill)?;
             table_cross_product(runtime, &totals, |_| 1.0, None)
         };
         let mut total = within(&cohort.cluster)?;
@@ -150,8 +154,7 @@ pub fn partial_covariance(
     fill: &Fill,
 ) -> Result<Table> {
     if cohort.cluster.codes.is_some() {
-        let fill = |(): &mut (), rows, out: &mut [f64]| fill(rows, out);
-        cluster_totals(runtime, cohort, &cohort.cluster, columns, &|| (), &fill)
+        cluster_totals(runtime, cohort, &cohort.cluster, columns, fill)
     } else {
         covariance(runtime, cohort, columns, fill)
     }
@@ -165,7 +168,17 @@ pub fn table_covariance(runtime: &Runtime, cohort: &Cohort, values: &Table) -> R
 }
 
 /// Weighted influence values summed by cluster.
-fn cluster_totals<Scratch>(
+pub(crate) fn cluster_totals(
+    runtime: &Runtime,
+    cohort: &Cohort,
+    units: &Labels,
+    columns: usize,
+    fill: &Fill,
+) -> Result<Table> {
+    cluster_totals_in(runtime, cohort, units, columns, &|| (), &|(), rows, out| fill(rows, out))
+}
+
+fn cluster_totals_in<Scratch>(
     runtime: &Runtime,
     cohort: &Cohort,
     units: &Labels,

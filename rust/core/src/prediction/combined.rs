@@ -1,4 +1,4 @@
-//! Standard errors of many rows' risks from one pass over the training rows.
+//! Standard errors of many rows' risks from one pass over the training rows for each time.
 //!
 //! A row's risk depends on the fit as a combination does of the parameters and of the few sums of
 //! jumps that its stratum's [`Span`] has. So the covariance of those gives every row's variance.
@@ -12,39 +12,42 @@ use super::route::{Planner, Walker};
 use super::rows::Batch;
 use super::slopes::Inquiry;
 use super::span::{Span, batches};
-use crate::data::Cohort;
-use crate::kernels::{TILE, Table, accelerated};
-use crate::lists::{Collects, Copies, Grows, filled, repeated};
-use crate::regression::{Chain, FittedModel};
-use crate::variance::{Fill, covariance};
-use crate::{Result, Runtime, parallel};
+use crate::kernels::{Table, accelerated};
+use crate::lists::{Collects, Grows, filled, repeated};
+use crate::regression::{Abreast, Chain, Covariances, FittedModel, Scores};
+use crate::{Result, parallel};
 
 /// About the members that a span has for each cause.
 const USUAL_MEMBERS: usize = 24;
+/// So many parameters cost about as much as one member, as their scores serve all times.
+const PARAMETERS_FOR_MEMBER: usize = 4;
 /// A standard error is kept if what the span misses could hardly move it by more than this share.
 const MOST_DOUBT: f64 = 2e-8;
 /// The share of a derivative's length that is round-off, and that may be missed unseen.
 const NOISE: f64 = 1e-13;
 
 /// Writes the standard errors at one time of the query for those rows that it pays to combine, and
-/// returns the others. `rows` is by stratum, and `errors` by row and then time.
+/// returns the others. `rows` is by stratum, and `errors` by row and then time. `scores` are
+/// found when they are first needed.
 pub fn combine(
     inquiry: &Inquiry,
     fit: &mut Fit,
+    scores: &mut Option<Scores>,
     time: usize,
     mut rows: Vec<Vec<usize>>,
     errors: &mut [f64],
 ) -> Result<Vec<usize>> {
     let planner = Planner::new(fit.models.len(), inquiry.hazards.tally(inquiry.query));
-    let columns: usize = fit.models.iter().map(|own| own.parameters.len() + USUAL_MEMBERS).sum();
-    let fewest = columns / 2;
-    let clustered = fit.cohort.cluster.codes.is_some();
+    let cost = |own: &FittedModel| USUAL_MEMBERS + own.parameters.len() / PARAMETERS_FOR_MEMBER;
+    let fewest = fit.models.iter().map(cost).sum::<usize>() / 2;
+    let weighted = fit.models.iter().any(FittedModel::joins_strata);
+    let joined = weighted || fit.cohort.cluster.codes.is_some();
     let mut others = Vec::new();
     loop {
-        // Strata share a pass, unless clusters join them.
+        // Strata share a pass, unless clusters or censoring weights join them.
         let total: usize = rows.iter().map(Vec::len).sum();
         for own in &mut rows {
-            if (if clustered { own.len() } else { total }) < fewest {
+            if (if joined { own.len() } else { total }) < fewest {
                 others.add_all(own.drain(..));
             }
         }
@@ -62,7 +65,15 @@ pub fn combine(
             return Ok(others);
         }
         let n_times = inquiry.query.times.len();
-        for (span, found) in spans.iter().zip(find_errors(inquiry, fit, &spans)?) {
+        let scores = match scores {
+            Some(scores) => scores,
+            None => scores.insert(Scores::new(inquiry.runtime, fit.cohort, &mut fit.models)?),
+        };
+        let mut by_span = Vec::new();
+        for together in spans.chunks(if weighted { 1 } else { spans.len() }) {
+            by_span.add_all(find_errors(inquiry, fit, scores, together)?);
+        }
+        for (span, found) in spans.iter().zip(by_span) {
             let mut missed = Vec::new();
             for (&row, error) in span.rows.iter().zip(found) {
                 match error {
@@ -81,122 +92,70 @@ pub fn combine(
     }
 }
 
-/// Where one cause's sums of jumps and its parameters are among the columns of the covariance.
+/// Where one cause's sums of jumps are among all causes', and its parameters among theirs.
 struct Columns {
     members: Range<usize>,
     parameters: Range<usize>,
 }
 
-/// By span and row: its standard error, if it is in the span.
-fn find_errors(inquiry: &Inquiry, fit: &mut Fit, spans: &[Span]) -> Result<Vec<Vec<Option<f64>>>> {
-    let runtime = inquiry.runtime;
+/// By span and row: its standard error, if it is in the span. There may be several spans only if
+/// each stratum's rows move none but its own jumps, so that all can use the same columns.
+fn find_errors(
+    inquiry: &Inquiry,
+    fit: &mut Fit,
+    scores: &Scores,
+    spans: &[Span],
+) -> Result<Vec<Vec<Option<f64>>>> {
     let mut layout: Vec<Columns> = Vec::new();
-    let mut sums = Vec::new();
-    let mut chains = Vec::new();
-    for (cause, model) in fit.models.iter_mut().enumerate() {
-        let jumps = &inquiry.hazards.baselines[cause];
+    for (cause, model) in fit.models.iter().enumerate() {
         let count = spans.iter().map(|span| span.n_members(cause)).max().unwrap_or(0);
-        let first = layout.last().map_or(0, |own| own.parameters.end);
-        let parameters = first + count..first + count + model.parameters.len();
-        layout.add(Columns { members: first..first + count, parameters });
-        // Each stratum's rows move only its own jumps, so all strata can use the same columns.
-        let mut table = Table::zeros(jumps.sizes.len(), count);
+        let first = layout.last().map_or(0, |own| own.members.end);
+        let size = model.parameters.len();
+        layout.add(Columns {
+            members: first..first + count,
+            parameters: cause * size..(cause + 1) * size,
+        });
+    }
+    let by_cause = parallel::try_map(fit.models.iter_mut().enumerate(), |(cause, model)| {
+        let jumps = &inquiry.hazards.baselines[cause];
+        let mut sums = Table::zeros(jumps.sizes.len(), layout[cause].members.len());
         for span in spans {
             let count = span.n_members(cause);
             for (at, jump) in jumps.of(span.stratum).enumerate() {
-                table[jump][..count].copy_from_slice(&span.slopes[cause][at][..count]);
+                sums[jump][..count].copy_from_slice(&span.slopes[cause][at][..count]);
             }
         }
-        chains.add(model.chains(&table, spans.iter().map(|span| span.stratum))?);
-        sums.add(table);
-    }
-
-    let cohort = fit.cohort;
-    let mut errors = Vec::new();
-    with_fills(&mut fit.models, &sums, &[], &mut |fills| {
-        let joint = Joint { runtime, cohort, layout: &layout, fills };
-        let apart = cohort.stratum.count > 1 && cohort.cluster.codes.is_none();
-        let of_all = apart.then(|| joint.over_all_rows(None)).transpose()?;
-        for (at, span) in spans.iter().enumerate() {
-            let covariance = match &of_all {
-                Some(of_all) => joint.over_own_rows(span.stratum, of_all)?,
-                None => joint.over_all_rows(Some(span.stratum))?,
-            };
-            let chains = chains.iter().map(|own| &own[at]).collect_vec();
-            let form = Quadratic { inquiry, span, layout: &layout, chains, covariance };
-            errors.add(form.errors()?);
-        }
-        Ok(())
+        let chains = model.chains(&sums, spans.iter().map(|span| span.stratum))?;
+        Ok((chains, model.influence_on_sums(&sums)?))
     })?;
-    Ok(errors)
-}
-
-/// Calls `finish` with `fills` and then each model's influence on its `sums` and its parameters.
-fn with_fills(
-    models: &mut [FittedModel],
-    sums: &[Table],
-    fills: &[&Fill],
-    finish: &mut dyn FnMut(&[&Fill]) -> Result<()>,
-) -> Result<()> {
-    let Some((model, later)) = models.split_first_mut() else { return finish(fills) };
-    model.with_separate_influence(&sums[0], &mut |fill| {
-        let mut fills = fills.copy();
-        fills.add(fill);
-        with_fills(later, &sums[1..], &fills, finish)
-    })
-}
-
-/// The training rows' influence on the columns of all causes.
-struct Joint<'a> {
-    runtime: &'a Runtime,
-    cohort: &'a Cohort<'a>,
-    layout: &'a [Columns],
-    fills: &'a [&'a Fill<'a>],
-}
-
-impl Joint<'_> {
-    fn columns(&self) -> usize {
-        self.layout.last().map_or(0, |own| own.parameters.end)
+    let mut chains = Vec::new();
+    let mut parts = Vec::new();
+    for (own_chains, own_parts) in by_cause {
+        chains.add(own_chains);
+        parts.add(own_parts);
     }
 
-    /// The sums of jumps are those of `stratum`.
-    fn fill(&self, rows: Range<usize>, stratum: Option<usize>, out: &mut [f64]) {
-        let stride = Table::stride_for(self.columns());
-        for (Columns { members, parameters }, fill) in self.layout.iter().zip(self.fills) {
-            let columns = members.start..parameters.end;
-            let mut tile = Table::zeros(TILE, columns.len());
-            let length = rows.len() * tile.stride();
-            fill(rows.clone(), &mut tile.values_mut()[..length]);
-            for (at, (row, out)) in rows.clone().zip(out.chunks_exact_mut(stride)).enumerate() {
-                out[columns.clone()].copy_from_slice(&tile[at][..columns.len()]);
-                if Some(self.cohort.stratum.of(row)) != stratum {
-                    out[members.clone()].fill(0.0);
-                }
-            }
+    let influence = Abreast { models: &fit.models, parts: &parts };
+    let fill = |rows, out: &mut [f64]| influence.fill(rows, 0, out);
+    let errors_of = |(at, span): (usize, &Span)| {
+        let rows = influential_rows(fit, span.stratum);
+        let columns = influence.columns();
+        let members = scores.covariances(fit.cohort, &fit.models, rows, columns, &fill)?;
+        let chains = chains.iter().map(|own| &own[at]).collect_vec();
+        let parameters = &scores.covariance;
+        Quadratic { inquiry, span, layout: &layout, chains, members, parameters }.errors()
+    };
+    spans.iter().enumerate().map(errors_of).try_collect_vec()
+}
+
+/// The training rows that move a stratum's jumps at fixed parameters.
+fn influential_rows(fit: &Fit, stratum: usize) -> Range<usize> {
+    match fit.cohort.stratum.codes.as_deref() {
+        Some(codes) if !fit.models.iter().any(FittedModel::joins_strata) => {
+            let first = codes.partition_point(|&code| (code as usize) < stratum);
+            first..codes.partition_point(|&code| code as usize <= stratum)
         }
-    }
-
-    fn over_all_rows(&self, stratum: Option<usize>) -> Result<Table> {
-        covariance(self.runtime, self.cohort, self.columns(), &|rows, out| {
-            self.fill(rows, stratum, out);
-        })
-    }
-
-    /// The same for independent rows, of which other strata add only to the parameters' part.
-    fn over_own_rows(&self, stratum: usize, of_all: &Table) -> Result<Table> {
-        let codes = self.cohort.stratum.codes.as_deref().unwrap_or_default();
-        let first = codes.partition_point(|&code| (code as usize) < stratum);
-        let end = codes.partition_point(|&code| code as usize <= stratum);
-        let own = self.cohort.take(&(first as u32..end as u32).collect_vec());
-        let mut total = covariance(self.runtime, &own, self.columns(), &|rows, out| {
-            self.fill(first + rows.start..first + rows.end, Some(stratum), out);
-        })?;
-        for row in self.layout.iter().flat_map(|own| own.parameters.clone()) {
-            for Columns { parameters, .. } in self.layout {
-                total[row][parameters.clone()].copy_from_slice(&of_all[row][parameters.clone()]);
-            }
-        }
-        Ok(total)
+        _ => 0..fit.cohort.n_rows(),
     }
 }
 
@@ -207,7 +166,9 @@ struct Quadratic<'a> {
     layout: &'a [Columns],
     /// By cause.
     chains: Vec<&'a Chain>,
-    covariance: Table,
+    members: Covariances,
+    /// Their covariance.
+    parameters: &'a Table,
 }
 
 impl Quadratic<'_> {
@@ -237,7 +198,7 @@ impl Quadratic<'_> {
     fn doubts(&self, by_cause: &[Combination]) -> Lanes {
         let mut doubts = Lanes::ZERO;
         for (columns, own) in self.layout.iter().zip(by_cause) {
-            let variances = columns.members.clone().map(|at| self.covariance[at][at]);
+            let variances = columns.members.clone().map(|at| self.members.own[at][at]);
             let spread = variances.fold(0.0, f64::max).sqrt();
             doubts.add_scaled(spread, &own.missed);
             doubts.add_scaled(spread * NOISE, &own.length);
@@ -247,11 +208,12 @@ impl Quadratic<'_> {
 
     #[inline(always)]
     fn variances(&self, batch: &Batch, by_cause: &[Combination]) -> Lanes {
-        let mut weights = filled(Lanes::ZERO, self.covariance.rows());
+        let mut of_members = filled(Lanes::ZERO, self.members.own.rows());
+        let mut of_parameters = filled(Lanes::ZERO, self.parameters.rows());
         for ((columns, chain), own) in self.layout.iter().zip(&self.chains).zip(by_cause) {
             let own = &own.coefficients;
-            weights[columns.members.start..][..own.len()].copy_from_slice(own);
-            for (at, weight) in weights[columns.parameters.clone()].iter_mut().enumerate() {
+            of_members[columns.members.start..][..own.len()].copy_from_slice(own);
+            for (at, weight) in of_parameters[columns.parameters.clone()].iter_mut().enumerate() {
                 let values =
                     batch.map(|row| self.inquiry.rows.covariates_of(row)[chain.column[at]]);
                 *weight = Lanes::combine(&chain.through_jumps[at], own);
@@ -259,11 +221,25 @@ impl Quadratic<'_> {
             }
         }
         let mut variances = Lanes::ZERO;
-        for (at, weight) in weights.iter().enumerate() {
-            let mut half = Lanes::combine(&self.covariance[at][..at], &weights);
-            half.add_scaled(0.5 * self.covariance[at][at], weight);
+        for (at, weight) in of_members.iter().enumerate() {
+            let mut half = half_row(&self.members.own, at, &of_members);
+            half.add_scaled(
+                1.0,
+                &Lanes::combine(&self.members.with_parameters[at], &of_parameters),
+            );
             variances.add_product(&half, weight);
+        }
+        for (at, weight) in of_parameters.iter().enumerate() {
+            variances.add_product(&half_row(self.parameters, at, &of_parameters), weight);
         }
         Lanes::each(|lane| 2.0 * variances[lane])
     }
+}
+
+/// The product of `weights` with a row of a symmetric matrix, as far as the middle of its diagonal.
+#[inline(always)]
+fn half_row(matrix: &Table, row: usize, weights: &[Lanes]) -> Lanes {
+    let mut half = Lanes::combine(&matrix[row][..row], weights);
+    half.add_scaled(0.5 * matrix[row][row], &weights[row]);
+    half
 }

@@ -10,7 +10,7 @@ use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{Table, add_scaled, dot};
 use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
-use crate::regression::{FittedModel, Gradient};
+use crate::regression::{FittedModel, Gradient, Scores};
 use crate::variance::table_covariance;
 use crate::{Result, Runtime, parallel};
 
@@ -86,18 +86,20 @@ pub fn std_errors(
     };
     let mut errors = zeros(n_rows * n_times);
     let mut left = Vec::new();
+    let mut scores = None;
     for time in 0..n_times {
         let due = |(stratum, rows): (usize, &Vec<usize>)| {
             if !rows.is_empty() && is_new(stratum, time) { rows.copy() } else { Vec::new() }
         };
         let due = by_stratum.iter().enumerate().map(due).collect_vec();
-        let others = combine(&inquiry, fit, time, due, &mut errors)?;
+        let others = combine(&inquiry, fit, &mut scores, time, due, &mut errors)?;
         left.add_all(others.iter().map(|&row| Risk {
             stratum: subjects.stratum.of(row),
             time,
             row,
         }));
     }
+    drop(scores);
     left.sort_unstable();
     for risks in left.chunks(fit.batch()) {
         let gradients = gradients_of(&inquiry, risks)?;
@@ -179,11 +181,12 @@ fn single_hazard(
     let wanted: Vec<usize> =
         (0..rows_in.len() * n_times).filter(|at| rows_in[at / n_times] > 0).collect_vec();
     let mut cumulative = repeated(Cumulative::default, rows_in.len() * n_times);
-    let mut covariance = Table::zeros(columns, columns);
+    require(fit.models[0].parameters.len() == columns, "the fit does not belong to these rows")?;
+    let scores = Scores::new(runtime, fit.cohort, &mut fit.models)?;
+    let covariance = &scores.covariance;
     for batch in wanted.chunks(fit.batch().max(columns)) {
-        let mut gradients = hazards.zero_gradients(columns + batch.len());
-        (0..columns).for_each(|column| gradients[0].coefficients[0][column][column] = 1.0);
-        for (column, &at) in (columns..).zip(batch) {
+        let mut gradients = hazards.zero_gradients(batch.len());
+        for (column, &at) in batch.iter().enumerate() {
             let inside = |&jump: &usize| {
                 query.start < jumps.times[jump] && jumps.times[jump] <= query.times[at % n_times]
             };
@@ -192,10 +195,13 @@ fn single_hazard(
                 cumulative[at].value += jumps.sizes[jump];
             }
         }
-        covariance = table_covariance(runtime, fit.cohort, &fit.influence(&gradients)?)?;
-        for (column, &at) in (columns..).zip(batch) {
-            cumulative[at].variance = covariance[column][column];
-            cumulative[at].covariances = covariance[column][..columns].copy();
+        let influence = fit.influence(&gradients)?;
+        let fill = |rows, out: &mut [f64]| out.copy_from_slice(influence.tile(rows));
+        let rows = 0..influence.rows();
+        let found = scores.covariances(fit.cohort, &fit.models, rows, batch.len(), &fill)?;
+        for (column, &at) in batch.iter().enumerate() {
+            cumulative[at].variance = found.own[column][column];
+            cumulative[at].covariances = found.with_parameters[column][..columns].copy();
         }
     }
     by_row(

@@ -1,15 +1,19 @@
 //! The two halves of [`FittedModel::add_influence`], for many quantities that share their parts.
 //!
-//! Each function takes some sums of the baseline's jumps: a table with a row for each jump, whose
+//! *Sums* of the baseline's jumps are given as a table with a row for each jump, whose
 //! columns hold their coefficients.
 
-use super::FittedModel;
+use std::ops::Range;
+
+use super::model::Evaluation;
+use super::parts::{Part, Parts, Role};
+use super::{FittedModel, Model, Target, Varying};
 use crate::Result;
 use crate::error::require;
-use crate::kernels::{Table, accelerated, add_scaled};
-use crate::lists::{Collects, zeros};
-use crate::risk_sets::Integrand;
-use crate::variance::Fill;
+use crate::kernels::{Moments, TILE, Table, accelerated};
+use crate::lists::{Collects, Copies, zeros};
+use crate::risk_sets::{Exposure, Influence, Integrand, Sweep};
+use crate::variance::{MixedProduct, mixed_product};
 
 /// How the parameters move one stratum's sums, each taken over a row's own hazard. The tables are
 /// by parameter, then sum.
@@ -30,6 +34,11 @@ impl FittedModel<'_> {
         require(consistent, "the fit does not belong to these rows")
     }
 
+    /// Whether a row can move the jumps of other strata, as it does through Fine-Gray's weights.
+    pub fn joins_strata(&self) -> bool {
+        self.model.sets.kept.is_some() || self.model.sets.stays.is_some()
+    }
+
     /// The chain of each of some strata.
     pub fn chains(
         &mut self,
@@ -38,64 +47,153 @@ impl FittedModel<'_> {
     ) -> Result<Vec<Chain>> {
         self.require_jumps(sums)?;
         let evaluation = self.model.sweep(&self.parameters)?;
-        let model = &self.model;
-        let effects = model.effects;
-        let mut centre = zeros(Table::stride_for(effects.n_columns()));
-        let chain = |stratum: usize| {
-            require(stratum < model.sets.n_strata(), "the fit does not belong to these rows")?;
-            let mut per_unit = Table::zeros(effects.n_parameters(), sums.columns());
-            let mut through_jumps = per_unit.clone();
-            accelerated!({
-                for bin in model.sets.bins(stratum).skip(1) {
-                    let coefficients = &sums[bin - stratum - 1];
-                    let hazard = evaluation.sweep.hazard[bin];
-                    if hazard == 0.0 || coefficients.iter().all(|&value| value == 0.0) {
-                        continue;
-                    }
-                    centre.fill(0.0);
-                    evaluation.sweep.add_centre(&model.sets, bin, 1.0, &mut centre);
-                    for (at, (column, multiplier)) in
-                        effects.terms(model.periods[bin] as usize).enumerate()
-                    {
-                        add_scaled(&mut per_unit[at], multiplier * hazard, coefficients);
-                        add_scaled(
-                            &mut through_jumps[at],
-                            -multiplier * centre[column],
-                            coefficients,
-                        );
-                    }
-                }
-            });
-            let column = effects.terms(0).map(|(column, _)| column).collect_vec();
-            Ok(Chain { column, per_unit, through_jumps })
-        };
-        let chains = strata.map(chain).try_collect_vec();
+        let chains = strata.map(|stratum| chain(&self.model, &evaluation.sweep, sums, stratum));
+        let chains = chains.try_collect_vec();
         self.model.keep(evaluation);
         chains
     }
 
-    /// Gives `finish` a function that writes the influence values of any tile of rows: first on the
-    /// sums at fixed parameters, and then on the parameters.
-    pub fn with_separate_influence(
-        &mut self,
-        sums: &Table,
-        finish: &mut dyn FnMut(&Fill) -> Result<()>,
-    ) -> Result<()> {
-        self.require_jumps(sums)?;
-        let sets = &self.model.sets;
-        let n_sums = sums.columns();
-        let n_parameters = self.inverse_information.rows();
-        let mut by_bin = Table::zeros(sets.n_bins(), n_sums + n_parameters);
-        for stratum in 0..sets.n_strata() {
-            for bin in sets.bins(stratum).skip(1) {
-                by_bin[bin][..n_sums].copy_from_slice(&sums[bin - stratum - 1][..n_sums]);
+    /// The rows' influence on the score.
+    pub(super) fn influence_on_score(&mut self) -> Result<Parts> {
+        let size = self.parameters.len();
+        require(self.inverse_information.rows() == size, "the fit does not belong to these rows")?;
+        let evaluation = self.model.sweep(&self.parameters)?;
+        let Evaluation { nodes, sweep, .. } = &evaluation;
+        let Model { runtime, ref sets, effects, ref periods, ref mut block, .. } = self.model;
+        let integrand = Integrand::default();
+        let mut parts = Parts::new(size);
+        if effects.is_constant() {
+            let own = sweep.copy_with(sweep.kept.clone());
+            let influence = Influence::new(runtime, sets, block, own, integrand)?;
+            let coefficients = evaluation.coefficients().copy();
+            parts.add(Part { coefficients, influence, role: Role::Whole });
+        } else {
+            parts = Varying { runtime, sets, effects, periods }.influence(
+                block,
+                &Target { nodes, sweep, integrand: &integrand },
+                &mut |block, node| block.sums(runtime, sets, &node.coefficients),
+            )?;
+            // The values are read many times, and take no more room than dense covariates do.
+            if block.source.split().is_none() {
+                parts.settle(runtime, sets, block)?;
             }
         }
-        let loading = Table::from_fn(n_parameters, by_bin.columns(), |row, column| {
-            column.checked_sub(n_sums).map_or(0.0, |column| self.inverse_information[row][column])
-        });
-        let integrand =
-            Integrand { loading: Some(loading), hazard_weights: Some(&by_bin), time_weights: None };
-        self.model.with_influence(&self.parameters, integrand, finish)
+        self.model.keep(evaluation);
+        Ok(parts)
     }
+
+    /// The rows' influence on the sums, at fixed parameters.
+    pub fn influence_on_sums(&mut self, sums: &Table) -> Result<Parts> {
+        self.require_jumps(sums)?;
+        let keeps = self.joins_strata();
+        let evaluation = self.model.sweep(&self.parameters)?;
+        let Evaluation { nodes, sweep, .. } = &evaluation;
+        let Model { runtime, ref sets, effects, ref periods, ref mut block, .. } = self.model;
+        let varying = Varying { runtime, sets, effects, periods };
+        let columns = sums.columns();
+        let mut by_bin = Table::zeros(sets.n_bins(), columns);
+        for stratum in 0..sets.n_strata() {
+            for bin in sets.bins(stratum).skip(1) {
+                by_bin[bin].copy_from_slice(&sums[bin - stratum - 1]);
+            }
+        }
+        let mut parts = Parts::new(columns);
+        for node in nodes {
+            parts.make_room(runtime, sets, block)?;
+            let shares = (!effects.is_constant()).then(|| varying.shares(node));
+            let mut at_node = None;
+            if keeps && shares.is_some() {
+                at_node = Some(block.sums(runtime, sets, &node.coefficients)?.into_kept(sets));
+            }
+            let kept = at_node.as_ref().unwrap_or(&sweep.kept);
+            // The stays read the covariates themselves, so those are multiplied by 0.
+            let loading = sets.stays.as_ref().map(|_| Table::zeros(block.columns, columns));
+            let own = match loading {
+                Some(_) => sweep.copy_with(kept.clone()),
+                None => without_covariates(sweep, kept, columns),
+            };
+            let integrand = Integrand {
+                loading,
+                hazard_weights: Some(&by_bin),
+                time_weights: shares.as_deref(),
+            };
+            let influence = Influence::new(runtime, sets, block, own, integrand)?;
+            parts.add(Part {
+                coefficients: node.coefficients.copy(),
+                influence,
+                role: Role::Jumps,
+            });
+        }
+        self.model.keep(evaluation);
+        Ok(parts)
+    }
+}
+
+/// [`Sweep::copy_with`], as if the covariates were so many columns of zeros.
+fn without_covariates(sweep: &Sweep, kept: &Moments, columns: usize) -> Sweep {
+    let Exposure { cumulative, relief, later } = &sweep.exposure;
+    Sweep {
+        hazard: sweep.hazard.copy(),
+        mean: Table::zeros(sweep.mean.rows(), columns),
+        turns: sweep.turns.copy(),
+        slope: Table::zeros(sweep.slope.rows(), columns),
+        kept: Moments {
+            zeroth: kept.zeroth.copy(),
+            first: Table::zeros(kept.first.rows(), columns),
+        },
+        exposure: Exposure {
+            cumulative: cumulative.copy(),
+            relief: relief.copy(),
+            later: later.copy(),
+        },
+        expected: Vec::new(),
+        ..*sweep
+    }
+}
+
+fn chain(model: &Model, sweep: &Sweep, sums: &Table, stratum: usize) -> Result<Chain> {
+    let Model { runtime, ref sets, effects, ref periods, .. } = *model;
+    require(stratum < sets.n_strata(), "the fit does not belong to these rows")?;
+    let size = effects.n_parameters();
+    let shapes = effects.shapes();
+    // A bin has a column for each parameter's mean, and then one for each shape's hazard.
+    let add_tile = |bins: Range<usize>, tile: &mut Table, product: &mut MixedProduct| {
+        let coefficients = sums.tile(bins.start - stratum - 1..bins.end - stratum - 1);
+        if coefficients.iter().all(|&value| value == 0.0) {
+            return;
+        }
+        let mut centre = zeros(sweep.mean.stride());
+        accelerated!({
+            for (at, bin) in bins.clone().enumerate() {
+                centre.fill(0.0);
+                sweep.add_centre(sets, bin, 1.0, &mut centre);
+                let out = &mut tile[at];
+                for (place, shape) in (size..).zip(shapes) {
+                    let multiplier = shape.by_period[periods[bin] as usize];
+                    out[place] = multiplier * sweep.hazard[bin];
+                    for &parameter in &shape.parameters {
+                        out[parameter] = -multiplier * centre[effects.column_of(parameter)];
+                    }
+                }
+            }
+        });
+        product.add(runtime.kernels, coefficients, &[1.0; TILE][..bins.len()], tile);
+    };
+    let bins = sets.bins(stratum);
+    let width = size + shapes.len();
+    let by_sum =
+        mixed_product(runtime, bins.start + 1..bins.end, sums.columns(), width, &add_tile)?;
+    let mut per_unit = Table::zeros(size, sums.columns());
+    for (place, shape) in (size..).zip(shapes) {
+        for &parameter in &shape.parameters {
+            (0..sums.columns()).for_each(|sum| per_unit[parameter][sum] = by_sum[sum][place]);
+        }
+    }
+    Ok(Chain {
+        column: effects.terms(0).map(|(column, _)| column).collect_vec(),
+        per_unit,
+        through_jumps: Table::from_fn(size, sums.columns(), |parameter, sum| {
+            by_sum[sum][parameter]
+        }),
+    })
 }

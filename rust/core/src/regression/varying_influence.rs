@@ -1,29 +1,13 @@
 //! Each row's influence where effects change with time: a sum of *parts*, one for each node and
 //! each shape that changes within its periods, and one for all the other shapes.
 
-use std::ops::Range;
-
+use super::parts::{Part, Parts, Role, Term};
 use super::{Node, TimeShape, Varying};
 use crate::Result;
-use crate::kernels::{Kernels, Moments, TILE, Table, add_scaled, try_each_tile};
-use crate::lists::{Collects, Grows, with_room};
-use crate::risk_sets::{Block, Influence, Integrand, RiskSets, Sums, Sweep};
+use crate::kernels::{Moments, Table, add_scaled};
+use crate::lists::{Collects, Copies, Grows, with_room};
+use crate::risk_sets::{Block, Influence, Integrand, Sums, Sweep};
 use crate::variance::Fill;
-
-/// A parameter's covariate, and the factor on that.
-#[derive(Clone, Copy)]
-struct Term {
-    parameter: usize,
-    column: usize,
-    factor: f64,
-}
-
-struct Part<'a> {
-    node: &'a Node,
-    influence: Influence,
-    /// The influence's `column` goes to that of `parameter` in the result; if absent, to its own.
-    terms: Option<Vec<Term>>,
-}
 
 /// The merged sums of all blocks at a node's coefficients. For rows in memory it is given their
 /// block, whose latest sums the stays read.
@@ -39,9 +23,6 @@ pub struct Target<'a> {
 
 impl Varying<'_> {
     /// Gives `finish` a function that writes the influence values of any tile of the block's rows.
-    ///
-    /// The parts' look-ups are kept together while they are smaller than those values. Beyond that
-    /// they are added, a batch at a time, into a table by row.
     pub fn with_influence<T>(
         &self,
         block: &mut Block,
@@ -49,53 +30,41 @@ impl Varying<'_> {
         sums_at: &mut SumsAt,
         finish: impl FnOnce(&Fill) -> Result<T>,
     ) -> Result<T> {
-        let kernels = self.runtime.kernels;
-        let n_rows = block.cohort.n_rows();
+        let parts = self.influence(block, target, sums_at)?;
+        finish(&|rows, out| parts.fill(self.runtime.kernels, self.sets, block, rows, out))
+    }
+
+    /// The parts' look-ups are kept together while they are smaller than the rows' values. Beyond
+    /// that they are added, a batch at a time, into a table by row.
+    pub(super) fn influence(
+        &self,
+        block: &mut Block,
+        target: &Target,
+        sums_at: &mut SumsAt,
+    ) -> Result<Parts> {
         let loading = target.integrand.loading.as_ref();
-        let columns = loading.map_or(self.effects.n_parameters(), Table::columns);
-        let stride = Table::stride_for(columns);
-        let mut earlier: Option<Table> = None;
-        let mut parts: Vec<Part> = Vec::new();
+        let mut parts = Parts::new(loading.map_or(self.effects.n_parameters(), Table::columns));
         for node in target.nodes {
-            if parts.iter().map(|part| part.influence.size()).sum::<usize>() > n_rows * stride {
-                let values = earlier.get_or_insert_with(|| Table::zeros(n_rows, columns));
-                try_each_tile(
-                    values.values_mut(),
-                    stride,
-                    32,
-                    || (),
-                    |(), rows, values| {
-                        add_parts(kernels, self.sets, block, &parts, &rows, values);
-                        self.runtime.checkpoint()
-                    },
-                )?;
-                parts.clear();
-            }
+            parts.make_room(self.runtime, self.sets, block)?;
             let mut kept = Moments::zeros(0, block.columns);
             if self.sets.kept.is_some() || self.sets.stays.is_some() {
                 kept = sums_at(block, node)?.into_kept(self.sets);
             }
             if self.has_events(node) {
-                parts.add_all(self.parts(block, target, node, &kept)?);
+                self.parts(block, target, node, &kept)?.into_iter().for_each(|own| parts.add(own));
             }
         }
-        finish(&|rows, out| {
-            match &earlier {
-                Some(values) => out.copy_from_slice(values.tile(rows.clone())),
-                None => out.fill(0.0),
-            }
-            add_parts(kernels, self.sets, block, &parts, &rows, out);
-        })
+        Ok(parts)
     }
 
     /// `kept` is [`Sweep::kept`] at the node's coefficients.
-    fn parts<'a>(
+    fn parts(
         &self,
         block: &Block,
         target: &Target,
-        node: &'a Node,
+        node: &Node,
         kept: &Moments,
-    ) -> Result<Vec<Part<'a>>> {
+    ) -> Result<Vec<Part>> {
         let integrand = target.integrand;
         let mut shares = self.shares(node);
         for (share, weight) in shares.iter_mut().zip(integrand.time_weights.unwrap_or_default()) {
@@ -111,7 +80,8 @@ impl Varying<'_> {
             let own = Integrand { loading, hazard_weights, time_weights: Some(weights) };
             let sweep = target.sweep.copy_with(kept.clone());
             let influence = Influence::new(self.runtime, self.sets, block, sweep, own)?;
-            Ok(Part { node, influence, terms: integrand.loading.is_none().then_some(terms) })
+            let role = if integrand.loading.is_none() { Role::Terms(terms) } else { Role::Whole };
+            Ok(Part { coefficients: node.coefficients.copy(), influence, role })
         };
         let mut parts = with_room(self.effects.shapes().len() + 1);
         let mut steady = Vec::new();
@@ -147,30 +117,5 @@ impl Varying<'_> {
             term.column = at;
         }
         Some(loading)
-    }
-}
-
-fn add_parts(
-    kernels: Kernels,
-    sets: &RiskSets,
-    block: &Block,
-    parts: &[Part],
-    rows: &Range<usize>,
-    out: &mut [f64],
-) {
-    let widest = parts.iter().map(|part| part.influence.columns()).max().unwrap_or(0);
-    let mut scratch = Table::zeros(TILE, widest);
-    let stride = out.len() / rows.len();
-    for Part { node, influence, terms } in parts {
-        let width = Table::stride_for(influence.columns());
-        let own = &mut scratch.values_mut()[..rows.len() * width];
-        influence.fill(kernels, sets, block, &node.coefficients, rows.clone(), own);
-        let Some(terms) = terms else {
-            add_scaled(out, 1.0, own);
-            continue;
-        };
-        for (out, own) in out.chunks_exact_mut(stride).zip(own.chunks_exact(width)) {
-            terms.iter().for_each(|term| out[term.parameter] += term.factor * own[term.column]);
-        }
     }
 }

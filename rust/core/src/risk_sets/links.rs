@@ -3,6 +3,8 @@
 //! Each *link* to a look-up has a scale that is linear in the row's relative hazard and in 1. So
 //! rows that leave alike share two vectors, and only those need the look-ups.
 
+mod products;
+
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
