@@ -168,6 +168,31 @@ def test_rows_of_other_strata_move_a_fine_gray_risk_through_the_censoring_weight
     assert_together_equals_alone(model, data[:600], times=[0.7, 2])
 
 
+@pytest.mark.parametrize(
+    ("model", "design"),
+    [
+        *[(CauseSpecificCox(time_varying={"x1": np.log}), design) for design in DESIGNS],
+        *[(FineGray(cause=1, time_varying={"x1": np.log}), design) for design in DESIGNS],
+        (CauseSpecificCox(time_varying={"x3": np.log}, product_limit=True), {}),
+        (CauseSpecificCox(time_varying={"arm": np.log, "x1": np.sqrt}), {}),
+        (CauseSpecificCox(time_varying={"arm": np.log, "x1": [0.5]}), {}),
+        (FineGray(cause=1, time_varying={"x1": np.log, "x3": np.sin}), {}),
+        (FineGray(cause=1, time_varying={"arm": np.log}, censoring_formula="x1"), {}),
+    ],
+    ids=lambda value: " ".join(repr(value).split()),
+)
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_functions_of_time_give_many_rows_the_standard_errors_of_each_alone(model, design):
+    data = crossing_causes(16_000 if "strata" in design else 8000)
+    # Shapes that depend on the covariates make their effects change.
+    data["time"] **= np.exp(-0.1 * data.x3 - 0.1 * data.x1 + 0.2 * data.arm)
+    data["entry"] = data.entry.clip(upper=data.time / 2)
+    fit_with(model.set_params(formula="x1 + x3 + arm"), data, design)
+    rows = data[:3500].copy()
+    rows.loc[:2, ["x1", "x3"]] *= np.array([[3], [8], [40]])
+    assert_together_equals_alone(model, rows, times=[2], cause=1)
+
+
 def test_the_table_follows_rows_causes_and_times():
     data = load("untied")
     model = CauseSpecificCox(formula="x1", conf_level=0.9).fit(data, outcome(data))

@@ -69,6 +69,12 @@ pub struct Leg {
     pub time: usize,
 }
 
+/// The partition point of `values`, which is not before `from` and is quickest found if it is near.
+fn first_failing(values: &[f64], from: usize, holds: impl Fn(f64) -> bool) -> usize {
+    let near = values[from..].iter().take(4).position(|&value| !holds(value));
+    from + near.unwrap_or_else(|| values[from..].partition_point(|&value| holds(value)))
+}
+
 impl Hazards<'_> {
     pub(crate) fn validate(&self, subjects: &Subjects, query: &Query) -> Result<()> {
         let n_rows = subjects.covariates.n_rows();
@@ -111,14 +117,21 @@ impl Hazards<'_> {
         (0..columns).filter(|&column| by_cause(column).any(|&own| own)).collect_vec()
     }
 
+    /// The period of a time.
+    pub(super) fn period_at(&self, time: f64) -> usize {
+        self.period_ends.partition_point(|&end| end < time)
+    }
+
     pub(super) fn legs(&self, path: &Path, query: &Query) -> Vec<Leg> {
         let mut legs = Vec::new();
         let mut from = path.steps_until(query.start);
+        let mut period = 0;
         for (time, &horizon) in query.times.iter().enumerate() {
             let until = path.steps_until(horizon);
             while from < until {
-                let period = self.period_ends.partition_point(|&end| end < path.times[from]);
-                let end = self.period_ends.get(period).map_or(until, |&end| path.steps_until(end));
+                period = first_failing(self.period_ends, period, |end| end < path.times[from]);
+                let steps_until = |&end: &f64| first_failing(&path.times, from, |own| own <= end);
+                let end = self.period_ends.get(period).map_or(until, steps_until);
                 let to = end.clamp(from + 1, until);
                 legs.add(Leg { steps: from..to, period, time });
                 from = to;

@@ -118,8 +118,7 @@ impl<'a> Changes<'a> {
             radius[at] = radius[at].max(middle[cause][column] - low);
         }
         let periods = parallel::map(&hazards.baselines, |jumps| {
-            let period = |&time: &f64| hazards.period_ends.partition_point(|&end| end < time);
-            jumps.times.iter().map(period).collect_vec()
+            jumps.times.iter().map(|&time| hazards.period_at(time)).collect_vec()
         });
         Self { runtime, hazards, subjects, query, columns, middle, radius, periods }
     }

@@ -6,6 +6,7 @@
 mod basis;
 mod combined;
 mod crossing;
+mod drift;
 mod hazards;
 mod lanes;
 mod levels;

@@ -128,6 +128,20 @@ impl Path {
         (Self { n_causes: self.n_causes, times: edges.copy(), jumps }, held)
     }
 
+    /// Some of the steps, with each jump times a factor. Those are by step, then cause.
+    pub fn scaled(&self, steps: Range<usize>, mut factors: Vec<f64>) -> Self {
+        let jumps = &self.jumps[steps.start * self.n_causes..];
+        factors.iter_mut().zip(jumps).for_each(|(own, jump)| *own = (*own * jump).min(f64::MAX));
+        Self { n_causes: self.n_causes, times: self.times[steps].copy(), jumps: factors }
+    }
+
+    /// Raises each cause's value in `largest` to its jumps at `steps`.
+    pub fn raise_to_jumps(&self, steps: Range<usize>, largest: &mut [f64]) {
+        for step in steps {
+            largest.iter_mut().zip(self.jumps(step)).for_each(|(own, &jump)| *own = own.max(jump));
+        }
+    }
+
     /// The number of steps at or before `time`.
     pub fn steps_until(&self, time: f64) -> usize {
         self.times.partition_point(|&at| at <= time)

@@ -15,6 +15,8 @@ use crate::{Result, Runtime, parallel};
 /// With fewer rows for each term of the series, or fewer steps in a leg, the direct sum is quicker.
 const FEWEST_ROWS_PER_TERM: usize = 2;
 const FEWEST_STEPS: usize = 4;
+/// A path's series cost about as much as one row's direct sum for each so many of their terms.
+const TERMS_FOR_ROW: usize = 4;
 /// Trees are divided until a leaf has about this share of the hazard, if there are rows enough.
 const FINEST_SHARE: f64 = 1.0 / 512.0;
 
@@ -69,11 +71,18 @@ impl Walker {
     }
 
     /// Has `write` replace the relative hazards.
+    #[inline(always)]
     pub fn load(&mut self, write: impl FnOnce(&mut [Lanes])) {
         write(&mut self.relative);
         self.powers.forget();
         self.moderate = self.relative.iter().all(|own| own.largest() < LARGEST_FACTOR);
     }
+}
+
+/// By cause: its hazard from the first of some legs to the last.
+fn growth_over(path: &Path, legs: &[Range<usize>]) -> Vec<f64> {
+    let ends = legs.first().zip(legs.last());
+    path.growth(ends.map_or(0..0, |(first, last)| first.start..last.end))
 }
 
 impl Planner {
@@ -99,18 +108,46 @@ impl Planner {
         legs: &[Range<usize>],
         n_rows: usize,
     ) -> Result<Route> {
-        let ends = legs.first().zip(legs.last());
-        let growth = path.growth(ends.map_or(0..0, |(first, last)| first.start..last.end));
+        let finest = self.finest(&growth_over(path, legs), n_rows);
+        self.plan_down_to(runtime, path, legs, finest.as_deref())
+    }
+
+    /// By cause: the hazard at which stretches are no longer divided, on a way with this `growth`.
+    /// `None` if the rows are too few for series.
+    pub fn finest(&self, growth: &[f64], n_rows: usize) -> Option<Vec<f64>> {
         let rows_per_term = n_rows / Monomials::count_for(self.n_causes);
-        let expands = rows_per_term >= FEWEST_ROWS_PER_TERM
-            && growth.iter().all(|&growth| growth < LARGEST_FACTOR);
         let share = FINEST_SHARE.max(0.1 / rows_per_term as f64);
-        let finest = growth.iter().map(|growth| share * growth).collect_vec();
+        let finest = growth.iter().map(|growth| share * growth);
+        (rows_per_term >= FEWEST_ROWS_PER_TERM).then(|| finest.collect_vec())
+    }
+
+    /// How many versions of a path can be planned for less than the direct sums of so many rows.
+    pub fn affordable_paths(&self, n_rows: usize) -> usize {
+        let n_terms = Monomials::count_for(self.n_causes);
+        if self.by_sums {
+            n_rows / TERMS_FOR_ROW
+        } else if n_rows / n_terms >= FEWEST_ROWS_PER_TERM {
+            n_rows * TERMS_FOR_ROW / n_terms
+        } else {
+            0
+        }
+    }
+
+    /// [`Self::plan`] with a given [`Self::finest`].
+    pub fn plan_down_to(
+        &self,
+        runtime: &Runtime,
+        path: &Path,
+        legs: &[Range<usize>],
+        finest: Option<&[f64]>,
+    ) -> Result<Route> {
+        let growth = growth_over(path, legs);
+        let finest = finest.filter(|_| growth.iter().all(|&growth| growth < LARGEST_FACTOR));
         let shortcut = |steps: Range<usize>| {
             if self.by_sums {
                 Shortcut::Sum(path.growth(steps)[0])
-            } else if expands && steps.len() >= FEWEST_STEPS {
-                Shortcut::Series(Box::new(self.series().build(path, steps, &finest)))
+            } else if let Some(finest) = finest.filter(|_| steps.len() >= FEWEST_STEPS) {
+                Shortcut::Series(Box::new(self.series().build(path, steps, finest)))
             } else {
                 Shortcut::None
             }

@@ -172,17 +172,39 @@ impl<'a> Chunk<'a> {
         &values[(row - self.rows.start) * stride..][..stride]
     }
 
+    /// The columns whose effects change.
+    pub fn changing(&self) -> &[usize] {
+        &self.changing
+    }
+
     /// Writes a batch's relative hazards in a period, by cause.
     pub fn write_relative(&self, batch: &Batch, period: usize, out: &mut [Lanes]) {
         if period == 0 {
             for (cause, out) in out.iter_mut().enumerate() {
                 *out = batch.map(|row| self.relative_of(row)[cause]);
             }
-            return;
+        } else {
+            accelerated!(self.gather(batch).write_relative(period, out));
         }
-        if accelerated!(self.write_changed(batch, period, out)) {
-            return;
+    }
+
+    /// What a batch needs to go through many periods.
+    #[inline(always)]
+    pub fn gather<'b>(&'b self, batch: &'b Batch) -> Gathered<'b> {
+        let first = |cause: usize| batch.map(|row| self.relative_of(row)[cause]);
+        let first = (0..self.hazards.baselines.len()).map(first).collect_vec();
+        let values = |&column: &usize| batch.map(|row| self.covariates_of(row)[column]);
+        Gathered {
+            chunk: self,
+            batch,
+            moderate: first.iter().all(is_moderate),
+            first,
+            values: self.changing.iter().map(values).collect_vec(),
         }
+    }
+
+    /// [`Self::write_relative`] from all columns.
+    fn write_afresh(&self, batch: &Batch, period: usize, out: &mut [Lanes]) {
         let mut own = zeros(out.len());
         for (lane, &row) in batch.rows().iter().enumerate() {
             let offset = self.subjects.offset_of(row);
@@ -192,32 +214,6 @@ impl<'a> Chunk<'a> {
         for (out, &last) in out.iter_mut().zip(&own) {
             out[batch.count..].fill(last);
         }
-    }
-
-    /// [`Self::write_relative`] from the first period's and the columns that change. Tells whether
-    /// all stayed so moderate that this lost nothing.
-    #[inline(always)]
-    fn write_changed(&self, batch: &Batch, period: usize, out: &mut [Lanes]) -> bool {
-        const MODERATE: std::ops::Range<f64> = 1e-60..1e60;
-        out.fill(Lanes::ZERO);
-        for &column in &self.changing {
-            let values = batch.map(|row| self.covariates_of(row)[column]);
-            for (cause, out) in out.iter_mut().enumerate() {
-                let change =
-                    self.hazards.of(period, cause)[column] - self.hazards.of(0, cause)[column];
-                out.add_scaled(change, &values);
-            }
-        }
-        let mut moderate = true;
-        for (cause, out) in out.iter_mut().enumerate() {
-            self.kernels.exp(&mut out[..]);
-            let first = batch.map(|row| self.relative_of(row)[cause]);
-            for (factor, first) in out.iter_mut().zip(first.iter()) {
-                moderate &= MODERATE.contains(factor) & MODERATE.contains(first);
-                *factor *= first;
-            }
-        }
-        moderate
     }
 
     /// Deals the rows that have a key into batches. Those of a batch share their stratum and
@@ -238,6 +234,46 @@ impl<'a> Chunk<'a> {
         let batch =
             |own: &[u128]| Batch::of((own[0] >> 96) as usize, own.len(), |lane| row_of(own[lane]));
         batches.map(batch).collect_vec()
+    }
+}
+
+/// A batch's relative hazards in the first period, and its values in the columns that change.
+pub struct Gathered<'a> {
+    chunk: &'a Chunk<'a>,
+    batch: &'a Batch,
+    first: Vec<Lanes>,
+    moderate: bool,
+    values: Vec<Lanes>,
+}
+
+/// Whether a product of two such factors loses nothing.
+#[inline(always)]
+fn is_moderate(factors: &Lanes) -> bool {
+    factors.iter().fold(true, |all, &factor| all & (factor >= 1e-60) & (factor < 1e60))
+}
+
+impl Gathered<'_> {
+    /// [`Chunk::write_relative`].
+    #[inline(always)]
+    pub fn write_relative(&self, period: usize, out: &mut [Lanes]) {
+        if period == 0 {
+            return out.copy_from_slice(&self.first);
+        }
+        let Chunk { hazards, kernels, ref changing, .. } = *self.chunk;
+        let mut moderate = self.moderate;
+        for (cause, (out, first)) in out.iter_mut().zip(&self.first).enumerate() {
+            *out = Lanes::ZERO;
+            for (&column, values) in changing.iter().zip(&self.values) {
+                let change = hazards.of(period, cause)[column] - hazards.of(0, cause)[column];
+                out.add_scaled(change, values);
+            }
+            kernels.exp(&mut out[..]);
+            moderate &= is_moderate(out);
+            *out = out.times(first);
+        }
+        if !moderate {
+            self.chunk.write_afresh(self.batch, period, out);
+        }
     }
 }
 

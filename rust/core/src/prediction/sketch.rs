@@ -5,14 +5,16 @@ use std::ops::Range;
 
 use super::Query;
 use super::crossing::{Crossing, Form};
+use super::drift::{Drift, Grid};
+use super::hazards::Leg;
 use super::lanes::{BATCH, Lanes};
 use super::path::{Path, State};
 use super::route::{Place, Planner, Route, Walker};
-use super::rows::Batch;
+use super::rows::{Batch, Gathered};
 use super::slopes::Inquiry;
-use crate::Result;
 use crate::kernels::{accelerated, dot};
 use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
+use crate::{Result, parallel};
 
 /// A row is not followed closely enough if, between two sampled steps, its survival falls from
 /// above the first to under the second times that.
@@ -82,11 +84,19 @@ pub struct Sketcher<'a> {
     path: &'a Path,
     /// The sampled steps.
     pub stops: Vec<usize>,
+    /// Each sampled step, and each period's part of the gaps between them.
+    legs: Vec<Leg>,
     route: Route,
-    /// By leg of the route: its period, and its step if it is a sampled one.
-    legs: Vec<(usize, Option<usize>)>,
+    stages: Vec<Stage<'a>>,
     /// By cause: its largest jump at any other step.
     unseen: Vec<f64>,
+}
+
+/// A part of the way, with the places of its legs.
+enum Stage<'a> {
+    Stop(usize),
+    Leg(usize),
+    Drift(Range<usize>, Drift<'a>),
 }
 
 /// A batch's derivatives at the sampled steps.
@@ -95,6 +105,16 @@ pub struct Sketch {
     pub slopes: Vec<Vec<Lanes>>,
     /// By lane: whether they can stand for those at all steps.
     pub faithful: [bool; BATCH],
+}
+
+/// A batch on its way through the legs.
+struct Traveller<'a> {
+    rows: Gathered<'a>,
+    walker: &'a mut Walker,
+    /// That of the walker's relative hazards, if it is known.
+    period: Option<usize>,
+    /// A bound on the hazard at any step that was not sampled, outside the drifts.
+    steepest: Lanes,
 }
 
 impl<'a> Sketcher<'a> {
@@ -109,8 +129,8 @@ impl<'a> Sketcher<'a> {
     ) -> Result<Self> {
         let path = inquiry.path(stratum);
         let query = Query { times: &inquiry.query.times[time..=time], ..*inquiry.query };
-        let mut spans = Vec::new();
         let mut legs = Vec::new();
+        let mut sampled = Vec::new();
         let mut unseen = zeros(path.n_causes);
         let mut left = stops.iter().copied().peekable();
         for leg in inquiry.hazards.legs(path, &query) {
@@ -119,23 +139,61 @@ impl<'a> Sketcher<'a> {
                 let stop = left.next_if_eq(&from);
                 let next = left.peek().map_or(leg.steps.end, |&next| next.min(leg.steps.end));
                 let to = stop.map_or(next, |stop| stop + 1);
-                for step in (from..to).filter(|_| stop.is_none()) {
-                    unseen
-                        .iter_mut()
-                        .zip(path.jumps(step))
-                        .for_each(|(own, &jump)| *own = own.max(jump));
+                if stop.is_some() {
+                    sampled.add(legs.len());
+                } else {
+                    path.raise_to_jumps(from..to, &mut unseen);
                 }
-                spans.add(from..to);
-                legs.add((leg.period, stop));
+                legs.add(Leg { steps: from..to, ..leg });
                 from = to;
             }
         }
-        let route = planner.plan(inquiry.runtime, path, &spans, n_rows)?;
-        Ok(Self { inquiry, planner, path, stops, route, legs, unseen })
+        let finest = planner.finest(&path.growth(inquiry.steps(stratum, time)), n_rows);
+        let finest = finest.as_deref();
+        // Each gap, and the stop after it.
+        let stages = parallel::try_map(0..=sampled.len(), |gap| {
+            let mut next = gap.checked_sub(1).map_or(0, |before| sampled[before] + 1);
+            let stop = sampled.get(gap).copied();
+            let end = stop.unwrap_or(legs.len());
+            let mut grids = Vec::new();
+            Grid::cover(inquiry, planner, &legs, next..end, n_rows, &mut grids);
+            let mut stages = Vec::new();
+            for (own, grid) in grids {
+                stages.add_all((next..own.start).map(Stage::Leg));
+                next = own.end;
+                let drift = Drift::new(inquiry, planner, path, &legs[own.clone()], grid, finest)?;
+                stages.add(Stage::Drift(own, drift));
+            }
+            stages.add_all((next..end).map(Stage::Leg).chain(stop.map(Stage::Stop)));
+            Ok(stages)
+        })?;
+        let stages = stages.into_iter().flatten().collect_vec();
+        let spans = legs.iter().map(|leg| leg.steps.clone()).collect_vec();
+        let route = planner.plan_down_to(inquiry.runtime, path, &spans, finest)?;
+        Ok(Self { inquiry, planner, path, stops, legs, route, stages, unseen })
     }
 
     pub fn draw(&self, batch: &Batch, walker: &mut Walker) -> Sketch {
         accelerated!(self.draw_inline(batch, walker))
+    }
+
+    /// Gives the traveller the relative hazards of a leg.
+    #[inline(always)]
+    fn enter(&self, leg: usize, traveller: &mut Traveller) {
+        let Traveller { rows, walker, period, steepest } = traveller;
+        let own = self.legs[leg].period;
+        if period.replace(own) != Some(own) {
+            walker.load(#[inline(always)] |relative| rows.write_relative(own, relative));
+            let z = Lanes::combine(&self.unseen, walker.relative());
+            *steepest = Lanes::each(|at| steepest[at].max(z[at]));
+        }
+    }
+
+    fn cross(&self, leg: usize, traveller: &mut Traveller, state: &mut State) {
+        let Self { inquiry, planner, path, ref route, .. } = *self;
+        accelerated!(self.enter(leg, traveller));
+        let place = Place { kernels: inquiry.runtime.kernels, path, route, leg };
+        planner.cross(place, traveller.walker, state);
     }
 
     #[inline(always)]
@@ -145,37 +203,45 @@ impl<'a> Sketcher<'a> {
         let cause = planner.tally.cause;
         let mut slopes = repeated(|| filled(Lanes::ZERO, self.stops.len()), path.n_causes);
         // Backwards for the derivatives of someone who is event-free at the step.
-        let mut stays = filled(Lanes::ZERO, self.legs.len());
+        let mut stays = filled(Lanes::ZERO, self.stages.len());
         let mut terms = filled(Lanes::ZERO, self.stops.len());
         let mut later = Lanes::ZERO;
-        let mut steepest = Lanes::ZERO;
-        let mut loaded = usize::MAX;
+        let mut traveller = Traveller {
+            rows: inquiry.rows.gather(batch),
+            walker,
+            period: None,
+            steepest: Lanes::ZERO,
+        };
         let mut stop = self.stops.len();
-        for (leg, &(period, step)) in self.legs.iter().enumerate().rev() {
-            if period != loaded {
-                loaded = period;
-                walker.load(|relative| inquiry.rows.write_relative(batch, period, relative));
-                let z = Lanes::combine(&self.unseen, walker.relative());
-                steepest = Lanes::each(|at| steepest[at].max(z[at]));
-            }
+        for (stage, stay) in self.stages.iter().zip(&mut stays).rev() {
             let mut state = State::START;
-            if let Some(step) = step {
-                stop -= 1;
-                let relative = walker.relative();
-                let z = Lanes::combine(path.jumps(step), relative);
-                let crossing = Crossing::new(kernels, planner.tally.form, &z);
-                let own = Lanes::each(|at| path.jumps(step)[cause] * relative[cause][at]);
-                for (other, slopes) in slopes.iter_mut().enumerate() {
-                    slopes[stop] =
-                        crossing.risk_slope(other == cause, &own, &later).times(&relative[other]);
+            match stage {
+                Stage::Stop(leg) => {
+                    stop -= 1;
+                    self.enter(*leg, &mut traveller);
+                    let jumps = path.jumps(self.stops[stop]);
+                    let relative = traveller.walker.relative();
+                    let z = Lanes::combine(jumps, relative);
+                    let crossing = Crossing::new(kernels, planner.tally.form, &z);
+                    let own = Lanes::each(|at| jumps[cause] * relative[cause][at]);
+                    for (other, slopes) in slopes.iter_mut().enumerate() {
+                        let slope = crossing.risk_slope(other == cause, &own, &later);
+                        slopes[stop] = slope.times(&relative[other]);
+                    }
+                    terms[stop] = crossing.share.times(&relative[cause]);
+                    state.advance(&own, &crossing.share, &crossing.stay);
                 }
-                terms[stop] = crossing.share.times(&relative[cause]);
-                state.advance(&own, &crossing.share, &crossing.stay);
-            } else {
-                planner.cross(Place { kernels, path, route: &self.route, leg }, walker, &mut state);
+                Stage::Leg(leg) => self.cross(*leg, &mut traveller, &mut state),
+                Stage::Drift(legs, drift) => {
+                    traveller.period = None;
+                    match drift.cross(inquiry, planner, batch, traveller.walker) {
+                        Some(found) => state = found,
+                        None => legs.clone().for_each(|leg| self.cross(leg, &mut traveller, &mut state)),
+                    }
+                }
             }
             later = Lanes::each(|at| state.incidence[at] + state.survival[at] * later[at]);
-            stays[leg] = state.survival;
+            *stay = state.survival;
         }
 
         // Forwards for the chance of being so.
@@ -183,8 +249,8 @@ impl<'a> Sketcher<'a> {
         let mut abrupt = [false; BATCH];
         let mut term_total = Lanes::ZERO;
         let mut slope_total = Lanes::ZERO;
-        for (stay, (_, step)) in stays.iter().zip(&self.legs) {
-            if step.is_some() {
+        for (stay, stage) in stays.iter().zip(&self.stages) {
+            if matches!(stage, Stage::Stop(_)) {
                 for slopes in &mut slopes {
                     slopes[stop] = slopes[stop].times(&free);
                 }
@@ -197,6 +263,7 @@ impl<'a> Sketcher<'a> {
             }
             free = free.times(stay);
         }
+        let steepest = traveller.steepest;
         // The product limit has a kink where a step's hazard passes 1.
         let smooth = |at: usize| planner.tally.form == Form::Exponential || steepest[at] < 1.0;
         let followed = |at: usize| !abrupt[at] && smooth(at);

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::crossing::Crossing;
+use super::drift::Spread;
 use super::lanes::{BATCH, Lanes};
 use super::path::Path;
 use super::rows::{Batch, Chunk};
@@ -18,6 +19,8 @@ pub struct Inquiry<'a> {
     pub query: &'a Query<'a>,
     /// All the rows, with their covariates.
     pub rows: Chunk<'a>,
+    /// Theirs, if effects change.
+    pub spread: Option<Spread>,
     /// By stratum; `None` where there are no rows.
     pub paths: Vec<Option<Path>>,
 }
@@ -69,9 +72,10 @@ impl Inquiry<'_> {
         };
         let mut passed = hazards.baselines.iter().map(passed).collect_vec();
         accelerated!({
+            let rows = self.rows.gather(batch);
             for leg in &legs {
                 runtime.checkpoint()?;
-                self.rows.write_relative(batch, leg.period, &mut relative);
+                rows.write_relative(leg.period, &mut relative);
                 for step in leg.steps.clone() {
                     let z = Lanes::combine(path.jumps(step), &relative);
                     survival.add(Lanes::each(|at| {
@@ -83,7 +87,7 @@ impl Inquiry<'_> {
             let mut later = Lanes::ZERO;
             for leg in legs.iter().rev() {
                 runtime.checkpoint()?;
-                self.rows.write_relative(batch, leg.period, &mut relative);
+                rows.write_relative(leg.period, &mut relative);
                 for step in leg.steps.clone().rev() {
                     let z = Lanes::combine(path.jumps(step), &relative);
                     let crossing = Crossing::new(runtime.kernels, hazards.form, &z);

@@ -10,7 +10,7 @@ use super::route::{Planner, Walker};
 use super::rows::Batch;
 use super::sketch::{Sketcher, early_steps, sample};
 use super::slopes::Inquiry;
-use crate::kernels::{Table, accelerated, dot};
+use crate::kernels::{Table, accelerated, dot, update};
 use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
 use crate::{Result, parallel};
 
@@ -56,21 +56,31 @@ impl<'a> Span<'a> {
         let path = inquiry.path(stratum);
         let steps = inquiry.steps(stratum, time);
         let growth = path.growth(steps.clone());
-        let hazard = |&row: &usize| (dot(inquiry.rows.relative_of(row), &growth).to_bits(), row);
-        let mut by_hazard = rows.iter().map(hazard).collect_vec();
+        let period_along = |share: f64| {
+            let step = steps.start + (share * (steps.len() - 1) as f64) as usize;
+            inquiry.hazards.period_at(path.times[step])
+        };
+        let typical = period_along(0.5);
+        let relative = relative_in(inquiry, stratum, rows, typical);
+        let hazard = |(at, &row): (usize, &usize)| (dot(&relative[at], &growth).to_bits(), row);
+        let mut by_hazard = rows.iter().enumerate().map(hazard).collect_vec();
         by_hazard.sort_unstable();
         let rows = by_hazard.iter().map(|&(_, row)| row).collect_vec();
+        let relative = relative_in(inquiry, stratum, &rows, typical);
 
-        let highest_of = |cause: usize| {
-            rows.iter().map(|&row| inquiry.rows.relative_of(row)[cause]).fold(0.0, f64::max)
-        };
-        let highest = (0..path.n_causes).map(highest_of).collect_vec();
+        let mut periods = [0.02, 0.1, 0.5, 1.0].map(period_along).copy();
+        periods.dedup();
+        let mut highest = zeros(path.n_causes);
+        for period in periods {
+            let own = relative_in(inquiry, stratum, &rows, period);
+            (0..rows.len()).for_each(|at| update(&mut highest, &own[at], f64::max));
+        }
         let mut wanted = early_steps(path, steps.clone(), &highest);
         for size in SAMPLE_SIZES {
             let sampled = sample(path, steps.clone(), size, &wanted);
             let complete = sampled.len() == steps.len();
             let sketcher = Sketcher::new(inquiry, planner, stratum, time, sampled, rows.len())?;
-            let pilots = choose_pilots(inquiry, &rows, 2 * size);
+            let pilots = choose_pilots(inquiry, &rows, &relative, 2 * size);
             let (bases, faithful) = choose_bases(&sketcher, stratum, &pilots, path.n_causes);
             if !complete
                 && bases
@@ -183,24 +193,46 @@ fn worst_jumps(slopes: &Table, coefficients: &[Lanes]) -> Vec<usize> {
     failed.map(|at| worst[at].1).collect_vec()
 }
 
-/// About `count` of the rows, in their order. Half lie furthest out in some cause's relative
-/// hazard, or in its ratio to the next one's, and the others are spread evenly.
-fn choose_pilots(inquiry: &Inquiry, rows: &[usize], count: usize) -> Vec<usize> {
+/// The relative hazards of some rows in a period, by row.
+fn relative_in(inquiry: &Inquiry, stratum: usize, rows: &[usize], period: usize) -> Table {
+    let mut by_cause = filled(Lanes::ZERO, inquiry.hazards.baselines.len());
+    let mut relative = Table::zeros(rows.len(), by_cause.len());
+    for (first, batch) in (0..).step_by(BATCH).zip(batches(stratum, rows)) {
+        inquiry.rows.write_relative(&batch, period, &mut by_cause);
+        for lane in 0..batch.rows().len() {
+            relative[first + lane].iter_mut().zip(&by_cause).for_each(|(out, own)| *out = own[lane]);
+        }
+    }
+    relative
+}
+
+/// About `count` of the rows, in their order. Half lie furthest out in some cause's `relative`
+/// hazard, in its ratio to the next one's, or in a column whose effect changes. The others are
+/// spread evenly.
+fn choose_pilots(inquiry: &Inquiry, rows: &[usize], relative: &Table, count: usize) -> Vec<usize> {
     if rows.len() <= count {
         return rows.copy();
     }
-    let n_causes = inquiry.hazards.baselines.len();
-    let each = (count / 8 / n_causes).max(1);
+    let n_causes = relative.columns();
+    let changing = inquiry.rows.changing();
+    let n_measures = 2 * n_causes + changing.len();
+    let measure = |which: usize, place: usize| {
+        let own = &relative[place];
+        match (which / n_causes, which % n_causes) {
+            (0, cause) => own[cause],
+            (1, cause) => own[cause] / own[(cause + 1) % n_causes],
+            _ => inquiry.rows.covariates_of(rows[place])[changing[which - 2 * n_causes]],
+        }
+    };
+    let each = (count / 4 / n_measures).max(1);
     let mut places = (0..=count / 2).map(|at| at * (rows.len() - 1) / (count / 2)).collect_vec();
-    for (cause, as_ratio) in (0..n_causes).flat_map(|cause| [(cause, false), (cause, true)]) {
-        let key = |(place, &row): (usize, &usize)| {
-            let relative = inquiry.rows.relative_of(row);
-            let divisor = if as_ratio { relative[(cause + 1) % n_causes] } else { 1.0 };
-            ((relative[cause] / divisor).to_bits(), place)
-        };
-        let mut keys = rows.iter().enumerate().map(key).collect_vec();
-        places.add_all(keys.select_nth_unstable(each).0.iter().map(|&(_, place)| place));
-        let highest = keys.select_nth_unstable(rows.len() - 1 - each).2;
+    let rising = |left: &(f64, usize), right: &(f64, usize)| {
+        left.0.total_cmp(&right.0).then(left.1.cmp(&right.1))
+    };
+    for which in 0..n_measures {
+        let mut keys = (0..rows.len()).map(|place| (measure(which, place), place)).collect_vec();
+        places.add_all(keys.select_nth_unstable_by(each, rising).0.iter().map(|&(_, place)| place));
+        let highest = keys.select_nth_unstable_by(rows.len() - 1 - each, rising).2;
         places.add_all(highest.iter().map(|&(_, place)| place));
     }
     places.sort_unstable();

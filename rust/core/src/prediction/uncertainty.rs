@@ -1,6 +1,7 @@
 //! Standard errors of predicted risks, from each training row's influence on them.
 
 use super::combined::combine;
+use super::drift::Spread;
 use super::lanes::{BATCH, Lanes};
 use super::path::Path;
 use super::rows::{Batch, Chunk, by_row};
@@ -77,7 +78,7 @@ pub fn std_errors(
     });
     let mut rows = Chunk::new(hazards, subjects, true);
     rows.load(runtime.kernels, 0..n_rows)?;
-    let inquiry = Inquiry { runtime, hazards, query, rows, paths };
+    let inquiry = Inquiry { runtime, hazards, query, spread: Spread::of(&rows), rows, paths };
 
     // A stratum's risk is new only at a time that it has taken a step since the time before.
     let is_new = |stratum: usize, time: usize| {
