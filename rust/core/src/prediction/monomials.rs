@@ -92,6 +92,19 @@ impl Monomials {
         series
     }
 
+    /// The series of `Σ log(1 - r · slopes)`, from the sums of the monomials of those slopes.
+    pub fn logarithm(&self, mut sums: Vec<f64>) -> Vec<f64> {
+        sums[0] = 0.0;
+        let mut factorial = 1.0;
+        for degree in 1..=self.degree {
+            for at in self.counts[degree - 1]..self.counts[degree] {
+                sums[at] *= -factorial * self.inverse_factorials[at];
+            }
+            factorial *= degree as f64;
+        }
+        sums
+    }
+
     /// `left × right`, cut off at the degree.
     pub fn product(&self, left: &[f64], right: &[f64]) -> Vec<f64> {
         let mut product = zeros(self.n_terms());

@@ -1,10 +1,11 @@
 //! Takes rows through many steps at once, so that risks do not cost rows × event times.
 //!
-//! Let `z` be a row's total hazard over a stretch of steps. The gain in incidence and the survival
-//! factor are `exp(-z/2)` times power series in the row's relative hazards `r`, with coefficients
-//! that do not depend on the row. Cut off at degree `D`, a series is wrong by a share of about
-//! `(z/2)^(D+1) / (D+1)!`. For the product limit, `z/2 + D ζ` takes the place of `z/2`, with `ζ` the
-//! hazard of the largest step.
+//! Let `z` be a row's total hazard over a stretch of steps. The gain in incidence is `exp(-z/2)`
+//! times a power series in the row's relative hazards `r`, with coefficients that do not depend on
+//! the row. Cut off at degree `D`, it is wrong by a share of about `(z/2)^(D+1) / (D+1)!`. For the
+//! product limit, `z/2 + D ζ` takes the place of `z/2`, with `ζ` the hazard of the largest step.
+//! The logarithm of its survival factor has a series too, which is wrong by about `z ζ^D / (D+1)`
+//! and so needs far fewer terms.
 //!
 //! Stretches form a binary tree. A batch takes the longest ones that keep its `z` small, each at
 //! the lowest degree that will do, down to single steps for extreme rows.
@@ -23,9 +24,9 @@ use crate::kernels::{Kernels, accelerated, add_scaled};
 use crate::lists::{Collects, Copies, Grows, filled, zeros};
 use crate::parallel;
 
-/// The share allowed. The product limit's is smaller, as the errors of its survival add up.
+/// The shares allowed, of the gain and of the product limit's survival, whose errors add up.
 const TOLERANCE: f64 = 1e-12;
-const PRODUCT_LIMIT_TOLERANCE: f64 = 1e-13;
+const SURVIVAL_TOLERANCE: f64 = 1e-14;
 /// The powers of a larger relative or baseline hazard could overflow.
 pub const LARGEST_FACTOR: f64 = 1e20;
 /// A stretch of so few steps is not divided.
@@ -54,9 +55,11 @@ pub struct Stretch {
     /// By cause: the sum of its jumps, and the largest.
     growth: Vec<f64>,
     largest: Vec<f64>,
-    /// The series of the gain over the cause's own `r`, and for the product limit of survival.
+    /// The series of the gain over the cause's own `r`.
     gain: Vec<f64>,
+    /// For the product limit: those of survival over `exp(-z/2)`, and of survival's logarithm.
     stay: Vec<f64>,
+    log_stay: Vec<f64>,
     halves: Option<Box<(Stretch, Stretch)>>,
 }
 
@@ -93,13 +96,9 @@ impl Powers {
 impl Series {
     pub fn new(n_causes: usize, tally: Tally) -> Self {
         let monomials = Monomials::new(n_causes);
-        let tolerance = match tally.form {
-            Form::Exponential => TOLERANCE,
-            Form::ProductLimit => PRODUCT_LIMIT_TOLERANCE,
-        };
         let reach = |degree: usize| {
             let factorial: f64 = (1..=degree + 1).map(|at| at as f64).product();
-            (tolerance * factorial).powf(1.0 / (degree + 1) as f64)
+            (TOLERANCE * factorial).powf(1.0 / (degree + 1) as f64)
         };
         Self { reach: (0..=monomials.degree).map(reach).collect_vec(), monomials, tally }
     }
@@ -129,7 +128,16 @@ impl Series {
             stay = monomials.product(&early.stay, &late.stay);
         }
         let largest = early.largest.iter().zip(&late.largest).map(|(a, b)| a.max(*b)).collect_vec();
-        Stretch { steps, growth, largest, gain, stay, halves: Some(Box::new((early, late))) }
+        let log_stay = early.log_stay.iter().zip(&late.log_stay).map(|(a, b)| a + b).collect_vec();
+        Stretch {
+            steps,
+            growth,
+            largest,
+            gain,
+            stay,
+            log_stay,
+            halves: Some(Box::new((early, late))),
+        }
     }
 
     fn leaf(&self, path: &Path, steps: Range<usize>, growth: Vec<f64>) -> Stretch {
@@ -138,6 +146,7 @@ impl Series {
         let largest = (0..path.n_causes).map(largest_of).collect_vec();
         let mut gain = zeros(self.monomials.n_terms());
         let mut stay = Vec::new();
+        let mut log_stay = Vec::new();
         accelerated!({
             if self.tally.form == Form::Exponential {
                 self.visit_points(
@@ -152,6 +161,7 @@ impl Series {
                 let scales = &self.monomials.inverse_factorials;
                 gain.iter_mut().zip(scales).for_each(|(gain, scale)| *gain *= scale);
             } else {
+                log_stay = self.log_survival(path, steps.clone());
                 stay = self.visit_survival(
                     path,
                     steps.clone(),
@@ -163,7 +173,7 @@ impl Series {
                 );
             }
         });
-        Stretch { steps, growth, largest, gain, stay, halves: None }
+        Stretch { steps, growth, largest, gain, stay, log_stay, halves: None }
     }
 
     /// The exponential form's gain is `Σ weight × exp(r · distance)` over Gauss's points in each
@@ -203,6 +213,23 @@ impl Series {
                 used = 0;
             }
         }
+    }
+
+    /// The series of the logarithm of the product limit's survival. The steps fill the lanes.
+    #[inline(always)]
+    fn log_survival(&self, path: &Path, steps: Range<usize>) -> Vec<f64> {
+        let mut sums = zeros(self.monomials.n_terms());
+        let mut jumps = filled(Lanes::ZERO, path.n_causes);
+        let mut terms = filled(Lanes::ONE, self.monomials.n_terms());
+        for first in steps.clone().step_by(BATCH) {
+            jumps.fill(Lanes::ZERO);
+            for (lane, step) in (first..steps.end).take(BATCH).enumerate() {
+                jumps.iter_mut().zip(path.jumps(step)).for_each(|(out, &jump)| out[lane] = jump);
+            }
+            self.monomials.evaluate(&jumps, 1, &mut terms);
+            Lanes::ONE.add_dots(0.0, &terms, &mut sums);
+        }
+        self.monomials.logarithm(sums)
     }
 
     /// Shows `visit` the series of the product limit's survival before each step, and returns that
@@ -272,12 +299,24 @@ impl Series {
             }
         };
         let degree = (0..self.reach.len()).find(suffices)?;
-        let powers = powers.up_to(&self.monomials, degree, relative);
         let mut factor = Lanes::each(|at| -0.5 * z[at]);
         kernels.exp(&mut factor[..]);
-        let gain = Lanes::combine(&stretch.gain, powers);
-        let stay = if exponential { factor } else { Lanes::combine(&stretch.stay, powers) };
-        state.advance(&relative[self.tally.cause], &gain.times(&factor), &stay.times(&factor));
+        let mut stay = factor.times(&factor);
+        if !exponential {
+            let mut left = 2.0 * half;
+            let suffices = |&degree: &usize| {
+                left *= step;
+                left <= SURVIVAL_TOLERANCE * (degree + 1) as f64
+            };
+            let degree = (1..self.reach.len()).find(suffices)?;
+            stay =
+                Lanes::combine(&stretch.log_stay, powers.up_to(&self.monomials, degree, relative));
+            // The series may give anything for a row that is spent.
+            stay = Lanes::each(|at| if z[at] > 0.0 { stay[at] } else { 0.0 });
+            kernels.exp(&mut stay[..]);
+        }
+        let gain = Lanes::combine(&stretch.gain, powers.up_to(&self.monomials, degree, relative));
+        state.advance(&relative[self.tally.cause], &gain.times(&factor), &stay);
         Some(Crossed { degree, factor })
     }
 }
