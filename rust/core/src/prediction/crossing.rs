@@ -95,7 +95,7 @@ impl Crossing {
     #[inline(always)]
     fn correct(&mut self, kernels: Kernels, z: &Lanes) {
         let mut stay = Lanes::each(|at| -z[at]);
-        kernels.exp(&mut stay[..]);
+        stay.exponentiate(kernels);
         for at in 0..BATCH {
             let large = z[at] > SMALL;
             let inverse = 1.0 / z[at];

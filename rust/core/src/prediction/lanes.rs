@@ -6,6 +6,8 @@ use std::ops::{Deref, DerefMut};
 
 use pulp::{Arch, Simd, WithSimd};
 
+use crate::kernels::Kernels;
+
 /// The rows in a batch.
 pub const BATCH: usize = 32;
 
@@ -47,6 +49,13 @@ impl Lanes {
     #[inline(always)]
     pub fn times(&self, other: &Self) -> Self {
         Self::each(|lane| self[lane] * other[lane])
+    }
+
+    /// Replaces each value by its exponential. Where this is inlined, the compiler may compute the
+    /// portable path's ahead of the choice between the paths.
+    #[inline(never)]
+    pub fn exponentiate(&mut self, kernels: Kernels) {
+        kernels.exp(&mut self.0);
     }
 
     #[inline(always)]

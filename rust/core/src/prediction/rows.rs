@@ -267,7 +267,7 @@ impl Gathered<'_> {
                 let change = hazards.of(period, cause)[column] - hazards.of(0, cause)[column];
                 out.add_scaled(change, values);
             }
-            kernels.exp(&mut out[..]);
+            out.exponentiate(kernels);
             moderate &= is_moderate(out);
             *out = out.times(first);
         }

@@ -300,7 +300,7 @@ impl Series {
         };
         let degree = (0..self.reach.len()).find(suffices)?;
         let mut factor = Lanes::each(|at| -0.5 * z[at]);
-        kernels.exp(&mut factor[..]);
+        factor.exponentiate(kernels);
         let mut stay = factor.times(&factor);
         if !exponential {
             let mut left = 2.0 * half;
@@ -313,7 +313,7 @@ impl Series {
                 Lanes::combine(&stretch.log_stay, powers.up_to(&self.monomials, degree, relative));
             // The series may give anything for a row that is spent.
             stay = Lanes::each(|at| if z[at] > 0.0 { stay[at] } else { 0.0 });
-            kernels.exp(&mut stay[..]);
+            stay.exponentiate(kernels);
         }
         let gain = Lanes::combine(&stretch.gain, powers.up_to(&self.monomials, degree, relative));
         state.advance(&relative[self.tally.cause], &gain.times(&factor), &stay);
