@@ -193,6 +193,21 @@ def test_functions_of_time_give_many_rows_the_standard_errors_of_each_alone(mode
     assert_together_equals_alone(model, rows, times=[2], cause=1)
 
 
+@pytest.mark.parametrize("design", DESIGNS[:3], ids=str)
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("x1 + x3 + x4", {"product_limit": True, "ties": "breslow"}), (HOSPITALS, {})],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_four_causes_on_tied_times_get_the_standard_errors_of_each_alone(formula, options, design):
+    data = with_hospitals(30_000, n_causes=4, per_unit=40)
+    model = fit_with(CauseSpecificCox(formula=formula, **options), data, design)
+    rows = data[:900].copy()
+    rows.loc[:9, ["x1", "x3"]] *= np.geomspace(1, 40, 10)[:, None]
+    assert_together_equals_alone(model, rows, times=[3], cause=2)
+
+
 def test_the_table_follows_rows_causes_and_times():
     data = load("untied")
     model = CauseSpecificCox(formula="x1", conf_level=0.9).fit(data, outcome(data))

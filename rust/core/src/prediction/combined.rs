@@ -136,11 +136,9 @@ fn find_errors(
     }
 
     let influence = Abreast { models: &fit.models, parts: &parts };
-    let fill = |rows, out: &mut [f64]| influence.fill(rows, 0, out);
     let errors_of = |(at, span): (usize, &Span)| {
         let rows = influential_rows(fit, span.stratum);
-        let columns = influence.columns();
-        let members = scores.covariances(fit.cohort, &fit.models, rows, columns, &fill)?;
+        let members = scores.covariances(inquiry.runtime, fit.cohort, influence, rows)?;
         let chains = chains.iter().map(|own| &own[at]).collect_vec();
         let parameters = &scores.covariance;
         Quadratic { inquiry, span, layout: &layout, chains, members, parameters }.errors()
@@ -166,6 +164,7 @@ struct Quadratic<'a> {
     layout: &'a [Columns],
     /// By cause.
     chains: Vec<&'a Chain>,
+    /// With each other, and with the parameters.
     members: Covariances,
     /// Their covariance.
     parameters: &'a Table,
@@ -223,10 +222,7 @@ impl Quadratic<'_> {
         let mut variances = Lanes::ZERO;
         for (at, weight) in of_members.iter().enumerate() {
             let mut half = half_row(&self.members.own, at, &of_members);
-            half.add_scaled(
-                1.0,
-                &Lanes::combine(&self.members.with_parameters[at], &of_parameters),
-            );
+            half.add_scaled(1.0, &Lanes::combine(&self.members.with_others[at], &of_parameters));
             variances.add_product(&half, weight);
         }
         for (at, weight) in of_parameters.iter().enumerate() {

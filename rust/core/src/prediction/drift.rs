@@ -239,7 +239,9 @@ impl<'a> Drift<'a> {
                 hazards.of(period, cause)[column] - hazards.of(grid.period, cause)[column]
             };
             let causes = 0..path.n_causes;
-            periods.flat_map(|own| causes.clone().map(move |cause| change(own, cause))).collect_vec()
+            periods
+                .flat_map(|own| causes.clone().map(move |cause| change(own, cause)))
+                .collect_vec()
         });
         let changes = changes.collect_vec();
         let mut largest = zeros(path.n_causes);
@@ -281,7 +283,11 @@ impl<'a> Drift<'a> {
                     continue;
                 }
                 let mut state = State::START;
-                planner.cross(Place { kernels: runtime.kernels, path, route, leg: 0 }, walker, &mut state);
+                planner.cross(
+                    Place { kernels: runtime.kernels, path, route, leg: 0 },
+                    walker,
+                    &mut state,
+                );
                 total.survival.add_product(&shares, &state.survival);
                 total.incidence.add_product(&shares, &state.incidence);
             }

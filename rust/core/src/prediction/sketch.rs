@@ -183,7 +183,10 @@ impl<'a> Sketcher<'a> {
         let Traveller { rows, walker, period, steepest } = traveller;
         let own = self.legs[leg].period;
         if period.replace(own) != Some(own) {
-            walker.load(#[inline(always)] |relative| rows.write_relative(own, relative));
+            walker.load(
+                #[inline(always)]
+                |relative| rows.write_relative(own, relative),
+            );
             let z = Lanes::combine(&self.unseen, walker.relative());
             *steepest = Lanes::each(|at| steepest[at].max(z[at]));
         }
@@ -236,7 +239,9 @@ impl<'a> Sketcher<'a> {
                     traveller.period = None;
                     match drift.cross(inquiry, planner, batch, traveller.walker) {
                         Some(found) => state = found,
-                        None => legs.clone().for_each(|leg| self.cross(leg, &mut traveller, &mut state)),
+                        None => {
+                            legs.clone().for_each(|leg| self.cross(leg, &mut traveller, &mut state))
+                        }
                     }
                 }
             }

@@ -200,7 +200,10 @@ fn relative_in(inquiry: &Inquiry, stratum: usize, rows: &[usize], period: usize)
     for (first, batch) in (0..).step_by(BATCH).zip(batches(stratum, rows)) {
         inquiry.rows.write_relative(&batch, period, &mut by_cause);
         for lane in 0..batch.rows().len() {
-            relative[first + lane].iter_mut().zip(&by_cause).for_each(|(out, own)| *out = own[lane]);
+            relative[first + lane]
+                .iter_mut()
+                .zip(&by_cause)
+                .for_each(|(out, own)| *out = own[lane]);
         }
     }
     relative

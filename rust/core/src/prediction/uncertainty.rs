@@ -11,7 +11,7 @@ use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{Table, add_scaled, dot};
 use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
-use crate::regression::{FittedModel, Gradient, Scores};
+use crate::regression::{Abreast, FittedModel, Gradient, Parts, Scores};
 use crate::variance::table_covariance;
 use crate::{Result, Runtime, parallel};
 
@@ -196,13 +196,12 @@ fn single_hazard(
                 cumulative[at].value += jumps.sizes[jump];
             }
         }
-        let influence = fit.influence(&gradients)?;
-        let fill = |rows, out: &mut [f64]| out.copy_from_slice(influence.tile(rows));
-        let rows = 0..influence.rows();
-        let found = scores.covariances(fit.cohort, &fit.models, rows, batch.len(), &fill)?;
+        let parts = [Parts::of_values(fit.influence(&gradients)?)];
+        let influence = Abreast { models: &fit.models, parts: &parts };
+        let found = scores.covariances(runtime, fit.cohort, influence, 0..fit.cohort.n_rows())?;
         for (column, &at) in batch.iter().enumerate() {
             cumulative[at].variance = found.own[column][column];
-            cumulative[at].covariances = found.with_parameters[column][..columns].copy();
+            cumulative[at].covariances = found.with_others[column][..columns].copy();
         }
     }
     by_row(

@@ -6,6 +6,7 @@
 //! [`Regression::fit`] is the whole of a fit in memory.
 
 mod blockwise;
+mod covariances;
 mod diagnostics;
 mod effects;
 mod fitting;
@@ -27,6 +28,7 @@ mod varying;
 mod varying_influence;
 
 pub use blockwise::{Blockwise, Swept};
+pub use covariances::Covariances;
 pub use diagnostics::{Drift, Residual};
 pub use effects::{Effects, TimeShape};
 pub use fitting::{Fitted, Regression};
@@ -34,11 +36,11 @@ pub use functional::{FittedModel, Gradient};
 pub use leverage::Leverage;
 pub use model::{Baseline, FEW_PERIODS, Model};
 pub use nodes::Node;
-pub use parts::Parts;
+pub use parts::{Abreast, Parts};
 pub use path::{Path, Stop};
 pub use penalty::{Penalty, Shape};
 pub use probes::Probes;
-pub use scores::{Abreast, Covariances, Scores};
+pub use scores::Scores;
 pub use separate::Chain;
 pub use varying::Varying;
 pub use varying_influence::{SumsAt, Target};

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::{FittedModel, Model};
 use crate::kernels::{Kernels, TILE, Table, add_scaled, try_each_tile};
-use crate::lists::Grows;
+use crate::lists::{Collects, Grows};
 use crate::risk_sets::{Block, Influence, Linked, RiskSets};
 use crate::{Result, Runtime};
 
@@ -41,6 +42,11 @@ pub struct Parts {
 impl Parts {
     pub(super) fn new(columns: usize) -> Self {
         Self { columns, settled: None, held: Vec::new() }
+    }
+
+    /// Values that are already in a table by row.
+    pub fn of_values(values: Table) -> Self {
+        Self { columns: values.columns(), settled: Some(values), held: Vec::new() }
     }
 
     pub fn columns(&self) -> usize {
@@ -93,7 +99,7 @@ impl Parts {
         block: &'a Block,
     ) -> Option<Linked<'a>> {
         match (&self.settled, &self.held[..]) {
-            (None, [Part { coefficients, influence, role: Role::Whole }]) => {
+            (None, [Part { coefficients, influence, role: Role::Whole | Role::Jumps }]) => {
                 Some(Linked { influence, kernels, sets, block, coefficients })
             }
             _ => None,
@@ -109,7 +115,8 @@ impl Parts {
         rows: Range<usize>,
         out: &mut [f64],
     ) {
-        if let Some(linked) = self.single(kernels, sets, block) {
+        let whole = self.held.iter().all(|part| matches!(part.role, Role::Whole));
+        if let Some(linked) = self.single(kernels, sets, block).filter(|_| whole) {
             return linked.fill(rows, out);
         }
         match &self.settled {
@@ -148,5 +155,53 @@ impl Parts {
                 terms.iter().for_each(|term| out[term.parameter] += term.factor * own[term.column]);
             }
         }
+    }
+}
+
+/// Each model's influence values, side by side.
+#[derive(Clone, Copy)]
+pub struct Abreast<'a> {
+    pub models: &'a [FittedModel<'a>],
+    pub parts: &'a [Parts],
+}
+
+impl<'a> Abreast<'a> {
+    pub fn columns(&self) -> usize {
+        self.parts.iter().map(Parts::columns).sum()
+    }
+
+    /// Writes those of a tile of rows.
+    pub(super) fn fill(&self, rows: Range<usize>, out: &mut [f64]) {
+        match self.parts {
+            [_] => self.fill_one(0, rows, out),
+            _ => self.fill_from(0, rows, out),
+        }
+    }
+
+    /// The same in wider rows, from their column `first` on.
+    pub(super) fn fill_from(&self, mut first: usize, rows: Range<usize>, out: &mut [f64]) {
+        let stride = out.len() / rows.len();
+        for (at, columns) in self.parts.iter().map(Parts::columns).enumerate() {
+            let mut tile = Table::zeros(rows.len(), columns);
+            self.fill_one(at, rows.clone(), tile.values_mut());
+            for (row, out) in out.chunks_exact_mut(stride).enumerate() {
+                out[first..first + columns].copy_from_slice(&tile[row][..columns]);
+            }
+            first += columns;
+        }
+    }
+
+    fn fill_one(&self, at: usize, rows: Range<usize>, out: &mut [f64]) {
+        let Model { runtime, sets, block, .. } = &self.models[at].model;
+        self.parts[at].fill(runtime.kernels, sets, block, rows, out);
+    }
+
+    /// Each model's only part, if all have just one.
+    pub(super) fn singles(&self) -> Option<Vec<Linked<'a>>> {
+        let linked =
+            self.models.iter().zip(self.parts).map(|(FittedModel { model, .. }, parts)| {
+                parts.single(model.runtime.kernels, &model.sets, &model.block).ok_or(())
+            });
+        linked.try_collect_vec().ok()
     }
 }

@@ -177,7 +177,7 @@ fn chain(model: &Model, sweep: &Sweep, sums: &Table, stratum: usize) -> Result<C
                 }
             }
         });
-        product.add(runtime.kernels, coefficients, &[1.0; TILE][..bins.len()], tile);
+        product.add(runtime.kernels, coefficients, &[1.0; TILE][..bins.len()], tile.values());
     };
     let bins = sets.bins(stratum);
     let width = size + shapes.len();

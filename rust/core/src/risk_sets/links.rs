@@ -8,6 +8,8 @@ mod products;
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+pub use products::LinkTotals;
+
 use super::layout::Kept;
 use super::{Block, Influence, RiskSets};
 use crate::data::CENSORED;

@@ -27,7 +27,7 @@ pub use forecast::Forecast;
 pub(crate) use influence::Influence;
 pub use influence::Integrand;
 pub use layout::{Likelihood, RiskSets, Ties};
-pub(crate) use links::Linked;
+pub(crate) use links::{LinkTotals, Linked};
 pub use mixture::Mixture;
 pub use source::{Source, Split, Tile};
 pub(crate) use stays::Stays;
