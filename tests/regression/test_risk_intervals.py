@@ -159,12 +159,21 @@ def test_fine_gray_has_the_same_standard_errors_for_sparse_and_dense_columns(des
     assert_allclose(*errors, rtol=1e-8)
 
 
-@pytest.mark.parametrize("options", [{}, {"censoring_formula": "x1"}], ids=str)
+@pytest.mark.parametrize(
+    ("options", "design"),
+    [
+        ({}, {}),
+        ({"censoring_formula": "x1"}, {}),
+        ({}, {"censoring_group": "arm"}),
+        ({}, {"censoring_group": "stratum", "entry": True}),
+    ],
+    ids=str,
+)
 @pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
-def test_rows_of_other_strata_move_a_fine_gray_risk_through_the_censoring_weights(options):
+def test_rows_of_other_strata_move_a_fine_gray_risk_through_the_censoring_weights(options, design):
     data = crossing_causes(1500)
     model = FineGray(cause=1, formula="x1 + x3", time_varying={"x1": [0.5, 1]}, **options)
-    fit_with(model, data, {"strata": "stratum"})
+    fit_with(model, data, {"strata": "stratum"} | design)
     assert_together_equals_alone(model, data[:600], times=[0.7, 2])
 
 

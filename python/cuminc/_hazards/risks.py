@@ -52,7 +52,7 @@ def risks_with_errors(
     for at in select("cause", cause, fitted.causes):
         request = Request.of(fitted, at, times, start_time)
         risk = predict(runtime, fitted, hazards, subjects, request)
-        _warn_if_slow(hazards, subjects, request, training.cohort)
+        _warn_if_slow(fitted, hazards, subjects, request, training.cohort)
         maxima = training.maxima(fitted.fits)
         errors = runtime.call(_core.risk_std_errors, maxima, hazards, subjects, request.query)
         errors = request.arrange(fitted, subjects, errors)
@@ -68,13 +68,17 @@ def risks_with_errors(
     return stack(parts, by=np.repeat(np.arange(n_rows), len(request.times)))
 
 
-def _warn_if_slow(hazards: Hazards, subjects: Subjects, request: Request, training: Cohort) -> None:
+def _warn_if_slow(
+    fitted: Fitted, hazards: Hazards, subjects: Subjects, request: Request, training: Cohort
+) -> None:
     """One exponential hazard has a short cut, which several causes or periods do not."""
     if not hazards.product_limit and hazards.coefficients[..., :1].size <= 1:
         return
     n_rows = subjects.matrix.n_rows
     n_times = len(np.unique(training.count_until(request.times)))
-    passes = 1 if training.cluster is None else len(subjects.distinct_strata())
+    # Clusters and censoring weights join the strata, each of which then takes a pass over all rows.
+    joined = training.cluster is not None or fitted.hazard == "subdistribution"
+    passes = len(subjects.distinct_strata()) if joined else 1
     if min(n_rows, _SHARED_COST * passes) * n_times * training.n_rows > _SLOW_ERRORS:
         warn(
             f"Standard errors at {n_times:,} times will take long: each time needs the influence "

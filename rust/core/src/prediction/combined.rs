@@ -12,6 +12,7 @@ use super::route::{Planner, Walker};
 use super::rows::Batch;
 use super::slopes::Inquiry;
 use super::span::{Span, batches};
+use crate::data::Cohort;
 use crate::kernels::{Table, accelerated};
 use crate::lists::{Collects, Grows, filled, repeated};
 use crate::regression::{Abreast, Chain, Covariances, FittedModel, Scores};
@@ -135,9 +136,11 @@ fn find_errors(
         parts.add(own_parts);
     }
 
+    let weighted = fit.models.iter().any(FittedModel::joins_strata);
     let influence = Abreast { models: &fit.models, parts: &parts };
     let errors_of = |(at, span): (usize, &Span)| {
-        let rows = influential_rows(fit, span.stratum);
+        let rows =
+            if weighted { 0..fit.cohort.n_rows() } else { rows_of(fit.cohort, span.stratum) };
         let members = scores.covariances(inquiry.runtime, fit.cohort, influence, rows)?;
         let chains = chains.iter().map(|own| &own[at]).collect_vec();
         let parameters = &scores.covariance;
@@ -146,15 +149,11 @@ fn find_errors(
     spans.iter().enumerate().map(errors_of).try_collect_vec()
 }
 
-/// The training rows that move a stratum's jumps at fixed parameters.
-fn influential_rows(fit: &Fit, stratum: usize) -> Range<usize> {
-    match fit.cohort.stratum.codes.as_deref() {
-        Some(codes) if !fit.models.iter().any(FittedModel::joins_strata) => {
-            let first = codes.partition_point(|&code| (code as usize) < stratum);
-            first..codes.partition_point(|&code| code as usize <= stratum)
-        }
-        _ => 0..fit.cohort.n_rows(),
-    }
+/// The training rows of a stratum.
+fn rows_of(cohort: &Cohort, stratum: usize) -> Range<usize> {
+    let Some(codes) = cohort.stratum.codes.as_deref() else { return 0..cohort.n_rows() };
+    let first = codes.partition_point(|&code| (code as usize) < stratum);
+    first..codes.partition_point(|&code| code as usize <= stratum)
 }
 
 /// The variance of a risk in one span, as a quadratic form in its coefficients.

@@ -9,9 +9,10 @@ use super::model::Evaluation;
 use super::parts::{Part, Parts, Role};
 use super::{FittedModel, Model, Target, Varying};
 use crate::Result;
+use crate::data::Cohort;
 use crate::error::require;
 use crate::kernels::{Moments, TILE, Table, accelerated};
-use crate::lists::{Collects, Copies, zeros};
+use crate::lists::{Collects, Copies, filled, zeros};
 use crate::risk_sets::{Exposure, Influence, Integrand, Sweep};
 use crate::variance::{MixedProduct, mixed_product};
 
@@ -34,9 +35,17 @@ impl FittedModel<'_> {
         require(consistent, "the fit does not belong to these rows")
     }
 
-    /// Whether a row can move the jumps of other strata, as it does through Fine-Gray's weights.
+    /// Whether a row can move the jumps of other strata, as it does through Fine-Gray's weights
+    /// unless each censoring group lies within one stratum.
     pub fn joins_strata(&self) -> bool {
-        self.model.sets.kept.is_some() || self.model.sets.stays.is_some()
+        let Model { sets, block, .. } = &self.model;
+        let Cohort { stratum, censoring_group, .. } = block.cohort;
+        let mut stratum_of = filled(None, censoring_group.count);
+        let crosses = |row: usize| {
+            *stratum_of[censoring_group.of(row)].get_or_insert(stratum.of(row)) != stratum.of(row)
+        };
+        let shared = || (0..block.cohort.n_rows()).any(crosses);
+        stratum.count > 1 && (sets.stays.is_some() || (sets.kept.is_some() && shared()))
     }
 
     /// The chain of each of some strata.
@@ -85,11 +94,11 @@ impl FittedModel<'_> {
     /// The rows' influence on the sums, at fixed parameters.
     pub fn influence_on_sums(&mut self, sums: &Table) -> Result<Parts> {
         self.require_jumps(sums)?;
-        let keeps = self.joins_strata();
         let evaluation = self.model.sweep(&self.parameters)?;
         let Evaluation { nodes, sweep, .. } = &evaluation;
         let Model { runtime, ref sets, effects, ref periods, ref mut block, .. } = self.model;
         let varying = Varying { runtime, sets, effects, periods };
+        let keeps = sets.kept.is_some() || sets.stays.is_some();
         let columns = sums.columns();
         let mut by_bin = Table::zeros(sets.n_bins(), columns);
         for stratum in 0..sets.n_strata() {
