@@ -125,6 +125,34 @@ def test_risks_of_many_rows_are_those_of_a_few_at_a_time(estimator, wanted):
             )
 
 
+@pytest.mark.parametrize(
+    ("wanted", "product_limit"),
+    [
+        ({"a": np.log}, True),
+        ({"a": wave, "c": np.sqrt}, True),
+        ({"a": np.sqrt, "b": np.sqrt, "weight": np.sqrt}, False),
+    ],
+)
+@pytest.mark.parametrize("strata", [None, "half"])
+def test_risks_that_are_interpolated_piece_by_piece_are_those_of_a_few_rows(
+    wanted, product_limit, strata
+):
+    data = cohort(8000).assign(half=lambda data: data.index % 2)
+    model = CauseSpecificCox(
+        formula="a + b + c + weight", time_varying=wanted, product_limit=product_limit
+    )
+    model.fit(data, Outcome(data.time, data.event), strata=strata)
+    new = data.copy()
+    new.loc[1:3, "a"] = [-30, 200, 1e6]
+    times = [0.01, 0.5, 0.5 + 1e-9, 2]
+    for options in [{"cause": 1}, {"cause": 2, "start_time": 0.005}]:
+        risks = model.predict_cif(new, times, **options)
+        assert (np.diff(risks) >= 0).all()
+        for rows in (np.arange(30), new.b.argsort()[::-300]):
+            few = model.predict_cif(new.iloc[rows], times, **options)
+            assert_allclose(risks[rows], few, 1e-9, 1e-14)
+
+
 def test_many_breaks_equal_the_fit_to_split_rows():
     data = load("untied")
     breaks = list(np.quantile(data.time[data.event == 1], np.linspace(0.1, 0.9, 8)))

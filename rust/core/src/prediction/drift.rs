@@ -14,9 +14,9 @@ use super::path::{Path, State};
 use super::route::{Place, Planner, Route, Walker};
 use super::rows::{Batch, Chunk};
 use super::slopes::Inquiry;
-use crate::Result;
 use crate::kernels::{Nodes, accelerated};
-use crate::lists::{Collects, Grows, filled, zeros};
+use crate::lists::{Collects, Copies, Grows, filled, zeros};
+use crate::{Result, parallel};
 
 /// A column with more values than this is interpolated.
 const MOST_LEVELS: usize = 4;
@@ -31,6 +31,8 @@ const LARGEST_SHIFT: f64 = 30.0;
 const WIDEST_MOVE: f64 = 1.0;
 /// The product limit has a kink where a step's hazard passes 1, and must stay this far below it.
 const LARGEST_STEP: f64 = 0.1;
+/// Too many rows would not at a larger jump of the baseline, so such steps are taken one by one.
+const LARGEST_JUMP: f64 = 3e-3;
 
 /// The values that the rows have in the columns whose effects change.
 pub struct Spread {
@@ -103,7 +105,7 @@ struct Scale {
 }
 
 /// The nodes for some consecutive legs: each kind of row, with each combination of the scales'.
-pub struct Grid<'a> {
+struct Grid<'a> {
     spread: &'a Spread,
     /// The period whose coefficients are `b`.
     period: usize,
@@ -111,33 +113,8 @@ pub struct Grid<'a> {
 }
 
 impl<'a> Grid<'a> {
-    /// Adds to `found` the parts of `legs[range]` that about `n_rows` rows cross quicker by nodes.
-    pub fn cover(
-        inquiry: &'a Inquiry,
-        planner: &Planner,
-        legs: &[Leg],
-        range: Range<usize>,
-        n_rows: usize,
-        found: &mut Vec<(Range<usize>, Self)>,
-    ) {
-        let Some(spread) = &inquiry.spread else { return };
-        let most = MOST_NODES.min(planner.affordable_paths(n_rows));
-        let most = most.min(range.len() / PERIODS_FOR_NODE);
-        if most < spread.kinds.len() {
-            return;
-        }
-        let grid = Self::over(inquiry, spread, &legs[range.clone()]);
-        if let Some(grid) = grid.filter(|grid| grid.n_nodes() <= most) {
-            return found.add((range, grid));
-        }
-        let middle = range.start + range.len() / 2;
-        for half in [range.start..middle, middle..range.end] {
-            Self::cover(inquiry, planner, legs, half, n_rows, found);
-        }
-    }
-
     /// `None` if the hazards move too far.
-    fn over(inquiry: &Inquiry, spread: &'a Spread, legs: &[Leg]) -> Option<Self> {
+    fn new(inquiry: &Inquiry, spread: &'a Spread, legs: &[Leg]) -> Option<Self> {
         let hazards = inquiry.hazards;
         let period = legs[legs.len() / 2].period;
         let radius_of = |column: usize| {
@@ -190,7 +167,7 @@ impl<'a> Grid<'a> {
         let mut shares = filled(Lanes::ZERO, self.n_nodes());
         let mut known = spread.kinds.len();
         for (kind, shares) in shares[..known].iter_mut().enumerate() {
-            *shares = batch.map(|row| f64::from(spread.kind_of[row] == kind));
+            *shares = batch.map(|row| f64::from(spread.kind_of[row - rows.rows.start] == kind));
         }
         let mut own = [0.0; MOST_NODES];
         for (Scale { nodes, unit }, axis) in self.scales.iter().zip(&spread.axes) {
@@ -221,8 +198,46 @@ pub struct Drift<'a> {
 }
 
 impl<'a> Drift<'a> {
-    /// `finest` is [`Planner::finest`] for the whole way that the legs are part of.
-    pub fn new(
+    /// Those parts of `legs[range]` that about `n_rows` rows cross quicker by nodes, in order, each
+    /// with its drift. `finest` is [`Planner::finest`] for the whole way.
+    pub fn over(
+        inquiry: &'a Inquiry,
+        planner: &Planner,
+        path: &Path,
+        legs: &[Leg],
+        range: Range<usize>,
+        n_rows: usize,
+        finest: Option<&[f64]>,
+    ) -> Result<Vec<(Range<usize>, Self)>> {
+        let Some(spread) = &inquiry.spread else { return Ok(Vec::new()) };
+        let affordable = MOST_NODES.min(planner.affordable_paths(n_rows));
+        let is_smooth = |leg: &Leg| {
+            let mut jumps = leg.steps.clone().flat_map(|step| path.jumps(step));
+            planner.tally.form == Form::Exponential || jumps.all(|&jump| jump <= LARGEST_JUMP)
+        };
+        let mut grids = Vec::new();
+        let mut waiting = [range; 1].copy();
+        while let Some(range) = waiting.pop() {
+            let most = affordable.min(range.len() / PERIODS_FOR_NODE);
+            if most < spread.kinds.len().max(1) {
+                continue;
+            }
+            let own = &legs[range.clone()];
+            let grid = own.iter().all(is_smooth).then(|| Grid::new(inquiry, spread, own)).flatten();
+            if let Some(grid) = grid.filter(|grid| grid.n_nodes() <= most) {
+                grids.add((range, grid));
+            } else {
+                let middle = range.start + range.len() / 2;
+                waiting.add_all([middle..range.end, range.start..middle]);
+            }
+        }
+        parallel::try_map(grids, |(range, grid)| {
+            let drift = Self::new(inquiry, planner, path, &legs[range.clone()], grid, finest)?;
+            Ok((range, drift))
+        })
+    }
+
+    fn new(
         inquiry: &Inquiry,
         planner: &Planner,
         path: &Path,

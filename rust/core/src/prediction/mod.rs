@@ -7,6 +7,7 @@ mod basis;
 mod combined;
 mod crossing;
 mod drift;
+mod drifting;
 mod hazards;
 mod lanes;
 mod levels;

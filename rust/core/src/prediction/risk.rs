@@ -8,7 +8,7 @@ use super::path::{Path, State};
 use super::route::{Place, Planner, Route, Walker};
 use super::rows::{Batch, Chunk, Key};
 use super::series::Ledger;
-use super::{Hazards, Query, Subjects, levels};
+use super::{Hazards, Query, Subjects, drifting, levels};
 use crate::kernels::dot;
 use crate::lists::{Collects, filled, repeated, zeros};
 use crate::{Result, Runtime, parallel};
@@ -21,7 +21,10 @@ pub fn predict(
     query: &Query,
 ) -> Result<Vec<f64>> {
     hazards.validate(subjects, query)?;
-    match levels::predict(runtime, hazards, subjects, query)? {
+    if let Some(results) = levels::predict(runtime, hazards, subjects, query)? {
+        return Ok(results);
+    }
+    match drifting::predict(runtime, hazards, subjects, query)? {
         Some(results) => Ok(results),
         None => predict_directly(runtime, hazards, subjects, query),
     }

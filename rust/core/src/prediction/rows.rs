@@ -249,7 +249,7 @@ pub struct Gathered<'a> {
 /// Whether a product of two such factors loses nothing.
 #[inline(always)]
 fn is_moderate(factors: &Lanes) -> bool {
-    factors.iter().fold(true, |all, &factor| all & (factor >= 1e-60) & (factor < 1e60))
+    factors.iter().fold(true, |all, factor| all & (1e-60..1e60).contains(factor))
 }
 
 impl Gathered<'_> {

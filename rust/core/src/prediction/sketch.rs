@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Query;
 use super::crossing::{Crossing, Form};
-use super::drift::{Drift, Grid};
+use super::drift::Drift;
 use super::hazards::Leg;
 use super::lanes::{BATCH, Lanes};
 use super::path::{Path, State};
@@ -155,13 +155,12 @@ impl<'a> Sketcher<'a> {
             let mut next = gap.checked_sub(1).map_or(0, |before| sampled[before] + 1);
             let stop = sampled.get(gap).copied();
             let end = stop.unwrap_or(legs.len());
-            let mut grids = Vec::new();
-            Grid::cover(inquiry, planner, &legs, next..end, n_rows, &mut grids);
             let mut stages = Vec::new();
-            for (own, grid) in grids {
+            for (own, drift) in
+                Drift::over(inquiry, planner, path, &legs, next..end, n_rows, finest)?
+            {
                 stages.add_all((next..own.start).map(Stage::Leg));
                 next = own.end;
-                let drift = Drift::new(inquiry, planner, path, &legs[own.clone()], grid, finest)?;
                 stages.add(Stage::Drift(own, drift));
             }
             stages.add_all((next..end).map(Stage::Leg).chain(stop.map(Stage::Stop)));
@@ -240,7 +239,8 @@ impl<'a> Sketcher<'a> {
                     match drift.cross(inquiry, planner, batch, traveller.walker) {
                         Some(found) => state = found,
                         None => {
-                            legs.clone().for_each(|leg| self.cross(leg, &mut traveller, &mut state))
+                            legs.clone()
+                                .for_each(|leg| self.cross(leg, &mut traveller, &mut state));
                         }
                     }
                 }

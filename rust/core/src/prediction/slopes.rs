@@ -7,17 +7,17 @@ use super::drift::Spread;
 use super::lanes::{BATCH, Lanes};
 use super::path::Path;
 use super::rows::{Batch, Chunk};
-use super::{Hazards, Jumps, Query};
+use super::{Hazards, Jumps, Query, Subjects};
 use crate::kernels::accelerated;
-use crate::lists::{Collects, Grows, filled, with_room};
-use crate::{Result, Runtime};
+use crate::lists::{Collects, Grows, filled, with_room, zeroed};
+use crate::{Result, Runtime, parallel};
 
 /// One query about some rows, with all that their derivatives need.
 pub struct Inquiry<'a> {
     pub runtime: &'a Runtime,
     pub hazards: &'a Hazards<'a>,
     pub query: &'a Query<'a>,
-    /// All the rows, with their covariates.
+    /// The rows, with their covariates.
     pub rows: Chunk<'a>,
     /// Theirs, if effects change.
     pub spread: Option<Spread>,
@@ -34,7 +34,25 @@ pub struct Slope<'a> {
     pub values: &'a Lanes,
 }
 
-impl Inquiry<'_> {
+impl<'a> Inquiry<'a> {
+    /// About some of the subjects.
+    pub fn new(
+        runtime: &'a Runtime,
+        hazards: &'a Hazards,
+        subjects: &'a Subjects,
+        query: &'a Query,
+        own: Range<usize>,
+    ) -> Result<Self> {
+        let mut has_rows = zeroed::<bool>(subjects.stratum.count);
+        own.clone().for_each(|row| has_rows[subjects.stratum.of(row)] = true);
+        let paths = parallel::map(has_rows.into_iter().enumerate(), |(stratum, has_rows)| {
+            has_rows.then(|| Path::new(&hazards.baselines, stratum))
+        });
+        let mut rows = Chunk::new(hazards, subjects, true);
+        rows.load(runtime.kernels, own)?;
+        Ok(Self { runtime, hazards, query, spread: Spread::of(&rows), rows, paths })
+    }
+
     pub fn path(&self, stratum: usize) -> &Path {
         self.paths[stratum].as_ref().expect("each stratum with rows has a path")
     }

@@ -1,10 +1,8 @@
 //! Standard errors of predicted risks, from each training row's influence on them.
 
 use super::combined::combine;
-use super::drift::Spread;
 use super::lanes::{BATCH, Lanes};
-use super::path::Path;
-use super::rows::{Batch, Chunk, by_row};
+use super::rows::{Batch, by_row};
 use super::slopes::{Inquiry, Slope};
 use super::{Form, Hazards, Query, Subjects};
 use crate::data::Cohort;
@@ -13,7 +11,7 @@ use crate::kernels::{Table, add_scaled, dot};
 use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
 use crate::regression::{Abreast, FittedModel, Gradient, Parts, Scores};
 use crate::variance::table_covariance;
-use crate::{Result, Runtime, parallel};
+use crate::{Result, Runtime};
 
 /// The models of all causes, on the rows that they were fitted to.
 pub struct Fit<'a> {
@@ -73,12 +71,7 @@ pub fn std_errors(
     let n_times = query.times.len();
     let mut by_stratum = repeated(Vec::new, subjects.stratum.count);
     (0..n_rows).for_each(|row| by_stratum[subjects.stratum.of(row)].add(row));
-    let paths = parallel::map(by_stratum.iter().enumerate(), |(stratum, rows)| {
-        (!rows.is_empty()).then(|| Path::new(&hazards.baselines, stratum))
-    });
-    let mut rows = Chunk::new(hazards, subjects, true);
-    rows.load(runtime.kernels, 0..n_rows)?;
-    let inquiry = Inquiry { runtime, hazards, query, spread: Spread::of(&rows), rows, paths };
+    let inquiry = Inquiry::new(runtime, hazards, subjects, query, 0..n_rows)?;
 
     // A stratum's risk is new only at a time that it has taken a step since the time before.
     let is_new = |stratum: usize, time: usize| {
