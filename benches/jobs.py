@@ -68,6 +68,7 @@ class Job:
 YARDSTICK = ("fine-gray", "comprisk")
 _PRODUCT_LIMIT = "product-limit form"
 _READY_MADE = "given the columns ready-made; stops at a looser tolerance"
+_FIRST_ORDER = "gains S h at each time, not S (1 - exp(-h))"
 
 #: A registry paper's analysis, in days. "paper" names all its steps.
 PAPER = (
@@ -75,8 +76,10 @@ PAPER = (
     Job("paper-hospitals", (Peer("comprisk", 50_000, note=_READY_MADE),), target=10),
     Job("paper-fine-gray-log-time", (Peer("r-cmprsk", 1_000),), target=8),
     Job("paper-cox-log-time", (Peer("r-survival", 2_000),), target=2),
-    Job("paper-cox-predict", (Peer("r-riskRegression", 10_000),), target=16),
-    Job("paper-cox-predict-errors", (Peer("r-riskRegression", 1_000),), target=4),
+    Job("paper-cox-predict", (Peer("r-riskRegression", 10_000, note=_FIRST_ORDER),), target=16),
+    Job(
+        "paper-cox-predict-errors", (Peer("r-riskRegression", 1_000, note=_FIRST_ORDER),), target=4
+    ),
     Job("paper-g-formula", (Peer("r-riskRegression", 2_000, note=_PRODUCT_LIMIT),), target=8),
     Job("paper-aipw", (Peer("r-riskRegression", 1_000, note=_PRODUCT_LIMIT),), target=2),
     Job("paper-aipw-plot", target=10),
