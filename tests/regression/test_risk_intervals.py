@@ -217,6 +217,24 @@ def test_four_causes_on_tied_times_get_the_standard_errors_of_each_alone(formula
     assert_together_equals_alone(model, rows, times=[3], cause=2)
 
 
+@pytest.mark.parametrize("design", [{}, DESIGNS[-1]], ids=str)
+@pytest.mark.parametrize(
+    "model",
+    [CauseSpecificCox(), CauseSpecificCox(time_varying={"x4": [0.5]}), FineGray(cause=1)],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_nearly_collinear_terms_have_the_standard_errors_of_their_difference(model, design):
+    data = crossing_causes(3000).assign(near=lambda data: data.x1 + 0.003 * data.x3)
+    errors = [
+        fit_with(model.set_params(formula=formula), data, design)
+        .predict_risk(data[:300], [0.3, 2], cause=1)
+        .std_error
+        for formula in ["x1 + near + x4", "x1 + x3 + x4"]
+    ]
+    assert_allclose(*errors, rtol=1e-8)
+
+
 def test_the_table_follows_rows_causes_and_times():
     data = load("untied")
     model = CauseSpecificCox(formula="x1", conf_level=0.9).fit(data, outcome(data))

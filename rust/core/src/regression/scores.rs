@@ -14,9 +14,14 @@ use crate::lists::Grows;
 use crate::variance::{cluster_totals, covariance, table_cross_product};
 use crate::{Result, Runtime, parallel};
 
+/// A variance that is a smaller share than this of its terms has lost too many digits.
+const CANCELLED: f64 = 1e-4;
+
 /// The scores of some models of one cohort, side by side.
 pub struct Scores {
     held: Held,
+    /// Whether each row's have been multiplied by the inverse information.
+    solved: bool,
     /// That of the parameters.
     pub covariance: Table,
 }
@@ -70,12 +75,15 @@ fn to_parameters(runtime: &Runtime, models: &[FittedModel], by_score: &Table) ->
     result
 }
 
-impl Scores {
-    /// The models must have the same effects.
-    pub fn new(runtime: &Runtime, cohort: &Cohort, models: &mut [FittedModel]) -> Result<Self> {
-        let alike = models.windows(2).all(|two| two[0].parameters.len() == two[1].parameters.len());
-        require(alike, "the causes' models must have the same terms")?;
-        let parts = parallel::try_map(models.iter_mut(), FittedModel::influence_on_score)?;
+impl Held {
+    /// The scores and their covariance; if they are `solved`, the influence on the parameters.
+    fn with_covariance(
+        runtime: &Runtime,
+        cohort: &Cohort,
+        models: &mut [FittedModel],
+        solved: bool,
+    ) -> Result<(Self, Table)> {
+        let parts = parallel::try_map(models.iter_mut(), |own| own.influence_on_score(solved))?;
         let scores = Abreast { models, parts: &parts };
         let columns = scores.columns();
         let mut of_scores = Table::zeros(columns, columns);
@@ -88,17 +96,40 @@ impl Scores {
                 add_scaled(of_scores.values_mut(), sign, product.values());
                 by_unit.add(totals);
             }
-            Held::ByUnit(by_unit)
+            Self::ByUnit(by_unit)
         } else {
             of_scores = covariance_of(runtime, cohort, scores)?;
-            Held::ByRow(parts)
+            Self::ByRow(parts)
         };
+        Ok((held, of_scores))
+    }
+}
+
+impl Scores {
+    /// The models must have the same effects.
+    pub fn new(runtime: &Runtime, cohort: &Cohort, models: &mut [FittedModel]) -> Result<Self> {
+        let alike = models.windows(2).all(|two| two[0].parameters.len() == two[1].parameters.len());
+        require(alike, "the causes' models must have the same terms")?;
+        let (held, of_scores) = Held::with_covariance(runtime, cohort, models, false)?;
+        let columns = of_scores.columns();
         let half = to_parameters(runtime, models, &of_scores);
         let turned = Table::from_fn(columns, columns, |row, column| half[column][row]);
         let whole = to_parameters(runtime, models, &turned);
-        // With nearly collinear terms, the round-off of the two triangles cancels only in their mean.
+        // The round-off of the two triangles cancels only in their mean.
         let mean = |row: usize, column: usize| whole[row][column].midpoint(whole[column][row]);
-        Ok(Self { held, covariance: Table::from_fn(columns, columns, mean) })
+        let inverses = models.iter().map(|own| &own.inverse_information);
+        let diagonal = inverses.flat_map(|own| (0..own.rows()).map(move |at| own[at][at]));
+        let cancels = |(at, inverse): (usize, f64)| {
+            whole[at][at] < CANCELLED * inverse * inverse * of_scores[at][at]
+        };
+        if !diagonal.enumerate().any(cancels) {
+            let covariance = Table::from_fn(columns, columns, mean);
+            return Ok(Self { held, solved: false, covariance });
+        }
+        // Nearly collinear terms keep more digits if each row is solved for before the sum.
+        drop(held);
+        let (held, covariance) = Held::with_covariance(runtime, cohort, models, true)?;
+        Ok(Self { held, solved: true, covariance })
     }
 
     /// With the parameters, for some estimates on which only `rows` have any influence. That must
@@ -116,6 +147,8 @@ impl Scores {
             Held::ByUnit(totals) => estimates.with_totals(totals)?,
             Held::ByRow(parts) => estimates.with_scores(Abreast { models, parts })?,
         };
-        Ok(Covariances { own, with_others: to_parameters(runtime, models, &with_others) })
+        let with_others =
+            if self.solved { with_others } else { to_parameters(runtime, models, &with_others) };
+        Ok(Covariances { own, with_others })
     }
 }

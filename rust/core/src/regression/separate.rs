@@ -62,14 +62,15 @@ impl FittedModel<'_> {
         chains
     }
 
-    /// The rows' influence on the score.
-    pub(super) fn influence_on_score(&mut self) -> Result<Parts> {
+    /// The rows' influence on the score, or if it is `solved` on the parameters.
+    pub(super) fn influence_on_score(&mut self, solved: bool) -> Result<Parts> {
         let size = self.parameters.len();
         require(self.inverse_information.rows() == size, "the fit does not belong to these rows")?;
         let evaluation = self.model.sweep(&self.parameters)?;
         let Evaluation { nodes, sweep, .. } = &evaluation;
         let Model { runtime, ref sets, effects, ref periods, ref mut block, .. } = self.model;
-        let integrand = Integrand::default();
+        let loading = solved.then(|| self.inverse_information.clone());
+        let integrand = Integrand { loading, ..Integrand::default() };
         let mut parts = Parts::new(size);
         if effects.is_constant() {
             let own = sweep.copy_with(sweep.kept.clone());
