@@ -80,7 +80,7 @@ macro_rules! by_panels {
     ($stride:expr, [$($width:literal),*], |$left:ident| $panel:ident $arguments:tt) => {
         let vectors = $stride / S::F64_LANES;
         let mut $left = 0;
-        $(while $left + $width <= vectors {
+        $(while vectors - $left >= $width {
             $panel::<S, $width> $arguments;
             $left += $width;
         })*

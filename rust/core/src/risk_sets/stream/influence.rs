@@ -151,8 +151,8 @@ impl Running<'_> {
         let bins = stream.stretches[at].bins.clone();
         let stride = centres.stride();
         let slope_of = |tie: usize| &slopes[tie * stride..][..stride];
-        let tile = stream.source.tile(rows.clone(), &mut scratch.tile);
-        stream.find_means(kernels, totals, jumps, at, &tile, &mut scratch.means);
+        let loaded = stream.source.tile(rows.clone(), &mut scratch.tile);
+        stream.find_means(kernels, totals, jumps, at, &loaded, &mut scratch.means);
         let factors = &mut scratch.factors;
         accelerated!(self.find_factors(at, &scratch.means, factors));
         let means = &mut scratch.means.table;
@@ -172,7 +172,7 @@ impl Running<'_> {
             steps: &mut scratch.steps,
             latest: &mut scratch.latest,
         };
-        kernels.integrate(tile.values, means.values(), factors, &mut sums, out);
+        kernels.integrate(loaded.values, means.values(), factors, &mut sums, out);
         // A tied event is spared some of its own turns, and takes off the plain mean of them all.
         for (row, number) in stream.tied_in(&rows) {
             let tie = &jumps.ties[number];

@@ -154,15 +154,15 @@ impl Stream<'_> {
             runtime.checkpoint()?;
             let rows = self.stretches[at].rows.clone();
             let bins = self.stretches[at].bins.clone();
-            let tile = self.source.tile(rows.clone(), &mut scratch);
+            let loaded = self.source.tile(rows.clone(), &mut scratch);
             if self.source.split().is_none() {
                 self.expect(totals, jumps, rows.clone(), &mut weights[..rows.len()]);
-                kernels.cross_product(tile.values, &weights[..rows.len()], &mut sums.curvature);
+                kernels.cross_product(loaded.values, &weights[..rows.len()], &mut sums.curvature);
             }
             if bins.is_empty() {
                 continue;
             }
-            self.find_means(kernels, totals, jumps, at, &tile, &mut found);
+            self.find_means(kernels, totals, jumps, at, &loaded, &mut found);
             let means = &mut found.table;
             let mean_at = |bin: usize| bin + 1 - bins.start;
             let first_slope = sums.slopes.len();
@@ -242,8 +242,8 @@ impl Stream<'_> {
         let mut scratch = None;
         for row in self.tied_rows.get(tie).iter().map(|&row| row as usize) {
             let mass = self.cohort.weight_of(row) * totals.relative[row];
-            let tile = self.source.dense_tile(row..row + 1, &mut scratch);
-            self.source.add_total(kernels, &tile, &[mass], &mut total);
+            let loaded = self.source.dense_tile(row..row + 1, &mut scratch);
+            self.source.add_total(kernels, &loaded, &[mass], &mut total);
         }
         total
     }

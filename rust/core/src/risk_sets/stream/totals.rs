@@ -146,9 +146,9 @@ impl Stream<'_> {
                 });
                 for (bin, number) in self.ties_at(bins.clone()) {
                     let rows = self.tied_rows.get(number).iter().map(|&row| row as usize);
-                    let tied = rows.map(|row| self.cohort.weight_of(row) * totals.relative[row]);
+                    let events = rows.map(|row| self.cohort.weight_of(row) * totals.relative[row]);
                     let inverse = 1.0 / sizes[bin + 1 - bins.start];
-                    let tie = Tie::new(runtime, sets, bin, tied.sum(), inverse)?;
+                    let tie = Tie::new(runtime, sets, bin, events.sum(), inverse)?;
                     log_denominator += tie.log_denominator;
                     hazard[bin - first_bin] = tie.hazard;
                     ties.add(tie);
