@@ -37,22 +37,28 @@ impl Pool {
 
 /// An instruction set. Its other methods, in [`crate::kernels`], are the kernels compiled for it.
 #[derive(Clone, Copy, Debug)]
-pub struct Kernels(pub(crate) Arch);
+pub struct Kernels {
+    pub(crate) arch: Arch,
+    /// Whether the cross-product may use AVX-512, where the processor has it.
+    pub(crate) widest: bool,
+}
 
 impl Kernels {
-    /// The best that this processor has: AVX2 with FMA, NEON, or the portable path.
+    /// The best that this processor has: AVX2 with FMA and any AVX-512, NEON, or the portable path.
     pub fn detect() -> Self {
-        Self(Arch::new())
+        Self { arch: Arch::new(), widest: true }
     }
 
     pub fn portable() -> Self {
-        Self(Arch::Scalar)
+        Self { arch: Arch::Scalar, widest: false }
     }
 
     pub fn name(self) -> &'static str {
-        match self.0 {
+        match self.arch {
             Arch::Scalar => "portable",
             _ if cfg!(target_arch = "aarch64") => "neon",
+            #[cfg(target_arch = "x86_64")]
+            _ if self.widest && is_x86_feature_detected!("avx512f") => "avx512",
             _ => "avx2",
         }
     }

@@ -59,6 +59,10 @@ impl CrossProduct {
         self.upcoming = Some(values.as_ptr().addr());
     }
 
+    fn next_tile(&mut self, tile: &[f64]) -> *const f64 {
+        self.upcoming.take().map_or(tile.as_ptr_range().end, std::ptr::without_provenance)
+    }
+
     pub fn merge(&mut self, other: &Self) {
         super::add_scaled(self.upper.values_mut(), 1.0, other.upper.values());
     }
@@ -70,12 +74,25 @@ impl CrossProduct {
     }
 }
 
+/// [`add`] in AVX-512. False, with nothing done, if the processor lacks it or the rows are too short.
+#[cfg(target_arch = "x86_64")]
+pub fn add_widest(tile: &[f64], weights: &[f64], sum: &mut CrossProduct) -> bool {
+    use super::avx512::{Avx512, WIDE};
+
+    let Some(avx512) = Avx512::detect().filter(|_| sum.upper.stride() >= WIDE) else {
+        return false;
+    };
+    let ahead = sum.next_tile(tile);
+    avx512.cross_product(tile, weights, ahead, &mut sum.upper);
+    true
+}
+
 #[inline(always)]
 pub fn add<S: Simd>(simd: S, tile: &[f64], weights: &[f64], sum: &mut CrossProduct) {
-    let CrossProduct { upper, weighted, upcoming } = sum;
+    let ahead = sum.next_tile(tile);
+    let CrossProduct { upper, weighted, .. } = sum;
     let stride = upper.stride();
     let vectors = stride / S::F64_LANES;
-    let ahead = upcoming.take().map_or(tile.as_ptr_range().end, std::ptr::without_provenance);
     let mut place = Place { top: 0, left: 0, ahead, end: ahead.wrapping_add(tile.len()) };
     if stride <= NARROW {
         for top in (0..stride).step_by(LANES) {

@@ -5,6 +5,8 @@
 //! the instruction set; the portable path is the same code on one lane.
 
 mod allocator;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod cross_product;
 mod exp;
 mod extent;
@@ -170,7 +172,7 @@ macro_rules! dispatch {
                 $module::$kernel(simd, $(self.$name),*);
             }
         }
-        $kernels.0.dispatch(Call { $($name,)* marker: std::marker::PhantomData })
+        $kernels.arch.dispatch(Call { $($name,)* marker: std::marker::PhantomData })
     }};
 }
 
@@ -264,6 +266,10 @@ impl Kernels {
 
     /// Adds `Σ weights[i] tile[i]' tile[i]` to `sum`.
     pub fn cross_product(self, tile: &[f64], weights: &[f64], sum: &mut CrossProduct) {
+        #[cfg(target_arch = "x86_64")]
+        if self.widest && cross_product::add_widest(tile, weights, sum) {
+            return;
+        }
         dispatch!(self, cross_product::add(tile: &'a [f64], weights: &'a [f64], sum: &'a mut CrossProduct));
     }
 }

@@ -118,7 +118,7 @@ impl Crossing {
     /// The exponential form, by so many terms of [`TAYLOR`].
     #[inline(always)]
     fn expand<const TERMS: usize>(&mut self, kernels: Kernels, z: &Lanes) {
-        kernels.0.dispatch(Expansion::<TERMS> { z, out: self });
+        kernels.arch.dispatch(Expansion::<TERMS> { z, out: self });
     }
 
     /// For someone who is event-free before the step, the derivative of the risk in one cause's

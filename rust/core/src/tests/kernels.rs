@@ -1,6 +1,6 @@
 //! The vector kernels and the portable ones, against plain loops.
 
-use super::{assert_all_close, assert_close, both_kernels};
+use super::{all_kernels, assert_all_close, assert_close};
 use crate::data::{Column, Covariates};
 use crate::kernels::{CrossProduct, NONE, Table, dot, windows};
 
@@ -11,7 +11,7 @@ fn table(rows: usize, columns: usize) -> Table {
 #[test]
 fn exp_is_right_to_two_units_in_the_last_place() {
     let inputs: Vec<f64> = (-70_000..70_000).map(|step| f64::from(step) * 0.010_07).collect();
-    for kernels in both_kernels() {
+    for kernels in all_kernels() {
         let mut values = inputs.clone();
         kernels.exp(&mut values);
         assert!(
@@ -26,7 +26,7 @@ fn exp_is_right_to_two_units_in_the_last_place() {
 
 #[test]
 fn predictors_and_cross_products_at_every_width() {
-    for (kernels, columns) in both_kernels().into_iter().flat_map(|k| (1..=45).map(move |p| (k, p)))
+    for (kernels, columns) in all_kernels().into_iter().flat_map(|k| (1..=45).map(move |p| (k, p)))
     {
         let rows = 1 + columns * 31 % 128;
         let beta = table(1, columns);
@@ -47,7 +47,7 @@ fn predictors_and_cross_products_at_every_width() {
 
 #[test]
 fn projections_at_every_width() {
-    for (kernels, columns) in both_kernels().into_iter().flat_map(|k| (1..=61).map(move |p| (k, p)))
+    for (kernels, columns) in all_kernels().into_iter().flat_map(|k| (1..=61).map(move |p| (k, p)))
     {
         let tile = table(1 + columns * 31 % 23, 7);
         let matrix = table(7, columns);
@@ -61,7 +61,7 @@ fn projections_at_every_width() {
 fn scattering_through_overlapping_windows_and_gathering_back() {
     let scales = [2.0, 3.0, 5.0, 7.0];
     let targets = [1, 1, NONE, 2];
-    for (kernels, columns) in both_kernels().into_iter().flat_map(|k| [3, 20, 41].map(|p| (k, p))) {
+    for (kernels, columns) in all_kernels().into_iter().flat_map(|k| [3, 20, 41].map(|p| (k, p))) {
         let tile = table(4, columns);
         let mut sums = Table::zeros(4, columns);
         windows(sums.values_mut(), tile.stride(), &[0..3, 1..4], |windows| {
@@ -86,7 +86,7 @@ fn scattering_through_overlapping_windows_and_gathering_back() {
 fn long_runs_scatter_as_single_rows_do() {
     let targets: Vec<u32> = (0..123).map(|row| [0, 2, NONE, 2, 1][row / 25]).collect();
     let scales: Vec<f64> = (0..123).map(f64::from).collect();
-    for (kernels, columns) in both_kernels().into_iter().flat_map(|k| [3, 20, 70].map(|p| (k, p))) {
+    for (kernels, columns) in all_kernels().into_iter().flat_map(|k| [3, 20, 70].map(|p| (k, p))) {
         let tile = table(123, columns);
         let mut sums = Table::zeros(3, columns);
         windows(sums.values_mut(), tile.stride(), &[0..3, 0..0], |mut windows| {
@@ -109,7 +109,7 @@ fn columns_and_rows_are_packed_alike() {
     let columns = by_column.chunks(303).map(|column| (Column::Double(column), 1)).collect();
     for blocks in [columns, vec![(Column::Double(&by_row), 9)]] {
         let covariates = Covariates::new(303, blocks).unwrap();
-        for kernels in both_kernels() {
+        for kernels in all_kernels() {
             let packed = covariates.pack(kernels, &order, true).unwrap();
             for (row, column) in (0..303 * 9).map(|at| (at / 9, at % 9)) {
                 assert_eq!(

@@ -14,8 +14,8 @@ use crate::Runtime;
 use crate::data::Cohort;
 use crate::kernels::Kernels;
 
-fn both_kernels() -> [Kernels; 2] {
-    [Kernels::detect(), Kernels::portable()]
+fn all_kernels() -> [Kernels; 3] {
+    [Kernels::detect(), Kernels { widest: false, ..Kernels::detect() }, Kernels::portable()]
 }
 
 fn runtime(threads: usize) -> Runtime {

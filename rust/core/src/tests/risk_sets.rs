@@ -11,7 +11,7 @@
 //! | status | competing | censored | event | event | event | censored | censored |
 //! | x      | 1         | 0        | 1     | 0     | 1     | 0        | 0        |
 
-use super::{assert_all_close, assert_close, both_kernels, cohort_of, runtime};
+use super::{all_kernels, assert_all_close, assert_close, cohort_of, runtime};
 use crate::Runtime;
 use crate::censoring::CensoringTies::{EventsAtRisk, EventsFirst};
 use crate::data::{Cohort, Column, Covariates, Labels};
@@ -41,7 +41,7 @@ fn fine_gray(ties: Ties) -> Likelihood {
 fn check(cohort: &Cohort, likelihood: Likelihood, observed: f64, risk_sets: &[[f64; 3]]) {
     let covariates = Table::from_fn(7, 2, |row, column| X[row] * [1.0, 2.0][column]);
     let effects = Effects::constant(2);
-    for kernels in both_kernels() {
+    for kernels in all_kernels() {
         let runtime = Runtime::new(1, kernels).unwrap();
         let values = Source::Packed(covariates.values(), 2);
         let mut model =

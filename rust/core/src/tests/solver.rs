@@ -1,6 +1,6 @@
 //! Newton's method and the inverse behind its steps.
 
-use super::{assert_all_close, assert_close, both_kernels};
+use super::{all_kernels, assert_all_close, assert_close};
 use crate::kernels::{Kernels, Table, dot};
 use crate::solver::{Control, Derivatives, Ending, Objective, Size, Solution, invert, maximise};
 use crate::{Error, Result};
@@ -137,8 +137,7 @@ const SIZES: [usize; 10] = [0, 1, 4, 5, 32, 33, 63, 64, 65, 129];
 fn the_inverse_of_an_autoregression_is_tridiagonal() {
     // For ρ^|i - j| it is 1 + ρ² on the diagonal, 1 at its two ends and -ρ beside it, over 1 - ρ².
     // Here ρ is 1/2, and row and column i are multiplied by i + 1.
-    for (kernels, size) in both_kernels().into_iter().flat_map(|own| SIZES.map(|size| (own, size)))
-    {
+    for (kernels, size) in all_kernels().into_iter().flat_map(|own| SIZES.map(|size| (own, size))) {
         let units = |row: usize, column: usize| ((row + 1) * (column + 1)) as f64;
         let matrix = Table::from_fn(size, size, |row, column| {
             units(row, column) * (-(row.abs_diff(column) as f64)).exp2()

@@ -1,6 +1,6 @@
 //! Fits without tables, against those with them.
 
-use super::{both_kernels, cohort_of, runtime};
+use super::{all_kernels, cohort_of, runtime};
 use crate::Runtime;
 use crate::censoring::CensoringTies::{EventsAtRisk, EventsFirst};
 use crate::data::{Cohort, Column, Covariates, Labels, time_order};
@@ -115,7 +115,7 @@ fn both_models_and_rules_agree_with_few_ties_and_with_many() {
 #[test]
 fn every_width_agrees_in_both_instruction_sets() {
     let cohort = cohort(20_000);
-    for kernels in both_kernels() {
+    for kernels in all_kernels() {
         for columns in [1, 9, 13, 22] {
             let likelihood = Likelihood { ties: Efron, ..FINE_GRAY };
             check_in(&time_order(&cohort), &cohort, likelihood, columns, kernels);

@@ -26,7 +26,7 @@ impl MixedProduct {
 
     /// Adds a tile of each table, with a weight for each of its rows.
     pub fn add(&mut self, kernels: Kernels, left: &[f64], weights: &[f64], right: &[f64]) {
-        kernels.0.dispatch(Addition { product: self, left, weights, right });
+        kernels.arch.dispatch(Addition { product: self, left, weights, right });
     }
 
     pub fn finish(&self) -> Table {
