@@ -142,6 +142,15 @@ def test_many_rows_of_a_sparse_design_get_the_standard_errors_of_each_alone(mode
     assert_together_equals_alone(model, rows, times=[0.3, 2], cause=1)
 
 
+@pytest.mark.parametrize("cluster", ["hospital", "cluster", "arm"])
+@pytest.mark.filterwarnings("ignore::cuminc.DataWarning")
+def test_many_small_strata_with_clusters_get_the_standard_errors_of_each_row_alone(cluster):
+    data = with_hospitals(9000, per_unit=20)
+    design = {"strata": "hospital", "cluster": cluster, "sample_weight": "weight"}
+    model = fit_with(CauseSpecificCox(formula="x1 + x3"), data, design)
+    assert_together_equals_alone(model, data[:200], times=[0.3, 1], cause=1)
+
+
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 @pytest.mark.filterwarnings("ignore::cuminc.DataWarning")

@@ -42,13 +42,12 @@ pub fn combine(
     let cost = |own: &FittedModel| USUAL_MEMBERS + own.parameters.len() / PARAMETERS_FOR_MEMBER;
     let fewest = fit.models.iter().map(cost).sum::<usize>() / 2;
     let weighted = fit.models.iter().any(FittedModel::joins_strata);
-    let joined = weighted || fit.cohort.cluster.codes.is_some();
     let mut others = Vec::new();
     loop {
-        // Strata share a pass, unless clusters or censoring weights join them.
+        // Strata share a pass, unless censoring weights join them.
         let total: usize = rows.iter().map(Vec::len).sum();
         for own in &mut rows {
-            if (if joined { own.len() } else { total }) < fewest {
+            if (if weighted { own.len() } else { total }) < fewest {
                 others.add_all(own.drain(..));
             }
         }

@@ -13,6 +13,8 @@ use crate::{Result, Runtime, parallel};
 /// Summing by look-up pays from so many estimates for each model, and rows for each look-up.
 const FEWEST_ESTIMATES: usize = 20;
 const FEWEST_ROWS: usize = 8;
+/// With at most one row in so many, only the clusters that those reach are visited.
+const SMALL_PART: usize = 8;
 
 /// Of some estimates, by estimate.
 pub struct Covariances {
@@ -149,24 +151,56 @@ impl Influenced<'_> {
     pub fn with_totals(&self, scores: &[Table]) -> Result<Covariances> {
         let Self { runtime, cohort, influence, .. } = *self;
         let columns = influence.columns();
-        let stride = Table::stride_for(columns);
-        let fill = |rows: Range<usize>, out: &mut [f64]| {
-            out.fill(0.0);
-            let own = rows.start.max(self.rows.start)..rows.end.min(self.rows.end);
-            if !own.is_empty() {
-                let out = &mut out[(own.start - rows.start) * stride..][..own.len() * stride];
-                influence.fill(own, out);
-            }
-        };
         let mut own = Table::zeros(columns, columns);
         let mut with_others = Table::zeros(columns, scores[0].columns());
         for ((units, sign), scores) in units(cohort).zip(scores) {
-            let totals = cluster_totals(runtime, cohort, units, columns, &fill)?;
+            let reached;
+            let (totals, scores) = if self.rows.len() * SMALL_PART <= cohort.n_rows() {
+                let (clusters, totals) = self.totals_of_reached(units)?;
+                let entry = |at: usize, column: usize| scores[clusters[at] as usize][column];
+                reached = Table::from_fn(clusters.len(), scores.columns(), entry);
+                (totals, &reached)
+            } else {
+                (self.totals_of_all(units)?, scores)
+            };
             let square = table_cross_product(runtime, &totals, |_| 1.0, None)?;
             add_scaled(own.values_mut(), sign, square.values());
             let product = table_mixed_product(runtime, &totals, scores)?;
             add_scaled(with_others.values_mut(), sign, product.values());
         }
         Ok(Covariances { own, with_others })
+    }
+
+    fn totals_of_all(&self, units: &Labels) -> Result<Table> {
+        let columns = self.influence.columns();
+        let stride = Table::stride_for(columns);
+        let fill = |rows: Range<usize>, out: &mut [f64]| {
+            out.fill(0.0);
+            let own = rows.start.max(self.rows.start)..rows.end.min(self.rows.end);
+            if !own.is_empty() {
+                let out = &mut out[(own.start - rows.start) * stride..][..own.len() * stride];
+                self.influence.fill(own, out);
+            }
+        };
+        cluster_totals(self.runtime, self.cohort, units, columns, &fill)
+    }
+
+    /// The clusters that have some of the rows, and their totals, at a cost that follows those rows.
+    fn totals_of_reached(&self, units: &Labels) -> Result<(Vec<u32>, Table)> {
+        let mut clusters = self.rows.clone().map(|row| units.of(row) as u32).collect_vec();
+        clusters.sort_unstable();
+        clusters.dedup();
+        let mut totals = Table::zeros(clusters.len(), self.influence.columns());
+        let mut tile = Table::zeros(TILE, totals.columns());
+        for rows in tiles(self.rows.clone()) {
+            self.runtime.checkpoint()?;
+            let length = rows.len() * tile.stride();
+            self.influence.fill(rows.clone(), &mut tile.values_mut()[..length]);
+            for (offset, row) in rows.enumerate() {
+                let place = clusters.partition_point(|&own| (own as usize) < units.of(row));
+                add_scaled(&mut totals[place], self.cohort.unit_weight(row), &tile[offset]);
+            }
+        }
+        Ok((clusters, totals))
     }
 }
