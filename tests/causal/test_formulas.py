@@ -13,6 +13,7 @@ from cuminc import (
     FineGray,
     InputError,
     Outcome,
+    simulate,
 )
 from tests.support.registries import censor, closing_registry
 
@@ -97,3 +98,16 @@ def test_a_fine_gray_outcome_model_takes_the_ways_out_of_dependent_censoring():
     assert fit.fit(data, y, "late").compare(4).p_value[0] > 0.05
     with pytest.raises(InputError, match="closing_time has no effect"):
         AdjustedIncidence(cause=1).fit(data, y, "late", closing_time="closing")
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop"])
+def test_the_g_formula_loses_no_rows_to_a_column_that_only_its_check_of_overlap_would_read(missing):
+    data = simulate.cause_specific(1000, coefficients=[[0.5, 0.2], [0.1, 0.0]], seed=1)
+    X = pd.DataFrame({"age": data.X[:, 0], "treated": data.X[:, 1] > 0})
+    model = CauseSpecificCox(formula="age + treated")
+    estimator = AdjustedIncidence(cause=1, method="g-formula", outcome_model=model, missing=missing)
+    expected = estimator.fit(X, data.y, "treated").summary(2)
+    estimator.fit(X.assign(bmi=X.age.where(X.index % 3 > 0) ** 2), data.y, "treated")
+    pd.testing.assert_frame_equal(estimator.summary(2), expected)
+    with pytest.raises(InputError, match="Pass treatment_formula= with the confounders"):
+        estimator.fit(X.assign(person=[f"P{at}" for at in X.index]), data.y, "treated")

@@ -90,7 +90,17 @@ def fit_adjusted(
     if not isinstance(model, FineGray):
         warn_of_split_rows(cohort, "The g-formula", "use StandardizedIncidence with subject=")
 
-    arms, propensity, diagnostics = _weigh(runtime, options, sample, formulas.recipes["treatment"])
+    try:
+        arms, propensity, diagnostics = _weigh(
+            runtime, options, sample, formulas.recipes["treatment"]
+        )
+    except InputError as error:
+        if not _checks_every_column(options, own):
+            raise
+        raise InputError(
+            f"{error} Without formula= or treatment_formula=, the g-formula checks the overlap of the "
+            "arms on every column of X. Pass treatment_formula= with the confounders."
+        ) from None
     adjustment = Adjustment(arms, CensoringModel(cohort, weighted=False), status=at + 1)
     if options.method != "g-formula":
         censoring = CensoringModel.of(
@@ -182,7 +192,15 @@ def _formulas(options: Options, arguments: Arguments, own: dict[str, str | None]
         idle = options.method == "g-formula" or bool(arguments.roles["propensity"])
         models = [name for name in own if name != "treatment" or not idle]
         formulas.warn_of_unnamed(models, arguments.taken)
+    if _checks_every_column(options, own):
+        return formulas.without_incomplete_extras(arguments.frame)
     return formulas
+
+
+def _checks_every_column(options: Options, own: dict[str, str | None]) -> bool:
+    """Whether a model that serves only to check overlap has columns that the estimate does not use."""
+    defaulted = options.formula is None and own["treatment"] is None
+    return options.method == "g-formula" and defaulted and own["outcome"] is not None
 
 
 def _weigh(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cuminc._causal.inputs import Arguments
+from cuminc._data.frames import Frame
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, listing, show, warn
 
@@ -64,6 +65,22 @@ class Formulas:
 
     def variables(self) -> list[str]:
         return [name for terms in self.recipes.values() for name in terms.variables()]
+
+    def without_incomplete_extras(self, frame: Frame) -> "Formulas":
+        """Without the treatment model's columns that have gaps and that the outcome model lacks.
+
+        Where it only checks overlap, they must not cost the estimate any rows.
+        """
+        needed = self.recipes["outcome"].variables()
+        kept = [
+            term
+            for term in self.recipes["treatment"].terms
+            if all(
+                name in needed or frame.column(name).gaps() is None
+                for name in Recipe([term]).variables()
+            )
+        ]
+        return Formulas(self.texts, self.recipes | {"treatment": Recipe(kept)})
 
     def warn_of_unnamed(self, models: list[str], in_roles: set[str]) -> None:
         """Warn if one of ``models`` takes every column although a formula picks some.
