@@ -39,7 +39,7 @@ def _warn_of_weighty_events(table: pd.DataFrame) -> None:
     worth = risk * effective_people(risk, table["std_error"])
     uneven = table["n_events"] > np.maximum(VARIABLE_WEIGHTS * worth, FEW_EVENTS)
     if (few := uneven & (worth < FEW_UNITS) & (risk < 0.5)).any():
-        row = table[few].iloc[0]
+        row = table[few].astype(object).iloc[0]
         warn(
             f"By time {row['time']:g}, the events of cause {show(row['cause'])} in group "
             f"{show(row['group'])} have such unequal weights that they are worth only about "
