@@ -15,8 +15,8 @@ from cuminc._data.frames import Frame, read_frame
 from cuminc._errors import InputError, held_warnings, show, warn
 from cuminc._estimator import Estimator
 from cuminc._extras import need
+from cuminc._files import replacing
 from cuminc._hazards.fitted import Fitted
-from cuminc._storage.archive import replacing
 from cuminc._types import FileName, Label, Times
 
 _NO_ROWS = "The cohort has no rows. Check the source and the filter."
