@@ -89,6 +89,7 @@ def to_content(runtime: Runtime, fit: Curves) -> dict[str, Any]:
     return {
         "causes": list(fit.causes),
         "groups": None if cohort.stratum is None else list(fit.groups),
+        "group_variables": list(fit.group_variables),
         "times": cohort.times,
         "exits": _totals(runtime, active, position=active.exit, status=active.status),
         "entries": entries,
@@ -151,6 +152,7 @@ def _cohort(runtime: Runtime, content: dict[str, Any]) -> Cohort:
     groups = None if content["groups"] is None else fields.labels(content["groups"])
     n_groups = len(groups or ["all"])
     check(n_groups <= MAX_GROUPS, "the number of groups")
+    headings = tuple(fields.list_of(content.get("group_variables", []), str))
     times = fields.rising(content["times"])
     check(0 <= (content["start_time"] or 0) < np.inf, "the landmark")
     # The status after the causes' is that of a row which runs on into its subject's next.
@@ -167,7 +169,7 @@ def _cohort(runtime: Runtime, content: dict[str, Any]) -> Cohort:
         people=None if content["plain"] else exits["people"],
         frequency=not content["sampling_weights"],
         replicated=True,
-        stratum=None if groups is None else Labels(exits["group"], object_array(groups)),
+        stratum=None if groups is None else Labels(exits["group"], object_array(groups), headings),
     )
     if content["entries"] is None:
         return cohort

@@ -152,7 +152,7 @@ class Cohort:
         ):
             return self
         codes = np.zeros_like(rows["exit"]) if rows["stratum"] is None else rows["stratum"]
-        rows["stratum"] = self.stratum and Labels(codes, self.stratum.levels)
+        rows["stratum"] = self.stratum and replace(self.stratum, codes=codes)
         return replace(self, **rows, frequency=True, replicated=True)
 
     def count_until(self, times: np.ndarray | float) -> np.ndarray:

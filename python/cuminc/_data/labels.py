@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,13 +22,15 @@ class Labels:
 
     codes: np.ndarray
     levels: np.ndarray
+    #: What the user's table calls the columns that the labels are from, if it names them all.
+    headings: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
         return len(self.levels)
 
     def take(self, rows: np.ndarray | slice) -> "Labels":
-        return Labels(np.ascontiguousarray(self.codes[rows]), self.levels)
+        return replace(self, codes=np.ascontiguousarray(self.codes[rows]))
 
     def departures(self, values: np.ndarray) -> np.ndarray:
         """The rows whose value is not that of the last row with their label."""
@@ -129,15 +131,17 @@ def encode_jointly(columns: Sequence[Column], *, identifiers: bool = False) -> L
     """One label for each combination that occurs; with several columns, labels are tuples."""
     parts = [encode(column, identifiers=identifiers) for column in columns]
     joint = parts[0]
+    named = tuple(str(column.heading) for column in columns if column.heading is not None)
+    headings = named if len(named) == len(columns) else ()
     if len(parts) == 1:
-        return joint
+        return replace(joint, headings=headings)
     tuples: list[tuple[Hashable, ...]] = [(level,) for level in joint.levels.tolist()]
     for part in parts[1:]:
         joint = encode(Column("labels", joint.codes.astype(np.int64) * part.size + part.codes))
         levels = part.levels.tolist()
         pairs = (divmod(code, part.size) for code in joint.levels.tolist())
         tuples = [(*tuples[left], levels[right]) for left, right in pairs]
-    return Labels(joint.codes, object_array(tuples))
+    return Labels(joint.codes, object_array(tuples), headings)
 
 
 def match(name: str, labels: Labels, known: Sequence[Hashable] | np.ndarray) -> np.ndarray:

@@ -43,6 +43,11 @@ class Incidence(ABC):
         """Those of :meth:`joint`, which an estimator may have a quicker way to."""
         return self.joint(runtime, question, groups).estimate
 
+    @property
+    def method_name(self) -> str:
+        """What a table's footnote calls the estimates."""
+        return self.y_label
+
     def judged(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         """:meth:`joint` for a table, with a warning where its intervals cannot be trusted."""
         return self.joint(runtime, question, groups)
@@ -78,6 +83,12 @@ class Incidence(ABC):
     def intervals_of(self, groups: int | np.ndarray) -> Intervals:
         """With the degrees of freedom of a group, or of each of several."""
         return self.intervals.with_df(self.units.df[groups])
+
+    @property
+    def group_variables(self) -> tuple[str, ...]:
+        """The names of the columns that make the groups, if they have any."""
+        labels = self.steps.cohort.stratum
+        return () if labels is None else labels.headings
 
     def read_times(self, times: Times, name: str = "times") -> np.ndarray:
         return self.steps.cohort.clock.read(name, times)

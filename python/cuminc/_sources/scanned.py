@@ -54,7 +54,10 @@ class ScannedSource:
 
     def grouped(self) -> Grouped:
         names = self._names(GROUPED_ROLES)
-        return self._surveyed(names | {"strata": names["group"], "group": []})
+        grouped = self._surveyed(names | {"strata": names["group"], "group": []})
+        labels = grouped.cohort.stratum
+        headed = labels and replace(labels, headings=tuple(names["group"]))
+        return grouped._replace(cohort=replace(grouped.cohort, stratum=headed))
 
     def compared(self, rho: float | None) -> Compared:
         names = self._names(COMPARED_ROLES)
