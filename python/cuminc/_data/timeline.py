@@ -35,6 +35,19 @@ class Clock:
     tolerance: float
     unit: str | None
 
+    def named_unit(self, time_unit: object) -> str | None:
+        """What a table or figure is to call the unit. The user's word for it converts nothing."""
+        if time_unit is None:
+            return self.unit
+        if not isinstance(time_unit, str) or not time_unit.strip():
+            raise InputError(f"time_unit must be a word such as 'years', not {show(time_unit)}.")
+        if self.unit is not None and time_unit.lower() in DAYS_IN.keys() - {self.unit}:
+            raise InputError(
+                f"time_unit is {show(time_unit)}, but the outcome's times are in {self.unit}, and this "
+                "only names them. Leave it out, or make the outcome in that unit."
+            )
+        return time_unit
+
     def read(self, name: str, times: Any) -> np.ndarray:
         """One time or several, in the given order."""
         scalar = np.isscalar(times) or isinstance(times, datetime.timedelta)
