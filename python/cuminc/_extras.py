@@ -5,7 +5,15 @@ from typing import Any
 
 from cuminc._errors import CumincError
 
-_EXTRAS = {"matplotlib": "plot", "pyarrow": "parquet", "dask": "dask", "distributed": "dask"}
+_EXTRAS = {
+    "matplotlib": "plot",
+    "pyarrow": "parquet",
+    "dask": "dask",
+    "distributed": "dask",
+    "great_tables": "tables",
+    "docx": "tables",
+    "openpyxl": "tables",
+}
 
 
 class MissingExtraError(CumincError, ImportError):
