@@ -108,6 +108,27 @@ class Training:
         of_entries = self.sparse.entries.to_scipy() @ coefficients
         return of_entries + self._dense_columns() @ coefficients[self.sparse.dense]
 
+    def sums(self, weights: np.ndarray) -> np.ndarray:
+        """``weights @ (columns() + centre)``, for weights of shape (sets, rows)."""
+        if self.sparse is None:
+            sums = weights @ self._dense_columns()
+        else:
+            sums = weights @ self.sparse.entries.to_scipy()
+            sums[:, self.sparse.dense] = weights @ self._dense_columns()
+        return sums + np.outer(weights.sum(axis=1), self.centre)
+
+    def are_binary(self) -> np.ndarray:
+        """By column: whether it holds zeros and ones, and nothing else."""
+        binary = self.range == 1
+        dense = np.arange(len(binary)) if self.sparse is None else np.array(self.sparse.dense, int)
+        for place in np.flatnonzero(binary[dense]):
+            values = self._dense_columns()[:, place] + self.centre[dense[place]]
+            binary[dense[place]] = (np.abs(np.abs(values - 0.5) - 0.5) < 1e-12).all()
+        if self.sparse is not None and self.sparse.entries.values is not None:
+            matrix = self.sparse.entries.to_scipy()
+            binary[matrix.indices[(matrix.data != 0) & (matrix.data != 1)]] = False
+        return binary
+
     def deviations(self) -> np.ndarray:
         """``columns().std(axis=0)``."""
         if self.sparse is None:

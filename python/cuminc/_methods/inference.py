@@ -7,15 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from cuminc._data.labels import select
 from cuminc._errors import InputError, show
-from cuminc._estimator import Estimator
 from cuminc._hazards import inference
-from cuminc._hazards.fitted import Fitted
 from cuminc._methods.regression import RegressionModel
-from cuminc._plots.forest import forest
 from cuminc._tables import Report
-from cuminc._types import Axes, LabelOrList, Times
+from cuminc._types import LabelOrList, Times
 
 
 def summary(self: RegressionModel, *, cause: LabelOrList = None) -> pd.DataFrame:
@@ -167,48 +163,6 @@ def bic(self: RegressionModel) -> float | np.ndarray:
         Lower is better, among models of the same rows.
     """
     return inference.deviance(self._model) + np.log(self.n_events_) * len(self.terms_)
-
-
-def plot(
-    self: RegressionModel,
-    *others: RegressionModel,
-    cause: LabelOrList = None,
-    terms: LabelOrList = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw a forest plot of this model's hazard ratios beside those of ``others``.
-
-    Parameters
-    ----------
-    *others : FineGray or CauseSpecificCox
-        Fitted models. ``cox.plot(fine_gray, cause=...)`` sets the csHR and the SHR of each term
-        side by side.
-    cause : label or list of labels, optional
-        The causes to draw; by default all.
-    terms : str or list of str, optional
-        The names in ``terms_`` to draw; by default all.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    if not all(map(_has_intervals, others)):
-        raise InputError(
-            f"others must be fitted FineGray or CauseSpecificCox models, not {show(others)}."
-        )
-    summaries = [(model._model.ratio_name, model.summary()) for model in (self, *others)]
-    for column, wanted in {"cause": cause, "term": terms}.items():
-        known = list(dict.fromkeys(label for _, table in summaries for label in table[column]))
-        chosen = [known[at] for at in select(column, wanted, known)]
-        summaries = [(name, table[table[column].isin(chosen)]) for name, table in summaries]
-    return forest(ax, summaries)
-
-
-def _has_intervals(model: object) -> bool:
-    fitted = model._model if isinstance(model, Estimator) else None
-    return isinstance(fitted, Fitted) and fitted.alphas is None
 
 
 def report(self: RegressionModel) -> Report:

@@ -16,7 +16,14 @@ from cuminc._hazards.fitting import fit_model
 from cuminc._hazards.risks import risks_with_errors
 from cuminc._hazards.specification import FitSettings, RegressionVariance, Specification, Ties
 from cuminc._intervals import ConfType
-from cuminc._methods import cause_specific, diagnostics, inference, regression
+from cuminc._methods import (
+    cause_specific,
+    diagnostics,
+    inference,
+    ratio_plot,
+    ratio_table,
+    regression,
+)
 from cuminc._options import Missing, WeightType
 from cuminc._sources.opening import open_source
 from cuminc._sources.scanning import ScannedCohort
@@ -273,7 +280,8 @@ class CauseSpecificCox(Estimator[Fitted]):
     test_nested = inference.test_nested
     aic = inference.aic
     bic = inference.bic
-    plot = inference.plot
+    plot = ratio_plot.plot
+    table = ratio_table.table
     residuals = diagnostics.residuals
     test_proportionality = diagnostics.test_proportionality
     plot_proportionality = diagnostics.plot_proportionality

@@ -18,7 +18,14 @@ from cuminc._hazards.fitting import fit_model
 from cuminc._hazards.risks import risks_with_errors
 from cuminc._hazards.specification import FitSettings, RegressionVariance, Specification, Ties
 from cuminc._intervals import ConfType
-from cuminc._methods import diagnostics, inference, regression, subdistribution
+from cuminc._methods import (
+    diagnostics,
+    inference,
+    ratio_plot,
+    ratio_table,
+    regression,
+    subdistribution,
+)
 from cuminc._options import Missing, WeightType
 from cuminc._sources.opening import open_source
 from cuminc._sources.scanning import ScannedCohort
@@ -305,7 +312,8 @@ class FineGray(Estimator[Fitted]):
     test_nested = inference.test_nested
     aic = inference.aic
     bic = inference.bic
-    plot = inference.plot
+    plot = ratio_plot.plot
+    table = ratio_table.table
     residuals = diagnostics.residuals
     test_proportionality = diagnostics.test_proportionality
     plot_proportionality = diagnostics.plot_proportionality
