@@ -15,7 +15,7 @@ from cuminc._data.frames import read_frame
 from cuminc._data.outcome import OutcomeLike
 from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType
-from cuminc._methods import incidence, modelled
+from cuminc._methods import incidence, incidence_table, modelled
 from cuminc._options import Missing, WeightType
 from cuminc._plots.forest import balance_plot
 from cuminc._regression.cox import CauseSpecificCox
@@ -246,6 +246,8 @@ class AdjustedIncidence(Estimator[Adjusted]):
     plot = modelled.plot
     risk_table = incidence.risk_table
     compare = incidence.compare
+    table = incidence_table.table
+    _group_tests = incidence_table.no_group_tests
     time_lost = incidence.time_lost
 
     def _report(self) -> Report:

@@ -23,6 +23,12 @@ from cuminc._runtime import Runtime
 
 Method = Literal["aipw", "iptw", "g-formula"]
 
+_METHOD_NAMES = {
+    "g-formula": "the g-formula",
+    "iptw": "inverse probability of treatment weighting",
+    "aipw": "augmented inverse probability weighting",
+}
+
 
 def under(sample: Sample, treatment: str, codes: np.ndarray) -> Frame:
     """The rows with the column ``treatment`` set to the arms ``codes``, and declared a category."""
@@ -47,6 +53,13 @@ class Adjusted(Incidence):
     outcome: Fitted | None
     product_limit: bool
     y_label: str = "Adjusted cumulative incidence"
+
+    @property
+    def method_name(self) -> str:
+        terms = dict.fromkeys(term for own in self.covariates.values() for term in own)
+        return (
+            f"Adjusted by {_METHOD_NAMES[self.method]}, with the terms {', '.join(terms) or 'none'}"
+        )
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         adjustment, known = self._adjustment_for(groups, question.times)

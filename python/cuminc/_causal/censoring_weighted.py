@@ -21,7 +21,7 @@ from cuminc._incidence.modelled import unless_eventless
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import Columns, ConfType, Intervals
-from cuminc._methods import incidence, modelled
+from cuminc._methods import incidence, incidence_table, modelled
 from cuminc._options import Missing, WeightType
 from cuminc._runtime import Runtime
 from cuminc._types import (
@@ -35,6 +35,10 @@ from cuminc._types import (
 @dataclass(frozen=True, kw_only=True)
 class CensoringWeighted(Incidence):
     adjustment: Adjustment
+
+    @property
+    def method_name(self) -> str:
+        return "Estimates with inverse probability of censoring weights"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         known = self.steps.known(groups, question.times)
@@ -171,5 +175,7 @@ class CensoringWeightedIncidence(Estimator[CensoringWeighted]):
     plot = modelled.plot
     risk_table = incidence.risk_table
     compare = incidence.compare
+    table = incidence_table.table
+    _group_tests = incidence_table.no_group_tests
     time_lost = incidence.time_lost
     _report = modelled.report

@@ -12,7 +12,7 @@ from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions, Sample
 from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType, Intervals
-from cuminc._methods import incidence, modelled
+from cuminc._methods import incidence, incidence_table, modelled
 from cuminc._options import Missing, WeightType
 from cuminc._types import (
     ByLabel,
@@ -143,5 +143,7 @@ class StandardizedIncidence(Estimator[Standardized]):
     plot = modelled.plot
     risk_table = incidence.risk_table
     compare = incidence.compare
+    table = incidence_table.table
+    _group_tests = incidence_table.no_group_tests
     time_lost = incidence.time_lost
     _report = modelled.report

@@ -35,6 +35,10 @@ class Standardized(Incidence):
     pooled: bool
     y_label: str = "Standardised cumulative incidence"
 
+    @property
+    def method_name(self) -> str:
+        return "Aalen-Johansen estimates, directly standardised"
+
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         size = len(self.strata)
         used = np.flatnonzero(self.standard).tolist()

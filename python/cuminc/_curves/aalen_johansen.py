@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cuminc._curves import figures, storage, tables
+from cuminc._curves import figures, group_tests, storage, tables
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions
@@ -15,8 +15,9 @@ from cuminc._estimator import Estimator
 from cuminc._incidence import figure, measures
 from cuminc._incidence.curves import Curves, CurveVariance, fit_curves
 from cuminc._incidence.steps import Steps
+from cuminc._incidence.tabulation import GroupTests
 from cuminc._intervals import Columns, ConfType, Intervals
-from cuminc._methods import incidence
+from cuminc._methods import incidence, incidence_table
 from cuminc._options import Missing, WeightType, check_count, check_flag, check_number
 from cuminc._plots.curves import note
 from cuminc._sources.opening import open_source
@@ -467,6 +468,12 @@ class AalenJohansen(Estimator[Curves]):
     risk_table = incidence.risk_table
     compare = incidence.compare
     time_lost = incidence.time_lost
+    table = incidence_table.table
+
+    def _group_tests(self, groups: list[int], *, required: bool) -> GroupTests | None:
+        return group_tests.for_table(
+            self._runtime(), self._model, groups, required=required, small_sample=self.small_sample
+        )
 
     @property
     def _steps(self) -> Steps:

@@ -4,10 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cuminc._curves.rank_tests import rank_test
-from cuminc._data.columns import Column
-from cuminc._data.labels import encode
-from cuminc._errors import InputError
+from cuminc._curves.group_tests import gray_tests
 from cuminc._incidence.curves import Curves
 from cuminc._incidence.figure import frame_of
 from cuminc._incidence.steps import Target
@@ -20,18 +17,7 @@ def gray_lines(
     runtime: Runtime, fit: Curves, *, cause: LabelOrList, group: LabelOrList, small_sample: bool
 ) -> list[str]:
     """For each chosen cause, the p-value of Gray's test among the chosen groups."""
-    fit.require_rows("gray=True")
-    cohort = fit.steps.cohort
-    groups = fit.chosen_groups(group)
-    if cohort.holds_totals and cohort.entry is not None:
-        raise InputError(
-            "gray=True is not supported on a scanned cohort with entry. Call gray_test."
-        )
-    if cohort.stratum is not None:
-        cohort = cohort.take(np.flatnonzero(np.isin(cohort.stratum.codes, groups)))
-    labels = cohort.stratum and encode(Column("group", cohort.stratum.codes))
-    rows = replace(cohort, stratum=None, unit_weights=None)
-    table = rank_test(runtime, rows, labels, rho=0.0, small_sample=small_sample)
+    table = gray_tests(runtime, fit, fit.chosen_groups(group), small_sample=small_sample)
     causes = fit.chosen_causes(cause)
     lines = []
     for row in table.iloc[causes].itertuples():

@@ -36,6 +36,10 @@ class Curves(Incidence):
 
     variance: Variance
 
+    @property
+    def method_name(self) -> str:
+        return "Aalen-Johansen estimates"
+
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         return measures.mixed(runtime, self.steps, question, [{group: 1.0} for group in groups])
 
