@@ -12,6 +12,9 @@ from cuminc._curves.aalen_johansen import AalenJohansen
 from cuminc._curves.rank_tests import gray_test, log_rank_test
 from cuminc._curves.sensitivity import censoring_sensitivity, plot_censoring_sensitivity
 from cuminc._data.outcome import Outcome
+from cuminc._description.cohort_table import cohort_table
+from cuminc._display.document import save_document
+from cuminc._display.table import Table
 from cuminc._errors import (
     ConvergenceWarning,
     CumincError,
@@ -21,6 +24,7 @@ from cuminc._errors import (
     NotFittedError,
 )
 from cuminc._loading import load
+from cuminc._numbers import NumberFormat
 from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
 from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
 from cuminc._rates.piecewise import PiecewiseHazards
@@ -45,6 +49,7 @@ __all__ = [
     "InputError",
     "MultiState",
     "NotFittedError",
+    "NumberFormat",
     "Outcome",
     "PenalizedCauseSpecificCox",
     "PenalizedCauseSpecificCoxCV",
@@ -53,9 +58,11 @@ __all__ = [
     "PiecewiseHazards",
     "ScannedCohort",
     "StandardizedIncidence",
+    "Table",
     "__version__",
     "bootstrap",
     "censoring_sensitivity",
+    "cohort_table",
     "from_dask",
     "gray_test",
     "load",
@@ -63,6 +70,7 @@ __all__ = [
     "metrics",
     "plot_censoring_sensitivity",
     "pseudo_values",
+    "save_document",
     "scan_parquet",
     "simulate",
     "trials",

@@ -13,7 +13,7 @@ CALLS = {
     if callable(item) and not (inspect.isclass(item) and issubclass(item, BaseException))
 }
 #: Users get these from a function, and never make one themselves.
-RESULTS = {"ScannedCohort", "Simulation", "Walks", "Plan"}
+RESULTS = {"ScannedCohort", "Simulation", "Walks", "Plan", "Table"}
 #: These hand their arguments on to a ``fit`` of any kind.
 PASSING_ON = {"cuminc.bootstrap"}
 

@@ -10,7 +10,7 @@ import pandas as pd
 from cuminc import _core
 from cuminc._data.cohort import Cohort
 from cuminc._data.labels import label_column
-from cuminc._data.timeline import Timeline
+from cuminc._data.timeline import Clock, Timeline
 from cuminc._errors import plural, show
 from cuminc._runtime import Runtime
 
@@ -53,6 +53,9 @@ def describe(runtime: Runtime, cohort: Cohort, follow_up: np.ndarray) -> pd.Data
     person_time = float(follow_up.sum())
     events = np.bincount(cohort.status, minlength=cohort.n_causes + 2)[1:-1]
     competing = events.sum() - events
+    (median,) = follow_up_quantiles(
+        runtime, cohort.clock, follow_up, had_event=had_event, shares=[0.5]
+    )
     return pd.DataFrame(
         {
             "cause": label_column(cohort.causes, slice(None)),
@@ -63,24 +66,35 @@ def describe(runtime: Runtime, cohort: Cohort, follow_up: np.ndarray) -> pd.Data
             "rate": events / person_time if person_time > 0 else np.nan,
             "n_competing": competing,
             "n_censored": n_people - events.sum(),
-            "median_follow_up": _reverse_median(runtime, cohort, follow_up, had_event),
+            "median_follow_up": median,
             "note": [_note(*pair, n_people) for pair in zip(events, competing, strict=True)],
         }
     )
 
 
-def _reverse_median(
-    runtime: Runtime, cohort: Cohort, follow_up: np.ndarray, had_event: np.ndarray
-) -> float:
-    """The median of Kaplan-Meier with censoring as the event; NaN if it is not reached."""
-    clock = cohort.clock
+def follow_up_quantiles(
+    runtime: Runtime,
+    clock: Clock,
+    follow_up: np.ndarray,
+    *,
+    had_event: np.ndarray,
+    shares: list[float],
+    weight: np.ndarray | None = None,
+) -> list[float]:
+    """Those of Kaplan-Meier with censoring as the event; NaN where one is not reached."""
     line = Timeline.of(runtime, follow_up, entry=None, tolerance=clock.tolerance, closed=False)
     censored = (~had_event).astype(np.uint16)
-    reverse = Cohort(line.times, clock, causes=(1,), exit=line.exit, entry=None, status=censored)
+    reverse = Cohort(
+        line.times, clock, causes=(1,), exit=line.exit, entry=None, status=censored, weight=weight
+    )
     survival = runtime.call(_core.curves, reverse, [("any", 0)], "delta")["curves"][0]["survival"]
-    # A curve that rests exactly on one half has its median in the middle of that stretch.
-    first, last = (line.times[survival <= level][:1] for level in (0.5 + 1e-12, 0.5 - 1e-12))
-    return float(np.concatenate([first, last]).mean()) if len(first) else np.nan
+
+    def quantile(share: float) -> float:
+        """A curve that rests exactly on the share has it in the middle of that stretch."""
+        first, last = (line.times[survival <= 1 - share + own][:1] for own in (1e-12, -1e-12))
+        return float(np.concatenate([first, last]).mean()) if len(first) else np.nan
+
+    return [quantile(share) for share in shares]
 
 
 def _note(events: int, competing: int, n_people: int) -> str:
