@@ -77,9 +77,10 @@ class Document:
         for column, width in zip(table.columns, _widths(layout, size, room), strict=True):
             column.width = self._points(width)
         self._narrow_margins(table)
-        self._add_head(table, layout, size)
+        style = self._cell_style(size)
+        self._add_head(table, layout, style)
         for at, row in enumerate(layout.rows, 1):
-            cells = self._add_row(table, row, size, title=False)
+            cells = self._add_row(table, row, style, title=False)
             if len(layout.rows) <= _SHORT_TABLE or not any(row.cells):
                 for cell in cells:
                     cell.paragraphs[0].paragraph_format.keep_with_next = True
@@ -90,22 +91,22 @@ class Document:
         notes.paragraph_format.space_before = self._points(3)
         notes.paragraph_format.space_after = self._points(12)
 
-    def _add_head(self, table: Any, layout: Layout, size: float) -> None:
+    def _add_head(self, table: Any, layout: Layout, style: Any) -> None:
         for spans in layout.tiers():
             blank = Row("", ("",) * len(layout.headers))
-            cells = self._add_row(table, blank, size, title=True)
+            cells = self._add_row(table, blank, style, title=True)
             for title, start, end in spans:
                 if title:
                     cell = cells[start + 1].merge(cells[end])
                     for extra in cell.paragraphs[1:]:
                         extra._element.getparent().remove(extra._element)
                     cell.paragraphs[0].runs[0].text = title
-                    self._rule([cell], "bottom")
-        cells = self._add_row(table, Row(layout.corner, tuple(layout.titles)), size, title=True)
+                    self._underline(cell.paragraphs[0])
+        cells = self._add_row(table, Row(layout.corner, tuple(layout.titles)), style, title=True)
         self._rule(cells, "bottom")
         self._rule(list({id(own._tc): own for own in table.rows[0].cells}.values()), "top")
 
-    def _add_row(self, table: Any, row: Row, size: float, *, title: bool) -> list[Any]:
+    def _add_row(self, table: Any, row: Row, style: Any, *, title: bool) -> list[Any]:
         added = table.add_row()
         properties = added._tr.get_or_add_trPr()
         properties.append(self._element("cantSplit"))
@@ -114,11 +115,10 @@ class Document:
         cells = list(added.cells)
         for at, (cell, text) in enumerate(zip(cells, (row.label, *row.cells), strict=True)):
             paragraph = cell.paragraphs[0]
+            paragraph.style = style
             run = paragraph.add_run(text)
-            run.font.size = self._points(size)
             run.bold = title or (row.bold and at == 0)
             look = paragraph.paragraph_format
-            look.space_before = look.space_after = self._points(1.5)
             look.keep_with_next = title
             if at:
                 look.alignment = self._docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
@@ -127,6 +127,24 @@ class Document:
             if title:
                 cell.vertical_alignment = self._docx.enum.table.WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
         return cells
+
+    def _cell_style(self, size: float) -> Any:
+        """A style, unlike a run of text, also sets the height of an empty cell."""
+        styles = self._document.styles
+        name = f"Table text {size:g}"
+        if name not in styles:
+            style = styles.add_style(name, self._docx.enum.style.WD_STYLE_TYPE.PARAGRAPH)
+            style.base_style = styles["Normal"]
+            style.font.size = self._points(size)
+            style.paragraph_format.space_before = self._points(1.5)
+            style.paragraph_format.space_after = self._points(1.5)
+        return styles[name]
+
+    def _underline(self, paragraph: Any) -> None:
+        """A paragraph's rule stops at its cell's margins, and so parts two neighbouring titles."""
+        border = self._element("pBdr")
+        border.append(self._element("bottom", val="single", sz="4", space="1", color="000000"))
+        paragraph._p.get_or_add_pPr().insert_element_before(border, "w:spacing", "w:ind", "w:jc")
 
     def _element(self, name: str, **values: str) -> Any:
         element = self._docx.oxml.OxmlElement(f"w:{name}")
