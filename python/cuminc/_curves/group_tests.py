@@ -40,8 +40,9 @@ def for_table(
     lacks_rows = isinstance(fit, SavedCurves | ScannedCurves) or (
         cohort.holds_totals and cohort.entry is not None
     )
-    has_split_rows = bool((cohort.status > cohort.n_causes).any())
-    if not required and (lacks_rows or has_split_rows or not 2 <= len(groups) <= MAX_TEST_GROUPS):
+    if not required and (
+        lacks_rows or cohort.has_split_rows or not 2 <= len(groups) <= MAX_TEST_GROUPS
+    ):
         return None
     table = gray_tests(runtime, fit, groups, small_sample=small_sample)
     is_gray = table["test"].iloc[0] == "Gray"

@@ -44,6 +44,8 @@ class Cohort:
     people: np.ndarray | None = None
     counted: "Cohort | None" = None
     clustered: bool = False
+    #: The censored rows whose subject comes back after a gap, if there are any.
+    resumed: np.ndarray | None = None
 
     @property
     def n_rows(self) -> int:
@@ -79,6 +81,11 @@ class Cohort:
     def holds_totals(self) -> bool:
         """Whether each row stands for all who end alike, as in a scanned cohort or a saved curve."""
         return self.people is not None
+
+    @property
+    def has_split_rows(self) -> bool:
+        """Whether some subject has several rows."""
+        return self.resumed is not None or bool((self.status > self.n_causes).any())
 
     def occurring_causes(self) -> list[Hashable]:
         return [own for at, own in enumerate(self.causes, 1) if (self.status == at).any()]
@@ -128,6 +135,7 @@ class Cohort:
             "offset",
             "people",
             "unit_weights",
+            "resumed",
         )
         labels = ("stratum", "censoring_group", "cluster")
         present = {

@@ -44,7 +44,10 @@ def link_subjects(runtime: Runtime, cohort: Cohort, subject: Labels) -> Cohort:
     status[earlier] = cohort.n_causes + 1
     # Whatever the rule for entry, a subject is at risk only once where two of its rows meet.
     entry[later] |= 1
-    return replace(cohort, status=status, entry=entry)
+    last_exit = np.zeros(subject.size, dtype=cohort.exit.dtype)
+    np.maximum.at(last_exit, subject.codes, cohort.exit)
+    resumed = (status == 0) & (cohort.exit < last_exit[subject.codes])
+    return replace(cohort, status=status, entry=entry, resumed=resumed if resumed.any() else None)
 
 
 def _span(cohort: Cohort, row: int) -> str:
