@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from cuminc._data import outcome_reading, outcome_rows
+from cuminc._data import imputing, outcome_reading, outcome_rows
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import is_frame, unwrapped
 from cuminc._data.describe import describe, headline
@@ -391,6 +391,31 @@ class Outcome:
         runtime = Runtime.of()
         followed = complete._time - (0 if complete._entry is None else complete._entry)
         return describe(runtime, complete._cohort(runtime), followed)
+
+    def imputation_predictors(self) -> pd.DataFrame:
+        """The outcome as columns to put beside the covariates when imputing those.
+
+        Leaving the outcome out of an imputation model pulls hazard ratios towards 1. For proportional
+        hazards, each cause's event indicator and Nelson-Aalen cumulative hazard carry what is needed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of the outcome's, with its index. For each cause, ``event_<cause>`` is 1 if
+            the row ended in it, and ``hazard_<cause>`` is the cause-specific cumulative hazard from the
+            row's entry to its exit. They are NaN where the outcome is missing.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> Outcome([1, 2, 3, 4], [1, 2, 1, 0]).imputation_predictors().round(2)
+           event_1  event_2  hazard_1  hazard_2
+        0      1.0      0.0      0.25      0.00
+        1      0.0      1.0      0.25      0.33
+        2      1.0      0.0      0.75      0.33
+        3      0.0      0.0      0.75      0.33
+        """
+        return imputing.imputation_predictors(self)
 
     def _unindexed(self, rows: np.ndarray) -> Self:
         """The given rows, to be matched by position."""
