@@ -27,6 +27,9 @@ from cuminc._loading import load
 from cuminc._numbers import NumberFormat
 from cuminc._penalized.cox import PenalizedCauseSpecificCox, PenalizedCauseSpecificCoxCV
 from cuminc._penalized.fine_gray import PenalizedFineGray, PenalizedFineGrayCV
+from cuminc._pooling.curves import PooledIncidence
+from cuminc._pooling.pool import pool
+from cuminc._pooling.regression import PooledRegression
 from cuminc._rates.piecewise import PiecewiseHazards
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
@@ -56,6 +59,8 @@ __all__ = [
     "PenalizedFineGray",
     "PenalizedFineGrayCV",
     "PiecewiseHazards",
+    "PooledIncidence",
+    "PooledRegression",
     "ScannedCohort",
     "StandardizedIncidence",
     "Table",
@@ -69,6 +74,7 @@ __all__ = [
     "log_rank_test",
     "metrics",
     "plot_censoring_sensitivity",
+    "pool",
     "pseudo_values",
     "save_document",
     "scan_parquet",

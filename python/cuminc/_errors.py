@@ -1,6 +1,7 @@
 """Errors and warnings, and the wording that they share."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -52,6 +53,21 @@ def held_warnings() -> Iterator[list[tuple[str, type[CumincWarning]]]]:
         yield held
     finally:
         _HELD.reset(token)
+
+
+@contextmanager
+def once_each(*, by_start: bool = False) -> Iterator[None]:
+    """Give a warning that recurs within only once. ``by_start`` compares only up to the first comma
+    or colon, after which details may differ."""
+    with held_warnings() as held:
+        yield
+    firsts: dict[str, tuple[str, type[CumincWarning]]] = {}
+    for message, category in held:
+        firsts.setdefault(
+            re.split("[,:] ", message)[0] if by_start else message, (message, category)
+        )
+    for message, category in firsts.values():
+        warn(message, category)
 
 
 def warn(message: str, category: type[CumincWarning] = DataWarning) -> None:

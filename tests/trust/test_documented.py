@@ -13,7 +13,15 @@ CALLS = {
     if callable(item) and not (inspect.isclass(item) and issubclass(item, BaseException))
 }
 #: Users get these from a function, and never make one themselves.
-RESULTS = {"ScannedCohort", "Simulation", "Walks", "Plan", "Table"}
+RESULTS = {
+    "ScannedCohort",
+    "Simulation",
+    "Walks",
+    "Plan",
+    "Table",
+    "PooledIncidence",
+    "PooledRegression",
+}
 #: These hand their arguments on to a ``fit`` of any kind.
 PASSING_ON = {"cuminc.bootstrap"}
 

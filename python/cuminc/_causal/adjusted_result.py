@@ -19,11 +19,13 @@ from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.modelled import unless_eventless
 from cuminc._incidence.result import Incidence
 from cuminc._intervals import Columns
+from cuminc._naming import Names
+from cuminc._paragraph import in_words
 from cuminc._runtime import Runtime
 
 Method = Literal["aipw", "iptw", "g-formula"]
 
-_METHOD_NAMES = {
+METHOD_NAMES = {
     "g-formula": "the g-formula",
     "iptw": "inverse probability of treatment weighting",
     "aipw": "augmented inverse probability weighting",
@@ -54,12 +56,17 @@ class Adjusted(Incidence):
     product_limit: bool
     y_label: str = "Adjusted cumulative incidence"
 
-    @property
-    def method_name(self) -> str:
-        terms = dict.fromkeys(term for own in self.covariates.values() for term in own)
-        return (
-            f"Adjusted by {_METHOD_NAMES[self.method]}, with the terms {', '.join(terms) or 'none'}"
+    def method_name(self, names: Names) -> str:
+        used = [
+            own
+            for model, own in self.covariates.items()
+            if self.method != "g-formula" or model == "outcome"
+        ]
+        terms = dict.fromkeys(
+            term for own in used for term in own if term not in self.roles["treatment"]
         )
+        adjusted = in_words(map(names.variable, terms)) or "nothing"
+        return f"Adjusted for {adjusted} by {METHOD_NAMES[self.method]}"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         adjustment, known = self._adjustment_for(groups, question.times)

@@ -18,6 +18,7 @@ from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Steps, Target, check_groups
 from cuminc._intervals import Columns, Intervals
+from cuminc._naming import Names
 from cuminc._options import check_number
 from cuminc._runtime import Runtime
 
@@ -35,8 +36,7 @@ class Standardized(Incidence):
     pooled: bool
     y_label: str = "Standardised cumulative incidence"
 
-    @property
-    def method_name(self) -> str:
+    def method_name(self, names: Names) -> str:
         return "Aalen-Johansen estimates, directly standardised"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:

@@ -100,7 +100,7 @@ def cohort_table(
     >>> y = Outcome(data.time / 365.25, data.status, censored=2)
     >>> table = cohort_table(data, y, by="ulcer", variables=["age", "sex"], time_unit="years")
     >>> table.to_frame().iloc[1].tolist()
-    ['age, median (IQR)', '', '54 (42 to 65)', '52 (41 to 62)', '57 (44 to 68)', '0.25']
+    ['age, median (IQR)', '', '54 (42 to 65)', '52 (40 to 63)', '56 (44 to 67)', '0.25']
     """
     runtime = Runtime.of(n_jobs)
     if isinstance(X, Outcome):

@@ -53,6 +53,12 @@ class Fitted:
     alphas: list[float] | None = None
     #: None if the model was loaded from a file, or fitted to a scanned cohort.
     training: Training | None = None
+    #: If it pools the fits to several imputations: those. It then serves for hazard ratios only.
+    imputations: "tuple[Fitted, ...]" = ()
+
+    def each_imputation(self) -> "tuple[Fitted, ...]":
+        """Without imputations, the fit itself is the only one."""
+        return self.imputations or (self,)
 
     @property
     def causes(self) -> list[Hashable]:

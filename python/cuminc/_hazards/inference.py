@@ -76,7 +76,7 @@ def contrast_table(
         std_error = np.sqrt(np.maximum((matrix @ fit.covariance * matrix).sum(axis=1), 0))
         std_error[unknown | used[:, fit.unsettled].any(axis=1)] = np.nan
         estimate = np.where(unknown, np.nan, matrix @ fit.coefficients)
-        df = np.array([fit.least_df(own) for own in used])
+        df = np.array([fit.df_of(own) for own in matrix])
         cause = {"cause": label_column(fitted.causes, np.full(len(matrix), at))}
         parts.append(cause | keys | _ratios(fitted, estimate, std_error, df))
     return stack(parts)
@@ -100,8 +100,7 @@ def _periods_at(
 
 
 def _wald_test(fit: CauseFit, used: np.ndarray) -> dict[str, float]:
-    covariance = fit.settled_covariance[np.ix_(used, used)]
-    return quadratic_test(fit.coefficients[used], covariance, fit.least_df(used))
+    return fit.joint_test(np.eye(len(used))[used])
 
 
 def term_tests(fitted: Fitted, terms: LabelOrList) -> pd.DataFrame:

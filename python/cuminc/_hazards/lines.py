@@ -17,7 +17,7 @@ from cuminc._design.factors import Factor
 from cuminc._errors import InputError, listing, show
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.results import CauseFit
-from cuminc._intervals import Intervals, quadratic_test
+from cuminc._intervals import Intervals
 from cuminc._naming import Names
 from cuminc._numbers import Numbers
 from cuminc._options import check_number
@@ -69,7 +69,7 @@ def ratio(fit: CauseFit, weights: np.ndarray, conf_level: float) -> Ratio:
     own = weights[used]
     estimate = np.array(own @ fit.coefficients[used])
     std_error = np.sqrt(np.maximum(own @ fit.covariance[np.ix_(used, used)] @ own, 0))
-    intervals = Intervals.of(conf_level).with_df(fit.least_df(used))
+    intervals = Intervals.of(conf_level).with_df(fit.df_of(weights))
     columns = intervals.columns(estimate, std_error) | intervals.test(estimate, std_error)
     with np.errstate(over="ignore"):
         ratios = [float(np.exp(columns[name])) for name in ("estimate", "conf_low", "conf_high")]
@@ -77,11 +77,8 @@ def ratio(fit: CauseFit, weights: np.ndarray, conf_level: float) -> Ratio:
 
 
 def joint_p_value(fit: CauseFit, variable: Variable) -> float:
-    used = np.array(variable.parameters)
-    if np.isin(used, fit.unsettled).any():
-        return np.nan
-    covariance = fit.covariance[np.ix_(used, used)]
-    return quadratic_test(fit.coefficients[used], covariance, fit.least_df(used))["p_value"]
+    each = np.equal.outer(variable.parameters, np.arange(len(fit.coefficients)))
+    return fit.joint_test(each.astype(np.float64))["p_value"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -312,9 +309,10 @@ def _is_basis(factor: Factor, design: Design) -> bool:
 def _binary_terms(model: Fitted) -> list[str]:
     """Only a model that holds its rows can tell."""
     design = model.design
-    if model.training is None:
+    rows = [own.training for own in model.each_imputation() if own.training is not None]
+    if not rows:
         return []
-    binary = np.flatnonzero(model.training.are_binary())
+    binary = np.flatnonzero(np.logical_and.reduce([own.are_binary() for own in rows]))
     terms = (design.terms[design.owners[at]] for at in binary)
     return [term.name for term in terms if len(term.factors) == 1 and not term.factors[0].learns]
 

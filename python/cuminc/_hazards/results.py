@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cuminc._intervals import quadratic_test
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -49,6 +51,17 @@ class CauseFit:
     @property
     def std_error(self) -> np.ndarray:
         return np.sqrt(np.maximum(np.diag(self.settled_covariance), 0))
+
+    def df_of(self, weights: np.ndarray) -> float:
+        """The degrees of freedom of one combination of the parameters."""
+        return self.least_df(weights != 0)
+
+    def joint_test(self, weights: np.ndarray) -> dict[str, float]:
+        """Wald's test that some combinations of the parameters, one in each row, are all 0."""
+        used = np.flatnonzero(weights.any(axis=0))
+        own = weights[:, used]
+        covariance = own @ self.settled_covariance[np.ix_(used, used)] @ own.T
+        return quadratic_test(own @ self.coefficients[used], covariance, self.least_df(used))
 
     def least_df(self, used: np.ndarray | slice = slice(None)) -> float:
         """The degrees of freedom for anything that rests on these parameters."""

@@ -22,16 +22,21 @@ def notes_on_models(models: Sequence[tuple[str, Fitted]], listing: Listing) -> l
         f"{', '.join(names)}: {text}" if len(named) > 1 and all(names) else text
         for text, names in named.items()
     ]
-    rows = [model.training for _, model in models if model.training is not None]
+    firsts = [model.each_imputation()[0] for _, model in models]
+    rows = [model.training for model in firsts if model.training is not None]
+    if rows and any(model.imputations for _, model in models):
+        notes.append("Imputed counts are rounded means.")
     if any(own.cohort.sampling_weights for own in rows):
         notes.append("Events/N is not weighted.")
-    if any((own.cohort.status > own.cohort.n_causes).any() for own in rows):
+    if any(own.cohort.has_split_rows for own in rows):
         notes.append("In Events/N, each person has the covariates of the end of their follow-up.")
     return [*notes, "CI, confidence interval."]
 
 
 def _description(model: Fitted, listing: Listing) -> str:
     numbers = listing.numbers
+    n_imputations = len(model.imputations)
+    model = model.each_imputation()[0]
     training = model.training
     parts = [f"{'robust' if model.variance == 'robust' else 'model-based'} variance"]
     if training is not None and training.cohort.in_clusters:
@@ -53,6 +58,8 @@ def _description(model: Fitted, listing: Listing) -> str:
     if model.n_dropped:
         rows = "row" if model.n_dropped == 1 else "rows"
         parts.append(f"{numbers.fixed(model.n_dropped)} incomplete {rows} left out")
+    if n_imputations:
+        parts.append(f"{n_imputations} imputations pooled by Rubin's rules")
     return f"{_MEASURES[model.hazard]} ({'; '.join(parts)})."
 
 

@@ -14,6 +14,7 @@ from cuminc._incidence.measures import Joint, Question, RobustVariance
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Curve, Places, Steps, Target, Variance, check_groups
 from cuminc._intervals import Columns, Intervals
+from cuminc._naming import Names
 from cuminc._options import check_choice
 from cuminc._runtime import Runtime
 
@@ -36,8 +37,7 @@ class Curves(Incidence):
 
     variance: Variance
 
-    @property
-    def method_name(self) -> str:
+    def method_name(self, names: Names) -> str:
         return "Aalen-Johansen estimates"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:

@@ -44,6 +44,8 @@ class Joint:
 
     estimate: np.ndarray
     covariance: np.ndarray
+    #: For pooled imputations: the part of the covariance that their differences add.
+    between: np.ndarray | None = None
 
     @property
     def std_error(self) -> np.ndarray:

@@ -26,10 +26,11 @@ def risks_with_counts(
 ) -> pd.DataFrame:
     table = tables.estimates(runtime, fit, "risk", times, cause=cause, group=group)
     places = fit.places(times, group)
-    counts = Counts.of(runtime, fit.steps.cohort, places, mask_below=mask_below)
+    counts = fit.counts(runtime, places, mask_below=mask_below)
     heads = tables.by_place(fit, places, cause, lambda at: counts.columns(fit.counted_cause(at)))
     table = table.join(heads.filter(like="n_"))
-    _warn_of_weighty_events(table)
+    if fit.n_imputations == 1:
+        _warn_of_weighty_events(table)
     return counts.finished(table, [fit.counted_cause(at) for at in fit.chosen_causes(cause)])
 
 

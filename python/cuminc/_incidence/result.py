@@ -9,9 +9,11 @@ import numpy as np
 from cuminc._data.labels import select
 from cuminc._data.units import Units
 from cuminc._errors import InputError
+from cuminc._incidence.counts import Counts
 from cuminc._incidence.measures import Joint, Question
 from cuminc._incidence.steps import Places, Steps
 from cuminc._intervals import Columns, Intervals
+from cuminc._naming import Names
 from cuminc._runtime import Runtime
 from cuminc._types import LabelOrList, Times
 
@@ -43,14 +45,29 @@ class Incidence(ABC):
         """Those of :meth:`joint`, which an estimator may have a quicker way to."""
         return self.joint(runtime, question, groups).estimate
 
-    @property
-    def method_name(self) -> str:
+    def method_name(self, names: Names) -> str:
         """What a table's footnote calls the estimates."""
         return self.y_label
 
     def judged(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         """:meth:`joint` for a table, with a warning where its intervals cannot be trusted."""
         return self.joint(runtime, question, groups)
+
+    @property
+    def n_imputations(self) -> int:
+        return 1
+
+    def counts(
+        self,
+        runtime: Runtime,
+        places: Places,
+        *,
+        mask_below: int | None = None,
+        weighted: bool = False,
+    ) -> Counts:
+        return Counts.of(
+            runtime, self.steps.cohort, places, mask_below=mask_below, weighted=weighted
+        )
 
     def sizes(self, times: np.ndarray, groups: list[int]) -> np.ndarray:
         """By time and group: the people that an estimate of 0 or 1 rests on; NaN if not known."""

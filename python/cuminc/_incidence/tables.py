@@ -9,11 +9,11 @@ import pandas as pd
 from cuminc._data.labels import label_column
 from cuminc._errors import InputError
 from cuminc._incidence.contrasts import Contrast, Pair, contrast_columns
-from cuminc._incidence.counts import Counts
-from cuminc._incidence.measures import Measure, Question
+from cuminc._incidence.measures import Joint, Measure, Question
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Places
-from cuminc._intervals import Columns, duration_columns
+from cuminc._intervals import Columns, Intervals, duration_columns
+from cuminc._rubin import degrees_of_freedom, missing_information, share_of
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 from cuminc._types import LabelOrList
@@ -71,10 +71,17 @@ def estimates(
         joints = [fit.judged(runtime, question, batch) for batch in _batches(groups)]
         estimate = np.hstack([joint.estimate for joint in joints]).T.ravel()
         std_error = np.hstack([joint.std_error for joint in joints]).T.ravel()
+        imputed: Columns = {}
+        if parts := [
+            np.einsum("tgg->tg", own.between) for own in joints if own.between is not None
+        ]:
+            share = share_of(np.hstack(parts).T.ravel(), std_error**2)
+            imputed = _missing_information(fit, share, intervals)
+        own = intervals.with_df(imputed.get("df", np.inf))
         if measure == "risk":
-            return intervals.probability(estimate, std_error, size)
+            return own.probability(estimate, std_error, size) | imputed
         longest = _longest(fit, measure, places.time)
-        return duration_columns(intervals, estimate, std_error, longest, size)
+        return duration_columns(own, estimate, std_error, longest, size) | imputed
 
     table = by_place(fit, places, cause, columns)
     fit.warn_of_places(runtime, times, groups)
@@ -95,7 +102,7 @@ def risk_table(
         raise InputError(
             f"times must not be before start_time={cohort.start_time:g}, where counting starts."
         )
-    counts = Counts.of(runtime, cohort, places, mask_below=mask_below, weighted=True)
+    counts = fit.counts(runtime, places, mask_below=mask_below, weighted=True)
     table = by_place(fit, places, cause, lambda at: counts.columns(fit.counted_cause(at)))
     shown = [fit.counted_cause(at) for at in fit.chosen_causes(cause)]
     return RiskTable(counts.finished(table, shown), counts.mark(shown))
@@ -130,5 +137,35 @@ def comparisons(
             keys["reference"] = label_column(fit.groups, np.full(len(times), reference))
             for name in contrasts:
                 which = {"contrast": np.full(len(times), name, dtype=object), "time": times}
-                values = contrast_columns(pair, longest, name, intervals, harmful=harmful)
-                yield keys | which | values
+                imputed: Columns = {}
+                if joint.between is not None:
+                    share = _share_of_contrast(joint, joint.between, place, name)
+                    imputed = _missing_information(fit, share, intervals)
+                own = intervals.with_df(imputed.get("df", np.inf))
+                yield (
+                    keys
+                    | which
+                    | contrast_columns(pair, longest, name, own, harmful=harmful)
+                    | imputed
+                )
+
+
+def _share_of_contrast(
+    joint: Joint, between: np.ndarray, place: int, contrast: Contrast
+) -> np.ndarray:
+    """By time: the share of its variance that is ``between`` imputations, against the first group."""
+    both = [place, 0]
+    slopes = np.tile([1.0, -1.0], (len(between), 1))
+    if contrast == "ratio":
+        # Those of its logarithm, times the product of the two risks.
+        slopes *= joint.estimate[:, [0, place]]
+    part, total = (
+        np.einsum("ti,tij,tj->t", slopes, own[:, both][:, :, both], slopes)
+        for own in (between, joint.covariance)
+    )
+    return share_of(part, total)
+
+
+def _missing_information(fit: Incidence, share: np.ndarray, complete: Intervals) -> Columns:
+    df = degrees_of_freedom(share, fit.n_imputations, complete.df)
+    return {"df": df, "fmi": missing_information(share, df)}

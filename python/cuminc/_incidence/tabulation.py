@@ -9,10 +9,9 @@ import pandas as pd
 from cuminc._display import masking
 from cuminc._display.layout import Layout, Row
 from cuminc._display.table import Table
-from cuminc._errors import held_warnings, warn
+from cuminc._errors import once_each
 from cuminc._incidence import tables
 from cuminc._incidence.contrasts import Contrast
-from cuminc._incidence.counts import Counts
 from cuminc._incidence.measures import Question
 from cuminc._incidence.result import Incidence
 from cuminc._naming import Names
@@ -52,10 +51,8 @@ class GroupTests:
 def incidence_table(
     runtime: Runtime, fit: Incidence, request: Request, summary: Summary, tests: GroupTests | None
 ) -> Table:
-    with held_warnings() as held:
+    with once_each():
         rows = list(_rows(runtime, fit, request, summary, tests))
-    for message, category in dict.fromkeys(held):
-        warn(message, category)
     numbers = request.numbers
     measure = f"{fit.y_label}, % ({numbers.level(fit.intervals.level)})"
     headers: list[tuple[str, ...]] = [("N",), ("Events",)]
@@ -84,9 +81,15 @@ def _rows(
     places = fit.steps.places(
         everyone, np.append(times, 2 * max(cohort.times[-1], times.max()) + 1)
     )
-    counts = Counts.of(runtime, cohort, places, mask_below=request.threshold or None)
+    counts = fit.counts(runtime, places, mask_below=request.threshold or None)
     shape = (len(everyone), len(times) + 1)
     sizes = counts.table[:, 1:].sum(axis=1).reshape(shape)[:, -1]
+    if cohort.resumed is not None:
+        heads = cohort.heads()
+        returning = (
+            cohort.resumed * heads.active() * (1.0 if heads.weight is None else heads.weight)
+        )
+        sizes = sizes - np.bincount(cohort.stratum_codes(), returning, len(everyone))
     tail = ("",) * (tests is not None)
     for cause in request.causes:
         events = counts.columns(fit.counted_cause(cause))["n_events"].reshape(shape)
@@ -169,11 +172,12 @@ def _notes(
     numbers = request.numbers
     cells = [cell for row in rows for cell in row.cells]
     competing = "; other causes are competing events" * (cohort.n_causes > 1)
-    notes = [f"{fit.method_name}{competing}."]
+    notes = [f"{fit.method_name(request.names)}{competing}."]
     if cohort.start_time is not None:
         notes.append(f"Among those who are event-free at time {numbers.exact(cohort.start_time)}.")
     unweighted = ", and are not weighted" * cohort.sampling_weights
-    notes.append(f"N and events are over all follow-up{unweighted}.")
+    averaged = ", averaged over the imputations" * (fit.n_imputations > 1)
+    notes.append(f"N and events are over all follow-up{averaged}{unweighted}.")
     if fit.n_dropped:
         notes.append(f"Incomplete rows left out: {numbers.fixed(fit.n_dropped)}.")
     notes.append(f"CI, confidence interval ({fit.intervals.conf_type} scale).")

@@ -73,7 +73,7 @@ def table(
     >>> from cuminc import AalenJohansen, Outcome
     >>> y = Outcome([1, 1, 2, 3, 1, 2, 3, 3] * 25, [1, 1, 2, 0, 1, 2, 0, 0] * 25)
     >>> curves = AalenJohansen().fit(y, group=(["control"] * 4 + ["treated"] * 4) * 25)
-    >>> curves.table(2, cause=1, contrast="ratio").to_frame().iloc[-1, [1, 4]].tolist()
+    >>> curves.table(2, cause=1, contrast="ratio", gray=False).to_frame().iloc[-1, [1, 4]].tolist()
     ['Ratio, treated vs control', '0.50 (0.34 to 0.74)']
     """
     fit = self._model
@@ -115,6 +115,6 @@ def table(
 def no_group_tests(self: IncidenceEstimator, groups: list[int], *, required: bool) -> None:
     if required:
         raise InputError(
-            f"Gray's test compares crude curves, which {type(self).__name__} does not give. Pass "
-            "contrast= instead of gray=True."
+            f"Gray's test compares the crude curves of one data set, which {type(self).__name__} "
+            "does not give. Pass contrast= instead of gray=True."
         )

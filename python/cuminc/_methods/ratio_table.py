@@ -83,7 +83,7 @@ def table(
     >>> fine_gray = FineGray(cause=1, formula="age + ulcer").fit(data, y)
     >>> table = cox.table(fine_gray, per={"age": 10}, labels={("ulcer", 1): "Present"})
     >>> table.to_frame().iloc[-1, :4].tolist()
-    ['ulcer', 'Present', '41/90', '4.20 (2.35 to 7.50)']
+    ['ulcer', 'Present', '41/90', '4.20 (2.35 to 7.52)']
     """
     estimators = [self, *others]
     models = [with_intervals(own) for own in estimators]
@@ -144,5 +144,5 @@ def _tabulated(
         variables=variables,
         fits={fit.cause: fit for fit in fits},
         univariable={fit.cause: fit for fit in alone},
-        counts=None if model.training is None else LevelCounts.of(model.training),
+        counts=LevelCounts.of_model(model),
     )

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cuminc._errors import held_warnings, show, warn
+from cuminc._errors import held_warnings, once_each, show, warn
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.likelihood import Inputs, fit_cause
+from cuminc._hazards.pooled import PooledFit
 from cuminc._hazards.results import CauseFit
 from cuminc._hazards.robust import with_small_sample_variances
 from cuminc._hazards.specification import Control
@@ -25,6 +26,8 @@ def univariable_fits(
     Only the variables that have some of the ``wanted`` columns are fitted, and interactions never.
     Other parameters are NaN. Strata, offset, weights and the variance stay as they are.
     """
+    if model.imputations:
+        return _pooled(runtime, model, fits, control, wanted)
     training = model.require_training("univariable=True")
     training = replace(training, cohort=replace(training.cohort, unit_weights=None))
     size = len(model.periods.names)
@@ -54,6 +57,22 @@ def univariable_fits(
                 result.unsettled.extend(parameters[fit.unsettled].tolist())
             loop.done += 1
     return results
+
+
+def _pooled(
+    runtime: Runtime, model: Fitted, fits: list[CauseFit], control: Control, wanted: set[int]
+) -> list[CauseFit]:
+    places = [model.causes.index(fit.cause) for fit in fits]
+    with once_each():
+        each = [
+            univariable_fits(runtime, own, [own.fits[at] for at in places], control, wanted)
+            for own in model.imputations
+        ]
+    sizes = np.zeros(len(model.periods.names))
+    for columns in _columns_by_variable(model).values():
+        parameters = np.isin(model.periods.column, columns)
+        sizes[parameters] = parameters.sum()
+    return [PooledFit.of(own, sizes) for own in zip(*each, strict=True)]
 
 
 def _columns_by_variable(model: Fitted) -> dict[str, list[int]]:
