@@ -8,9 +8,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from cuminc._errors import CumincError, InputError, NotFittedError
+from cuminc._naming import Names
+from cuminc._paragraph import Paragraph
 from cuminc._progress import watch_methods
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, html_report
+from cuminc._types import ByLabel
 
 _Result = TypeVar("_Result", covariant=True)
 
@@ -87,6 +90,32 @@ class Estimator(BaseEstimator, Generic[_Result]):
         if self._fitted is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._fitted
+
+    def methods(self, *, labels: ByLabel[str] | None = None) -> str:
+        """A paragraph for a paper's methods section, followed by its references.
+
+        It states what was fitted, with the rule for ties, the weights, the variance, the scale of the
+        confidence intervals, the rows left out and this package's version. Read it before you use it:
+        it cannot know why the covariates were chosen, or which tests you went on to make.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Your own words for variables, levels and causes, as in :func:`cohort_table`.
+
+        Returns
+        -------
+        str
+            The paragraph is its first line.
+        """
+        paragraph = Paragraph(Names.of(labels))
+        self._describe(paragraph)
+        paragraph.names.warn_of_unused()
+        return paragraph.text()
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        """Add the sentences on this fit's methods."""
+        raise NotImplementedError
 
     def _report(self) -> Report:
         """Lines that describe the fit, and its main table."""

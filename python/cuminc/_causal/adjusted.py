@@ -10,6 +10,7 @@ import pandas as pd
 
 from cuminc._causal.adjusted_fitting import Options, fit_adjusted
 from cuminc._causal.adjusted_result import Adjusted, Method
+from cuminc._causal.paragraph import add_adjusted
 from cuminc._data.closing import for_each_row
 from cuminc._data.frames import read_frame
 from cuminc._data.outcome import OutcomeLike
@@ -17,6 +18,7 @@ from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType
 from cuminc._methods import incidence, incidence_table, modelled
 from cuminc._options import Missing, WeightType
+from cuminc._paragraph import Paragraph
 from cuminc._plots.forest import balance_plot
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
@@ -249,6 +251,9 @@ class AdjustedIncidence(Estimator[Adjusted]):
     table = incidence_table.table
     _group_tests = incidence_table.no_group_tests
     time_lost = incidence.time_lost
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        add_adjusted(paragraph, self._model)
 
     def _report(self) -> Report:
         lines, table = modelled.report(self)

@@ -9,6 +9,7 @@ import numpy as np
 
 from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.inputs import Arguments
+from cuminc._causal.paragraph import add_censoring_weighted
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.model import CensoringModel, require_right_censored
 from cuminc._data.outcome import OutcomeLike
@@ -22,7 +23,9 @@ from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._methods import incidence, incidence_table, modelled
+from cuminc._naming import Names
 from cuminc._options import Missing, WeightType
+from cuminc._paragraph import Paragraph
 from cuminc._runtime import Runtime
 from cuminc._types import (
     ColumnOrName,
@@ -35,9 +38,10 @@ from cuminc._types import (
 @dataclass(frozen=True, kw_only=True)
 class CensoringWeighted(Incidence):
     adjustment: Adjustment
+    #: Those of the model of censoring.
+    terms: tuple[str, ...] = ()
 
-    @property
-    def method_name(self) -> str:
+    def method_name(self, names: Names) -> str:
         return "Estimates with inverse probability of censoring weights"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
@@ -166,6 +170,7 @@ class CensoringWeightedIncidence(Estimator[CensoringWeighted]):
             n_rows=cohort.n_rows,
             n_dropped=sample.n_dropped,
             adjustment=Adjustment(Arms(cohort), censoring),
+            terms=tuple(terms.names()),
         )
         incidence.publish(self, fit)
         return self
@@ -179,3 +184,6 @@ class CensoringWeightedIncidence(Estimator[CensoringWeighted]):
     _group_tests = incidence_table.no_group_tests
     time_lost = incidence.time_lost
     _report = modelled.report
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        add_censoring_weighted(paragraph, self._model, self._model.terms)

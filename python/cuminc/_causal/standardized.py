@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from cuminc._causal.paragraph import add_standardized
 from cuminc._causal.standardizing import Standardized, standardize
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions, Sample
@@ -14,6 +15,7 @@ from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType, Intervals
 from cuminc._methods import incidence, incidence_table, modelled
 from cuminc._options import Missing, WeightType
+from cuminc._paragraph import Paragraph
 from cuminc._types import (
     ByLabel,
     ColumnLike,
@@ -147,3 +149,6 @@ class StandardizedIncidence(Estimator[Standardized]):
     _group_tests = incidence_table.no_group_tests
     time_lost = incidence.time_lost
     _report = modelled.report
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        add_standardized(paragraph, self._model)

@@ -14,11 +14,13 @@ from cuminc._data.sample import RowOptions
 from cuminc._estimator import Estimator
 from cuminc._incidence import figure, measures
 from cuminc._incidence.curves import Curves, CurveVariance, fit_curves
+from cuminc._incidence.paragraph import add_estimand, add_variance
 from cuminc._incidence.steps import Steps
 from cuminc._incidence.tabulation import GroupTests
 from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._methods import incidence, incidence_table
 from cuminc._options import Missing, WeightType, check_count, check_flag, check_number
+from cuminc._paragraph import Paragraph
 from cuminc._plots.curves import note
 from cuminc._sources.opening import open_source
 from cuminc._sources.scanning import ScannedCohort
@@ -482,6 +484,11 @@ class AalenJohansen(Estimator[Curves]):
     def _publish(self, fit: Curves) -> None:
         self.variance_ = fit.variance
         incidence.publish(self, fit)
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        fit = self._model
+        add_estimand(paragraph, fit, "by the Aalen-Johansen estimator (Aalen and Johansen, 1978)")
+        add_variance(paragraph, fit, fit.variance)
 
     def _report(self) -> Report:
         return tables.report(self._runtime(), self._model)

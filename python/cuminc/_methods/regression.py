@@ -14,8 +14,10 @@ from cuminc._data.sample import RowOptions, Sample
 from cuminc._estimator import Estimator
 from cuminc._hazards.concordance import mean_concordance
 from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.paragraph import add_model, add_variance
 from cuminc._hazards.prediction import linear_predictor, read_new_rows
 from cuminc._hazards.risks import baseline_table
+from cuminc._paragraph import Paragraph
 from cuminc._storage import regression as stored
 from cuminc._storage.saving import save_estimator
 from cuminc._types import ColumnOrName, FileName, FrameLike, Label, LabelOrList
@@ -46,6 +48,11 @@ def publish(self: RegressionModel, fitted: Fitted) -> None:
         self.covariance_ = fitted.by_cause([fit.settled_covariance for fit in fitted.fits])
         self.variance_ = fitted.variance
     self._fitted = fitted
+
+
+def describe(self: RegressionModel, paragraph: Paragraph) -> None:
+    add_model(paragraph, self._model, self.ties)
+    add_variance(paragraph, self._model)
 
 
 def sklearn_tags(self: RegressionModel) -> Tags:

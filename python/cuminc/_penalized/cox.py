@@ -15,6 +15,7 @@ from cuminc._methods import cause_specific, regression
 from cuminc._options import Missing, WeightType
 from cuminc._penalized import methods
 from cuminc._penalized.fitting import FixedAlpha, Rule, Shape, ValidatedAlpha, fit_penalized
+from cuminc._penalized.paragraph import describe
 from cuminc._sources.memory import MemorySource
 from cuminc._types import ColumnOrName, FrameLike, Grouping, LabelOrList, NumberOrList, Time
 
@@ -131,6 +132,7 @@ class PenalizedCauseSpecificCox(Estimator[Fitted]):
     baseline = regression.baseline
     save = regression.save
     _publish = regression.publish
+    _describe = describe
     _report = methods.report
     __sklearn_tags__ = regression.sklearn_tags
 
@@ -220,5 +222,6 @@ class PenalizedCauseSpecificCoxCV(Estimator[Fitted]):
     baseline = regression.baseline
     save = regression.save
     _publish = regression.publish
+    _describe = describe
     _report = methods.report
     __sklearn_tags__ = regression.sklearn_tags

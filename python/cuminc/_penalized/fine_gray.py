@@ -16,6 +16,7 @@ from cuminc._methods import regression, subdistribution
 from cuminc._options import Missing, WeightType
 from cuminc._penalized import methods
 from cuminc._penalized.fitting import FixedAlpha, Rule, Shape, ValidatedAlpha, fit_penalized
+from cuminc._penalized.paragraph import describe
 from cuminc._sources.memory import MemorySource
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, NumberOrList, Time
 
@@ -158,6 +159,7 @@ class PenalizedFineGray(Estimator[Fitted]):
     baseline = regression.baseline
     save = regression.save
     _publish = regression.publish
+    _describe = describe
     _report = methods.report
     __sklearn_tags__ = regression.sklearn_tags
 
@@ -248,5 +250,6 @@ class PenalizedFineGrayCV(Estimator[Fitted]):
     baseline = regression.baseline
     save = regression.save
     _publish = regression.publish
+    _describe = describe
     _report = methods.report
     __sklearn_tags__ = regression.sklearn_tags

@@ -18,8 +18,10 @@ from cuminc._errors import InputError, listing, show
 from cuminc._estimator import Estimator
 from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._options import Missing, check_number
+from cuminc._paragraph import Paragraph
 from cuminc._rates import fitting, storage
 from cuminc._rates.figure import draw
+from cuminc._rates.paragraph import add_rates
 from cuminc._rates.result import Rates
 from cuminc._storage.saving import save_estimator
 from cuminc._tables import Report
@@ -465,6 +467,9 @@ class PiecewiseHazards(Estimator[Rates]):
     def _scenario(self, fit: Rates) -> Self:
         intervals = Intervals.of(self.conf_level, self.conf_type)
         return copy.copy(self)._publish(replace(fit, intervals=intervals))
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        add_rates(paragraph, self._model)
 
     def _report(self) -> Report:
         return ["Rates per unit of time:"], self.rates().dropna(axis=1, how="all")

@@ -291,6 +291,7 @@ class CauseSpecificCox(Estimator[Fitted]):
     score = regression.score
     baseline = regression.baseline
     save = regression.save
+    _describe = regression.describe
     _publish = regression.publish
     _report = inference.report
     __sklearn_tags__ = regression.sklearn_tags

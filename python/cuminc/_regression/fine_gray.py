@@ -322,6 +322,7 @@ class FineGray(Estimator[Fitted]):
     score = regression.score
     baseline = regression.baseline
     save = regression.save
+    _describe = regression.describe
     _publish = regression.publish
     _report = inference.report
     __sklearn_tags__ = regression.sklearn_tags

@@ -14,9 +14,11 @@ from cuminc._errors import InputError, listing, plural, show
 from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType, Intervals
 from cuminc._options import WeightType, check_flag
+from cuminc._paragraph import Paragraph
 from cuminc._runtime import Runtime
 from cuminc._states.histories import Histories
 from cuminc._states.occupation import Occupation
+from cuminc._states.paragraph import add_occupation
 from cuminc._tables import Report, stack
 from cuminc._types import Axes, ByLabel, ColumnLike, FrameLike, Label, LabelOrList, Time, Times
 
@@ -338,6 +340,9 @@ class MultiState(Estimator[Occupation]):
         model = self._model
         at = find("group", group, model.groups)
         return model.plot(self._runtime(), at, times=times, ax=ax)
+
+    def _describe(self, paragraph: Paragraph) -> None:
+        add_occupation(paragraph, self._model)
 
     def _report(self) -> Report:
         model = self._model

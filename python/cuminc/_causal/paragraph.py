@@ -1,0 +1,75 @@
+"""What a paragraph on methods says of adjusted, standardised and censoring-weighted risks."""
+
+from collections.abc import Iterable
+
+from cuminc._causal.adjusted_result import METHOD_NAMES, Adjusted
+from cuminc._causal.standardizing import Standardized
+from cuminc._incidence.paragraph import add_estimand, add_variance
+from cuminc._incidence.result import Incidence
+from cuminc._paragraph import Paragraph, in_words
+
+
+def _terms(paragraph: Paragraph, terms: Iterable[str]) -> str:
+    return in_words(map(paragraph.names.variable, terms)) or "no covariates"
+
+
+def add_adjusted(paragraph: Paragraph, fit: Adjusted) -> None:
+    arms = fit.adjustment.arms
+    add_estimand(paragraph, fit, f"by {METHOD_NAMES[fit.method]} (Ozenne et al., 2020)")
+    population = "the whole cohort"
+    if arms.treated is not None:
+        population = (
+            f"the group {paragraph.names.group(fit.group_variables, fit.groups[arms.treated])}"
+        )
+    paragraph.add(f"The risks were standardised to the covariates of {population}.")
+    if (outcome := fit.outcome) is not None:
+        kind = "a Fine-Gray model" if outcome.ratio_name == "SHR" else "a Cox model for each cause"
+        ties = outcome.require_training("methods").ties.capitalize()
+        strata = _terms(paragraph, fit.roles["strata"])
+        stratified = f", stratified by {strata}" * (outcome.strata is not None)
+        paragraph.add(
+            f"The outcome model was {kind} on {_terms(paragraph, fit.covariates['outcome'])}{stratified}, "
+            f"with {ties}'s method for ties."
+        )
+    allowance = ", allowing for the estimation of the models"
+    if fit.method != "g-formula":
+        kind = "logistic" if len(fit.groups) == 2 else "multinomial logistic"
+        source = f"came from {kind} regression on {_terms(paragraph, fit.covariates['treatment'])}"
+        if fit.adjustment.propensity is None:
+            source = "were estimated beforehand, and treated as known"
+        trimmed = f"; those under {arms.trim:g} were raised to that" * (arms.trim > 0)
+        scaled = "were" if arms.stabilize else "were not"
+        paragraph.add(
+            f"Propensity scores {source}{trimmed}. The weights {scaled} normalised in each group."
+        )
+        groups = fit.roles["censoring_group"]
+        _add_censoring(paragraph, fit.covariates["censoring"], groups and _terms(paragraph, groups))
+    add_variance(paragraph, fit, "robust", allowance)
+
+
+def _add_censoring(paragraph: Paragraph, terms: Iterable[str], groups: str | list[str]) -> None:
+    source = "the Kaplan-Meier estimate"
+    if listed := list(terms):
+        source = f"a proportional hazards model on {_terms(paragraph, listed)}"
+    within = f", within each level of {groups}" if groups else ""
+    paragraph.add(f"Inverse probability of censoring weights came from {source}{within}.")
+
+
+def add_censoring_weighted(paragraph: Paragraph, fit: Incidence, terms: Iterable[str]) -> None:
+    add_estimand(paragraph, fit, "by inverse probability of censoring weighting")
+    grouped = fit.steps.cohort.stratum is not None
+    groups = (paragraph.names.grouping(fit.group_variables) or "the grouping") if grouped else ""
+    _add_censoring(paragraph, terms, groups)
+    add_variance(paragraph, fit, "robust", ", allowing for the estimation of the weights")
+
+
+def add_standardized(paragraph: Paragraph, fit: Standardized) -> None:
+    add_estimand(paragraph, fit, "by direct standardisation")
+    standard = (
+        "their shares of the whole cohort" if fit.pooled else "those of a standard population"
+    )
+    paragraph.add(
+        f"Aalen-Johansen estimates (Aalen and Johansen, 1978) in {len(fit.strata):,} strata were averaged, "
+        f"with weights that were {standard}."
+    )
+    add_variance(paragraph, fit, "robust")

@@ -1,0 +1,112 @@
+"""What a paragraph on methods says of a proportional-hazards model."""
+
+import numpy as np
+
+from cuminc._data.paragraph import add_design, add_landmark, clustering
+from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.lines import Listing
+from cuminc._hazards.specification import Ties
+from cuminc._numbers import Numbers
+from cuminc._paragraph import Paragraph, in_words
+
+_TIES = {"efron": "Efron's method (Efron, 1977)", "breslow": "Breslow's method (Breslow, 1974)"}
+
+
+def add_model(paragraph: Paragraph, model: Fitted, ties: Ties) -> None:
+    """``ties`` is the estimator's option, for a model that does not hold its rows."""
+    causes = paragraph.causes(model.causes)
+    others = paragraph.causes(own for own in model.all_causes if own not in model.causes)
+    if model.hazard == "subdistribution":
+        competing = others and f", with {others} competing"
+        paragraph.add(
+            f"We modelled the subdistribution hazard of {causes} by Fine-Gray regression (Fine and "
+            f"Gray, 1999){competing}."
+        )
+    else:
+        censored = ", censoring follow-up at events of any other cause" * (
+            len(model.all_causes) > 1
+        )
+        hazards = "hazards" if len(model.causes) > 1 else "hazard"
+        paragraph.add(
+            f"We modelled the cause-specific {hazards} of {causes} by Cox regression (Cox, 1972){censored}."
+        )
+    events = in_words(f"{fit.n_events:,}" for fit in model.fits)
+    paragraph.add(f"The fit used {model.n_rows:,} rows with {events} events.")
+    paragraph.add_dropped(model.n_dropped)
+    _add_terms(paragraph, model)
+    if model.training is None:
+        add_landmark(paragraph, model.start_time)
+        if model.sampling_weights:
+            paragraph.add("Observations were weighted, and the weights were treated as known.")
+    else:
+        add_design(paragraph, model.training.cohort)
+        ties = model.training.ties
+    paragraph.add(f"Tied event times were handled by {_TIES[ties]}.")
+    if model.hazard == "subdistribution":
+        _add_censoring(paragraph, model)
+    if failed := [fit.cause for fit in model.fits if not fit.converged]:
+        paragraph.add(f"The fit for {paragraph.causes(failed)} did not converge.")
+
+
+def _add_terms(paragraph: Paragraph, model: Fitted) -> None:
+    names = paragraph.names
+    listing = Listing(names=names, numbers=Numbers.of("default"), per={}, at={}, binary=())
+    described = []
+    changing = []
+    for variable in listing.variables(model).values():
+        details = [f"reference {line.label}" for line in variable.lines if line.weights is None]
+        title = variable.title.removesuffix(" (changes with time)")
+        if title.endswith(("(spline)", "(polynomial)")):
+            title = f"{title[:-1]} with {len(variable.columns)} degrees of freedom)"
+        described.append(title + "".join(f" ({own})" for own in details))
+        if len(variable.parameters) > len(variable.columns):
+            changing.append(title)
+    paragraph.add(
+        f"The covariates were {in_words(described)}." if described else "It had no covariates."
+    )
+    if changing:
+        paragraph.add(f"The effect of {in_words(changing)} was allowed to change with time.")
+    if model.strata is not None:
+        columns = in_words(map(names.variable, model.named_columns.get("strata", [])))
+        by = columns and f" of {columns}"
+        paragraph.add(f"Each of {len(model.strata):,} strata{by} had its own baseline hazard.")
+    if model.offset_centre is not None:
+        paragraph.add("The linear predictor included an offset.")
+
+
+def _add_censoring(paragraph: Paragraph, model: Fitted) -> None:
+    start = "People stayed in the risk set after a competing event"
+    if (training := model.training) is None:
+        paragraph.add(f"{start}, weighted by their probability of still being followed.")
+        return
+    cohort = training.cohort
+    source = "the Kaplan-Meier estimate of the censoring distribution"
+    if training.loss is not None:
+        covariates = in_words(map(paragraph.names.variable, training.loss.variables))
+        source = f"a proportional hazards model of censoring on {covariates}"
+    if cohort.censoring_group is not None:
+        groups = in_words(map(paragraph.names.variable, cohort.censoring_group.headings))
+        source += f", within each {f'level of {groups}' if groups else 'censoring group'}"
+    if cohort.enters_late:
+        source += ", and from the distribution of entry times (Geskus, 2011)"
+    until = " until their follow-up would have closed" * (cohort.closing is not None)
+    paragraph.add(f"{start}{until}, with weights from {source}.")
+
+
+def add_variance(paragraph: Paragraph, model: Fitted) -> None:
+    if model.variance == "model":
+        variance = "model-based, from the inverse of the information matrix"
+    elif model.hazard == "subdistribution":
+        variance = "robust (sandwich) ones that allow for the estimation of those weights"
+    else:
+        variance = "robust (sandwich) ones (Lin and Wei, 1989)"
+    small_sample = bool(np.isfinite(model.fits[0].df).any())
+    if model.training is not None:
+        variance += clustering(model.training.cohort, small_sample=small_sample)
+    elif small_sample:
+        variance += ", with a correction for small samples and Student's t distribution"
+    paragraph.add(f"Standard errors were {variance}.")
+    paragraph.add(
+        f"Hazard ratios are given with {100 * model.conf_level:g}% Wald confidence intervals, computed "
+        "on the log scale, and two-sided p-values."
+    )
