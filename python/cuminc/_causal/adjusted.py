@@ -164,7 +164,7 @@ class AdjustedIncidence(Estimator[Adjusted]):
             Each person's follow-up and how it ended, in one row.
         treatment : array-like of shape (rows,) or column name
             Each row's arm. One that is not a column of X is called "treatment" in formulas, or
-            "treatment_" if X has another column of that name.
+            ``"treatment_"`` if X has another column of that name.
         sample_weight : array-like of shape (rows,) or column name, optional
             How much each row counts; see ``weight_type``. A weight of 0 leaves a row out.
         cluster : array-like of shape (rows,) or column name, optional
