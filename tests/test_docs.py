@@ -1,8 +1,10 @@
 """Every example in the README, the manual and the docstrings runs."""
 
 import doctest
+import inspect
 import re
 import runpy
+from functools import cached_property
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -50,7 +52,21 @@ def test_docstring_examples(tmp_path, monkeypatch):
     assert runner.tries >= 9
 
 
-def test_the_reference_is_current_and_describes_everything():
-    page = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
-    assert (ROOT / "docs/reference.md").read_text("utf-8") == page
-    assert [line for line in page.splitlines() if line.endswith(": ")] == []
+def test_the_reference_lists_and_describes_every_public_name():
+    settings = runpy.run_path(str(ROOT / "docs/conf.py"))
+    listed = set(settings["PUBLIC"])
+    for name, members in settings["autosummary_context"]["members_of"].items():
+        listed |= {f"{name}.{member}" for member in members}
+    public = {
+        name: item
+        for name, item in public_items()
+        if callable(item) or isinstance(item, property | cached_property)
+    }
+    assert listed == set(public)
+    assert [name for name, item in public.items() if not inspect.getdoc(item)] == []
+
+
+def test_every_page_is_in_the_navigation():
+    contents = (ROOT / "docs/index.md").read_text("utf-8")
+    listed = re.findall(r"^(?:.* <)?([\w-]+)>?$", contents, re.MULTILINE)
+    assert sorted(["index", *listed]) == sorted(page.stem for page in ROOT.glob("docs/*.md"))
