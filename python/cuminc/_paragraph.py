@@ -11,9 +11,9 @@ from cuminc._naming import Names
 REFERENCES = {
     "Aalen and Johansen, 1978": "Aalen OO, Johansen S. An empirical transition matrix for "
     "non-homogeneous Markov chains based on censored observations. Scand J Stat 1978;5:141-150.",
-    "Barnard and Rubin, 1999": "Barnard J, Rubin DB. Small-sample degrees of freedom with multiple "
+    "Barnard and Rubin, 1999": "Barnard J, Rubin DB. Small sample degrees of freedom with multiple "
     "imputation. Biometrika 1999;86:948-955.",
-    "Breslow, 1974": "Breslow N. Covariance analysis of censored survival data. Biometrics "
+    "Breslow, 1974": "Breslow NE. Covariance analysis of censored survival data. Biometrics "
     "1974;30:89-99.",
     "Cox, 1972": "Cox DR. Regression models and life-tables. J R Stat Soc B 1972;34:187-220.",
     "Efron, 1977": "Efron B. The efficiency of Cox's likelihood function for censored data. "
