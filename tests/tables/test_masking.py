@@ -21,8 +21,11 @@ def test_each_small_count_could_as_well_reach_the_threshold(seed):
     known = np.vstack([each[~hidden.cells], each.sum(axis=1)[~hidden.totals], each.sum(axis=0)])
     assert hidden.cells[counts < 5].all()
     for cell in [*each.reshape(counts.size, -1), *each.sum(axis=1)]:
-        if 0 < cell @ counts.ravel() < 5:
-            assert -linprog(-cell, A_eq=known, b_eq=known @ counts.ravel()).fun >= 5 - 1e-9
+        if (count := cell @ counts.ravel()) < 5:
+            assert (
+                -linprog(-cell, A_eq=known, b_eq=known @ counts.ravel()).fun
+                >= (5 if count else 1) - 1e-9
+            )
 
 
 def test_it_withholds_no_more_than_a_rectangle():
@@ -61,3 +64,17 @@ def test_a_risk_is_withheld_with_its_events():
     row = AalenJohansen().fit(y).table([2, 3.5], mask_below=5).to_frame().iloc[0]
     assert row.tolist()[2:5] == ["200", "62", "*"]
     assert row.iloc[5].startswith("16.0")
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_the_few_rows_that_a_model_drops_do_not_show():
+    data = people()
+    data.loc[:2, "x"] = np.nan
+    y = outcome_of(data)
+    crude, adjusted = (
+        CauseSpecificCox(cause=1, formula=formula, missing="drop").fit(data, y)
+        for formula in ("sex", "sex + x")
+    )
+    table = crude.table(adjusted, mask_below=5)
+    assert set(cells(table)["Cause 1: Model 2: Events/N"]) == {"", "*"}
+    assert not any("3" in note for note in table.notes)

@@ -29,22 +29,26 @@ class Withheld(NamedTuple):
 def withheld(counts: np.ndarray, threshold: int) -> Withheld:
     """For a table whose columns' totals are known, and whose rows' totals are shown.
 
-    Counts under the threshold are withheld, zeros included. So are, for each from 1 up, the other
+    Counts under the threshold are withheld, zeros included. So are, for each, the other
     three corners of a rectangle round which people could move until it reached the threshold. A reader
-    then cannot rule that out, so no small set of people has a known size.
+    then cannot rule that out, so no small set of people has a known size. A zero need only be able
+    to reach 1.
     """
     table = np.column_stack([counts, counts.sum(axis=1)])
     hidden = table < threshold
     is_total = np.arange(table.shape[1]) == counts.shape[1]
     price = np.where(is_total, _COST_OF_A_TOTAL, 1) + table / (4 * table.max(initial=0) + 1)
-    for row, column in np.argwhere(hidden & (table > 0)):
-        shortfall = threshold - table[row, column]
+    for row, column in np.argwhere(hidden):
+        count = table[row, column]
+        shortfall = threshold - count if count else 1
         # The cell gains, and the other in its column loses. A total moves with its row's cell.
         alike = is_total | is_total[column]
         losers = np.where(alike, table, table[row])
         possible = (table[:, [column]] >= shortfall) & (losers >= shortfall)
         possible[row] = possible[:, column] = False
         if not possible.any():
+            if count == 0:
+                continue
             hidden[:] = True
             break
         costs = np.where(hidden, 0, price)

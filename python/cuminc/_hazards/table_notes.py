@@ -13,11 +13,13 @@ _MEASURES = {
 }
 
 
-def notes_on_models(models: Sequence[tuple[str, Fitted]], listing: Listing) -> list[str]:
+def notes_on_models(
+    models: Sequence[tuple[str, Fitted]], listing: Listing, threshold: int = 0
+) -> list[str]:
     """Each comes with its name, which may be empty. Those that are described alike share a note."""
     named: dict[str, list[str]] = {}
     for name, model in models:
-        named.setdefault(_description(model, listing), []).append(name)
+        named.setdefault(_description(model, listing, threshold), []).append(name)
     notes = [
         f"{', '.join(names)}: {text}" if len(named) > 1 and all(names) else text
         for text, names in named.items()
@@ -33,7 +35,7 @@ def notes_on_models(models: Sequence[tuple[str, Fitted]], listing: Listing) -> l
     return [*notes, "CI, confidence interval."]
 
 
-def _description(model: Fitted, listing: Listing) -> str:
+def _description(model: Fitted, listing: Listing, threshold: int) -> str:
     numbers = listing.numbers
     n_imputations = len(model.imputations)
     model = model.each_imputation()[0]
@@ -55,7 +57,9 @@ def _description(model: Fitted, listing: Listing) -> str:
         parts.append("with an offset")
     if model.start_time is not None:
         parts.append(f"from time {numbers.exact(model.start_time)}")
-    if model.n_dropped:
+    if 0 < model.n_dropped < threshold:
+        parts.append("incomplete rows left out")
+    elif model.n_dropped:
         rows = "row" if model.n_dropped == 1 else "rows"
         parts.append(f"{numbers.fixed(model.n_dropped)} incomplete {rows} left out")
     if n_imputations:

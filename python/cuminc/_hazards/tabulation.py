@@ -83,7 +83,7 @@ def ratio_table(
             rows.append(Row(label or variables[0].title, cells, indented=bool(label)))
     shown = [cell for row in rows for cell in row.cells]
     every = [
-        *notes_on_models([(own.name, own.model) for own in models], listing),
+        *notes_on_models([(own.name, own.model) for own in models], listing, threshold),
         *notes,
         *notes_on_rows(
             [(own.name, own.variables) for own in models],
@@ -114,6 +114,13 @@ def _columns(
     merged = {place: text for own in counts for place, text in own.items()}
     totals = {tuple(own.counts.totals) for own in own_models if own.counts is not None}
     shared = len(totals) == 1 and all(own and own.items() <= merged.items() for own in counts)
+    if threshold and not shared:
+        # The difference between two models' counts may be small, so only the first has them.
+        later = [at for at, own in enumerate(counts) if own][1:]
+        counts = [
+            dict.fromkeys(own, masking.MARK) if at in later else own
+            for at, own in enumerate(counts)
+        ]
     if shared:
         yield (top, "", "Events/N"), merged
     both = any(own.univariable for own in own_models)

@@ -179,7 +179,8 @@ def _notes(
     averaged = ", averaged over the imputations" * (fit.n_imputations > 1)
     notes.append(f"N and events are over all follow-up{averaged}{unweighted}.")
     if fit.n_dropped:
-        notes.append(f"Incomplete rows left out: {numbers.fixed(fit.n_dropped)}.")
+        count = f": {numbers.fixed(fit.n_dropped)}" * (fit.n_dropped >= request.threshold)
+        notes.append(f"Incomplete rows were left out{count}.")
     notes.append(f"CI, confidence interval ({fit.intervals.conf_type} scale).")
     if "difference" in request.contrasts:
         notes.append("Differences are in percentage points.")
