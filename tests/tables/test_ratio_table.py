@@ -167,3 +167,12 @@ def test_a_loaded_model_has_ratios_but_no_counts(tmp_path):
 def test_bad_options(others, options, message):
     with pytest.raises(InputError, match=message):
         FineGray(cause=1, formula="log(z) + stage").fit(DATA, Y).table(*others, **options)
+
+
+def test_a_variable_in_several_terms_has_no_step_and_a_spline_is_not_extrapolated_silently():
+    model = FineGray(cause=1, formula="z + I(z**2) + cr(x, df=3)").fit(DATA, Y)
+    assert "The terms of z act together, so none is a ratio by itself." in model.table().notes
+    with pytest.raises(InputError, match="'z' is in several terms"):
+        model.table(per={"z": 2})
+    with pytest.warns(cuminc.DataWarning, match="at has 9.0 for 'x', beyond the"):
+        model.table(at={"x": [0, 1, 9]})

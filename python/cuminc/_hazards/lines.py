@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from cuminc._data.labels import select
 from cuminc._design.design import Design, Term
 from cuminc._design.expressions import Evaluator
 from cuminc._design.factors import Factor
-from cuminc._errors import InputError, listing, show
+from cuminc._errors import InputError, listing, show, warn
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.results import CauseFit
 from cuminc._intervals import Intervals
@@ -131,6 +132,8 @@ class Listing:
             own.name for own, _ in mains if own.name in steps and {*own.variables()} <= {*values}
         ]:
             raise InputError(f"per and at both name {listing(both[:1])}. Keep it in one of them.")
+        for model in models:
+            _require_one_term(model.design, steps)
         binary = {name for model in models for name in _binary_terms(model)} - steps.keys()
         found = cls(names=names, numbers=numbers, per=steps, at=values, binary=binary)
         return found if terms is None else replace(found, keys=found._chosen(models, terms))
@@ -204,6 +207,7 @@ class Listing:
             raise InputError(
                 f"at has {listing(outside)} for {show(name)}, where its term has no value."
             )
+        _warn_outside_bounds(design, terms, name, values)
         return [
             Line(self.numbers.exact(values[at]), rows[at] - rows[0] if at else None)
             for at in np.argsort(values)
@@ -250,7 +254,7 @@ class Listing:
             )
             title = re.sub(words, lambda found: names.variable(found[0].strip("`")), factor.name)
         step = self.per.get(factor.name)
-        return title if step is None else f"{title}, per {self.numbers.exact(step)}"
+        return title if step is None else f"{title}, per {self.numbers.exact(float(f'{step:.4g}'))}"
 
 
 def _over_time(model: Fitted, variable: Variable, numbers: Numbers) -> Variable:
@@ -298,6 +302,36 @@ def _only_variable(term: Term) -> str | None:
     """The column of X that a main effect is of, if there is just one."""
     variables = term.factors[0].variables()
     return variables[0] if len(term.factors) == len(variables) == 1 else None
+
+
+def with_several_terms(design: Design) -> list[str]:
+    """The columns of X that have more than one main effect, as with ``age + I(age**2)``."""
+    counts = Counter(map(_only_variable, design.terms))
+    return [name for name, count in counts.items() if name is not None and count > 1]
+
+
+def _require_one_term(design: Design, stepped: Collection[str]) -> None:
+    several = with_several_terms(design)
+    for term in design.terms:
+        if term.name in stepped and (name := _only_variable(term)) in several:
+            raise InputError(
+                f"per names {show(term.name)}, but {show(name)} is in several terms, so a step of it has "
+                f"no single ratio. Compare values instead, as in at={{{name!r}: [25, 30]}}."
+            )
+
+
+def _warn_outside_bounds(design: Design, terms: list[Term], name: str, values: np.ndarray) -> None:
+    """A spline knows the range that it was fitted on."""
+    for term in terms:
+        learnt = design.state.get(term.name, {})
+        if "lower_bound" in learnt and re.match(rf"\w+\(`?{re.escape(name)}`?[,)]", term.name):
+            low = learnt["lower_bound"]
+            high = learnt["upper_bound"]
+            if len(outside := values[(values < low) | (values > high)]):
+                warn(
+                    f"at has {listing(outside)} for {show(name)}, beyond the {low:g} to {high:g} that its "
+                    "spline was fitted on, so those ratios are extrapolated."
+                )
 
 
 def _is_basis(factor: Factor, design: Design) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from cuminc._hazards.fitted import Fitted
-from cuminc._hazards.lines import Listing, Variable
+from cuminc._hazards.lines import Listing, Variable, with_several_terms
+from cuminc._paragraph import in_words
 
 _MEASURES = {
     "cause-specific": "csHR, cause-specific hazard ratio from a Cox model",
@@ -32,6 +33,11 @@ def notes_on_models(
         notes.append("Events/N is not weighted.")
     if any(own.cohort.has_split_rows for own in rows):
         notes.append("In Events/N, each person has the covariates of the end of their follow-up.")
+    several = [name for _, model in models for name in with_several_terms(model.design)]
+    if apart := [
+        listing.names.variable(name) for name in dict.fromkeys(several) if name not in listing.at
+    ]:
+        notes.append(f"The terms of {in_words(apart)} act together, so none is a ratio by itself.")
     return [*notes, "CI, confidence interval."]
 
 
