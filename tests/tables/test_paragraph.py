@@ -20,6 +20,18 @@ STAYS = Histories.from_event_times(
 
 CASES = [
     (
+        lambda: FineGray(cause=1, formula="x", weight_type="frequency").fit(
+            DATA, Y, np.full(400, 3)
+        ),
+        ["400 rows", "1,200 in all"],
+        ["weighted,"],
+    ),
+    (
+        lambda: AalenJohansen().fit(Outcome(DATA.time.round(), DATA.event)),
+        ["400 rows"],
+        ["stood for"],
+    ),
+    (
         lambda: CauseSpecificCox(formula="cr(x, df=4) + stage", missing="drop").fit(
             GAPS, Y, strata="sex"
         ),
@@ -41,7 +53,7 @@ CASES = [
             "with cause 2 competing",
             "Breslow's",
             "censoring on z, within each level of sex",
-            "clusters",
+            "100 clusters",
             "90%",
         ],
         ["Kaplan-Meier", "left out", "small samples"],
@@ -83,7 +95,7 @@ CASES = [
     ),
     (
         lambda: cuminc.StandardizedIncidence().fit(Y, strata=DATA.stage),
-        ["in 3 strata"],
+        ["in 3 strata of stage"],
         ["standard population"],
     ),
     (

@@ -66,7 +66,10 @@ class Adjusted(Incidence):
             term for own in used for term in own if term not in self.roles["treatment"]
         )
         adjusted = in_words(map(names.variable, terms)) or "nothing"
-        return f"Adjusted for {adjusted} by {METHOD_NAMES[self.method]}"
+        text = f"Adjusted for {adjusted} by {METHOD_NAMES[self.method]}"
+        if (treated := self.adjustment.arms.treated) is None:
+            return text
+        return f"{text}, among people like those in {names.group(self.group_variables, self.groups[treated])}"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         adjustment, known = self._adjustment_for(groups, question.times)

@@ -65,11 +65,12 @@ def add_censoring_weighted(paragraph: Paragraph, fit: Incidence, terms: Iterable
 
 def add_standardized(paragraph: Paragraph, fit: Standardized) -> None:
     add_estimand(paragraph, fit, "by direct standardisation")
+    of = f" of {_terms(paragraph, fit.strata_variables)}" * bool(fit.strata_variables)
     standard = (
         "their shares of the whole cohort" if fit.pooled else "those of a standard population"
     )
     paragraph.add(
-        f"Aalen-Johansen estimates (Aalen and Johansen, 1978) in {len(fit.strata):,} strata were averaged, "
+        f"Aalen-Johansen estimates (Aalen and Johansen, 1978) in {len(fit.strata):,} strata{of} were averaged, "
         f"with weights that were {standard}."
     )
     add_variance(paragraph, fit, "robust")

@@ -20,6 +20,7 @@ from cuminc._incidence.steps import Steps, Target, check_groups
 from cuminc._intervals import Columns, Intervals
 from cuminc._naming import Names
 from cuminc._options import check_number
+from cuminc._paragraph import in_words
 from cuminc._runtime import Runtime
 
 #: The share of a variance that small cells may hide without a warning.
@@ -35,9 +36,12 @@ class Standardized(Incidence):
     standard: np.ndarray
     pooled: bool
     y_label: str = "Standardised cumulative incidence"
+    #: The names of the columns that make the strata, if they have any.
+    strata_variables: tuple[str, ...] = ()
 
     def method_name(self, names: Names) -> str:
-        return "Aalen-Johansen estimates, directly standardised"
+        variables = in_words(map(names.variable, self.strata_variables))
+        return f"Aalen-Johansen estimates, directly standardised{variables and f' for {variables}'}"
 
     def joint(self, runtime: Runtime, question: Question, groups: list[int]) -> Joint:
         size = len(self.strata)
@@ -127,6 +131,7 @@ def standardize(
         units=units,
         n_rows=cohort.n_active,
         n_dropped=sample.n_dropped,
+        strata_variables=layers.headings,
         cells=replace(curves, variance="robust"),
         strata=strata,
         standard=shares / shares.sum(),

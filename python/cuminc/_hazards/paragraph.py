@@ -39,7 +39,7 @@ def add_model(paragraph: Paragraph, model: Fitted, ties: Ties) -> None:
         if model.sampling_weights:
             paragraph.add("Observations were weighted, and the weights were treated as known.")
     else:
-        add_design(paragraph, model.training.cohort)
+        add_design(paragraph, model.training.cohort, model.n_rows)
         ties = model.training.ties
     paragraph.add(f"Tied event times were handled by {_TIES[ties]}.")
     if model.hazard == "subdistribution":
@@ -62,7 +62,9 @@ def _add_terms(paragraph: Paragraph, model: Fitted) -> None:
         if len(variable.parameters) > len(variable.columns):
             changing.append(title)
     paragraph.add(
-        f"The covariates were {in_words(described)}." if described else "It had no covariates."
+        f"The model had {in_words(described)} as {'covariates' if described[1:] else 'its covariate'}."
+        if described
+        else "It had no covariates."
     )
     if changing:
         paragraph.add(f"The effect of {in_words(changing)} was allowed to change with time.")

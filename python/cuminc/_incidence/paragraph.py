@@ -28,7 +28,7 @@ def add_estimand(paragraph: Paragraph, fit: Incidence, how: str) -> None:
     paragraph.add(f"We estimated the cumulative incidence of {causes}{by} {how}{competing}.")
     paragraph.add(f"The analysis had {fit.n_rows:,} rows.")
     paragraph.add_dropped(fit.n_dropped)
-    add_design(paragraph, cohort)
+    add_design(paragraph, cohort, fit.n_rows)
     paragraph.add(
         "Events at the same time were counted together, before any censoring at that time."
     )

@@ -1,5 +1,6 @@
 """The table of cumulative incidence for a paper: causes and groups down, and times across."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -176,12 +177,16 @@ def _notes(
     if cohort.start_time is not None:
         notes.append(f"Among those who are event-free at time {numbers.exact(cohort.start_time)}.")
     unweighted = ", and are not weighted" * cohort.sampling_weights
-    averaged = ", averaged over the imputations" * (fit.n_imputations > 1)
+    averaged = ", as rounded means over the imputations" * (fit.n_imputations > 1)
     notes.append(f"N and events are over all follow-up{averaged}{unweighted}.")
     if fit.n_dropped:
         count = f": {numbers.fixed(fit.n_dropped)}" * (fit.n_dropped >= request.threshold)
         notes.append(f"Incomplete rows were left out{count}.")
-    notes.append(f"CI, confidence interval ({fit.intervals.conf_type} scale).")
+    exact = "; exact for a risk of 0" * any(re.match(r"0\D0* \(0\D0*\D", cell) for cell in cells)
+    ratios = "; log scale for ratios" * ("ratio" in request.contrasts)
+    notes.append(
+        f"CI, confidence interval ({fit.intervals.conf_type} scale for risks{exact}{ratios})."
+    )
     if "difference" in request.contrasts:
         notes.append("Differences are in percentage points.")
     if "nnt" in request.contrasts and any("\N{INFINITY}" in cell for cell in cells):

@@ -52,6 +52,8 @@ def publish(self: RegressionModel, fitted: Fitted) -> None:
 
 def describe(self: RegressionModel, paragraph: Paragraph) -> None:
     add_model(paragraph, self._model, self.ties)
+    if self._model.training is None and self.weight_type == "frequency":
+        paragraph.add("Each row stood for a number of people.")
     add_variance(paragraph, self._model)
 
 

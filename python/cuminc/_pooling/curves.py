@@ -218,8 +218,9 @@ class PooledIncidence(Estimator[PooledCurves]):
 
     def _describe(self, paragraph: Paragraph) -> None:
         n_imputations = len(self._model.imputations)
+        counts = {own.n_rows for own in self._model.imputations}
         self._first._describe(paragraph)
-        paragraph.add_pooling(n_imputations)
+        paragraph.add_pooling(n_imputations, counts_differ=len(counts) > 1)
 
     def _report(self) -> Report:
         lines, table = modelled.report(self)

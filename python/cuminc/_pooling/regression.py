@@ -138,8 +138,11 @@ class PooledRegression(Estimator[Fitted]):
 
     def _describe(self, paragraph: Paragraph) -> None:
         n_imputations = len(self._model.imputations)
+        counts = {
+            (own.n_rows, *(fit.n_events for fit in own.fits)) for own in self._model.imputations
+        }
         self._first._describe(paragraph)
-        paragraph.add_pooling(n_imputations)
+        paragraph.add_pooling(n_imputations, counts_differ=len(counts) > 1)
 
     def _report(self) -> Report:
         name = self._model.ratio_name

@@ -1,5 +1,7 @@
 """What a paragraph on methods says of state occupation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cuminc._data.paragraph import add_landmark, clustering
@@ -20,6 +22,9 @@ def add_occupation(paragraph: Paragraph, fit: Occupation) -> None:
     add_landmark(paragraph, first.cohort.start_time)
     if first.cohort.sampling_weights:
         paragraph.add("Observations were weighted, and the weights were treated as known.")
-    ending = clustering(first.cohort, small_sample=bool(np.isfinite(fit.units.df).any()))
+    ending = clustering(
+        replace(first.cohort, cluster=None, clustered=first.cohort.in_clusters),
+        small_sample=bool(np.isfinite(fit.units.df).any()),
+    )
     paragraph.add(f"Standard errors were robust ones, from the infinitesimal jackknife{ending}.")
     paragraph.add_intervals(fit.intervals)
