@@ -101,3 +101,10 @@ def test_a_warning_comes_once_for_all_imputations():
 def test_groups_must_be_the_same():
     with pytest.raises(InputError, match=r"fits\[1\] has the groups 'F', 'M'"):
         pool([AalenJohansen().fit(Y, DATA.stage), AalenJohansen().fit(Y, DATA.sex)])
+
+
+def test_other_outcomes_or_variables_get_a_warning():
+    with pytest.warns(DataWarning, match="Follow-up ends at different times"):
+        pool([AalenJohansen().fit(Y), AalenJohansen().fit(Y.truncate(2))])
+    with pytest.warns(DataWarning, match="columns with different names: 'x', 'z'"):
+        pool([AalenJohansen().fit(Y, DATA.x > 0), AalenJohansen().fit(Y, DATA.z > 3)])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from cuminc._errors import InputError, listing, once_each, plural
+from cuminc._errors import InputError, listing, once_each, plural, warn
 from cuminc._estimator import Estimator
 from cuminc._incidence.counts import Counts
 from cuminc._incidence.measures import Joint, Question
@@ -159,6 +159,11 @@ class PooledIncidence(Estimator[PooledCurves]):
                         f"fits[{at}] has the {name} {listing(getattr(own, name))}, but fits[0] has "
                         f"{listing(getattr(first, name))}. Every imputation needs the same, in one order."
                     )
+        if len(variables := {", ".join(own.group_variables) for own in results} - {""}) > 1:
+            warn(
+                f"The fits' groups come from columns with different names: {listing(sorted(variables))}. "
+                "If those are imputations of one variable, give them one name."
+            )
         shared = {own.name: getattr(first, own.name) for own in fields(Incidence)}
         pooled = cls()
         pooled._first = copy.copy(estimators[0])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from cuminc._errors import InputError, listing, plural, show
+from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._estimator import Estimator, exported_class
 from cuminc._hazards.fitted import Fitted
 from cuminc._incidence.result import Incidence
@@ -58,6 +58,7 @@ def pool(
     1   x1  1.1
     """
     estimators = _checked(fits)
+    _warn_of_other_follow_up([own._model for own in estimators])
     if isinstance(estimators[0]._model, Fitted):
         return PooledRegression._of(estimators)
     return PooledIncidence._of(estimators)
@@ -93,6 +94,19 @@ def _checked(fits: object) -> list[Estimator[Any]]:
                 f"{show(first.get(name))}. Fit the same analysis to each imputation."
             )
     return estimators
+
+
+def _warn_of_other_follow_up(results: list[Fitted | Incidence]) -> None:
+    """Causes may be imputed, and so may who is in the analysis, but the same rows should end alike."""
+    ends = {
+        float(own.last_time.max() if isinstance(own, Fitted) else own.steps.cohort.times[-1])
+        for own in results
+    }
+    if len(ends) > 1 and len({own.n_rows for own in results}) == 1:
+        warn(
+            f"Follow-up ends at different times in the fits: {listing(sorted(ends))}. Unless the times "
+            "were imputed too, they are of different outcomes, and should not be pooled."
+        )
 
 
 def _can_be_pooled(estimator: object) -> bool:
