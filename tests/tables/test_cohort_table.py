@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from cuminc import InputError, Outcome, cohort_table
+from cuminc import DataWarning, InputError, Outcome, cohort_table
 from cuminc._description.statistics import Values, difference_of_shares
 from tests.support.people import outcome_of, people
 from tests.support.tables import cells, numbers
@@ -110,13 +110,18 @@ def test_a_subject_with_several_rows_counts_once_as_at_its_start(data):
     y = Outcome(split.time, split.event, entry=split.entry, subject=split.id)
     whole = cohort_table(data, outcome_of(data), "sex")
     pd.testing.assert_frame_equal(cohort_table(split, y, "sex").to_frame(), whole.to_frame())
+    with pytest.warns(DataWarning, match="by changes between the rows"):
+        cohort_table(split, y, split.entry > 0)
 
 
 def test_follow_up_counts_from_entry_and_rare_rates_stay_readable():
     y = Outcome([60_000.0, 70_000, 80_000], [1, 0, 0], entry=[50_000, 50_000, 50_000])
+    table = cells(cohort_table({"x": [1.5, 2, 3]}, y, time_unit="years")).Overall
+    assert table["Person-years", ""] == "60,000"
+    assert table["Rate per 100,000 person-years", "Cause 1"] == "1.7"
     table = cells(cohort_table({"x": [1.5, 2, 3]}, y, time_unit="days")).Overall
-    assert table["Person-days", ""] == "60,000"
-    assert table["Rate per 100,000 person-days", "Cause 1"] == "1.7"
+    assert table["Person-years", ""] == "164"
+    assert table["Rate per 1,000 person-years", "Cause 1"] == "6.1"
     table = cells(cohort_table({"x": [1.5, 2, 3]}, y, rate_per=600)).Overall
     assert table["Rate per 600 units of person-time", "Cause 1"] == "0.010"
 

@@ -9,7 +9,7 @@ from cuminc._description.cells import Cells, masked
 from cuminc._description.people import coded
 from cuminc._description.statistics import Values, difference_of_means, difference_of_shares
 from cuminc._display.layout import Row
-from cuminc._errors import InputError, listing, show
+from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._numbers import NO_ESTIMATE, decimals_for
 
 _MOST_LEVELS = 300
@@ -66,6 +66,10 @@ def number_rows(cells: Cells, name: str, column: Column, *, as_mean: bool) -> It
     values = column.numbers()
     known = np.isfinite(values)
     complete = bool(known.all())
+    if not complete and (infinite := int(np.isinf(values).sum())):
+        warn(
+            f"The column {show(name)} of X has {plural(infinite, 'infinite value')}, counted as missing."
+        )
 
     def of(rows: np.ndarray | slice) -> Values:
         weight = None if people.weight is None else people.weight[rows]

@@ -70,7 +70,8 @@ def cohort_table(
         With ``by``: whether to have a column for everyone, and one of absolute standardised differences.
         Among more than two groups, each is the largest between any two.
     time_unit : str, optional
-        Such as "years", for the titles. An outcome made from dates knows its own.
+        Such as "years", for the titles. An outcome made from dates knows its own. With "days", "weeks"
+        or "months", person-time and rates are given in years.
     rate_per : float, optional
         The person-time that rates are for; by default 1,000, or more for rare events.
     sample_weight : array-like of shape (rows,) or column name, optional

@@ -8,6 +8,7 @@ import numpy as np
 
 from cuminc._data.describe import follow_up_quantiles
 from cuminc._data.outcome import Outcome
+from cuminc._data.timeline import DAYS_IN
 from cuminc._description.cells import Cells, masked, with_total
 from cuminc._description.people import People
 from cuminc._display.layout import Row
@@ -53,14 +54,18 @@ def follow_up_rows(
     hidden = cells.hidden(heads[: len(titles)])
     weighted = follow_up.duration if people.weight is None else follow_up.duration * people.weight
     person_time = with_total(np.bincount(people.group, weighted, people.n_groups))
-    of_time = f"person-{unit}" if unit else "units of person-time"
+    long_unit = unit
+    if unit in DAYS_IN:
+        person_time *= DAYS_IN[unit] / DAYS_IN["years"]
+        long_unit = "years"
+    of_time = f"person-{long_unit}" if unit else "units of person-time"
 
     yield Row("Follow-up", bold=True)
     medians = [_median_text(runtime, cells, follow_up, rows) for rows in _columns(cells)]
     yield Row(f"Duration{f' in {unit}' if unit else ''}, median (IQR)", cells.row(medians))
     decimals = decimals_for(person_time[0], 3)
     totals = [numbers.fixed(own, decimals) for own in person_time]
-    yield Row(f"Person-{unit or 'time'}", cells.row(totals))
+    yield Row(f"Person-{long_unit or 'time'}", cells.row(totals))
     yield Row("Outcome, n (%)")
     for at in [*range(1, len(causes) + 1), 0, *range(len(causes) + 1, len(titles))]:
         yield Row(titles[at], cells.row(cells.shares(counts[at], hidden[at])), indented=True)

@@ -11,7 +11,7 @@ from cuminc._data.frames import Frame, read_columns
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome
 from cuminc._data.sample import check_weights
-from cuminc._errors import InputError, listing
+from cuminc._errors import InputError, listing, warn
 from cuminc._options import WeightType
 
 _MOST_GROUPS = 20
@@ -53,6 +53,8 @@ class People:
         rows, of_row = _first_rows(outcome, frame.n_rows, weight)
         if (frame.n_rows if rows is None else len(rows)) == 0:
             raise InputError("X has no rows to describe. Pass some, with weights above 0.")
+        if of_row is not None and grouping:
+            _warn_if_groups_change(grouping, of_row)
         if rows is not None:
             grouping = [column.take(rows) for column in grouping]
             weight = None if weight is None else weight[rows]
@@ -107,6 +109,17 @@ def coded(columns: list[Column]) -> tuple[Labels, np.ndarray]:
     codes = np.full(len(columns[0]), labels.size, dtype=np.uint32)
     codes[complete] = labels.codes
     return labels, codes
+
+
+def _warn_if_groups_change(columns: list[Column], of_row: np.ndarray) -> None:
+    kept = of_row >= 0
+    persons = Labels(of_row[kept], np.arange(of_row.max() + 1))
+    if not persons.determine(coded(columns)[1][kept]):
+        warn(
+            "by changes between the rows of some subjects, but each person is counted in their first "
+            "group, with all their later events and person-time. For rates by current group, use "
+            "PiecewiseHazards."
+        )
 
 
 def _groups(columns: list[Column], n_people: int) -> tuple[Labels | None, np.ndarray]:
