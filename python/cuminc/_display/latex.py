@@ -90,7 +90,7 @@ def _body_line(row: Row, *, wraps: bool) -> str:
 def _float(layout: Layout, start: int) -> list[str]:
     lines = [r"\begin{table}[htbp]", r"\centering"]
     if layout.caption:
-        caption = rf"\caption{{{_escaped(layout.caption)}}}"
+        caption = rf"\caption{{{_escaped(_NUMBER.sub('', layout.caption))}}}"
         lines.append(
             r"\tablename~\thetable{} (continued)\par\medskip" if start else caption + r"\medskip"
         )
