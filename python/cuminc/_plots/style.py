@@ -18,6 +18,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#5
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)), (0, (3, 3)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 HATCHES = ("", "///", "...", "\\\\\\", "xx", "--", "||", "oo")
+#: A line that is there for comparison.
+GUIDE: dict[str, Any] = {"color": "#777777", "linewidth": 0.8, "zorder": 0}
 #: Keeps a dollar sign from starting a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: Thinning moves no step by more than this share of an axis.
