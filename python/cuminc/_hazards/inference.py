@@ -8,6 +8,7 @@ import pandas as pd
 
 from cuminc import _core
 from cuminc._data.labels import find, label_column, select
+from cuminc._design.design import Design
 from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.results import CauseFit
@@ -16,6 +17,9 @@ from cuminc._options import check_number
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, stack
 from cuminc._types import LabelOrList
+
+#: A printed model lists so many reference levels.
+_MOST_REFERENCES = 30
 
 
 def _ratios(fitted: Fitted, estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray) -> Columns:
@@ -186,15 +190,36 @@ def table_of_tests(fitted: Fitted, rows: Iterable[Mapping[str, object]]) -> pd.D
     return table
 
 
-def report(fitted: Fitted) -> Report:
+def report(fitted: Fitted, ties: str) -> Report:
+    """``ties`` is the estimator's option, which is all that tells of a fit without its rows."""
+    rule = ties if fitted.training is None else fitted.training.ties
     name = fitted.ratio_name
-    lines = [f"{plural(fitted.n_rows, 'row')}, {fitted.variance} variance."]
+    lines = [
+        f"{plural(fitted.n_rows, 'row')}, {fitted.variance} variance, {str(rule).capitalize()} ties."
+    ]
     if fitted.n_dropped:
         lines[0] += f" {fitted.n_dropped:,} incomplete rows dropped."
     for fit in fitted.fits:
         unsettled = listing(fitted.periods.names[at] for at in fit.unsettled)
         ending = "" if fit.converged else f"; NOT CONVERGED: {unsettled}"
         lines.append(f"Cause {show(fit.cause)}: {plural(fit.n_events, 'event')}{ending}.")
+    if references := _reference_levels(fitted.design):
+        shown = ", ".join(references[:_MOST_REFERENCES]) + ", ..." * (
+            len(references) > _MOST_REFERENCES
+        )
+        lines.append(f"Reference {'levels' if references[1:] else 'level'}: {shown}.")
     lines.append(f"{name}: {fitted.hazard} hazard ratio, with {100 * fitted.conf_level:g}% limits.")
     columns = ["cause", "term", name, f"{name}_low", f"{name}_high", "p_value"]
     return lines, coefficient_table(fitted)[columns]
+
+
+def _reference_levels(design: Design) -> list[str]:
+    """Of the categories whose other levels are each set against one."""
+    found = (
+        f"{factor.name} = {show(level)}"
+        for term in design.terms
+        for factor, full in zip(term.factors, term.full, strict=True)
+        for level, row in zip(factor.levels or [], factor.contrasts or [], strict=True)
+        if not any(row) and (not full or all(term.full))
+    )
+    return list(dict.fromkeys(found))

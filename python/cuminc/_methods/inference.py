@@ -166,4 +166,4 @@ def bic(self: RegressionModel) -> float | np.ndarray:
 
 
 def report(self: RegressionModel) -> Report:
-    return inference.report(self._model)
+    return inference.report(self._model, self.ties)
