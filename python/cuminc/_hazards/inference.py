@@ -1,16 +1,20 @@
 """Hazard ratios with their confidence intervals, and the tests of a fitted model."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from cuminc import _core
 from cuminc._data.labels import find, label_column, select
+from cuminc._data.units import effective_units
 from cuminc._design.design import Design
 from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.nesting import parameters_outside
 from cuminc._hazards.results import CauseFit
 from cuminc._intervals import Columns, Intervals, chi_square_test, quadratic_test
 from cuminc._options import check_number
@@ -20,9 +24,14 @@ from cuminc._types import LabelOrList
 
 #: A printed model lists so many reference levels.
 _MOST_REFERENCES = 30
+#: A test at 5% may reject a true hypothesis this often without a warning.
+_MOST_SIZE = 0.075
 
 
-def _ratios(fitted: Fitted, estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray) -> Columns:
+def ratio_columns(
+    fitted: Fitted, estimate: np.ndarray, std_error: np.ndarray, df: np.ndarray
+) -> Columns:
+    """Log hazard ratios with their intervals and tests, and then the ratios themselves."""
     intervals = Intervals.of(fitted.conf_level).with_df(df)
     columns = intervals.columns(estimate, std_error) | intervals.test(estimate, std_error)
     if np.isfinite(df).any():
@@ -40,7 +49,7 @@ def coefficient_table(fitted: Fitted, cause: LabelOrList = None) -> pd.DataFrame
     terms = np.array(fitted.periods.names, dtype=object)
     return stack(
         {"cause": label_column(fitted.causes, np.full(len(terms), at)), "term": terms}
-        | _ratios(fitted, fit.coefficients, fit.std_error, fit.df)
+        | ratio_columns(fitted, fit.coefficients, fit.std_error, fit.df)
         | {"converged": ~np.isin(np.arange(len(terms)), fit.unsettled)}
         for at, fit in fitted.chosen(cause)
     )
@@ -66,7 +75,7 @@ def contrast_table(
     unknown = np.zeros(len(matrix), dtype=bool)
     if times is not None:
         by_parameter = matrix[:, periods.column]
-        at_times, outside = _periods_at(fitted, times, (by_parameter != 0) @ periods.of_functions)
+        at_times, outside = periods_at(fitted, times, (by_parameter != 0) @ periods.of_functions)
         unknown = outside.ravel()
         matrix = by_parameter[:, None] * periods.multipliers[at_times]
         matrix = matrix.reshape(-1, len(periods.names))
@@ -82,11 +91,11 @@ def contrast_table(
         estimate = np.where(unknown, np.nan, matrix @ fit.coefficients)
         df = np.array([fit.df_of(own) for own in matrix])
         cause = {"cause": label_column(fitted.causes, np.full(len(matrix), at))}
-        parts.append(cause | keys | _ratios(fitted, estimate, std_error, df))
+        parts.append(cause | keys | ratio_columns(fitted, estimate, std_error, df))
     return stack(parts)
 
 
-def _periods_at(
+def periods_at(
     fitted: Fitted, times: np.ndarray, has_function: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The period of the latest event by each time, or else the first; and by contrast and time,
@@ -105,6 +114,21 @@ def _periods_at(
 
 def _wald_test(fit: CauseFit, used: np.ndarray) -> dict[str, float]:
     return fit.joint_test(np.eye(len(used))[used])
+
+
+def warn_of_wide_test(fitted: Fitted, subject: str, df: int) -> None:
+    """A joint test needs more clusters the more it tests. Hotelling's T² tells how often it rejects."""
+    cohort = None if fitted.training is None else fitted.training.cohort
+    if cohort is None or not cohort.in_clusters or df < 2 or np.isfinite(fitted.fits[0].df).any():
+        return
+    (clusters,) = effective_units(replace(cohort, stratum=None))
+    size = chi_square_test(special.chdtri(df, 0.05), df, clusters - 1)["p_value"]
+    if size > _MOST_SIZE:
+        warn(
+            f"{subject} has {df} degrees of freedom and about {plural(clusters, 'effective cluster')}, so "
+            f"by chance alone its p-value is under 0.05 about {size:.0%} of the time. Use fewer levels "
+            "or knots, or give the model small_sample=True."
+        )
 
 
 def term_tests(fitted: Fitted, terms: LabelOrList) -> pd.DataFrame:
@@ -151,22 +175,40 @@ def _ratio_test(gain: float, df: int) -> dict[str, float]:
 
 
 def nested_test(larger: Fitted, smaller: Fitted) -> pd.DataFrame:
-    spanned = {*larger.periods.names, *larger.design.names}
-    extra = [name for name in smaller.periods.names if name not in spanned]
-    df = len(larger.periods.names) - len(smaller.periods.names)
-    if df <= 0 or extra or smaller.causes != larger.causes:
+    if smaller.causes != larger.causes:
         raise InputError(
-            "smaller must have the same causes and only some of this model's columns"
-            + (f", but it has {listing(extra)}." if extra else ".")
+            f"smaller must have this model's causes, {listing(larger.causes)}, not "
+            f"{listing(smaller.causes)}. Fit them alike."
         )
-    rows = []
-    for fit, small in zip(larger.fits, smaller.fits, strict=True):
+    pairs = list(zip(larger.fits, smaller.fits, strict=True))
+    for fit, small in pairs:
         if not np.isclose(fit.null_log_likelihood, small.null_log_likelihood, rtol=1e-11, atol=0):
             raise InputError(
                 "The models differ in their rows, strata, offset or ties. Fit them alike."
             )
-        test = _ratio_test(fit.log_likelihood - small.log_likelihood, df)
-        rows.append({"cause": fit.cause, "test": "likelihood ratio"} | test)
+    df = len(larger.periods.names) - len(smaller.periods.names)
+    if df <= 0:
+        raise InputError(
+            f"smaller must have fewer coefficients than this model's {len(larger.periods.names)}, not "
+            f"{len(smaller.periods.names)}. Call test_nested on the larger model, or compare them by aic."
+        )
+    if outside := parameters_outside(larger, smaller):
+        has_rows = larger.training is not None and smaller.training is not None
+        raise InputError(
+            f"smaller must be a special case of this model, but it has {listing(outside)}, which this "
+            "one's terms cannot make. Compare models that are not nested by aic."
+            + " Without their rows, models are compared by their formulas alone."
+            * (not has_rows)
+        )
+    rows = []
+    for fit, small in pairs:
+        gain = fit.log_likelihood - small.log_likelihood
+        if fit.converged and gain < -1e-6 - 1e-10 * abs(fit.log_likelihood):
+            raise InputError(
+                f"smaller fits cause {show(fit.cause)} better than this model, so it is no special case "
+                "of it. Check that a name means the same column in both."
+            )
+        rows.append({"cause": fit.cause, "test": "likelihood ratio"} | _ratio_test(gain, df))
     return table_of_tests(larger, rows)
 
 

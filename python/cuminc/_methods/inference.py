@@ -113,10 +113,12 @@ def test_global(self: RegressionModel) -> pd.DataFrame:
 
 
 def test_nested(self: RegressionModel, smaller: RegressionModel) -> pd.DataFrame:
-    """The likelihood-ratio test against a model with some of these terms, on the same rows.
+    """The likelihood-ratio test against a model that is a special case of this one, on the same rows.
 
-    It is valid only between Cox models with the model-based variance; elsewhere use
-    :meth:`test_terms`.
+    That may have fewer terms, a straight line in place of a spline, a category's trend or merged levels,
+    or a constant effect in place of one that changes with time. A model that is no special case is
+    refused. The test is valid only between Cox models with the model-based variance; elsewhere use
+    :meth:`test_terms` or :meth:`test_linearity`.
 
     Parameters
     ----------
@@ -135,7 +137,7 @@ def test_nested(self: RegressionModel, smaller: RegressionModel) -> pd.DataFrame
     ):
         raise InputError(
             "A likelihood-ratio test is valid only between Cox models with the model-based "
-            "variance. Use test_terms([...]) for a Wald test."
+            "variance. Use test_terms([...]) or test_linearity for a Wald test."
         )
     smaller._model.warn_unless_converged()
     return inference.nested_test(fitted, smaller._model)
