@@ -20,6 +20,7 @@ from cuminc._hazards.specification import FitSettings, RegressionVariance, Speci
 from cuminc._intervals import ConfType
 from cuminc._methods import (
     diagnostics,
+    effects,
     inference,
     ratio_plot,
     ratio_table,
@@ -310,6 +311,9 @@ class FineGray(Estimator[Fitted]):
     test_terms = inference.test_terms
     test_global = inference.test_global
     test_nested = inference.test_nested
+    test_linearity = effects.test_linearity
+    hazard_ratios = effects.hazard_ratios
+    plot_effect = effects.plot_effect
     aic = inference.aic
     bic = inference.bic
     plot = ratio_plot.plot
