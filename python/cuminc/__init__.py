@@ -36,6 +36,7 @@ from cuminc._regression.fine_gray import FineGray
 from cuminc._sources.scanning import ScannedCohort, from_dask, scan_parquet
 from cuminc._states.histories import Histories, HistoryError
 from cuminc._states.multistate import MultiState
+from cuminc._subgroups.analysis import Subgroups, subgroups
 
 __all__ = [
     "AalenJohansen",
@@ -63,6 +64,7 @@ __all__ = [
     "PooledRegression",
     "ScannedCohort",
     "StandardizedIncidence",
+    "Subgroups",
     "Table",
     "__version__",
     "bootstrap",
@@ -79,6 +81,7 @@ __all__ = [
     "save_document",
     "scan_parquet",
     "simulate",
+    "subgroups",
     "trials",
 ]
 

@@ -18,6 +18,7 @@ RESULTS = {
     "Simulation",
     "Walks",
     "Plan",
+    "Subgroups",
     "Table",
     "PooledIncidence",
     "PooledRegression",

@@ -1,0 +1,1 @@
+"""The effect of an exposure within the levels of other variables."""
