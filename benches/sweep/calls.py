@@ -92,6 +92,9 @@ _REGRESSION: dict[str, Method] = {
         s.X, s.y, kind="schoenfeld", cause=1
     ),
     "plot_proportionality": _drawn("plot_proportionality", "bmi", cause=1),
+    "hazard_ratios": lambda fit, s: fit.hazard_ratios(s.X, reference=s.X[:1]),
+    "test_linearity": lambda fit, _: fit.test_linearity("age"),
+    "plot_effect": _drawn("plot_effect", "age", distribution=True),
     "metrics.scorer": lambda fit, s: metrics.scorer("auc", s.times[1], cause=1)(fit, s.X, s.y),
     **_SAVING,
 }
@@ -227,6 +230,23 @@ SUBJECTS = (
         cause=1,
         n_alphas=10,
         cv=3,
+    ),
+    Subject(
+        "test_nested",
+        lambda s: [_Cox(formula=own).fit(s.X, s.y) for own in (FORMULA, CONFOUNDERS)],
+        {"spline against line": lambda fits, _: fits[0].test_nested(fits[1])},
+    ),
+    Subject(
+        "subgroups",
+        lambda s: cuminc.subgroups(
+            _FineGray(cause=1, formula=FORMULA),
+            s.X,
+            s.y,
+            exposure="treated",
+            by=["sex", "stage"],
+            **s.roles,
+        ),
+        _asked("summary", "table") | {"plot": _drawn("plot")},
     ),
     _adjusted("g-formula"),
     _adjusted("iptw"),
