@@ -67,9 +67,9 @@ class Paragraph:
     def add_pooling(self, n_imputations: int, *, counts_differ: bool) -> None:
         those = " (the counts above are those of the first)" * counts_differ
         self.add(
-            f"This analysis was made on each of {n_imputations} imputed data sets{those}. Estimates and variances "
-            "were combined by Rubin's rules (Rubin, 1987), and intervals and tests used Student's t with "
-            "adjusted degrees of freedom (Barnard and Rubin, 1999)."
+            f"This analysis was made on each of {n_imputations} imputed data sets{those}. Estimates "
+            "and variances were combined by Rubin's rules (Rubin, 1987), and intervals and tests used "
+            "Student's t with adjusted degrees of freedom (Barnard and Rubin, 1999)."
         )
 
     def causes(self, causes: Iterable[object]) -> str:

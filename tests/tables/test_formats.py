@@ -94,6 +94,7 @@ def test_latex(table):
     )
     assert r"{[}0, 5) &" in text
     assert text.isascii()
+    assert r"\caption{People}" in table.with_caption("Table 1. People").to_latex()
     rows = text.partition("\\midrule\n")[2].partition("\\bottomrule")[0].splitlines()
     assert {len(re.findall(r"(?<!\\)&", row)) for row in rows} == {4}
 

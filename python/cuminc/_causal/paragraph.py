@@ -70,7 +70,7 @@ def add_standardized(paragraph: Paragraph, fit: Standardized) -> None:
         "their shares of the whole cohort" if fit.pooled else "those of a standard population"
     )
     paragraph.add(
-        f"Aalen-Johansen estimates (Aalen and Johansen, 1978) in {len(fit.strata):,} strata{of} were averaged, "
-        f"with weights that were {standard}."
+        f"Aalen-Johansen estimates (Aalen and Johansen, 1978) in {len(fit.strata):,} strata{of} were "
+        f"averaged, with weights that were {standard}."
     )
     add_variance(paragraph, fit, "robust")

@@ -12,6 +12,8 @@ from cuminc._display.layout import Layout, Row, wrapped
 _ROWS_ON_A_PAGE = 42
 #: Labels of more characters wrap.
 _LONG_LABEL = 40
+#: LaTeX numbers a caption by itself.
+_NUMBER = re.compile(r"^Table \d+[.:] ")
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma"
 )

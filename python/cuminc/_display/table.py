@@ -69,7 +69,7 @@ class Table:
         Parameters
         ----------
         caption : str
-            Such as "Table 1. The cohort at diagnosis". LaTeX adds the number by itself.
+            Such as "Table 1. The cohort at diagnosis". LaTeX puts its own number in that place.
 
         Returns
         -------
