@@ -9,6 +9,7 @@ from scipy import stats
 import cuminc
 from cuminc import AalenJohansen, CauseSpecificCox, DataWarning, FineGray, InputError, Outcome
 from tests.support import naive
+from tests.support.people import outcome_of, people
 from tests.support.registries import censor, constant_hazards, none_of_thirty, said, subdistribution
 
 TESTS = [cuminc.gray_test, cuminc.log_rank_test]
@@ -385,3 +386,13 @@ def test_a_band_from_few_clusters_warns_even_when_corrected():
     fit = AalenJohansen(small_sample=True).fit(y, cluster=data.cluster)
     with pytest.warns(DataWarning, match="so few clusters"):
         fit.bands(cause=1, n_simulations=100)
+
+
+@pytest.mark.parametrize("method", ["test_terms", "test_global", "table"])
+def test_a_joint_test_of_many_levels_needs_more_clusters_than_one_coefficient(method):
+    data = people(3000).assign(region=np.arange(3000) % 20, family=np.arange(3000) // 50)
+    model = CauseSpecificCox(cause=1, formula="C(region)").fit(
+        data, outcome_of(data), cluster="family"
+    )
+    with pytest.warns(DataWarning, match="19 degrees of freedom and about 60 effective clusters"):
+        getattr(model, method)()

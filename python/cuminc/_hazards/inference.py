@@ -118,6 +118,7 @@ def _wald_test(fit: CauseFit, used: np.ndarray) -> dict[str, float]:
 
 def warn_of_wide_test(fitted: Fitted, subject: str, df: int) -> None:
     """A joint test needs more clusters the more it tests. Hotelling's T² tells how often it rejects."""
+    fitted = fitted.each_imputation()[0]
     cohort = None if fitted.training is None else fitted.training.cohort
     if cohort is None or not cohort.in_clusters or df < 2 or np.isfinite(fitted.fits[0].df).any():
         return
@@ -137,6 +138,10 @@ def term_tests(fitted: Fitted, terms: LabelOrList) -> pd.DataFrame:
     sets = [[name] for name in names]
     if terms is not None:
         sets = [[names[at] for at in select("terms", terms, names)]]
+    sizes = {" + ".join(own): int(np.isin(fitted.periods.terms, own).sum()) for own in sets}
+    if sizes:
+        widest = max(sizes, key=sizes.__getitem__)
+        warn_of_wide_test(fitted, f"The test of {show(widest)}", sizes[widest])
     rows = (
         {"cause": fit.cause, "term": " + ".join(chosen)}
         | _wald_test(fit, np.isin(fitted.periods.terms, chosen))
@@ -149,6 +154,7 @@ def term_tests(fitted: Fitted, terms: LabelOrList) -> pd.DataFrame:
 def global_tests(runtime: Runtime, fitted: Fitted) -> pd.DataFrame:
     rows = []
     df = len(fitted.periods.names)
+    warn_of_wide_test(fitted, "The global Wald test", df)
     for fit in fitted.fits:
         tests = {"Wald": quadratic_test(fit.coefficients, fit.settled_covariance, fit.least_df())}
         if fitted.variance == "robust":

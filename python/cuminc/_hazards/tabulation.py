@@ -11,6 +11,7 @@ from cuminc._display.layout import Layout, Row
 from cuminc._display.table import Table
 from cuminc._errors import InputError, show
 from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.inference import warn_of_wide_test
 from cuminc._hazards.level_counts import LevelCounts
 from cuminc._hazards.lines import Listing, Variable, joint_p_value, ratio
 from cuminc._hazards.results import CauseFit
@@ -67,6 +68,12 @@ def ratio_table(
     keys = listing.order([own.variables for own in models])
     if not keys:
         raise InputError("The model has no terms to list.")
+    for model in models if p_values else []:
+        if listed := [own for key, own in model.variables.items() if key in keys]:
+            widest = max(listed, key=lambda own: len(own.parameters))
+            warn_of_wide_test(
+                model.model, f"The test of {show(widest.key)}", len(widest.parameters)
+            )
     columns = [
         column
         for cause in causes
