@@ -132,3 +132,15 @@ def test_imputation_predictors_against_mice_and_the_definition():
             found[f"hazard_{cause}"].drop(3), events / at_risk.sum(axis=1) @ at_risk, atol=1e-12
         )
         assert found[f"event_{cause}"].drop(3).eq(data.event == cause).all()
+
+
+def test_a_pooled_curve_has_ratios_a_test_of_linearity_and_a_figure():
+    fits = [FineGray(cause=1, formula="x + z + I(z**2)").fit(own, Y) for own in IMPUTED]
+    pooled = pool(fits)
+    rows = {"X": {"z": [2, 4]}, "reference": {"z": 3}}
+    estimate, std_error, _ = rubin([fit.hazard_ratios(**rows) for fit in fits])
+    found = pooled.hazard_ratios(**rows)
+    assert_allclose([found.estimate, found.std_error], [estimate, std_error], rtol=1e-10)
+    assert pooled.test_linearity("z").p_value[0] == pytest.approx(pooled.summary().p_value[2])
+    assert pooled.plot_effect("z", between=(1, 5)).lines
+    assert "5 imputations" in repr(pooled)

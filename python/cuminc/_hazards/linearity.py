@@ -18,7 +18,6 @@ from cuminc._hazards.observed import (
     telling_values,
 )
 from cuminc._hazards.results import CauseFit
-from cuminc._intervals import quadratic_test
 
 #: Among columns of length 1, a direction that is shorter than this is round-off.
 _NEGLIGIBLE = 1e-10
@@ -75,12 +74,9 @@ class Linearity:
         return cls(str(scale), parameters, constraints[:, parameters])
 
     def test(self, fit: CauseFit) -> dict[str, float]:
-        covariance = fit.settled_covariance[np.ix_(self.parameters, self.parameters)]
-        return quadratic_test(
-            self.constraints @ fit.coefficients[self.parameters],
-            self.constraints @ covariance @ self.constraints.T,
-            fit.least_df(self.parameters),
-        )
+        weights = np.zeros((len(self.constraints), len(fit.coefficients)))
+        weights[:, self.parameters] = self.constraints
+        return fit.joint_test(weights)
 
 
 def _read_scale(model: Fitted, scale: object) -> tuple[str, ast.expr]:

@@ -15,7 +15,7 @@ from cuminc._estimator import Estimator
 from cuminc._hazards import inference as tables
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.pooled import PooledFit
-from cuminc._methods import inference, ratio_plot, ratio_table
+from cuminc._methods import effects, inference, ratio_plot, ratio_table
 from cuminc._paragraph import Paragraph
 from cuminc._rubin import missing_information, share_of
 from cuminc._tables import Report
@@ -133,6 +133,9 @@ class PooledRegression(Estimator[Fitted]):
         return tables.term_tests(fitted, terms)
 
     contrast = inference.contrast
+    hazard_ratios = effects.hazard_ratios
+    test_linearity = effects.test_linearity
+    plot_effect = effects.plot_effect
     table = ratio_table.table
     plot = ratio_plot.plot
 
@@ -146,7 +149,7 @@ class PooledRegression(Estimator[Fitted]):
 
     def _report(self) -> Report:
         name = self._model.ratio_name
-        lines, _ = tables.report(self._model)
+        lines, _ = tables.report(self._model, self._first.ties)
         start = f"{plural(self.n_imputations_, 'imputation')}, combined by Rubin's rules."
         columns = ["cause", "term", name, f"{name}_low", f"{name}_high", "p_value", "fmi"]
         return [start, *lines], self.summary()[columns]
