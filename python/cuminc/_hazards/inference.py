@@ -256,7 +256,9 @@ def report(fitted: Fitted, ties: str) -> Report:
             len(references) > _MOST_REFERENCES
         )
         lines.append(f"Reference {'levels' if references[1:] else 'level'}: {shown}.")
-    lines.append(f"{name}: {fitted.hazard} hazard ratio, with {100 * fitted.conf_level:g}% limits.")
+    lines.append(
+        f"{name}: {fitted.hazard} hazard ratio, with its {100 * fitted.conf_level:g}% confidence interval."
+    )
     columns = ["cause", "term", name, f"{name}_low", f"{name}_high", "p_value"]
     return lines, coefficient_table(fitted)[columns]
 
