@@ -138,13 +138,17 @@ class Listing:
         found = cls(names=names, numbers=numbers, per=steps, at=values, binary=binary)
         return found if terms is None else replace(found, keys=found._chosen(models, terms))
 
-    def _chosen(self, models: Sequence[Fitted], terms: object) -> list[str]:
+    def keys_by_name(self, models: Sequence[Fitted]) -> dict[str, list[str]]:
         """A term's name stands for it, and a column of X for the terms that are of it alone."""
         keys: dict[str, list[str]] = {}
         for term in (term for model in models for term in model.design.terms):
             alone = _only_variable(term)
             for name in [term.name] if alone is None else [term.name, alone]:
                 keys.setdefault(name, []).append(self._key(term))
+        return keys
+
+    def _chosen(self, models: Sequence[Fitted], terms: object) -> list[str]:
+        keys = self.keys_by_name(models)
         known = list(keys)
         wanted = (known[at] for at in select("terms", terms, known))
         return list(dict.fromkeys(key for name in wanted for key in keys[name]))

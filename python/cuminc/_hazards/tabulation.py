@@ -117,7 +117,7 @@ def _columns(
     numbers = listing.numbers
     top = listing.names.cause(cause)
     own_models = [own for own in models if cause in own.fits]
-    counts = [_counts(own, cause, causes, numbers, threshold) for own in own_models]
+    counts = [event_counts(own, cause, causes, numbers, threshold) for own in own_models]
     merged = {place: text for own in counts for place, text in own.items()}
     totals = {tuple(own.counts.totals) for own in own_models if own.counts is not None}
     shared = len(totals) == 1 and all(own and own.items() <= merged.items() for own in counts)
@@ -167,7 +167,7 @@ def _estimates(
     return ratios, tests
 
 
-def _counts(
+def event_counts(
     model: Tabulated, cause: Hashable, causes: Sequence[Hashable], numbers: Numbers, threshold: int
 ) -> _Cells:
     """Masking looks at all the ``causes`` that the table shows, and at the rest together."""
