@@ -72,6 +72,7 @@ _CURVES: dict[str, Method] = {
     "summary, all times": lambda fit, _: fit.summary(),
     "summary, masked": lambda fit, _: fit.summary(mask_below=5),
     "quantiles": lambda fit, _: fit.quantiles([0.1, 0.2], cause=1),
+    "plot_survival": _drawn("plot_survival", group=1),
     "plot_stacked": _drawn("plot_stacked", group=1),
     "plot_net_risk": _drawn("plot_net_risk", cause=1, group=1),
     **_SAVING,

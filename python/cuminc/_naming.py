@@ -1,6 +1,7 @@
 """What tables and figures call variables, levels and causes: the user's labels, or else the data's."""
 
 import difflib
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,8 @@ CAUSE = "cause"
 GROUP = "group"
 #: How alike a key and a name must be for the one to pass for a misspelling of the other.
 _ALIKE = 0.85
+#: The name of a design's column for one level of a category.
+_LEVEL = re.compile(r"(?:C\((\w+)[^\]]*\)|([^():\[\]]+))\[(?:T\.)?([^\]]*)\]")
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,24 @@ class Names:
 
     def cause(self, cause: Hashable) -> str:
         """A cause that is only a number is called so, as "1" alone would not read as one."""
-        plain = cause if isinstance(cause, str) else f"Cause {text_of(cause)}"
-        return self._first([(CAUSE, cause), cause], plain)
+        return self.coded(CAUSE, cause)
+
+    def coded(self, variable: str, level: Hashable) -> str:
+        """A level that is a code, such as a number, comes after its variable."""
+        text = text_of(level)
+        is_word = isinstance(level, str) and not level.isdecimal()
+        plain = text if is_word else f"{variable.capitalize()} {text}"
+        return self._first([(variable, level), level], plain)
+
+    def term(self, name: str) -> str:
+        """A column of a design: "sex[T.Male]" reads "sex: Male"."""
+        found = _LEVEL.fullmatch(name)
+        if found is None or self.has(name):
+            return self.variable(name)
+        variable = found[1] or found[2]
+        keys = (key for key in self.labels if isinstance(key, tuple) and key[0] == variable)
+        level = next((key[1] for key in keys if str(key[1]) == found[3]), found[3])
+        return f"{self.variable(variable)}: {self.level(variable, level)}"
 
     def group(self, variables: Sequence[str], group: Hashable) -> str:
         """``variables`` name the columns that make the groups, if they have names."""
@@ -63,6 +82,16 @@ class Names:
             return self.level(GROUP, group)
         parts = group if isinstance(group, tuple) and len(group) == len(variables) > 1 else (group,)
         return ", ".join(self.level(*pair) for pair in zip(variables, parts, strict=False))
+
+    def group_alone(self, variables: Sequence[str], group: Hashable, *, named: bool = False) -> str:
+        """For a place without a title. It has its variable if it is only a code, or if ``named``."""
+        text = self.group(variables, group)
+        is_code = text in ("True", "False") or not any(map(str.isalpha, text))
+        if title := self.grouping(variables):
+            return f"{title}: {text}" if named or is_code else text
+        if is_code:
+            return f"Group {text}"
+        return f"Group: {text}" if named else text
 
     def grouping(self, variables: Sequence[str]) -> str:
         """A title for those groups, which is empty if there is nothing to call them by."""

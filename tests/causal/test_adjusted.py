@@ -215,7 +215,8 @@ def test_the_figure_a_pickle_and_later_changes_to_the_data():
     data["x1"] *= 0
     assert pickle.loads(pickle.dumps(fit)).summary(8).equals(expected)
     assert_allclose(
-        [line.get_ydata()[-1] for line in fit.plot(times=[0, 4, 8]).lines], expected.estimate
+        [line.get_ydata()[-1] for line in fit.plot(times=[0, 4, 8], panels=False).lines],
+        expected.estimate,
     )
 
 

@@ -17,14 +17,17 @@ from cuminc._data.outcome import OutcomeLike
 from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType
 from cuminc._methods import incidence, incidence_table, modelled
+from cuminc._naming import Names
 from cuminc._options import Missing, WeightType
 from cuminc._paragraph import Paragraph
-from cuminc._plots.forest import balance_plot
+from cuminc._plots.balance import balance_plot
+from cuminc._plots.look import Colours, Look
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
 from cuminc._tables import Report
 from cuminc._types import (
     Axes,
+    ByLabel,
     ColumnOrName,
     FrameLike,
     Grouping,
@@ -229,19 +232,46 @@ class AdjustedIncidence(Estimator[Adjusted]):
         """
         return self._model.diagnostics.balance.copy()
 
-    def plot_balance(self, *, ax: Axes | None = None) -> Axes:
+    def plot_balance(
+        self,
+        *,
+        ax: Axes | None = None,
+        labels: ByLabel[str] | None = None,
+        colors: Colours | None = None,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        width: float | None = None,
+    ) -> Axes:
         """Draw each term's largest absolute difference before and after weighting (a Love plot).
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
+        labels : dict, optional
+            Your own words for variables and levels, as in ``{"age": "Age", ("sex", 1): "Male"}``.
+        colors : list or dict, optional
+            The colours of "before" and "after".
+        title, xlabel, ylabel : str, optional
+            The titles of the figure and its axes; "" leaves one out.
+        width : float, optional
+            That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return balance_plot(ax, self.balance())
+        look = Look(
+            ax=ax,
+            width=width,
+            title=title,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            colors=colors,
+            names=Names.of(labels),
+        )
+        return balance_plot(look, self.balance())
 
     summary = modelled.summary
     predict_cif = modelled.predict_cif

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cuminc._curves import figures, group_tests, storage, tables
+from cuminc._curves import group_tests, plots, storage, tables
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions
 from cuminc._estimator import Estimator
-from cuminc._incidence import figure, measures
+from cuminc._incidence import measures
 from cuminc._incidence.curves import Curves, CurveVariance, fit_curves
 from cuminc._incidence.paragraph import add_estimand, add_variance
 from cuminc._incidence.steps import Steps
@@ -21,13 +21,11 @@ from cuminc._intervals import Columns, ConfType, Intervals
 from cuminc._methods import incidence, incidence_table
 from cuminc._options import Missing, WeightType, check_count, check_flag, check_number
 from cuminc._paragraph import Paragraph
-from cuminc._plots.curves import note
 from cuminc._sources.opening import open_source
 from cuminc._sources.scanning import ScannedCohort
 from cuminc._storage.saving import save_estimator
 from cuminc._tables import Report
 from cuminc._types import (
-    Axes,
     ColumnOrName,
     FileName,
     Grouping,
@@ -343,114 +341,6 @@ class AalenJohansen(Estimator[Curves]):
         )
         return tables.bands(self._runtime(), fit, band, cause=cause, group=group)
 
-    def plot(
-        self,
-        *,
-        gray: bool = False,
-        cause: LabelOrList = None,
-        group: LabelOrList = None,
-        times: Times | None = None,
-        limits: bool = True,
-        risk_table: bool = True,
-        mask_below: int | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw the curves with their pointwise confidence intervals over a table of counts.
-
-        Parameters
-        ----------
-        gray : bool, default False
-            Add the p-value of Gray's test among the groups that are drawn, over all follow-up.
-        cause, group : label or list of labels, optional
-            The curves to draw; by default all.
-        times : array-like, optional
-            The ticks, at which the table is read. The axis ends at the last one.
-        limits, risk_table : bool, default True
-            Whether to draw the pointwise confidence intervals, and the table of counts.
-        mask_below : int, optional
-            Withhold counts as :meth:`risk_table` does, and write "<5" or else "*" for them.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The table hangs below it; a constrained layout leaves room.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        fit = self._model
-        runtime = self._runtime()
-        lines = []
-        if check_flag("gray", gray):
-            lines = figures.gray_lines(
-                runtime, fit, cause=cause, group=group, small_sample=self.small_sample
-            )
-        axes = figure.draw(
-            runtime,
-            fit,
-            cause=cause,
-            group=group,
-            times=times,
-            limits=limits,
-            risk_table=risk_table,
-            mask_below=mask_below,
-            ax=ax,
-        )
-        if lines:
-            note(axes, lines)
-        return axes
-
-    def plot_stacked(
-        self, *, group: Label = None, times: Times | None = None, ax: Axes | None = None
-    ) -> Axes:
-        """Draw one group's incidences on top of each other.
-
-        Parameters
-        ----------
-        group : label, optional
-            It may be left out if there is only one.
-        times : array-like, optional
-            The ticks. The axis ends at the last one.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        fit = self._model
-        return figures.stacked(fit, find("group", group, fit.groups), times, ax)
-
-    def plot_net_risk(
-        self,
-        *,
-        cause: Label = None,
-        group: LabelOrList = None,
-        times: Times | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw one cause's incidence against the naive one minus Kaplan-Meier.
-
-        Parameters
-        ----------
-        cause : label, optional
-            It may be left out if there is only one.
-        group : label or list of labels, optional
-            The groups to draw; by default all.
-        times : array-like, optional
-            The ticks. The axis ends at the last one.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        fit = self._model
-        at = find("cause", cause, fit.causes)
-        groups = fit.chosen_groups(group)
-        return figures.against_net_risk(
-            self._runtime(), fit, cause=at, groups=groups, ticks=times, ax=ax
-        )
-
     def save(self, path: FileName) -> None:
         """Write the curves to a file that :func:`cuminc.load` opens, in this or any later release.
 
@@ -471,6 +361,10 @@ class AalenJohansen(Estimator[Curves]):
     compare = incidence.compare
     time_lost = incidence.time_lost
     table = incidence_table.table
+    plot = plots.plot
+    plot_survival = plots.plot_survival
+    plot_stacked = plots.plot_stacked
+    plot_net_risk = plots.plot_net_risk
 
     def _group_tests(self, groups: list[int], *, required: bool) -> GroupTests | None:
         return group_tests.for_table(

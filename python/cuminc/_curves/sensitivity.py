@@ -22,14 +22,18 @@ from cuminc._incidence.contrasts import Pair, difference_columns
 from cuminc._incidence.measures import Joint
 from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import Columns, Intervals
+from cuminc._naming import Names
+from cuminc._numbers import Numbers, Style
 from cuminc._options import Missing, WeightType
 from cuminc._plots import sensitivity as figures
+from cuminc._plots.look import Colours, Look
 from cuminc._plots.metrics import require
 from cuminc._progress import watched
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
 from cuminc._types import (
     Axes,
+    ByLabel,
     ColumnLike,
     Grouping,
     Label,
@@ -208,6 +212,14 @@ def plot_censoring_sensitivity(
     *,
     contrast: Literal["risk", "difference"] | None = None,
     ax: Axes | None = None,
+    percent: bool = False,
+    labels: ByLabel[str] | None = None,
+    colors: Colours | None = None,
+    style: Style = "default",
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    width: float | None = None,
 ) -> Axes:
     """Draw one horizon of a table from :func:`censoring_sensitivity`.
 
@@ -220,6 +232,18 @@ def plot_censoring_sensitivity(
         each factor there. By default the difference if there are two groups, and else the risks.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
+    percent : bool, default False
+        Whether probabilities are written in per cent. Limits such as ``set_ylim`` stay from 0 to 1.
+    labels : dict, optional
+        Your own words for the groups and the cause, as in ``{("group", 1): "Treated"}``.
+    colors : list or dict, optional
+        A colour for each line, in order or by its group or factor.
+    style : {"default", "jama", "lancet", "nejm"} or NumberFormat, default "default"
+        How numbers are written.
+    title, xlabel, ylabel : str, optional
+        The titles of the figure and its axes; "" leaves one out.
+    width : float, optional
+        That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
     Returns
     -------
@@ -231,4 +255,17 @@ def plot_censoring_sensitivity(
     >>> table = censoring_sensitivity(simulate.cause_specific(500).y, 5, cause=1)
     >>> ax = plot_censoring_sensitivity(table)
     """
-    return figures.against_factors(ax, require(table, "censoring_sensitivity", "factor"), contrast)
+    look = Look(
+        ax=ax,
+        width=width,
+        title=title,
+        xlabel=xlabel,
+        ylabel=ylabel,
+        colors=colors,
+        percent=percent,
+        names=Names.of(labels),
+        numbers=Numbers.of(style),
+    )
+    return figures.against_factors(
+        look, require(table, "censoring_sensitivity", "factor"), contrast
+    )

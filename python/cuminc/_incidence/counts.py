@@ -12,9 +12,9 @@ from cuminc._incidence.steps import Places
 from cuminc._options import check_count
 from cuminc._runtime import Runtime
 
-_AT_RISK = 0
-_CENSORED = 1
-_FIRST_CAUSE = 2
+AT_RISK = 0
+CENSORED = 1
+FIRST_CAUSE = 2
 
 
 @dataclass(frozen=True)
@@ -46,21 +46,32 @@ class Counts:
         if weighted and cohort.sampling_weights:
             totals = runtime.call(_core.risk_table, cohort, groups, keys)
             # Taking late entrants off again leaves round-off where nobody is at risk.
-            totals[table[:, _AT_RISK] == 0, _AT_RISK] = 0.0
+            totals[table[:, AT_RISK] == 0, AT_RISK] = 0.0
         if mask_below is None:
             return cls(table, totals)
         threshold = check_count("mask_below", mask_below)
         withheld = runtime.call(_core.withheld, heads, groups, keys, float(threshold))
         return cls(table, totals, withheld.reshape(table.shape), threshold)
 
+    @classmethod
+    def before(cls, runtime: Runtime, cohort: Cohort, places: Places) -> "Counts":
+        """Those at risk at each time and those who left before it, so that nobody counts twice."""
+        table = cls.of(runtime, cohort, places).table
+        # An even key stands for the moment just before a time.
+        keys = _keys(cohort, places.time) // 2 * 2
+        earlier = runtime.call(
+            _core.risk_table, cohort.heads(), places.group.astype(np.uint32), keys
+        )
+        return cls(np.column_stack([table[:, AT_RISK], earlier[:, CENSORED:]]))
+
     @property
     def events(self) -> np.ndarray:
         """By place, then cause."""
-        return self.table[:, _FIRST_CAUSE:]
+        return self.table[:, FIRST_CAUSE:]
 
     def columns(self, cause: int) -> dict[str, np.ndarray]:
         """The counts of a table's rows for one cause, which are NaN where withheld."""
-        places = {"at_risk": _AT_RISK, "events": _FIRST_CAUSE + cause, "censored": _CENSORED}
+        places = {"at_risk": AT_RISK, "events": FIRST_CAUSE + cause, "censored": CENSORED}
         columns = {}
         tables = {"n": self.table} | ({} if self.weighted is None else {"weighted": self.weighted})
         for kind, table in tables.items():
@@ -75,26 +86,21 @@ class Counts:
 
     def finished(self, table: pd.DataFrame, causes: list[int]) -> pd.DataFrame:
         """A table of :meth:`columns` for these causes, with whole numbers beside its blanks."""
-        if self.withheld is None:
+        if self.withheld is None or self.mask_below is None:
             return table
-        if count := int((self._withheld_counts(causes) >= self.mask_below).sum()):
-            warn(
-                f"Also withheld: {plural(count, 'count')} of {self.mask_below} or more, from which a "
-                "smaller one would follow by subtraction. So do not describe the blanks as "
-                f"'<{self.mask_below}'. To show more, merge causes or groups, or "
-                "choose times that are further apart or at which nobody leaves, such as day 365.5."
-            )
+        shown = [AT_RISK, CENSORED, *(FIRST_CAUSE + cause for cause in causes)]
+        warn_of_larger(self.table[:, shown][self.withheld[:, shown]], self.mask_below)
         return table.astype(dict.fromkeys(["n_at_risk", "n_events", "n_censored"], "Int64"))
 
-    def mark(self, causes: list[int]) -> str:
-        """What a figure writes for a blank. "<5" must be true, and must not help to find a 4."""
-        largest = self._withheld_counts(causes).max(initial=0)
-        return f"<{self.mask_below}" if largest < max((self.mask_below or 0) - 1, 1) else "*"
 
-    def _withheld_counts(self, causes: list[int]) -> np.ndarray:
-        shown = [_AT_RISK, _CENSORED, *(_FIRST_CAUSE + cause for cause in causes)]
-        return (
-            np.zeros(0) if self.withheld is None else self.table[:, shown][self.withheld[:, shown]]
+def warn_of_larger(withheld: np.ndarray, mask_below: int) -> None:
+    """Warn if some of the ``withheld`` counts are not small themselves."""
+    if count := int((withheld >= mask_below).sum()):
+        warn(
+            f"Also withheld: {plural(count, 'count')} of {mask_below} or more, from which a "
+            "smaller one would follow by subtraction. So do not describe the blanks as "
+            f"'<{mask_below}'. To show more, merge causes or groups, or "
+            "choose times that are further apart or at which nobody leaves, such as day 365.5."
         )
 
 

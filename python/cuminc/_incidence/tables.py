@@ -1,7 +1,6 @@
 """The tables of any estimator of incidence by group: estimates, counts and comparisons."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -88,24 +87,20 @@ def estimates(
     return table
 
 
-class RiskTable(NamedTuple):
-    table: pd.DataFrame
-    #: What a figure writes for a count that is withheld.
-    mark: str
+def check_counted(fit: Incidence, places: Places) -> None:
+    if places.early.any():
+        start = fit.steps.cohort.start_time
+        raise InputError(f"times must not be before start_time={start:g}, where counting starts.")
 
 
 def risk_table(
     runtime: Runtime, fit: Incidence, places: Places, *, cause: LabelOrList, mask_below: int | None
-) -> RiskTable:
-    cohort = fit.steps.cohort
-    if places.early.any():
-        raise InputError(
-            f"times must not be before start_time={cohort.start_time:g}, where counting starts."
-        )
+) -> pd.DataFrame:
+    check_counted(fit, places)
     counts = fit.counts(runtime, places, mask_below=mask_below, weighted=True)
     table = by_place(fit, places, cause, lambda at: counts.columns(fit.counted_cause(at)))
     shown = [fit.counted_cause(at) for at in fit.chosen_causes(cause)]
-    return RiskTable(counts.finished(table, shown), counts.mark(shown))
+    return counts.finished(table, shown)
 
 
 def comparisons(

@@ -13,9 +13,11 @@ from cuminc._hazards import diagnostics
 from cuminc._hazards.diagnostics import Residual, Transform
 from cuminc._hazards.inference import table_of_tests
 from cuminc._methods.regression import RegressionModel
+from cuminc._naming import Names
 from cuminc._options import check_choice
 from cuminc._plots import metrics as figures
-from cuminc._types import Axes, FrameLike, Label, LabelOrList
+from cuminc._plots.look import Look
+from cuminc._types import Axes, ByLabel, FrameLike, Label, LabelOrList
 
 
 def residuals(
@@ -92,7 +94,17 @@ def test_proportionality(
 
 
 def plot_proportionality(
-    self: RegressionModel, term: str | None = None, *, cause: Label = None, ax: Axes | None = None
+    self: RegressionModel,
+    term: str | None = None,
+    *,
+    cause: Label = None,
+    ax: Axes | None = None,
+    time_unit: str | None = None,
+    labels: ByLabel[str] | None = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    width: float | None = None,
 ) -> Axes:
     """Draw one coefficient as estimated in successive groups of events.
 
@@ -107,15 +119,27 @@ def plot_proportionality(
         Whose model is meant. Needed if several causes were fitted.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
+    time_unit : str, optional
+        Such as "years", for the title of the x axis. An outcome made from dates knows its own.
+    labels : dict, optional
+        Your own words for variables and levels, as in ``{"age": "Age", ("sex", 1): "Male"}``.
+    title, xlabel, ylabel : str, optional
+        The titles of the figure and its axes; "" leaves one out.
+    width : float, optional
+        That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    look = Look(
+        ax=ax, width=width, title=title, xlabel=xlabel, ylabel=ylabel, names=Names.of(labels)
+    )
     fitted = self._model
     training = diagnostics.rows_for_drift(fitted)
     fit = fitted.fits[find("cause", cause, fitted.causes)]
     column = find("term", term, fitted.periods.names)
     table = diagnostics.effect_by_time(self._runtime(), fitted, training, fit, column)
-    label = f"Log {fitted.ratio_name} of {fitted.periods.names[column]}"
-    return figures.effect_over_time(ax, table, fit.coefficients[column], label)
+    label = f"Log {fitted.ratio_name} of {look.names.term(fitted.periods.names[column])}"
+    unit = fitted.clock.named_unit(time_unit)
+    return figures.effect_over_time(look, table, fit.coefficients[column], label, unit)

@@ -66,7 +66,7 @@ def risk_table(
     """
     fit = self._model
     places = fit.places(times, group)
-    return tables.risk_table(self._runtime(), fit, places, cause=cause, mask_below=mask_below).table
+    return tables.risk_table(self._runtime(), fit, places, cause=cause, mask_below=mask_below)
 
 
 def compare(

@@ -7,13 +7,18 @@ import pandas as pd
 
 from cuminc._data.labels import find
 from cuminc._errors import plural
-from cuminc._incidence import figure
+from cuminc._incidence.figure import Drawing, incidence
+from cuminc._incidence.figure_counts import RiskTable, Tally
 from cuminc._incidence.measures import Question
 from cuminc._incidence.modelled import risks_with_counts
 from cuminc._methods.incidence import IncidenceEstimator
+from cuminc._naming import Names
+from cuminc._numbers import Numbers, Style
+from cuminc._plots.look import Colours, Look
 from cuminc._tables import Report
 from cuminc._types import (
     Axes,
+    ByLabel,
     Label,
     LabelOrList,
     Times,
@@ -85,9 +90,19 @@ def plot(
     group: LabelOrList = None,
     times: Times | None = None,
     limits: bool = True,
-    risk_table: bool = True,
+    risk_table: RiskTable = True,
     mask_below: int | None = None,
     ax: Axes | None = None,
+    panels: bool | None = None,
+    percent: bool = False,
+    time_unit: str | None = None,
+    labels: ByLabel[str] | None = None,
+    colors: Colours | None = None,
+    style: Style = "default",
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    width: float | None = None,
 ) -> Axes:
     """Draw the curves with their pointwise confidence intervals over a table of counts.
 
@@ -97,28 +112,61 @@ def plot(
         The curves to draw; by default all.
     times : array-like, optional
         The ticks, at which the table is read. The axis ends at the last one.
-    limits, risk_table : bool, default True
-        Whether to draw the pointwise confidence intervals, and the table of counts.
+    limits : bool, default True
+        Whether to draw the pointwise confidence intervals.
+    risk_table : bool or "at_risk", default True
+        The table under the axis: those at risk at each tick, and the events, competing events and
+        censorings before it; or only the numbers at risk.
     mask_below : int, optional
         Withhold counts as :meth:`risk_table` does, and write "<5" or else "*" for them.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. The table hangs below it; a constrained layout leaves room.
+        Where to draw, with the table below it; by default a new figure.
+    panels : bool, optional
+        Whether each cause gets a panel. By default it does where several groups are drawn in a new
+        figure. The first panel is returned, and ``ax.figure.axes`` has them all.
+    percent : bool, default False
+        Whether probabilities are written in per cent. Limits such as ``set_ylim`` stay from 0 to 1.
+    time_unit : str, optional
+        Such as "years", for the title of the x axis. An outcome made from dates knows its own.
+    labels : dict, optional
+        Your own words for the groups' variable, its levels and the causes, as in
+        ``{"sex": "Sex", ("sex", 1): "Male", ("cause", 2): "Death"}``.
+    colors : list or dict, optional
+        A colour for each group, in order or by its label; with one group, for each cause.
+    style : {"default", "jama", "lancet", "nejm"} or NumberFormat, default "default"
+        How numbers are written.
+    title, xlabel, ylabel : str, optional
+        The titles of the figure and its axes; "" leaves one out.
+    width : float, optional
+        That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    return figure.draw(
-        self._runtime(),
-        self._model,
-        cause=cause,
-        group=group,
-        times=times,
-        limits=limits,
-        risk_table=risk_table,
-        mask_below=mask_below,
+    look = Look(
         ax=ax,
+        width=width,
+        title=title,
+        xlabel=xlabel,
+        ylabel=ylabel,
+        colors=colors,
+        percent=percent,
+        names=Names.of(labels),
+        numbers=Numbers.of(style),
     )
+    fit = self._model
+    drawing = Drawing(
+        runtime=self._runtime(),
+        fit=fit,
+        look=look,
+        groups=fit.chosen_groups(group),
+        times=times,
+        time_unit=time_unit,
+        limits=limits,
+        tally=Tally.of(risk_table, mask_below, look),
+    )
+    return incidence(drawing, fit.chosen_causes(cause), panels=panels, notes={})
 
 
 def report(self: IncidenceEstimator) -> Report:

@@ -9,10 +9,12 @@ from cuminc._data.labels import find, label_column
 from cuminc._errors import plural, show
 from cuminc._hazards.fitted import Fitted
 from cuminc._methods.regression import RegressionModel
+from cuminc._naming import Names
 from cuminc._penalized.fitting import Choice, PenalizedFit
 from cuminc._plots import metrics as figures
+from cuminc._plots.look import Colours, Look
 from cuminc._tables import Report, stack
-from cuminc._types import Axes, Label, LabelOrList
+from cuminc._types import Axes, ByLabel, Label, LabelOrList
 
 
 def summary(self: RegressionModel, *, cause: LabelOrList = None) -> pd.DataFrame:
@@ -69,7 +71,18 @@ def path(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:
     return pd.DataFrame(found.coefficients.copy(), index, list(self.terms_))
 
 
-def plot_path(self: RegressionModel, *, cause: Label = None, ax: Axes | None = None) -> Axes:
+def plot_path(
+    self: RegressionModel,
+    *,
+    cause: Label = None,
+    ax: Axes | None = None,
+    labels: ByLabel[str] | None = None,
+    colors: Colours | None = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    width: float | None = None,
+) -> Axes:
     """Draw each coefficient, per standard deviation, as the penalty falls.
 
     Parameters
@@ -78,16 +91,33 @@ def plot_path(self: RegressionModel, *, cause: Label = None, ax: Axes | None = N
         Whose model is meant. Needed if several causes were fitted.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
+    labels : dict, optional
+        Your own words for variables and levels, as in ``{"age": "Age", ("sex", 1): "Male"}``.
+    colors : list or dict, optional
+        A colour for each of the eight largest terms, which are named, in order or by term.
+    title, xlabel, ylabel : str, optional
+        The titles of the figure and its axes; "" leaves one out.
+    width : float, optional
+        That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    look = Look(
+        ax=ax,
+        width=width,
+        title=title,
+        xlabel=xlabel,
+        ylabel=ylabel,
+        colors=colors,
+        names=Names.of(labels),
+    )
     table = self.path(cause=cause)
     choice = _choice(self._model, cause)
     deviation = self._model.require_training("The path").deviations()
     alphas = choice.path.alphas
-    return figures.path(ax, alphas, table * deviation, alphas[choice.at])
+    return figures.path(look, alphas, table * deviation, alphas[choice.at])
 
 
 def cv_results(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:

@@ -87,7 +87,7 @@ class Key:
         lead = (_SAMPLE + _GAP) * font_size
         labels = [wrapped(label, width - lead, font_size) for _, label in self.entries]
         widths = [lead + width_of(label, font_size) for label in labels]
-        owner = self.ax if self.figure_place is None else self.ax.figure
+        owner: Any = self.ax if self.figure_place is None else self.ax.figure
         # matplotlib would hide a label that starts with an underscore.
         legend = owner.legend(
             [artist for artist, _ in self.entries],

@@ -1,7 +1,7 @@
 """The options that figures share, and the axes that follow from them."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -25,8 +25,14 @@ Colours: TypeAlias = Colour | Sequence[Colour] | ByLabel[Colour]
 #: In inches: the usual width of a figure, which is that of a journal's page; the least of a panel.
 PAGE = 6.8
 _PANEL = 3.0
-#: In inches: the height of a new figure until its contents are known.
+#: In inches: the height of a panel while its contents are measured.
 _TALL = 40.0
+#: In inches: the least height of new axes with curves.
+_LOWEST = 2.0
+#: In points: the gap above and below each panel.
+_PAD = 6.0
+#: The share of their least size that axes may lack before their text collides.
+_SQUEEZE = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +68,7 @@ class Look:
     ) -> list[Any]:
         """One for each of the things that the figure tells apart by colour."""
         given = self.colors
-        found = [style.cycle(usual, at) for at in range(len(labels))]
+        found: list[Any] = [style.cycle(usual, at) for at in range(len(labels))]
         if given is None:
             return found
         is_colour = need("matplotlib.colors", "Plotting").is_color_like
@@ -74,8 +80,8 @@ class Look:
                 )
             found = [given.get(label, own) for label, own in zip(labels, found, strict=True)]
         else:
-            found = [given] if is_colour(given) or not hasattr(given, "__len__") else [*given]
-            found = [given] if isinstance(given, str) else found
+            is_one = isinstance(given, str) or not isinstance(given, Iterable) or is_colour(given)
+            found = [given] if is_one else [*given]
         if wrong := [own for own in found if not is_colour(own)]:
             raise InputError(
                 f"colors has {listing(wrong)}, which is no colour. Use a name such as 'navy', or a "
@@ -98,8 +104,8 @@ class Look:
         rows = math.ceil(count / max(int(width / _PANEL), 1))
         columns = math.ceil(count / rows)
         pyplot = need("matplotlib.pyplot", "Plotting")
-        figure = pyplot.figure(figsize=(width, _TALL * rows), layout="constrained")
-        figure.get_layout_engine().set(hspace=0, wspace=0.03, h_pad=4 / POINTS_PER_INCH)
+        figure = pyplot.figure(figsize=(width, 0.6 * width), layout="constrained")
+        figure.get_layout_engine().set(hspace=0, wspace=0.06, h_pad=_PAD / POINTS_PER_INCH)
         grid = figure.add_gridspec(rows, columns)
         for at in range(count):
             ax = figure.add_subplot(grid[at], sharex=figure.axes[0] if at else None)
@@ -122,10 +128,7 @@ class Look:
         if self.title and len(sheets) > 1:
             first.heading = first.ax.figure.suptitle(self.title, **PLAIN)
         elif self.title is not None and len(sheets) == 1:
-            size = first.ax.title.get_fontsize() if self.ax is None else None
-            first.ax.set_title(self.title, **PLAIN, **({"fontsize": size} if size else {}))
-        for sheet in sheets:
-            sheet.arrange()
+            first.ax.title.set(text=self.title, **PLAIN)
         if self.ax is None:
             _set_height(sheets, shape)
         else:
@@ -145,22 +148,27 @@ def _use_smaller_text(ax: Axes) -> None:
 def _set_height(sheets: Sequence[Sheet], shape: float | None) -> None:
     first = sheets[0]
     figure = room.whole_figure(first.ax)
+    figure.set_figheight(_TALL * len(sheets), forward=False)
+    for sheet in sheets:
+        sheet.arrange()
     inner = first.least.height
     if shape is not None:
         width = first.spare().width + first.least.width
-        inner = max(inner, shape * width, 1.7 * POINTS_PER_INCH)
+        inner = max(inner, shape * width, _LOWEST * POINTS_PER_INCH)
     by_row: dict[int, list[Sheet]] = {}
     for sheet in sheets:
         cell: Any = sheet.get_subplotspec()
         by_row.setdefault(cell.rowspan.start, []).append(sheet)
     height = 0.0
     for row in by_row.values():
-        height += inner + 10
+        height += inner + 2 * _PAD + 2
         height += max(own.margins.top for own in row) + max(own.margins.bottom for own in row)
     if first.key.figure_place is not None:
-        height += first.key.size().height + 8
+        height += first.key.size().height + 2 * _PAD
     if first.heading is not None:
-        height += height_of(first.heading.get_text(), float(first.heading.get_fontsize())) + 8
+        height += (
+            height_of(first.heading.get_text(), float(first.heading.get_fontsize())) + 2 * _PAD
+        )
     figure.set_figheight(height / POINTS_PER_INCH)
     for sheet in sheets:
         sheet.arrange()
@@ -169,12 +177,15 @@ def _set_height(sheets: Sequence[Sheet], shape: float | None) -> None:
 def _make_room(sheet: Sheet) -> None:
     """A figure that holds nothing else grows taller if it must. Its width is the journal's."""
     figure = room.whole_figure(sheet.ax)
-    if sheet.spare().height < 0 and figure.axes == [sheet.ax] and sheet.ax.figure is figure:
-        figure.set_figheight(figure.get_figheight() + (2 - sheet.spare().height) / POINTS_PER_INCH)
-        sheet.arrange()
-    spare = sheet.spare()
-    for lack, way in ((-spare.width, "wider"), (-spare.height, "taller")):
-        if lack > 0.25 * (sheet.least.width if way == "wider" else sheet.least.height):
+    sheet.arrange()
+    is_alone = figure.axes == [sheet.ax] and not figure.subfigs
+    # A taller figure may have other ticks and line breaks, and so other margins.
+    for _ in range(3 if is_alone else 0):
+        if (lack := -sheet.spare().height) > 0:
+            figure.set_figheight(figure.get_figheight() + (lack + 2) / POINTS_PER_INCH)
+            sheet.arrange()
+    for way, spare, least in zip(("wider", "taller"), sheet.spare(), sheet.least, strict=True):
+        if (lack := -spare) > _SQUEEZE * least:
             warn(
                 f"ax is too small for the text of this figure. Make it {lack / POINTS_PER_INCH:.1f} "
                 f"inches {way}, or show less, as with shorter labels or risk_table='at_risk'."

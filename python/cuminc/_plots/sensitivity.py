@@ -1,25 +1,23 @@
 """Risks and differences against what is assumed of those lost to follow-up."""
 
-import textwrap
-
 import numpy as np
 import pandas as pd
 
 from cuminc._errors import InputError, listing
 from cuminc._options import check_choice
 from cuminc._plots import style
-from cuminc._plots.style import PLAIN, cycle, text_of
+from cuminc._plots.key import Entry
+from cuminc._plots.look import Look
+from cuminc._plots.style import GUIDE, PLAIN, cycle
+from cuminc._plots.ticks import as_shares
 from cuminc._types import Axes
 
-#: Labels wrap at so many characters.
-_WIDTH = 45
+
+def _factor_name(look: Look, factor: float) -> str:
+    return "∞" if np.isinf(factor) else look.numbers.exact(factor)
 
 
-def _factor_name(factor: float) -> str:
-    return "∞" if np.isinf(factor) else f"{factor:g}"
-
-
-def against_factors(ax: Axes | None, table: pd.DataFrame, contrast: str | None) -> Axes:
+def against_factors(look: Look, table: pd.DataFrame, contrast: str | None) -> Axes:
     if table["time"].nunique() > 1:
         raise InputError("table has several horizons. Choose one, as in table[table.time == 5].")
     compared = table.loc[table["contrast"] == "difference", "group"].unique()
@@ -37,39 +35,39 @@ def against_factors(ax: Axes | None, table: pd.DataFrame, contrast: str | None) 
     factors = np.unique(rows["factor"])
     first = rows.iloc[0]
     series = list(rows.groupby("group" if contrast == "risk" else "reference_factor", sort=False))
-    ax = style.axes(ax, 7.4, 4.4)
+    colours = look.colours([key for key, _ in series])
+    sheet = look.sheet()
+    ax = sheet.ax
+    names = look.names
     entries = []
     for at, (key, part) in enumerate(series):
         part = part.sort_values("factor")
         shift = 0.4 * (at - (len(series) - 1) / 2) / len(series)
         x = np.searchsorted(factors, part["factor"]) + shift
-        look = style.line(at)
-        look.update(marker=cycle(style.MARKERS, at), markersize=4, linewidth=1.2)
-        ax.vlines(x, part["conf_low"], part["conf_high"], color=look["color"], linewidth=1)
-        name = text_of(key) if contrast == "risk" else _factor_name(float(key))
-        entries.append((ax.plot(x, part["estimate"], **look)[0], textwrap.fill(name, _WIDTH // 2)))
-    ax.set_xticks(range(len(factors)), [_factor_name(factor) for factor in factors])
-    lost = "those lost"
-    title = None
-    quantity = f"Cumulative incidence at {first['time']:g}: {text_of(first['cause'])}"
+        line = style.line(at)
+        line.update(color=colours[at], marker=cycle(style.MARKERS, at), markersize=4, linewidth=1.2)
+        ax.vlines(x, part["conf_low"], part["conf_high"], color=colours[at], linewidth=1)
+        name = names.group_alone((), key) if contrast == "risk" else _factor_name(look, float(key))
+        entries.append(Entry(ax.plot(x, part["estimate"], **line)[0], name))
+    ax.set_xticks(range(len(factors)), [_factor_name(look, factor) for factor in factors])
+    as_shares(ax.yaxis, look.numbers, percent=look.percent)
+    cause = names.cause(first["cause"])
+    when = look.numbers.exact(first["time"])
     if contrast == "difference":
-        ax.axhline(0, color="#777777", linewidth=0.8, zorder=0)
-        lost += f" in {text_of(first['group'])}"
-        title = textwrap.fill(f"Multiple in {text_of(first['reference'])}", _WIDTH // 2)
-        quantity = f"Risk of {text_of(first['cause'])} at {first['time']:g}: "
-        quantity += f"{text_of(first['group'])} less {text_of(first['reference'])}"
+        group = names.group_alone((), first["group"])
+        reference = names.group_alone((), first["reference"])
+        ax.axhline(0, **GUIDE)
+        lost = f"those lost in {group}"
+        quantity = f"Difference in risk at {when}" + " (percentage points)" * look.percent
+        size = ax.xaxis.label.get_fontsize()
+        ax.set_title(f"{cause}: {group} less {reference}", fontsize=size, **PLAIN)
+        sheet.key.add(entries, f"Multiple in {reference}")
     else:
         ax.set_ylim(bottom=0)
-    ax.set_xlabel(textwrap.fill(f"Hazard of {lost}, as a multiple of the others'", 65), **PLAIN)
-    ax.set_ylabel(textwrap.fill(quantity, _WIDTH), **PLAIN)
-    if len(series) > 1 or title:
-        legend = style.legend(
-            ax,
-            entries,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            title=title,
-            title_fontsize="small",
-        )
-        legend.get_title().set(**PLAIN)
-    return ax
+        lost = "those lost"
+        quantity = f"Cumulative incidence at {when}{' (%)' * look.percent}: {cause}"
+        if len(series) > 1:
+            sheet.key.add(entries, names.grouping(()))
+    ax.set_xlabel(f"Hazard of {lost}, as a multiple of the others'", **PLAIN)
+    ax.set_ylabel(quantity, **PLAIN)
+    return look.finish(sheet)

@@ -29,6 +29,10 @@ _OVERHANG = 10.0
 _LEAST = Size(40, 80)
 #: The share of the width that a legend beside the axes may take.
 _BESIDE = 0.3
+#: The width of an inset with its text, over that of its axes.
+_INSET = 1.25
+#: The axes are high enough for the title of their y axis to take about so many lines.
+_Y_TITLE_LINES = 3
 
 
 class Needs(NamedTuple):
@@ -101,6 +105,11 @@ class Sheet:
         return self.ax.get_subplotspec()
 
     def room(self) -> Size:
+        if self._locator is not None:
+            # An inset stays where it is, so its text fits the axes themselves.
+            width = _INSET * room.inner_width(self.ax)
+            height = points(self.ax, self.ax.bbox.height) + self.margins.top + self.margins.bottom
+            return Size(width, height)
         return room.grid_cell(self.ax) if self._has_engine() else room.free_size(self.ax)
 
     def spare(self) -> Size:
@@ -119,23 +128,56 @@ class Sheet:
         font_size = scale * need("matplotlib", "Plotting").rcParams["font.size"]
         needs = [part.arrange(size.width, font_size) for part in self.parts]
         taken = Margins(*map(max, zip(Margins(), *(own.margins for own in needs), strict=True)))
-        self.least = Size(_LEAST.width, max([own.height for own in needs] + [0]) or _LEAST.height)
         # The lines of each title depend on the room that the others leave.
         for _ in range(3):
             before = self.margins
             self.margins = self._fit_titles(size, taken, font_size)
             if self.margins == before:
                 break
-        position = None
-        if not self._has_engine() and self._locator is None:
-            wanted = Size(0.6 * size.width, max(self.least.height, 0.6 * size.height))
-            position = room.position_within(ax, self.margins, wanted)
+        self.least = Size(_LEAST.width, self._least_height(needs))
+        position = None if self._locator is not None else self._position(size)
+        if position is not None:
             ax.apply_aspect(position)
             self._move_twins()
         self._place_above(taken)
         for part in self.parts:
             part.follow(self.margins.bottom - taken.bottom)
         return position
+
+    def _least_height(self, needs: list[Needs]) -> float:
+        title = self.ax.yaxis.label
+        whole, _ = self._wrapping.given[title]
+        return max(
+            max([own.height for own in needs] + [0]) or _LEAST.height,
+            width_of(whole, _font_size(title)) / _Y_TITLE_LINES,
+            self.key.size().height if self._key_is_beside() else 0,
+        )
+
+    def _position(self, size: Size) -> "Bbox | None":
+        ax = self.ax
+        if not self._has_engine():
+            wanted = Size(0.6 * size.width, max(self.least.height, 0.6 * size.height))
+            return room.position_within(ax, self.margins, wanted)
+        # An engine gives all axes of a row the largest margins of any. These take back what they lack.
+        own = ax.get_position(original=True)
+        height = room.figure_size(ax).height
+        lack = self.least.height - own.height * height
+        if lack <= 0:
+            return None
+        sheets = (other.get_axes_locator() for other in ax.figure.axes)
+        others = [
+            (one.ax.get_position(True), one.margins) for one in sheets if isinstance(one, Sheet)
+        ]
+        row = [self.margins, *(margins for box, margins in others if box.y0 == own.y0)]
+        gaps = [
+            (own.y0 - box.y1) * height - margins.top - _GAP
+            for box, margins in others
+            if box.y1 < own.y0 and box.fully_containsx(own.intervalx.mean())
+        ]
+        depth = min([max(margins.bottom for margins in row), *gaps])
+        down = min(lack, max(depth - self.margins.bottom, 0))
+        up = min(lack - down, max(margins.top for margins in row) - self.margins.top)
+        return own.from_extents(own.x0, own.y0 - down / height, own.x1, own.y1 + up / height)
 
     def _is_cleared(self) -> bool:
         return self.ax.title is not self._first_title
@@ -222,10 +264,20 @@ class Sheet:
         place = ax.get_position(original=True).bounds
         for other in ax.figure.axes:
             if other.get_axes_locator() is None and other.get_position(True).bounds == place:
-                other.set_axes_locator(self._position)  # type: ignore[arg-type]
+                other.set_axes_locator(_Twin(self))  # type: ignore[arg-type]
 
-    def _position(self, twin: Axes, renderer: object) -> "Bbox | None":
-        return self(self.ax, renderer)
+
+@dataclass(frozen=True)
+class _Twin:
+    """The locator of axes that lie on those of a sheet."""
+
+    sheet: Sheet
+
+    def __call__(self, ax: Axes, renderer: object) -> "Bbox | None":
+        return self.sheet(self.sheet.ax, renderer)
+
+    def get_subplotspec(self) -> "SubplotSpec | None":
+        return self.sheet.get_subplotspec()
 
 
 def _font_size(text: "Text") -> float:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 #: Within a power of ten: the ticks of a ratio, in the order in which they are given room.
-_RATIO_STEPS = ((1,), (2, 5), (3,), (1.5, 7))
+_RATIO_STEPS = ((1,), (2, 5), (3,), (1.5, 7), (8,))
 
 
 def places(ax: Axes, values: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -52,12 +52,12 @@ class TimeLabels:
     ax: Axes
     numbers: Numbers
 
-    def __call__(self, value: float, position: int | None) -> str:
+    def __call__(self, value: float, position: float | None) -> str:
         ticks = self.ax.xaxis.get_majorticklocs()
         if position is not None and position < len(ticks):
             size = _font_size(self.ax.xaxis)
             widest = max(width_of(self.numbers.exact(own), size) for own in ticks)
-            if not with_room(self.ax, ticks, widest + 0.3 * size)[position]:
+            if not with_room(self.ax, ticks, widest + 0.3 * size)[int(position)]:
                 return ""
         return self.numbers.exact(value)
 
@@ -70,11 +70,11 @@ class ShareLabels:
     numbers: Numbers
     percent: bool
 
-    def __call__(self, value: float, position: int | None) -> str:
+    def __call__(self, value: float, position: float | None) -> str:
         scale = 100 if self.percent else 1
         ticks = scale * np.asarray(self.axis.get_majorticklocs())
         exact = (own for own in range(10) if np.allclose(ticks.round(own), ticks, 0, 1e-11))
-        return self.numbers.fixed(scale * value, next(exact, 3))
+        return self.numbers.fixed(scale * value, next(exact, 3)).replace("-", "\N{MINUS SIGN}")
 
 
 def as_shares(axis: "Axis", numbers: Numbers, *, percent: bool) -> None:
@@ -118,8 +118,8 @@ class RatioTicks:
             even = ticker.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
             return sorted((own for own in even.round(12) if own > 0), key=lambda own: abs(own - 1))
         powers = sorted(range(int(np.log10(low)) - 1, int(np.log10(high)) + 1), key=abs)
-        steps = _RATIO_STEPS[: 4 if high / low < 10 else 2 if high / low < 1000 else 1]
+        steps = _RATIO_STEPS[: None if high / low < 10 else 2 if high / low < 1000 else 1]
         return [step * 10.0**power for own in steps for power in powers for step in own]
 
-    def _label(self, value: float, position: int | None = None) -> str:
+    def _label(self, value: float, position: float | None = None) -> str:
         return self.numbers.exact(value)

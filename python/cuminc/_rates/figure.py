@@ -3,29 +3,32 @@
 import numpy as np
 
 from cuminc._plots import curves as figures
+from cuminc._plots.look import Look
 from cuminc._rates.result import Rates, Span
 from cuminc._types import Axes
 
 _POINTS = 200
 
 
-def draw(fit: Rates, reference: Rates | None, group: int, span: Span, ax: Axes | None) -> Axes:
+def draw(
+    fit: Rates,
+    reference: Rates | None,
+    look: Look,
+    *,
+    group: int,
+    span: Span,
+    time_unit: str | None,
+) -> Axes:
     end = span.times.max()
     drawn = Span(span.start, np.linspace(span.start, end, _POINTS))
-    scenarios = {"": fit} if reference is None else {"scenario": fit, "reference": reference}
+    scenarios = {"Scenario": fit} | ({} if reference is None else {"Reference": reference})
+    names = look.names
     curves = {
-        (name, at): rates.risk(group, rates.causes.index(cause), drawn)
-        for at, cause in enumerate(fit.causes)
+        name: [rates.risk(group, rates.causes.index(cause), drawn) for cause in fit.causes]
         for name, rates in scenarios.items()
     }
-    frame = figures.Frame(
-        groups=[],
-        causes=fit.causes,
-        span=(span.start, end),
-        ticks=None,
-        unit=fit.clock.unit,
-        y_label="Cumulative incidence",
-    )
-    axes = figures.new_axes(ax)
-    figures.scenarios(axes, frame, curves)
-    return axes
+    unit = fit.clock.named_unit(time_unit)
+    frame = figures.Frame(look=look, span=(span.start, end), ticks=None, unit=unit)
+    title = names.group_alone((), fit.groups[group], named=True) if len(fit.groups) > 1 else ""
+    causes = figures.Levels(fit.causes, [*map(names.cause, fit.causes)], title)
+    return figures.scenarios(frame, causes, curves)

@@ -17,8 +17,11 @@ from cuminc._data.sample import RowOptions, Sample
 from cuminc._errors import InputError, listing, show
 from cuminc._estimator import Estimator
 from cuminc._intervals import Columns, ConfType, Intervals
+from cuminc._naming import Names
+from cuminc._numbers import Numbers, Style
 from cuminc._options import Missing, check_number
 from cuminc._paragraph import Paragraph
+from cuminc._plots.look import Colours, Look
 from cuminc._rates import fitting, storage
 from cuminc._rates.figure import draw
 from cuminc._rates.paragraph import add_rates
@@ -416,6 +419,15 @@ class PiecewiseHazards(Estimator[Rates]):
         group: Label = None,
         start_time: Time = 0,
         ax: Axes | None = None,
+        percent: bool = False,
+        time_unit: str | None = None,
+        labels: ByLabel[str] | None = None,
+        colors: Colours | None = None,
+        style: Style = "default",
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        width: float | None = None,
     ) -> Axes:
         """Draw every cause's cumulative incidence, beside that of another scenario.
 
@@ -431,16 +443,41 @@ class PiecewiseHazards(Estimator[Rates]):
             A landmark: condition on being event-free at this time.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
+        percent : bool, default False
+            Whether probabilities are written in per cent. Limits such as ``set_ylim`` stay from 0 to 1.
+        time_unit : str, optional
+            Such as "years", for the title of the x axis. An outcome made from dates knows its own.
+        labels : dict, optional
+            Your own words for the causes and the group, as in ``{("cause", 2): "Death"}``.
+        colors : list or dict, optional
+            A colour for each cause, in order or by its label.
+        style : {"default", "jama", "lancet", "nejm"} or NumberFormat, default "default"
+            How numbers are written.
+        title, xlabel, ylabel : str, optional
+            The titles of the figure and its axes; "" leaves one out.
+        width : float, optional
+            That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
+        look = Look(
+            ax=ax,
+            width=width,
+            title=title,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            colors=colors,
+            percent=percent,
+            names=Names.of(labels),
+            numbers=Numbers.of(style),
+        )
         fit = self._model
         span = fit.span(horizon, start_time)
         whose = find("group", group, fit.groups)
         other = None if reference is None else _comparable(fit, reference)
-        return draw(fit, other, whose, span, ax)
+        return draw(fit, other, look, group=whose, span=span, time_unit=time_unit)
 
     def save(self, path: FileName) -> None:
         """Write the rates, or the scenario, to a file that :func:`cuminc.load` opens in any later release.

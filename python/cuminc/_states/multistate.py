@@ -13,8 +13,11 @@ from cuminc._data.sample import Roles, RowOptions, Sample
 from cuminc._errors import InputError, listing, plural, show
 from cuminc._estimator import Estimator
 from cuminc._intervals import ConfType, Intervals
+from cuminc._naming import Names
+from cuminc._numbers import Numbers, Style
 from cuminc._options import WeightType, check_flag
 from cuminc._paragraph import Paragraph
+from cuminc._plots.look import Colours, Look
 from cuminc._runtime import Runtime
 from cuminc._states.histories import Histories
 from cuminc._states.occupation import Occupation
@@ -319,7 +322,20 @@ class MultiState(Estimator[Occupation]):
         return stack(part for at in groups for part in model.hazards(runtime, at))
 
     def plot(
-        self, *, group: Label | None = None, times: Times | None = None, ax: Axes | None = None
+        self,
+        *,
+        group: Label | None = None,
+        times: Times | None = None,
+        ax: Axes | None = None,
+        percent: bool = False,
+        time_unit: str | None = None,
+        labels: ByLabel[str] | None = None,
+        colors: Colours | None = None,
+        style: Style = "default",
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        width: float | None = None,
     ) -> Axes:
         """Draw one group's state occupation over time, with the states stacked.
 
@@ -331,15 +347,40 @@ class MultiState(Estimator[Occupation]):
             The ticks of the time axis, which ends at the last. By default it covers all follow-up.
         ax : matplotlib Axes, optional
             Where to draw. By default, in a new figure.
+        percent : bool, default False
+            Whether probabilities are written in per cent. Limits such as ``set_ylim`` stay from 0 to 1.
+        time_unit : str, optional
+            Such as "years", for the title of the x axis. An outcome made from dates knows its own.
+        labels : dict, optional
+            Your own words for the states and the group, as in ``{("state", 2): "Relapse"}``.
+        colors : list or dict, optional
+            A colour for each state, in order or by its label.
+        style : {"default", "jama", "lancet", "nejm"} or NumberFormat, default "default"
+            How numbers are written.
+        title, xlabel, ylabel : str, optional
+            The titles of the figure and its axes; "" leaves one out.
+        width : float, optional
+            That of a new figure in inches, such as 3.5 for one column. Its height suits its contents.
 
         Returns
         -------
         matplotlib Axes
             The axes that were drawn on. ``ax.figure.savefig(...)`` saves the figure.
         """
+        look = Look(
+            ax=ax,
+            width=width,
+            title=title,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            colors=colors,
+            percent=percent,
+            names=Names.of(labels),
+            numbers=Numbers.of(style),
+        )
         model = self._model
         at = find("group", group, model.groups)
-        return model.plot(self._runtime(), at, times=times, ax=ax)
+        return model.plot(self._runtime(), at, look, times=times, time_unit=time_unit)
 
     def _describe(self, paragraph: Paragraph) -> None:
         add_occupation(paragraph, self._model)

@@ -19,6 +19,7 @@ from cuminc._incidence.steps import Steps, check_groups
 from cuminc._intervals import Columns, Intervals, duration_columns
 from cuminc._options import check_number
 from cuminc._plots import curves as figures
+from cuminc._plots.look import Look
 from cuminc._runtime import Runtime
 from cuminc._states.histories import Histories
 from cuminc._states.observed import Observed, reachable
@@ -157,22 +158,31 @@ class Occupation:
             }
             yield self._labelled(group, columns)
 
-    def plot(self, runtime: Runtime, group: int, *, times: Times | None, ax: Axes | None) -> Axes:
+    def plot(
+        self,
+        runtime: Runtime,
+        group: int,
+        look: Look,
+        *,
+        times: Times | None,
+        time_unit: str | None,
+    ) -> Axes:
         paths = self.paths[group]
         result = paths.measure(runtime, "risk", np.zeros(0))
         drawn = np.r_[paths.origin, paths.cohort.times[result["position"]], paths.last_time]
         layers = np.vstack([result["occupation"], result["occupation"][-1]]).T
         frame = figures.Frame(
-            groups=self.groups,
-            causes=self.states[::-1],
+            look=look,
             span=(paths.origin, paths.last_time),
             ticks=None if times is None else np.unique(self.clock.read("times", times)),
-            unit=self.clock.unit,
-            y_label="Probability",
+            unit=self.clock.named_unit(time_unit),
         )
-        axes = figures.new_axes(ax)
-        figures.stacked(axes, frame, drawn, layers[::-1], None)
-        return axes
+        names = look.names
+        title = names.group_alone((), self.groups[group], named=True) * (len(self.groups) > 1)
+        states = figures.Levels(
+            self.states, [names.coded("state", own) for own in self.states], title
+        )
+        return figures.stacked(frame, states, drawn, layers, downwards=True)
 
     def _labelled(self, group: int, columns: Columns) -> Columns:
         return {"group": label_column(self.groups, np.full(len(columns["time"]), group))} | columns

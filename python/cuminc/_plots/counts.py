@@ -1,0 +1,108 @@
+"""The table of counts under a time axis."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cuminc._plots.room import Margins
+from cuminc._plots.sheet import Needs
+from cuminc._plots.style import PLAIN
+from cuminc._plots.text import LEADING, height_of, width_of, wrapped
+from cuminc._plots.ticks import with_room
+from cuminc._types import Axes
+
+if TYPE_CHECKING:
+    from matplotlib.text import Annotation
+
+#: The share of the width that the labels may take beside the counts, and their most lines there.
+_LABELS = 0.3
+_MOST_LINES = 2
+#: Over the size of the font: the gap between columns, and the further one above a heading.
+_GAP = 0.8
+_BEFORE_HEADING = 0.4
+
+
+class CountRow(NamedTuple):
+    label: str
+    #: By time. A heading has none.
+    counts: Sequence[str] = ()
+
+
+class CountsTable:
+    """Hides the columns that are outside the axis, or that would run into the one before."""
+
+    def __init__(self, ax: Axes, times: np.ndarray, rows: Sequence[CountRow]) -> None:
+        self.ax = ax
+        self.times = times
+        self.rows = rows
+        self.labels = []
+        self.counts = []
+        for label, counts in rows:
+            weight = "normal" if counts else "bold"
+            self.labels.append(self._text(label, 0, "axes fraction", weight=weight))
+            place = ("data", "axes fraction")
+            pairs = zip(times, counts, strict=False)
+            self.counts.append([self._text(own, time, place, ha="center") for time, own in pairs])
+        #: By row, in points from the top of the table: where its label and its counts start.
+        self._tops: list[tuple[float, float]] = []
+        self._column = 0.0
+        self._arranged: dict[tuple[float, float], Needs] = {}
+
+    def _text(self, text: str, x: float, place: Any, **options: Any) -> "Annotation":
+        return self.ax.annotate(
+            text,
+            (x, 0),
+            (0, 0),
+            place,
+            textcoords="offset points",
+            va="baseline",
+            annotation_clip=False,
+            gid="risk table",
+            **options,
+            **PLAIN,
+        )
+
+    def arrange(self, width: float, font_size: float) -> Needs:
+        if (width, font_size) not in self._arranged:
+            self._arranged = {(width, font_size): self._arrange(width, font_size)}
+        return self._arranged[width, font_size]
+
+    def _arrange(self, width: float, font_size: float) -> Needs:
+        gap = _GAP * font_size
+        widest = max(width_of(count, font_size) for row in self.rows for count in row.counts)
+        self._column = widest + gap
+        short = [wrapped(row.label, _LABELS * width, font_size) for row in self.rows if row.counts]
+        # Longer labels get lines above their counts, as a wider margin would squeeze the curves.
+        beside = all(own.count("\n") < _MOST_LINES for own in short)
+        inset = widest / 2 + gap
+        left = inset + beside * max(width_of(own, font_size) for own in short)
+        self._tops = []
+        top = 0.0
+        for row, label, counts in zip(self.rows, self.labels, self.counts, strict=True):
+            runs_on = not (beside and row.counts)
+            room = width - 5 * gap - (not beside) * 0.15 * width if runs_on else _LABELS * width
+            text = wrapped(row.label, room, font_size, bold=not row.counts)
+            label.set(text=text, fontsize=font_size)
+            label.set(x=-left if runs_on else -inset, ha="left" if runs_on else "right")
+            for count in counts:
+                count.set_fontsize(font_size)
+            top += _BEFORE_HEADING * font_size * (not row.counts)
+            # The baseline of several lines is that of the last.
+            top += height_of(text, font_size) or LEADING * font_size
+            below = LEADING * font_size * (runs_on and bool(row.counts))
+            self._tops.append((top, top + below))
+            top += below
+        return Needs(Margins(left, widest / 2, 0, top + 0.4 * font_size))
+
+    def follow(self, depth: float) -> None:
+        shown = with_room(self.ax, self.times, self._column)
+        # Only the outer columns can widen the margins, and measuring the others takes time.
+        columns = np.flatnonzero(shown)
+        outer = {*columns[:1], *columns[-1:]}
+        for label, counts, tops in zip(self.labels, self.counts, self._tops, strict=True):
+            label.set_y(-depth - tops[0])
+            for at, count in enumerate(counts):
+                count.set_y(-depth - tops[1])
+                count.set_visible(bool(shown[at]))
+                count.set_in_layout(at in outer)
