@@ -1,4 +1,6 @@
-"""What every estimator shares: scikit-learn's protocol and a readable repr."""
+"""What every estimator shares: scikit-learn's protocol, a readable repr and ``methods``."""
+
+from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
@@ -10,7 +12,7 @@ from sklearn.base import BaseEstimator
 from cuminc._errors import CumincError, InputError, NotFittedError
 from cuminc._naming import Names
 from cuminc._paragraph import Paragraph
-from cuminc._progress import watch_methods
+from cuminc._progress import watch_methods, watched
 from cuminc._runtime import Runtime
 from cuminc._tables import Report, html_report
 from cuminc._types import ByLabel
@@ -91,6 +93,7 @@ class Estimator(BaseEstimator, Generic[_Result]):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._fitted
 
+    @watched
     def methods(self, *, labels: ByLabel[str] | None = None) -> str:
         """A paragraph for a paper's methods section, followed by its references.
 
