@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -85,6 +86,8 @@ def test_counts_are_means_and_the_figure_has_every_step():
     size = round(np.mean([(own.stage == "II").sum() for own in IMPUTED]))
     assert pooled.risk_table(0, cause=1, group="II").n_at_risk[0] == size
     assert abs(numbers(cells(pooled.table(5)).N["Cause 1", "II"])[0] - size) <= 1
+    figure = pooled.plot(cause=1, group="II", times=[0, 5], risk_table="at_risk").figure
+    assert str(size) in [text.get_text() for text in figure.findobj(Text)]
     x, y = pooled.plot(cause=1, group="II", risk_table=False).lines[0].get_data()
     times = np.linspace(0.5, 10, 50)
     drawn = y[np.searchsorted(x, times, side="right") - 1]

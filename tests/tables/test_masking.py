@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from scipy.optimize import linprog
 
 from cuminc import AalenJohansen, CauseSpecificCox, Outcome, cohort_table
@@ -78,3 +79,5 @@ def test_the_few_rows_that_a_model_drops_do_not_show():
     table = crude.table(adjusted, mask_below=5)
     assert set(cells(table)["Cause 1: Model 2: Events/N"]) == {"", "*"}
     assert not any("3" in note for note in table.notes)
+    figure = crude.plot(adjusted, counts=True, mask_below=5).figure
+    assert not any("/397" in text.get_text() for text in figure.findobj(Text))

@@ -10,7 +10,7 @@ from cuminc._errors import InputError
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.level_counts import LevelCounts
 from cuminc._hazards.lines import Line, Listing, Variable, joint_p_value, ratio
-from cuminc._hazards.tabulation import Tabulated, event_counts
+from cuminc._hazards.tabulation import Tabulated, event_counts, have_same_rows, only_first_shown
 from cuminc._plots.forest import Estimate, Forest, Row
 from cuminc._types import LabelOrList
 
@@ -98,6 +98,8 @@ def _tabulated(
     *,
     counts: bool,
 ) -> Tabulated:
+    for own in model.each_imputation() if counts else []:
+        own.require_training("counts=True")
     variables = listing.variables(model)
     for key, named in chosen.items():
         if named is not None and key in variables:
@@ -111,7 +113,7 @@ def _tabulated(
         variables=variables,
         fits={fit.cause: fit for fit in model.fits},
         univariable={},
-        counts=LevelCounts.of(model.require_training("counts=True")) if counts else None,
+        counts=LevelCounts.of_model(model) if counts else None,
     )
 
 
@@ -140,6 +142,8 @@ class _Section:
             name: event_counts(own, cause, causes, listing.numbers, contents.threshold)
             for name, own in models.items()
         }
+        if contents.threshold and not have_same_rows(models.values()):
+            counts = dict(zip(counts, only_first_shown(list(counts.values())), strict=True))
         return cls(cause, models, counts, listing)
 
     def rows(self, key: str) -> Iterator[Row]:

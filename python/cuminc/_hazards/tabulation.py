@@ -1,7 +1,7 @@
 """The table of hazard ratios for a paper: variables down, and causes and models across."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,17 +119,13 @@ def _columns(
     own_models = [own for own in models if cause in own.fits]
     counts = [event_counts(own, cause, causes, numbers, threshold) for own in own_models]
     merged = {place: text for own in counts for place, text in own.items()}
-    totals = {tuple(own.counts.totals) for own in own_models if own.counts is not None}
-    shared = len(totals) == 1 and all(own and own.items() <= merged.items() for own in counts)
-    if threshold and not shared:
-        # The difference between two models' counts may be small, so only the first has them.
-        later = [at for at, own in enumerate(counts) if own][1:]
-        counts = [
-            dict.fromkeys(own, masking.MARK) if at in later else own
-            for at, own in enumerate(counts)
-        ]
+    shared = have_same_rows(own_models) and all(
+        own and own.items() <= merged.items() for own in counts
+    )
     if shared:
         yield (top, "", "Events/N"), merged
+    elif threshold:
+        counts = only_first_shown(counts)
     both = any(own.univariable for own in own_models)
     for kind in ["Univariable", "Multivariable"] if both else [""]:
         for model, counted in zip(own_models, counts, strict=True):
@@ -143,6 +139,19 @@ def _columns(
             yield (top, middle, title), ratios
             if p_values:
                 yield (top, middle, "p"), tests
+
+
+def only_first_shown(counts: list[_Cells]) -> list[_Cells]:
+    """For masking, as the difference between two models' counts may be small."""
+    later = [at for at, own in enumerate(counts) if own][1:]
+    return [
+        dict.fromkeys(own, masking.MARK) if at in later else own for at, own in enumerate(counts)
+    ]
+
+
+def have_same_rows(models: Iterable[Tabulated]) -> bool:
+    """As far as their totals tell."""
+    return len({tuple(own.counts.totals) for own in models if own.counts is not None}) == 1
 
 
 def _estimates(

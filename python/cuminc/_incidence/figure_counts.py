@@ -64,10 +64,9 @@ class Tally:
         places = fit.steps.places(groups, fit.read_times(times))
         check_counted(fit, places)
         cohort = fit.steps.cohort
-        if self.mask_below is None:
-            counts = Counts.before(runtime, cohort, places)
-        else:
-            counts = Counts.of(runtime, cohort, places, mask_below=self.mask_below)
+        counts = fit.counts(
+            runtime, places, mask_below=self.mask_below, before=self.mask_below is None
+        )
         panels = [self._sums(own, cohort.n_causes) for own in events]
         texts = _texts(counts, [columns for sums in panels for _, columns in sums], look)
         by_group = {key: own.reshape(len(groups), -1).tolist() for key, own in texts.items()}

@@ -64,10 +64,13 @@ class Incidence(ABC):
         *,
         mask_below: int | None = None,
         weighted: bool = False,
+        before: bool = False,
     ) -> Counts:
-        return Counts.of(
-            runtime, self.steps.cohort, places, mask_below=mask_below, weighted=weighted
-        )
+        """``before`` counts those who leave exactly at a time only as at risk, and takes no other option."""
+        cohort = self.steps.cohort
+        if before:
+            return Counts.before(runtime, cohort, places)
+        return Counts.of(runtime, cohort, places, mask_below=mask_below, weighted=weighted)
 
     def sizes(self, times: np.ndarray, groups: list[int]) -> np.ndarray:
         """By time and group: the people that an estimate of 0 or 1 rests on; NaN if not known."""

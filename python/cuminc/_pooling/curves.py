@@ -72,10 +72,11 @@ class PooledCurves(Incidence):
         *,
         mask_below: int | None = None,
         weighted: bool = False,
+        before: bool = False,
     ) -> Counts:
         """Their means, of which one is withheld if it is in any imputation."""
         each = [
-            own.counts(runtime, places, mask_below=mask_below, weighted=weighted)
+            own.counts(runtime, places, mask_below=mask_below, weighted=weighted, before=before)
             for own in self.imputations
         ]
         totals = [own.weighted for own in each if own.weighted is not None]
