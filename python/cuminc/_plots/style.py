@@ -1,17 +1,13 @@
 """Colours, dashes and text that survive colour blindness, grey print and any label."""
 
-import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cuminc._errors import InputError, show
 from cuminc._extras import need
 from cuminc._types import Axes
-
-if TYPE_CHECKING:
-    from matplotlib.legend import Legend
 
 #: Okabe and Ito's palette, without the yellow that vanishes on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
@@ -24,8 +20,6 @@ GUIDE: dict[str, Any] = {"color": "#777777", "linewidth": 0.8, "zorder": 0}
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: Thinning moves no step by more than this share of an axis.
 _RESOLUTION = 1 / 1000
-#: The most characters in a line of a legend.
-_LEGEND_WIDTH = 64
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
@@ -47,36 +41,6 @@ def cycle(styles: Sequence[Any], at: int) -> Any:
 def line(at: int) -> dict[str, Any]:
     """A colour and a dash that both tell line ``at`` from the others."""
     return {"color": cycle(COLOURS, at), "linestyle": cycle(DASHES, at + at // len(COLOURS))}
-
-
-def text_of(label: object) -> str:
-    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-
-
-def lines_of(text: str, width: int) -> list[str]:
-    """The text as it is if it has at most so many characters, or else broken into such lines."""
-    if max(map(len, text.splitlines()), default=0) <= width:
-        return [text]
-    return textwrap.wrap(text, width) or [""]
-
-
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> "Legend":
-    """Add ``(artist, label)`` pairs to the legend that the axes may already have."""
-    if (old := ax.get_legend()) is not None:
-        texts = [text.get_text() for text in old.get_texts()]
-        entries = [*zip(old.legend_handles, texts, strict=True), *entries]
-    options = {"frameon": False, "fontsize": "small", "handlelength": 3, **options}
-    # matplotlib would hide a label that starts with an underscore.
-    box = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), **options)
-    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
-        text.set(text="\n".join(lines_of(label, _LEGEND_WIDTH)), **PLAIN)
-    return box
-
-
-def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
-    """For markers, on axes that have no free corner."""
-    columns = min(len(entries), 3)
-    legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, handlelength=1)
 
 
 def thin(x: np.ndarray, *ys: np.ndarray) -> np.ndarray:
