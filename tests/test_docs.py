@@ -7,6 +7,7 @@ import runpy
 from functools import cached_property
 from pathlib import Path
 
+import docx
 import matplotlib.pyplot as plt
 import pytest
 
@@ -39,6 +40,15 @@ def test_the_quick_start(capsys):
     runpy.run_path(str(ROOT / "docs/examples/quickstart.py"))
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("hypothetical", " SHR ", " csHR ", "1,000,000 rows"))
+
+
+def test_the_paper_has_three_tables_and_four_figures_in_thirty_lines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = ROOT / "docs/examples/paper.py"
+    runpy.run_path(str(script))
+    document = docx.Document("paper.docx")
+    assert (len(document.tables), len(document.inline_shapes)) == (3, 4)
+    assert len(script.read_text("utf-8").splitlines()) <= 30
 
 
 def test_docstring_examples(tmp_path, monkeypatch):
