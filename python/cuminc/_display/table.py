@@ -18,6 +18,7 @@ from cuminc._display.word import Document
 from cuminc._errors import InputError, listing, show
 from cuminc._extras import MissingExtraError
 from cuminc._files import written
+from cuminc._progress import watch_methods
 from cuminc._tables import html_report
 from cuminc._types import FileName
 
@@ -30,6 +31,7 @@ _TEXTS = {".html": web.page, ".tex": latex, ".md": text.markdown, ".txt": text.p
 _ENDINGS = [".docx", ".xlsx", *_TEXTS]
 
 
+@watch_methods
 class Table:
     """A table for a paper, with its numbers formatted and footnotes that name the method.
 
