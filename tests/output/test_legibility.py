@@ -130,3 +130,26 @@ def test_every_kind_takes_titles_and_colours(kind):
     used = [line.get_color() for line in ax.lines]
     used += [to_hex(own) for area in ax.collections for own in area.get_facecolor()]
     assert ("#123456" in used) == bool(colours)
+
+
+def shown_texts(ax):
+    ax.figure.canvas.draw()
+    return [text.get_text() for text in ax.texts if text.get_visible()]
+
+
+def test_later_ticks_and_limits_leave_the_counts_and_the_axis_readable():
+    y = cuminc.Outcome(np.arange(1, 401) * 9.1, [1, 0] * 200)
+    ax = cuminc.AalenJohansen().fit(y).plot(times=[0, 1000, 2000, 3000])
+    assert "Time" not in shown_texts(ax)
+    ax.set_xlim(0, 730)
+    assert "Time" not in shown_texts(ax)
+    assert np.count_nonzero(ax.get_xticks() <= 730) >= 3
+    ax.set_xticks(np.arange(0, 9, 2) * 365.25, range(0, 9, 2))
+    assert {"Time", "1000", "2000"} <= set(shown_texts(ax))
+
+
+def test_whole_years_get_a_note_on_the_counts_and_room_for_the_last_step():
+    y = cuminc.Outcome([1, 2, 3, 4, 5] * 80, [1, 0, 0] * 133 + [1])
+    ax = cuminc.AalenJohansen().fit(y).plot(times=[0, 1, 2, 3])
+    assert "Events and censorings are those before each time." in shown_texts(ax)
+    assert ax.get_xlim()[1] > 3

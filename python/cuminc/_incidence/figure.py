@@ -11,7 +11,7 @@ from cuminc._incidence.result import Incidence
 from cuminc._intervals import Columns
 from cuminc._options import check_flag
 from cuminc._plots import curves as figures
-from cuminc._plots.counts import CountsTable
+from cuminc._plots.counts import CountRow, CountsTable
 from cuminc._plots.curves import Frame, Levels
 from cuminc._plots.key import Entry, sample
 from cuminc._plots.look import Look
@@ -73,8 +73,9 @@ class Drawing:
             tables = self.tally.tables(
                 self.runtime, self.fit, self.look, groups=self.groups, times=times, events=events
             )
+            when = CountRow("Time", [self.look.numbers.exact(time) for time in times])
             for sheet, rows in zip(sheets, tables, strict=True):
-                sheet.parts.append(CountsTable(sheet.ax, times, rows))
+                sheet.parts.append(CountsTable(sheet.ax, times, [when, *rows]))
 
 
 def incidence(

@@ -19,6 +19,8 @@ from cuminc._runtime import Runtime
 RiskTable = bool | Literal["at_risk"]
 #: By the label of a row: the columns of :class:`Counts` that it sums.
 Sums = Sequence[tuple[str, list[int]]]
+#: If so large a share of a group leaves exactly at a tick, the figure says how it counts them.
+_NOTABLE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,15 @@ class Tally:
         panels = [self._sums(own, cohort.n_causes) for own in events]
         texts = _texts(counts, [columns for sums in panels for _, columns in sums], look)
         by_group = {key: own.reshape(len(groups), -1).tolist() for key, own in texts.items()}
-        return [self._rows(fit, look, groups, sums, by_group) for sums in panels]
+        notes = []
+        if self.kind is True and self.mask_below is None:
+            at_times = fit.counts(runtime, places).table - counts.table
+            if (at_times.sum(axis=1) > _NOTABLE_SHARE * counts.table.sum(axis=1)).any():
+                notes.append("Events and censorings are those before each time.")
+        if any("*" in own for own in texts.values()):
+            notes.append("* Withheld, to protect small counts.")
+        last = [CountRow(note, is_note=True) for note in notes]
+        return [self._rows(fit, look, groups, sums, by_group) + last for sums in panels]
 
     def _sums(self, events: Sums, n_causes: int) -> Sums:
         sums = [("At risk", [AT_RISK])]

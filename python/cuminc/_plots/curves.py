@@ -14,12 +14,15 @@ from cuminc._plots.key import Entry, sample
 from cuminc._plots.look import Look
 from cuminc._plots.sheet import NARROW, Sheet
 from cuminc._plots.style import PLAIN, cycle
-from cuminc._plots.ticks import TimeLabels, as_shares
+from cuminc._plots.ticks import TimeLabels, TimeTicks, as_shares
 from cuminc._types import Axes
 
 _MOST_CURVES = 48
 #: Black would hide an area's hatching.
 _FILLS = [colour for colour in style.COLOURS if colour != "#000000"]
+#: A last step of this share of the highest value gets that share of the time axis to be seen in.
+_JUMP = 0.05
+_BEYOND_JUMP = 0.02
 _INK = "#333333"
 
 
@@ -61,7 +64,10 @@ class Frame:
         if self.ticks is not None:
             start = min(start, ticks[0])
             end = ticks[-1]
+        if any(_ends_in_jump(line, end, top) for line in ax.lines):
+            end += _BEYOND_JUMP * (end - start)
         ax.set(xticks=ticks, xlim=(start, end if end > start else start + 1))
+        sheet.parts.insert(0, TimeTicks(ax, ticks))
         ax.xaxis.set_major_formatter(TimeLabels(ax, look.numbers))
         ax.set_xlabel("Time" if self.unit is None else f"Time ({self.unit})", **PLAIN)
         earlier = 0.0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
@@ -85,6 +91,17 @@ class Frame:
         return {name: np.r_[lead[name], values[keep]] for name, values in curve.items()}
 
 
+def _ends_in_jump(line: Any, end: float, top: float) -> bool:
+    """Whether a curve takes a large step at the time ``end``, where the frame would hide it."""
+    times, values = line.get_data()
+    if line.get_drawstyle() != "steps-post" or len(times) < 2:
+        return False
+    at = np.searchsorted(times, end)
+    return bool(
+        0 < at < len(times) and times[at] == end and abs(values[at] - values[at - 1]) > _JUMP * top
+    )
+
+
 def check_size(causes: list[int], groups: list[int]) -> None:
     if len(causes) * len(groups) > _MOST_CURVES:
         raise InputError(
@@ -99,7 +116,13 @@ def _draw(ax: Axes, curve: Columns, *, limits: bool, **line: Any) -> tuple[Any, 
     if limits:
         band = (curve["time"], curve["conf_low"], curve["conf_high"])
         ax.fill_between(*band, step="post", color=line["color"], alpha=0.14, linewidth=0)
-    return artist, float(np.nanmax(curve["conf_high" if limits else "estimate"]))
+    top = float(np.nanmax(curve["conf_high" if limits else "estimate"]))
+    end = curve["time"][-1]
+    if limits and _ends_in_jump(artist, end, top):
+        # The band has no width at the last step.
+        ends = (curve["conf_low"][-1], curve["conf_high"][-1])
+        ax.vlines(end, *ends, color=line["color"], alpha=0.25, linewidth=5)
+    return artist, top
 
 
 def _marked(at: int, colour: object) -> dict[str, Any]:

@@ -123,3 +123,24 @@ class RatioTicks:
 
     def _label(self, value: float, position: float | None = None) -> str:
         return self.numbers.exact(value)
+
+
+class TimeTicks:
+    """Keeps a figure's ticks, unless later limits leave too few of them to give the axis a scale."""
+
+    def __init__(self, ax: Axes, ticks: np.ndarray) -> None:
+        self.ax = ax
+        self.ticks = ticks
+        self.locator: Any = ax.xaxis.get_major_locator()
+
+    def arrange(self, width: float, font_size: float) -> Needs:
+        low, high = sorted(self.ax.get_xlim())
+        in_view = np.count_nonzero((self.ticks >= low) & (self.ticks <= high))
+        self.locator.locs = self.ticks
+        if in_view < min(len(self.ticks), 2):
+            automatic = need("matplotlib.ticker", "Plotting").MaxNLocator(5, steps=[1, 2, 5, 10])
+            self.locator.locs = automatic.tick_values(low, high)
+        return Needs(Margins())
+
+    def follow(self, depth: float) -> None:
+        """The ticks move with the axis by themselves."""
