@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import cuminc
 from cuminc import CauseSpecificCox, FineGray, InputError
 from cuminc._plots.forest import Estimate, Forest, Row, draw_forest
 from cuminc._plots.look import Look
 from tests.support.datasets import load, outcome
 from tests.support.legibility import drawn_texts, faults, words
+from tests.support.people import outcome_of, people
 
 DATA = load("untied")
 Y = outcome(DATA)
@@ -88,3 +90,18 @@ def test_differences_have_a_linear_axis_through_zero():
     assert ax.get_xscale() == "linear"
     assert ax.get_xlim()[0] < -3 < 0 < ax.get_xlim()[1]
     assert lines_of(ax) == [["RD"], ["Men", "-2"], ["Women", "NE"]]
+
+
+def test_subgroups_keep_a_fits_design_or_say_so_and_warn_of_a_forest_without_room():
+    data = people(800).assign(arm=np.where(np.arange(800) % 2, "Anticoagulation", "Observation"))
+    y = outcome_of(data)
+    model = cuminc.CauseSpecificCox(cause=1, formula="arm + x").fit(data, y, "w", strata="site")
+    with pytest.raises(cuminc.InputError, match="model was fitted with 'sample_weight', 'strata'"):
+        cuminc.subgroups(model, data, y, exposure="arm", by="sex")
+    result = cuminc.subgroups(
+        model, data, y, exposure="arm", by="sex", sample_weight="w", strata="site"
+    )
+    assert result.summary().estimate[0] == pytest.approx(model.coef_[0, 0])
+    with pytest.warns(cuminc.DataWarning, match="inches for the confidence intervals"):
+        result.plot(width=3.5)
+    assert result.plot(width=3.5, counts=False).get_position().width > 0.18

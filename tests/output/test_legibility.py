@@ -4,9 +4,11 @@ import io
 import pickle
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
+import cuminc
 from cuminc import DataWarning
 from tests.support.figures import LABELS, drawings
 from tests.support.legibility import drawn_texts, faults, words

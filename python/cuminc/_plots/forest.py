@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cuminc._errors import InputError
+from cuminc._errors import InputError, warn
 from cuminc._plots import style
 from cuminc._plots.key import Entry
 from cuminc._plots.look import Look
-from cuminc._plots.room import Margins
+from cuminc._plots.room import POINTS_PER_INCH, Margins
 from cuminc._plots.sheet import Needs
 from cuminc._plots.style import GUIDE, PLAIN, cycle
 from cuminc._plots.text import LEADING, height_of, width_of, wrapped
@@ -25,6 +25,8 @@ _MOST_ESTIMATES = 300
 #: Shares of the width: the most that the labels take, and the least that the intervals get.
 _LABELS = 0.36
 _INTERVALS = 0.27
+#: The least that they can be read in.
+_LEAST_POINTS = 45
 #: The most lines of a label beside its estimates.
 _MOST_LINES = 3
 #: Over the size of the font: a step of indentation, and the gap between columns.
@@ -99,7 +101,14 @@ def draw_forest(forest: Forest, look: Look) -> Axes:
     ax.set_xlabel(forest.axis_title, **PLAIN)
     ax.set_yticks([])
     ax.spines[["left", "top", "right"]].set_visible(False)
-    return look.finish(sheet, shape=None)
+    look.finish(sheet, shape=None)
+    inner = sheet.room().width - sheet.margins.left - sheet.margins.right
+    if look.ax is None and inner < _LEAST_POINTS:
+        warn(
+            f"The columns of text leave only {max(inner, 0) / POINTS_PER_INCH:.1f} inches for the confidence "
+            "intervals, which cannot be read there. Pass a larger width, or counts=False."
+        )
+    return ax
 
 
 class _Marks:

@@ -262,6 +262,7 @@ def subgroups(
     given = {name: value for name, value in roles.items() if value is not None}
     if unknown := [name for name in given if name not in inspect.signature(model.fit).parameters]:
         raise InputError(f"{type(model).__name__} takes no {listing(unknown)}. Leave that out.")
+    _require_roles_of_fit(model, given)
     columns = read_by(by, read_frame("X", X))
     estimator = clone(model).fit(X, y, **given)
     fitted = estimator._model
@@ -297,6 +298,27 @@ def subgroups(
     )
     _warn_of_notes(result.summary(), liberal=control.robust and not model.small_sample)
     return result
+
+
+def _require_roles_of_fit(model: FineGray | CauseSpecificCox, given: Mapping[str, object]) -> None:
+    """A fitted model gives only its options, and would lose the rest unnoticed."""
+    if (fitted := model._fitted) is None:
+        return
+    had = {
+        "sample_weight": fitted.sampling_weights,
+        "strata": fitted.strata is not None,
+        "offset": fitted.offset_centre is not None,
+    }
+    if fitted.training is not None:
+        cohort = fitted.training.cohort
+        had["cluster"] = cohort.in_clusters
+        had["censoring_group"] = cohort.censoring_group is not None
+        had["closing_time"] = cohort.closing is not None
+    if lost := [name for name, was_given in had.items() if was_given and name not in given]:
+        raise InputError(
+            f"model was fitted with {listing(lost)}, which subgroups does not take over. Pass the same "
+            "here, or pass an unfitted model to do without."
+        )
 
 
 def _warn_of_notes(summary: pd.DataFrame, *, liberal: bool) -> None:
