@@ -138,9 +138,13 @@ def test_a_pooled_curve_has_ratios_a_test_of_linearity_and_a_figure():
     fits = [FineGray(cause=1, formula="x + z + I(z**2)").fit(own, Y) for own in IMPUTED]
     pooled = pool(fits)
     rows = {"X": {"z": [2, 4]}, "reference": {"z": 3}}
-    estimate, std_error, _ = rubin([fit.hazard_ratios(**rows) for fit in fits])
+    estimate, std_error, df = rubin(
+        [fit.hazard_ratios(**rows) for fit in fits], fits[0].n_events_ - 3
+    )
     found = pooled.hazard_ratios(**rows)
-    assert_allclose([found.estimate, found.std_error], [estimate, std_error], rtol=1e-10)
+    assert_allclose(
+        [found.estimate, found.std_error, found.df], [estimate, std_error, df], rtol=1e-9
+    )
     assert pooled.test_linearity("z").p_value[0] == pytest.approx(pooled.summary().p_value[2])
     assert pooled.plot_effect("z", between=(1, 5)).lines
     assert "5 imputations" in repr(pooled)

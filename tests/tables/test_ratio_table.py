@@ -176,3 +176,5 @@ def test_a_variable_in_several_terms_has_no_step_and_a_spline_is_not_extrapolate
         model.table(per={"z": 2})
     with pytest.warns(cuminc.DataWarning, match="at has 9.0 for 'x', beyond the"):
         model.table(at={"x": [0, 1, 9]})
+    with pytest.warns(cuminc.DataWarning, match="reference has 9 for 'x', beyond the"):
+        model.hazard_ratios({"x": [0, 1]}, reference={"x": 9})

@@ -16,6 +16,7 @@ from cuminc._design.parts import variables_of, with_terms
 from cuminc._errors import InputError, listing, plural, refuse_rows, show
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.inference import periods_at, ratio_columns
+from cuminc._hazards.observed import warn_of_extrapolation
 from cuminc._hazards.prediction import read_new_rows
 from cuminc._hazards.results import CauseFit
 from cuminc._tables import stack
@@ -67,6 +68,10 @@ class Comparison:
         each = np.zeros(rows.n_rows, dtype=np.intp)
         own = {name: _complete(rows, name) for name in needed if name in rows.names}
         theirs = {name: _complete(base, name) for name in needed if name in base.names}
+        for argument, given in {"X": own, "reference": theirs}.items():
+            for name, column in given.items():
+                if column.is_plain:
+                    warn_of_extrapolation(model, argument, name, column.values)
         spread = {name: column.take(each) for name, column in theirs.items()}
         if own.keys() - theirs.keys():
             base = rows.with_columns(spread)
@@ -216,8 +221,6 @@ def _log_ratios(
         variance = np.maximum((weights @ covariance * weights).sum(axis=1), 0)
         found[0, block] = weights @ fit.coefficients[parameters]
         found[1, block] = np.where(used[:, unsettled].any(axis=1), np.nan, np.sqrt(variance))
-        found[2, block] = np.where(used, fit.df[parameters], fit.df.max(initial=1)).min(
-            axis=1, initial=np.inf
-        )
+        found[2, block] = fit.df_by_row(weights, parameters)
     found[0] += comparison.offset
     return found

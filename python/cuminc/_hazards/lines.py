@@ -15,8 +15,9 @@ from cuminc._data.labels import select
 from cuminc._design.design import Design, Term
 from cuminc._design.expressions import Evaluator
 from cuminc._design.factors import Factor
-from cuminc._errors import InputError, listing, show, warn
+from cuminc._errors import InputError, listing, once_each, show
 from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.observed import warn_of_extrapolation
 from cuminc._hazards.results import CauseFit
 from cuminc._intervals import Intervals
 from cuminc._naming import Names
@@ -134,6 +135,9 @@ class Listing:
             raise InputError(f"per and at both name {listing(both[:1])}. Keep it in one of them.")
         for model in models:
             _require_one_term(model.design, steps)
+        with once_each():
+            for model, name in itertools.product(models, values):
+                warn_of_extrapolation(model, "at", name, values[name])
         binary = {name for model in models for name in _binary_terms(model)} - steps.keys()
         found = cls(names=names, numbers=numbers, per=steps, at=values, binary=binary)
         return found if terms is None else replace(found, keys=found._chosen(models, terms))
@@ -211,7 +215,6 @@ class Listing:
             raise InputError(
                 f"at has {listing(outside)} for {show(name)}, where its term has no value."
             )
-        _warn_outside_bounds(design, terms, name, values)
         return [
             Line(self.numbers.exact(values[at]), rows[at] - rows[0] if at else None)
             for at in np.argsort(values)
@@ -322,20 +325,6 @@ def _require_one_term(design: Design, stepped: Collection[str]) -> None:
                 f"per names {show(term.name)}, but {show(name)} is in several terms, so a step of it has "
                 f"no single ratio. Compare values instead, as in at={{{name!r}: [25, 30]}}."
             )
-
-
-def _warn_outside_bounds(design: Design, terms: list[Term], name: str, values: np.ndarray) -> None:
-    """A spline knows the range that it was fitted on."""
-    for term in terms:
-        learnt = design.state.get(term.name, {})
-        if "lower_bound" in learnt and re.match(rf"\w+\(`?{re.escape(name)}`?[,)]", term.name):
-            low = learnt["lower_bound"]
-            high = learnt["upper_bound"]
-            if len(outside := values[(values < low) | (values > high)]):
-                warn(
-                    f"at has {listing(outside)} for {show(name)}, beyond the {low:g} to {high:g} that its "
-                    "spline was fitted on, so those ratios are extrapolated."
-                )
 
 
 def _is_basis(factor: Factor, design: Design) -> bool:

@@ -16,7 +16,7 @@ from cuminc._design import expressions
 from cuminc._design.design import Design
 from cuminc._design.expressions import Evaluator
 from cuminc._design.factors import Factor
-from cuminc._errors import InputError, listing, show
+from cuminc._errors import InputError, listing, show, warn
 from cuminc._hazards.fitted import Fitted
 
 #: An argument is undone by interpolation among these values, to about one part in a million.
@@ -24,6 +24,8 @@ _POSITIVE = np.geomspace(1e-9, 1e12, 25_000)
 _ANY_VALUE = np.r_[-_POSITIVE[::-1], 0, _POSITIVE]
 #: So much of a spline's range, at each end, is within the error of that.
 _MARGIN = 1e-5
+#: So much of that range beyond each end is not yet extrapolation.
+_SLACK = 0.02
 _PROBES = 1001
 #: The significant figures to which values are recovered.
 _FIGURES = 10
@@ -196,3 +198,23 @@ def telling_values(model: Fitted, variable: str) -> np.ndarray:
     for argument in Argument.all_of(design, variable):
         values = values[np.isfinite(argument.at(values))]
     return values
+
+
+def warn_of_extrapolation(model: Fitted, argument: str, variable: str, values: np.ndarray) -> None:
+    """Where a spline is read beyond the data. Bounds that the user set may lie well within those."""
+    if (known := spline_values(model.design, variable)) is None:
+        return
+    if any("_bound" in factor.name for factor in factors_of(model.design, variable)):
+        known = observed_values(model.each_imputation()[0], variable)
+    if known is None or not len(values):
+        return
+    low = known.min()
+    high = known.max()
+    slack = _SLACK * (high - low)
+    if outside := [
+        own for own in (values.min(), values.max()) if not low - slack <= own <= high + slack
+    ]:
+        warn(
+            f"{argument} has {listing(dict.fromkeys(outside))} for {show(variable)}, beyond the {low:.4g} to "
+            f"{high:.4g} that its spline was fitted on. Ratios there are extrapolated."
+        )

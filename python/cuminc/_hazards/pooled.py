@@ -45,12 +45,18 @@ class PooledFit(CauseFit):
             complete_df=complete_df,
         )
 
-    def df_of(self, weights: np.ndarray) -> float:
-        used = np.flatnonzero(weights)
-        own = self._combinations(weights[None])
-        share = share_of(own.between, own.covariance).item()
-        complete_df = self.complete_df[used].min(initial=np.inf)
-        return float(degrees_of_freedom(share, own.n_imputations, complete_df))
+    def df_by_row(self, weights: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        block = np.ix_(parameters, parameters)
+        # A parameter that was not fitted is NaN, and has no weight.
+        between, total = (
+            (weights @ np.nan_to_num(own[block]) * weights).sum(axis=1)
+            for own in (self.combined.between, self.combined.covariance)
+        )
+        of_used = np.where(weights != 0, self.complete_df[parameters], np.inf)
+        complete_df = of_used.min(axis=1, initial=np.inf)
+        return degrees_of_freedom(
+            share_of(between, total), self.combined.n_imputations, complete_df
+        )
 
     def joint_test(self, weights: np.ndarray) -> dict[str, float]:
         used = weights.any(axis=0)

@@ -54,7 +54,12 @@ class CauseFit:
 
     def df_of(self, weights: np.ndarray) -> float:
         """The degrees of freedom of one combination of the parameters."""
-        return self.least_df(weights != 0)
+        return float(self.df_by_row(weights[None], np.arange(len(weights)))[0])
+
+    def df_by_row(self, weights: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """The same for each row of weights on some ``parameters``."""
+        of_used = np.where(weights != 0, self.df[parameters], self.df.max(initial=1))
+        return of_used.min(axis=1, initial=np.inf)
 
     def joint_test(self, weights: np.ndarray) -> dict[str, float]:
         """Wald's test that some combinations of the parameters, one in each row, are all 0."""

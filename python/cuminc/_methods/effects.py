@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from cuminc._errors import once_each
 from cuminc._hazards import dose_response
 from cuminc._hazards.comparisons import Comparison, ratio_rows
 from cuminc._hazards.dose_response import Axis, Distribution
@@ -205,23 +206,26 @@ def plot_effect(
     )
     spread = Distribution.of(fitted, variable, distribution)
     axis = Axis.of(fitted, variable, spread, between=between, reference=reference)
-    curves = dose_response.curves(
-        fitted,
-        variable,
-        axis,
-        dose_response.settings(fitted, variable, given),
-        cause=cause,
-        times=None if times is None else fitted.clock.read("times", times),
-        names=names,
-        numbers=numbers,
-    )
+    with once_each():
+        curves = list(
+            dose_response.curves(
+                fitted,
+                variable,
+                axis,
+                dose_response.settings(fitted, variable, given),
+                cause=cause,
+                times=None if times is None else fitted.clock.read("times", times),
+                names=names,
+                numbers=numbers,
+            )
+        )
     histogram = None
     if spread is not None and (not isinstance(distribution, bool | np.bool_) or distribution):
         histogram = spread.histogram(axis.values[0], axis.values[-1])
     effect = Effect(
         values=axis.values,
         reference=axis.reference,
-        curves=list(curves),
+        curves=curves,
         histogram=histogram,
         variable=names.variable(variable),
         measure=f"{fitted.hazard.capitalize()} hazard ratio ({numbers.level(fitted.conf_level)})",
