@@ -81,3 +81,12 @@ def test_the_few_rows_that_a_model_drops_do_not_show():
     assert not any("3" in note for note in table.notes)
     figure = crude.plot(adjusted, counts=True, mask_below=5).figure
     assert not any("/397" in text.get_text() for text in figure.findobj(Text))
+
+
+@pytest.mark.filterwarnings("ignore::cuminc.CumincWarning")
+def test_a_rare_cause_costs_a_common_one_none_of_its_counts():
+    data = people()
+    data.loc[:2, "event"] = 3
+    table = cells(CauseSpecificCox(formula="sex").fit(data, outcome_of(data)).table(mask_below=5))
+    assert "*" not in table["Cause 1: Events/N"].tolist()
+    assert set(table["Cause 3: Events/N"]) == {"", "*"}

@@ -182,7 +182,10 @@ def event_counts(
     """Masking looks at all the ``causes`` that the table shows, and at the rest together."""
     if (counts := model.counts) is None:
         return {}
-    shown = [own for own in causes if own in counts.causes]
+    # A cause with very few events is withheld whole, and so costs the others none of their counts.
+    totals = dict(zip(counts.causes, counts.totals[1:], strict=True))
+    common = [own for own in causes if totals.get(own, -1) >= 2 * threshold]
+    shown = list(dict.fromkeys([*common, cause]))
     statuses = [counts.causes.index(own) + 1 for own in shown]
     place = shown.index(cause)
 
@@ -195,6 +198,7 @@ def event_counts(
 
     (total,) = tallied(counts.totals[None])
     total_hidden = bool(masking.withheld(total[:, None], threshold).cells[place, 0])
+    is_rare = cause not in common
     cells = {}
     for key, variable in model.variables.items():
         levelled = [line for line in variable.lines if line.level is not None]
@@ -204,7 +208,7 @@ def event_counts(
             continue
         table = tallied(counts.by_level(variable))
         withheld = masking.withheld(table, threshold)
-        hidden = withheld.cells[:, place] | withheld.totals | total_hidden
+        hidden = withheld.cells[:, place] | withheld.totals | total_hidden | is_rare
         for line in levelled:
             cells[key, line.label] = text(table[line.level], hidden=bool(hidden[line.level]))
     return cells
