@@ -115,14 +115,14 @@ def test_long_labels_leave_the_curves_their_room(length):
 
 
 def counts_of(ax):
-    """By the label of each row, in order: its counts."""
+    """By the label of each row but the notes, in order: its counts."""
     rows = []
     for text in ax.texts:
         if text.xycoords == "axes fraction":
             rows.append((text.get_text(), []))
         else:
             rows[-1][1].append(text.get_text())
-    return rows
+    return [(label, counts) for label, counts in rows if not label.endswith(".")]
 
 
 def numbers_of(ax):

@@ -75,7 +75,7 @@ class Drawing:
             )
             when = CountRow("Time", [self.look.numbers.exact(time) for time in times])
             for sheet, rows in zip(sheets, tables, strict=True):
-                sheet.parts.append(CountsTable(sheet.ax, times, [when, *rows]))
+                sheet.parts.append(CountsTable(sheet.ax, times, rows, when))
 
 
 def incidence(

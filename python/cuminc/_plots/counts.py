@@ -34,27 +34,32 @@ class CountRow(NamedTuple):
 class CountsTable:
     """Hides the columns that are outside the axis, or that would run into the one before.
 
-    The first of its rows has the times, and shows only once some column has no tick above it.
+    Once some column has no tick above it, the row ``when``, with the times, comes first.
     """
 
-    def __init__(self, ax: Axes, times: np.ndarray, rows: Sequence[CountRow]) -> None:
+    def __init__(
+        self, ax: Axes, times: np.ndarray, rows: Sequence[CountRow], when: CountRow
+    ) -> None:
         self.ax = ax
         self.times = times
-        self.rows = rows
-        self.labels = []
-        self.counts = []
-        for label, counts, is_note in rows:
-            weight = "normal" if counts or is_note else "bold"
-            self.labels.append(self._text(label, 0, "axes fraction", weight=weight))
-            place = ("data", "axes fraction")
-            pairs = zip(times, counts, strict=False)
-            self.counts.append([self._text(own, time, place, ha="center") for time, own in pairs])
+        self.when = when
+        self.rows: list[CountRow] = []
+        self.labels: list[Annotation] = []
+        self.counts: list[list[Annotation]] = []
+        for at, row in enumerate(rows):
+            self._insert(at, row)
         #: By row, in points from the top of the table: where its label and its counts start.
         self._tops: list[tuple[float, float]] = []
         self._column = 0.0
-        #: The first row that shows.
-        self._first = 1
-        self._arranged: dict[tuple[float, float, bool], Needs] = {}
+        self._arranged: dict[tuple[float, float], Needs] = {}
+
+    def _insert(self, at: int, row: CountRow) -> None:
+        weight = "normal" if row.counts or row.is_note else "bold"
+        place = ("data", "axes fraction")
+        pairs = zip(self.times, row.counts, strict=False)
+        self.rows.insert(at, row)
+        self.labels.insert(at, self._text(row.label, 0, "axes fraction", weight=weight))
+        self.counts.insert(at, [self._text(own, time, place, ha="center") for time, own in pairs])
 
     def _text(self, text: str, x: float, place: Any, **options: Any) -> "Annotation":
         return self.ax.annotate(
@@ -71,30 +76,32 @@ class CountsTable:
         )
 
     def arrange(self, width: float, font_size: float) -> Needs:
+        if self.rows[0] is not self.when and self._lacks_ticks():
+            self._insert(0, self.when)
+            self._arranged = {}
+        if (width, font_size) not in self._arranged:
+            self._arranged = {(width, font_size): self._arrange(width, font_size)}
+        return self._arranged[width, font_size]
+
+    def _lacks_ticks(self) -> bool:
         low, high = sorted(self.ax.get_xlim())
         in_view = self.times[(self.times >= low) & (self.times <= high)]
         ticks = np.asarray(self.ax.get_xticks())
-        has_tick = np.isclose(in_view[:, None], ticks, rtol=0, atol=1e-3 * (high - low)).any(axis=1)
-        self._first = int(has_tick.all())
-        if (key := (width, font_size, bool(self._first))) not in self._arranged:
-            self._arranged = {key: self._arrange(width, font_size)}
-        return self._arranged[key]
+        meet = np.isclose(in_view[:, None], ticks, rtol=0, atol=1e-3 * (high - low))
+        return not meet.any(axis=1).all()
 
     def _arrange(self, width: float, font_size: float) -> Needs:
         gap = _GAP * font_size
-        rows = self.rows[self._first :]
-        widest = max(width_of(count, font_size) for row in rows for count in row.counts)
+        widest = max(width_of(count, font_size) for row in self.rows for count in row.counts)
         self._column = widest + gap
-        short = [wrapped(row.label, _LABELS * width, font_size) for row in rows if row.counts]
+        short = [wrapped(row.label, _LABELS * width, font_size) for row in self.rows if row.counts]
         # Longer labels get lines above their counts, as a wider margin would squeeze the curves.
         beside = all(own.count("\n") < _MOST_LINES for own in short)
         inset = widest / 2 + gap
         left = inset + beside * max(width_of(own, font_size) for own in short)
-        self._tops = [(0.0, 0.0)] * self._first
+        self._tops = []
         top = 0.0
-        for row, label, counts in list(zip(self.rows, self.labels, self.counts, strict=True))[
-            self._first :
-        ]:
+        for row, label, counts in zip(self.rows, self.labels, self.counts, strict=True):
             runs_on = not (beside and row.counts)
             room = width - 5 * gap - (not beside) * 0.15 * width if runs_on else _LABELS * width
             text = wrapped(row.label, room, font_size, bold=not (row.counts or row.is_note))
@@ -121,6 +128,3 @@ class CountsTable:
                 count.set_y(-depth - tops[1])
                 count.set_visible(bool(shown[at]))
                 count.set_in_layout(at in outer)
-        self.labels[0].set_visible(not self._first)
-        for count in self.counts[0] if self._first else []:
-            count.set_visible(False)
