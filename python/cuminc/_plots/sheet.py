@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 NARROW = 4.6 * POINTS_PER_INCH
 #: In points: the gap between things, and how far the last tick's label may pass the axes.
 _GAP = 6.0
-_OVERHANG = 12.0
+_OVERHANG = 10.0
 #: In points: axes with less are too small to read.
 _LEAST = Size(40, 80)
 #: The share of the width that a legend beside the axes may take.
