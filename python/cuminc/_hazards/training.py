@@ -143,8 +143,9 @@ class Training:
         dense = (
             np.arange(len(unwanted)) if self.sparse is None else np.array(self.sparse.dense, int)
         )
-        rest = self.with_columns(self._dense_columns()[:, ~unwanted[dense]])
-        if self.sparse is None:
+        kept = ~unwanted[dense]
+        rest = self.with_columns(self._dense_columns()[:, kept], self.range[dense[kept]])
+        if self.sparse is None or kept.sum() == (~unwanted).sum():
             return rest
         places = (np.cumsum(~unwanted) - 1)[dense[~unwanted[dense]]]
         entries = Entries.of_scipy(self.sparse.entries.to_scipy()[:, ~unwanted])
@@ -174,8 +175,11 @@ class Training:
             sparse=SparseColumns(dense, entries),
         )
 
-    def with_columns(self, columns: np.ndarray) -> "Training":
-        """The same rows with other centred covariates, whose effects are constant."""
+    def with_columns(self, columns: np.ndarray, ranges: np.ndarray | None = None) -> "Training":
+        """The same rows with other centred covariates, whose effects are constant.
+
+        Their ``ranges`` save a pass, if they are known.
+        """
         n_rows, size = columns.shape
         padded = np.zeros((n_rows, max(-(-size // _LANES), 1) * _LANES))
         padded[:, :size] = columns
@@ -184,7 +188,7 @@ class Training:
             periods=Periods.constant([""] * size),
             values=padded.ravel(),
             centre=np.zeros(size),
-            range=np.ptp(padded[:, :size], axis=0),
+            range=np.ptp(padded[:, :size], axis=0) if ranges is None else ranges,
             sparse=None,
         )
 
