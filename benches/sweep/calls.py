@@ -55,7 +55,7 @@ def _at_times(*names: str, **options: object) -> dict[str, Method]:
 
 _INCIDENCE: dict[str, Method] = {
     **_at_times("summary", "risk_table"),
-    **_at_times("compare", cause=1),
+    **_at_times("compare", "table", cause=1),
     "predict_cif": lambda fit, s: fit.predict_cif(s.times, cause=1, group=1),
     "plot": _drawn("plot", cause=1),
 }
@@ -84,7 +84,8 @@ _PREDICTIONS: dict[str, Method] = {
 }
 _REGRESSION: dict[str, Method] = {
     **_PREDICTIONS,
-    **_asked("test_global", "test_proportionality"),
+    **_asked("test_global", "test_proportionality", "table", "methods"),
+    "table, univariable": lambda fit, _: fit.table(univariable=True),
     "predict": lambda fit, s: fit.predict(s.X, cause=1),
     "score": lambda fit, s: fit.score(s.X, s.y, cause=1),
     "residuals, martingale": lambda fit, _: fit.residuals(kind="martingale", cause=1),
@@ -162,7 +163,7 @@ SUBJECTS = (
         "Outcome",
         Study.outcome,
         {
-            **_asked("describe", "to_frame"),
+            **_asked("describe", "to_frame", "imputation_predictors"),
             "truncate": lambda y, s: y.truncate(s.times[1]),
             "combine": lambda y, _: y.combine({"any": [1, 2]}),
         },
@@ -200,6 +201,14 @@ SUBJECTS = (
     ),
     Subject(
         "AalenJohansen", lambda s: cuminc.AalenJohansen().fit(s.y, s.group, **s.roles), _CURVES
+    ),
+    Subject("cohort_table", lambda s: cuminc.cohort_table(s.X, s.y, "treated")),
+    Subject(
+        "pool",
+        lambda s: cuminc.pool(
+            cuminc.AalenJohansen().fit(s.y, np.roll(s.group, at), **s.roles) for at in range(5)
+        ),
+        _INCIDENCE,
     ),
     Subject("gray_test", lambda s: cuminc.gray_test(s.y, s.X["stage"], **s.roles)),
     Subject("log_rank_test", lambda s: cuminc.log_rank_test(s.y, s.X["stage"], **s.roles)),
