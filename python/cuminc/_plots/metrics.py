@@ -164,9 +164,7 @@ def fairness(look: Look, table: pd.DataFrame) -> Axes:
         }
         (artist,) = ax.plot(part["estimate"], rows, linestyle="none", markersize=5, **marks)
         entries.append(Entry(artist, f"{name} (few events)" if few else name))
-    ax.set(xlim=(-0.015, 1.015), ylim=(len(metrics) - 0.5, -0.5))
-    # Ticks that came and went with the axes' width could appear after the layout was made.
-    ax.locator_params(axis="x", nbins=4)
+    ax.set(xlim=(-0.02, 1.02), ylim=(len(metrics) - 0.5, -0.5))
     _title_shares(look, ax.xaxis, "Estimate")
     labels = [_METRIC_NAMES[metric] for metric in metrics]
     sheet.parts.append(RowLabels(ax, labels, row_height=_MARK * (len(groups) + 1)))
