@@ -16,6 +16,8 @@ from cuminc._types import Axes
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
+#: The most gaps between the ticks of probabilities on an x axis.
+_SHARE_INTERVALS = 6
 #: Within a power of ten: the ticks of a ratio, in the order in which they are given room.
 _RATIO_STEPS = ((1,), (2, 5), (3,), (1.5, 7), (8,))
 
@@ -79,7 +81,9 @@ class ShareLabels:
 
 def as_shares(axis: "Axis", numbers: Numbers, *, percent: bool) -> None:
     ticker = need("matplotlib.ticker", "Plotting")
-    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    # Ticks that came and went with the axes' width would keep the layout from settling.
+    most = _SHARE_INTERVALS if axis.axis_name == "x" else "auto"  # type: ignore[attr-defined]
+    axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(ShareLabels(axis, numbers, percent))
 
 
