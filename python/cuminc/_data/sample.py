@@ -235,7 +235,7 @@ def _warn_of_doubts(columns: _Columns, covariates: list[Column], *, can_drop: bo
 
 def _with_design(cohort: Cohort, columns: _Columns, options: RowOptions) -> Cohort:
     """An outcome's cohort with its ``sample_weight``, ``cluster`` and landmark."""
-    weight = _weight(columns, options)
+    weight = read_weight(columns, options)
     frequency = weight is not None and options.weight_type == "frequency"
     cluster = _labels(columns, "cluster", identifiers=True)
     if cohort.cluster is not None and cluster is not None:
@@ -263,7 +263,7 @@ def _with_design(cohort: Cohort, columns: _Columns, options: RowOptions) -> Coho
     return cohort
 
 
-def _weight(columns: _Columns, options: RowOptions) -> np.ndarray | None:
+def read_weight(columns: _Columns, options: RowOptions) -> np.ndarray | None:
     check_choice("weight_type", options.weight_type, get_args(WeightType))
     if (weight := _numbers(columns, "sample_weight")) is None:
         if options.weight_type == "frequency":

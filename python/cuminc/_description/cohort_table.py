@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import get_args
 
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.labels import select
@@ -19,7 +18,7 @@ from cuminc._display.table import Table
 from cuminc._errors import InputError, held_warnings, listing
 from cuminc._naming import Names
 from cuminc._numbers import NO_ESTIMATE, Numbers, Style
-from cuminc._options import WeightType, check_choice, check_flag, check_number
+from cuminc._options import WeightType, check_flag, check_number
 from cuminc._progress import watched
 from cuminc._runtime import Runtime
 from cuminc._types import ByLabel, ColumnOrName, FrameLike, Grouping
@@ -110,7 +109,6 @@ def cohort_table(
         )
     frame = read_frame("X", X)
     outcome = None if y is None else as_outcome(y, "drop")
-    check_choice("weight_type", weight_type, get_args(WeightType))
     people = People.read(
         frame, outcome, by=by, sample_weight=sample_weight, weight_type=weight_type
     )

@@ -10,7 +10,7 @@ from cuminc._data.columns import LEAVE_THEM_OUT, Column
 from cuminc._data.frames import Frame, read_columns
 from cuminc._data.labels import Labels, encode_jointly
 from cuminc._data.outcome import Outcome
-from cuminc._data.sample import check_weights
+from cuminc._data.sample import RowOptions, read_weight
 from cuminc._errors import InputError, listing, warn
 from cuminc._options import WeightType
 
@@ -49,7 +49,8 @@ class People:
             + ([] if outcome is None else [("y", len(outcome), outcome._index)])
             + [(column.name, len(column), column.index) for column in grouping + weights]
         )
-        weight = _weight(weights, weight_type)
+        complete = [column.require_complete(LEAVE_THEM_OUT) for column in weights]
+        weight = read_weight({"sample_weight": complete}, RowOptions(weight_type=weight_type))
         rows, of_row = _first_rows(outcome, frame.n_rows, weight)
         if (frame.n_rows if rows is None else len(rows)) == 0:
             raise InputError("X has no rows to describe. Pass some, with weights above 0.")
@@ -132,18 +133,6 @@ def _groups(columns: list[Column], n_people: int) -> tuple[Labels | None, np.nda
             f"({listing(labels.levels, 3)}). Merge some, or cut a number into bands with pandas.cut."
         )
     return labels, codes
-
-
-def _weight(columns: list[Column], weight_type: WeightType) -> np.ndarray | None:
-    if not columns:
-        if weight_type == "frequency":
-            raise InputError('weight_type="frequency" needs sample_weight. Pass the counts.')
-        return None
-    if len(columns) > 1:
-        raise InputError(f"sample_weight must be one column, not {len(columns)}.")
-    weight = columns[0].require_complete(LEAVE_THEM_OUT).numbers()
-    check_weights("sample_weight", weight, weight_type)
-    return weight
 
 
 def _first_rows(
