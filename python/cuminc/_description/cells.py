@@ -8,6 +8,7 @@ import numpy as np
 
 from cuminc._description.people import People
 from cuminc._display import masking
+from cuminc._display.masking import masked
 from cuminc._naming import Names
 from cuminc._numbers import Numbers
 
@@ -48,7 +49,3 @@ class Cells:
 
 def with_total(by_group: np.ndarray) -> np.ndarray:
     return np.concatenate([[by_group.sum()], by_group])
-
-
-def masked(texts: Sequence[str], hidden: Sequence[bool] | np.ndarray) -> list[str]:
-    return [masking.MARK if own else text for text, own in zip(texts, hidden, strict=True)]

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cuminc._data.columns import Column
-from cuminc._description.cells import Cells, masked
+from cuminc._description.cells import Cells
 from cuminc._description.people import coded
 from cuminc._description.statistics import Values, difference_of_means, difference_of_shares
 from cuminc._display.layout import Row
+from cuminc._display.masking import masked
 from cuminc._errors import InputError, listing, plural, show, warn
 from cuminc._numbers import NO_ESTIMATE, decimals_for
 
@@ -76,10 +77,11 @@ def number_rows(cells: Cells, name: str, column: Column, *, as_mean: bool) -> It
         return Values(values[rows], weight, people.frequency)
 
     everyone = of(slice(None) if complete else known)
-    members = [] if people.labels is None else people.members
-    groups = [of(rows if complete else rows[known[rows]]) for rows in members] or [everyone]
-    summaries = [_summary(own, as_mean=as_mean) for own in [everyone, *groups[: len(members)]]]
-    summaries += summaries[: not members]
+    groups = [everyone]
+    summaries = [_summary(everyone, as_mean=as_mean)] * 2
+    if people.labels is not None:
+        groups = [of(rows if complete else rows[known[rows]]) for rows in people.members]
+        summaries[1:] = [_summary(own, as_mean=as_mean) for own in groups]
     whole = not as_mean and all(float(own).is_integer() for own in everyone.values[:_PROBE])
     decimals = _decimals(summaries, whole=whole, as_mean=as_mean)
     texts = [_text(cells, own, decimals) for own in summaries]

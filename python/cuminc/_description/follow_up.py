@@ -9,9 +9,10 @@ import numpy as np
 from cuminc._data.describe import follow_up_quantiles
 from cuminc._data.outcome import Outcome
 from cuminc._data.timeline import DAYS_IN
-from cuminc._description.cells import Cells, masked, with_total
+from cuminc._description.cells import Cells, with_total
 from cuminc._description.people import People
 from cuminc._display.layout import Row
+from cuminc._display.masking import masked
 from cuminc._numbers import NO_ESTIMATE, decimals_for
 from cuminc._runtime import Runtime
 

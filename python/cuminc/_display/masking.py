@@ -1,5 +1,6 @@
 """Which counts of a two-way table to withhold, so that no small one follows from the rest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,10 @@ def read_threshold(mask_below: object) -> int:
 
 def note(threshold: int) -> str:
     return f"{MARK} Withheld: it is under {threshold}, or would give away a count that is."
+
+
+def masked(texts: Sequence[str], hidden: Sequence[bool] | np.ndarray) -> list[str]:
+    return [MARK if own else text for text, own in zip(texts, hidden, strict=True)]
 
 
 class Withheld(NamedTuple):

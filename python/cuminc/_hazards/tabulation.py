@@ -62,9 +62,8 @@ def ratio_table(
     *,
     p_values: bool,
     threshold: int,
-    notes: Sequence[str] = (),
 ) -> Table:
-    """``threshold`` is that of masking, and ``notes`` follow those on the models."""
+    """``threshold`` is that of masking."""
     keys = listing.order([own.variables for own in models])
     if not keys:
         raise InputError("The model has no terms to list.")
@@ -91,7 +90,6 @@ def ratio_table(
     shown = [cell for row in rows for cell in row.cells]
     every = [
         *notes_on_models([(own.name, own.model) for own in models], listing, threshold),
-        *notes,
         *notes_on_rows(
             [(own.name, own.variables) for own in models],
             keys,

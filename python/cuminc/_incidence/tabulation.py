@@ -106,20 +106,16 @@ def _rows(
         for group, own in zip(request.groups, risks, strict=True):
             size = masking.MARK if sizes[group] < request.threshold else numbers.fixed(sizes[group])
             total = masking.MARK if hidden[group, -1] else numbers.fixed(events[group, -1])
-            texts = _masked([numbers.percent(*limits) for limits in own], hidden[group])
+            # A risk is close to its events over N, so it is withheld with them.
+            texts = masking.masked([numbers.percent(*limits) for limits in own], hidden[group, :-1])
             cells = (size, total, *texts, *tail)
             if cohort.stratum is None:
                 yield Row(title, cells)
             else:
                 yield Row(_group_title(fit, request, group), cells, indented=True)
         for group, label, texts in _contrasts(runtime, fit, request, cause):
-            texts = _masked(texts, hidden[group] | hidden[request.reference])
+            texts = masking.masked(texts, hidden[group, :-1] | hidden[request.reference, :-1])
             yield Row(label, ("", "", *texts, *tail), indented=True)
-
-
-def _masked(texts: list[str], hidden: np.ndarray) -> list[str]:
-    """A risk is close to its events over N, so it is withheld with them."""
-    return [masking.MARK if hidden[at] else text for at, text in enumerate(texts)]
 
 
 def _group_title(fit: Incidence, request: Request, group: int) -> str:
