@@ -19,22 +19,30 @@ def add_design(paragraph: Paragraph, cohort: Cohort, n_rows: int) -> None:
         paragraph.add(f"The rows were intervals of follow-up of {people:,} people.")
     elif cohort.enters_late:
         paragraph.add("People were at risk from their entry (delayed entry, or left truncation).")
-    add_landmark(paragraph, cohort.start_time)
-    if cohort.sampling_weights:
-        paragraph.add("Observations were weighted, and the weights were treated as known.")
+    add_landmark_and_weights(paragraph, cohort.start_time, weighted=cohort.sampling_weights)
 
 
-def add_landmark(paragraph: Paragraph, start_time: float | None) -> None:
+def add_landmark_and_weights(
+    paragraph: Paragraph, start_time: float | None, *, weighted: bool
+) -> None:
     if start_time is not None:
         paragraph.add(
             f"Follow-up started at a landmark, time {start_time:g}, in those still at risk."
         )
+    if weighted:
+        paragraph.add("Observations were weighted, and the weights were treated as known.")
 
 
-def clustering(cohort: Cohort, *, small_sample: bool) -> str:
-    """The end of a sentence on a robust variance."""
-    clustered = ", allowing for clusters" * cohort.clustered
+def clusters_of(cohort: Cohort) -> str:
+    """As in "200 clusters"; empty without any."""
     if cohort.in_clusters and cohort.cluster is not None:
-        clustered = f", allowing for {cohort.cluster.size:,} clusters"
-    corrected = ", with a correction for small samples and Student's t distribution" * small_sample
-    return clustered + corrected
+        return f"{cohort.cluster.size:,} clusters"
+    return "clusters" * cohort.clustered
+
+
+def allowances(clusters: str, *, df: np.ndarray) -> str:
+    """The end of a sentence on a robust variance. Only ``small_sample`` makes any ``df`` finite."""
+    ending = clusters and f", allowing for {clusters}"
+    if np.isfinite(df).any():
+        ending += ", with a correction for small samples and Student's t distribution"
+    return ending

@@ -1,8 +1,6 @@
 """What a paragraph on methods says of a proportional-hazards model."""
 
-import numpy as np
-
-from cuminc._data.paragraph import add_design, add_landmark, clustering
+from cuminc._data.paragraph import add_design, add_landmark_and_weights, allowances, clusters_of
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.lines import Listing
 from cuminc._hazards.specification import Ties
@@ -35,9 +33,7 @@ def add_model(paragraph: Paragraph, model: Fitted, ties: Ties) -> None:
     paragraph.add_dropped(model.n_dropped)
     _add_terms(paragraph, model)
     if model.training is None:
-        add_landmark(paragraph, model.start_time)
-        if model.sampling_weights:
-            paragraph.add("Observations were weighted, and the weights were treated as known.")
+        add_landmark_and_weights(paragraph, model.start_time, weighted=model.sampling_weights)
     else:
         add_design(paragraph, model.training.cohort, model.n_rows)
         ties = model.training.ties
@@ -102,12 +98,8 @@ def add_variance(paragraph: Paragraph, model: Fitted) -> None:
         variance = "robust (sandwich) ones that allow for the estimation of those weights"
     else:
         variance = "robust (sandwich) ones (Lin and Wei, 1989)"
-    small_sample = bool(np.isfinite(model.fits[0].df).any())
-    if model.training is not None:
-        variance += clustering(model.training.cohort, small_sample=small_sample)
-    elif small_sample:
-        variance += ", with a correction for small samples and Student's t distribution"
-    paragraph.add(f"Standard errors were {variance}.")
+    clusters = "" if model.training is None else clusters_of(model.training.cohort)
+    paragraph.add(f"Standard errors were {variance}{allowances(clusters, df=model.fits[0].df)}.")
     paragraph.add(
         f"Hazard ratios are given with {100 * model.conf_level:g}% Wald confidence intervals, computed "
         "on the log scale, and two-sided p-values."

@@ -1,8 +1,6 @@
 """What a paragraph on methods says of any estimate of incidence by group."""
 
-import numpy as np
-
-from cuminc._data.paragraph import add_design, clustering
+from cuminc._data.paragraph import add_design, allowances, clusters_of
 from cuminc._incidence.result import Incidence
 from cuminc._incidence.steps import Variance
 from cuminc._paragraph import Paragraph
@@ -38,7 +36,6 @@ def add_variance(
     paragraph: Paragraph, fit: Incidence, variance: Variance, allowance: str = ""
 ) -> None:
     """``allowance`` is for what else was estimated, as in ", allowing for the estimated weights"."""
-    small_sample = bool(np.isfinite(fit.units.df).any())
-    ending = clustering(fit.steps.cohort, small_sample=small_sample)
+    ending = allowances(clusters_of(fit.steps.cohort), df=fit.units.df)
     paragraph.add(f"Standard errors were {_VARIANCES[variance]}{allowance}{ending}.")
     paragraph.add_intervals(fit.intervals)

@@ -1,10 +1,6 @@
 """What a paragraph on methods says of state occupation."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from cuminc._data.paragraph import add_landmark, clustering
+from cuminc._data.paragraph import add_landmark_and_weights, allowances
 from cuminc._paragraph import Paragraph, in_words
 from cuminc._states.occupation import Occupation
 
@@ -19,12 +15,9 @@ def add_occupation(paragraph: Paragraph, fit: Occupation) -> None:
     )
     if first.initial is not None:
         paragraph.add("The starting distribution over the states was fixed, not estimated.")
-    add_landmark(paragraph, first.cohort.start_time)
-    if first.cohort.sampling_weights:
-        paragraph.add("Observations were weighted, and the weights were treated as known.")
-    ending = clustering(
-        replace(first.cohort, cluster=None, clustered=first.cohort.in_clusters),
-        small_sample=bool(np.isfinite(fit.units.df).any()),
-    )
+    cohort = first.cohort
+    add_landmark_and_weights(paragraph, cohort.start_time, weighted=cohort.sampling_weights)
+    # One group's cohort does not know how many clusters there are in all.
+    ending = allowances("clusters" * cohort.in_clusters, df=fit.units.df)
     paragraph.add(f"Standard errors were robust ones, from the infinitesimal jackknife{ending}.")
     paragraph.add_intervals(fit.intervals)
