@@ -77,7 +77,8 @@ def free_box(ax: Axes) -> "Bbox":
     A gap between two axes belongs to those on its right or above it, whose ticks are there.
     """
     own = ax.get_position(original=True)
-    left, bottom, right, top = 0.0, 0.0, 1.0, 1.0
+    left = bottom = 0.0
+    right = top = 1.0
     size = figure_size(ax)
     for other in (axes.get_position(original=True) for axes in ax.figure.axes):
         if other.fully_overlaps(own):

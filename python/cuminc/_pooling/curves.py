@@ -109,7 +109,8 @@ class PooledCurves(Incidence):
 
 def _read(curve: Columns, times: np.ndarray) -> Joint:
     steps = np.searchsorted(curve["time"], times, side="right")
-    estimate, std_error = (np.r_[0.0, curve[name]][steps] for name in ("estimate", "std_error"))
+    estimate = np.r_[0.0, curve["estimate"]][steps]
+    std_error = np.r_[0.0, curve["std_error"]][steps]
     return Joint(estimate[:, None], std_error[:, None, None] ** 2)
 
 
