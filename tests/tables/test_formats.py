@@ -69,6 +69,11 @@ def test_html_and_markdown(table, tmp_path, ending):
     assert (table.to_html() if ending == "html" else table.to_markdown()) in text
 
 
+def test_great_tables_can_restyle_the_documented_columns(table):
+    restyled = table.to_great_tables().cols_label(column1="Everyone").as_raw_html()
+    assert restyled == table.to_html().replace(">Overall<", ">Everyone<") != table.to_html()
+
+
 def test_excel(table, tmp_path):
     table.save(tmp_path / "t.XLSX")
     with open(tmp_path / "t.XLSX", "rb") as file:
