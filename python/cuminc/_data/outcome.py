@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from cuminc._data import imputing, outcome_reading, outcome_rows
+from cuminc._data import imputing, outcome_reading, outcome_rows, since_entry
 from cuminc._data.cohort import Cohort
 from cuminc._data.columns import is_frame, unwrapped
 from cuminc._data.describe import describe, headline
@@ -88,11 +88,14 @@ class Outcome:
         _beyond: np.ndarray | None
         _eventless: np.ndarray | None
         _origins: Origins | None
+        #: The times before :meth:`since_entry` moved them.
+        _given_time: np.ndarray | None
 
     # An unpickled outcome may lack these.
     _beyond = None
     _eventless = None
     _origins = None
+    _given_time = None
 
     @watched
     def __init__(
@@ -364,6 +367,27 @@ class Outcome:
         if len(truncated._completed()) == 0:
             raise InputError(f"Nobody is followed before time={limit:g}. Choose a later one.")
         return truncated
+
+    def since_entry(self) -> Self:
+        """Count time from each person's entry: years of follow-up, say, in place of age.
+
+        This is the outcome to validate ``predict_cif(X, times, start_time=entry, since_start=True)``
+        against. The rows of a subject count from its first entry, and keep their gaps. With
+        ``at_risk_on_entry``, an event on entry is one at time 0.
+
+        Returns
+        -------
+        Outcome
+            A new one, with the same rows, causes and unit. It has no ``entry``, unless subjects have
+            several rows. An outcome without ``entry`` is unchanged.
+
+        Examples
+        --------
+        >>> from cuminc import Outcome
+        >>> Outcome([70.3, 58, 81], [1, 0, 2], entry=[60.3, 50, 79.5]).since_entry().time.tolist()
+        [10.0, 8.0, 1.5]
+        """
+        return since_entry.since_entry(self)
 
     def describe(self) -> pd.DataFrame:
         """Size up the cohort, with a row for each cause.

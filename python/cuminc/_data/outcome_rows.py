@@ -30,7 +30,7 @@ RowSelection: TypeAlias = int | np.integer | slice | Sequence[int] | SupportsArr
 def take(outcome: _Outcome, selection: RowSelection) -> _Outcome:
     rows = _read_selection(outcome, selection)
     part = copy.copy(outcome)
-    for name in ("_time", "_status", "_entry", "_complete", "_beyond", "_eventless"):
+    for name in ("_time", "_status", "_entry", "_complete", "_beyond", "_eventless", "_given_time"):
         if (values := getattr(outcome, name)) is not None:
             setattr(part, name, np.ascontiguousarray(values[rows]))
     part._index = None if outcome._index is None else outcome._index[rows]

@@ -23,6 +23,7 @@ from cuminc._data.likeness import (
 )
 from cuminc._data.outcome import Outcome
 from cuminc._data.own_columns import Comparison
+from cuminc._data.since_entry import as_given
 from cuminc._errors import InputError, show, warn
 
 #: A wider table is about to be refused.
@@ -70,6 +71,9 @@ def find_taken(
     settled = {*others, *removed, *frame.index_columns}
     free = [name for name in frame.names if name not in settled]
     roles = Comparison(frame, outcome).roles(_readable(frame, free))
+    if outcome._given_time is not None:
+        given = Comparison(frame, as_given(outcome)).roles(_readable(frame, free))
+        roles |= {name: role for name, role in given.items() if role == "outcome"}
     own = [name for name, role in roles.items() if role == "outcome"]
     # Age at entry can be a covariate, but hardly in a table that nobody has picked columns from.
     unpicked = (bool(own) and not for_confounders) or outcome._has_split_rows()
@@ -105,7 +109,7 @@ def warn_if_reordered(frame: Frame, outcome: Outcome) -> None:
             indexed = not (
                 frame.index is None or outcome._index is None or frame.index.equals(outcome._index)
             )
-            if values is not None and not indexed and is_reordered(values, outcome._time):
+            if values is not None and not indexed and is_reordered(values, as_given(outcome)._time):
                 warn(
                     f"The column {show(name)} of X has the times of y in another order, so their rows "
                     "do not match. Make y from the table as it is now."
