@@ -44,10 +44,15 @@ class AdjustedIncidence(Estimator[Adjusted]):
     cause : label
         The event of interest. It may be left out if the outcome has only one.
     method : {"aipw", "iptw", "g-formula"}, default "aipw"
-        The g-formula averages an outcome model's predictions, and allows delayed entry. Inverse
-        probability of treatment weighting (IPTW) weights the observed outcomes by models of
-        treatment and censoring. Its augmented form (AIPW) uses all three, and is doubly robust:
-        consistent if the outcome model is right, or both the others are.
+        The g-formula averages an outcome model's predictions. Inverse probability of treatment
+        weighting (IPTW) weights the observed outcomes by models of treatment and censoring. Its
+        augmented form (AIPW) uses all three, and is doubly robust: consistent if the outcome model
+        is right, or both the others are.
+
+        Under delayed entry, the population is those who entered. IPTW is then each arm's weighted
+        Aalen-Johansen curve, for a treatment assigned at entry. It has no model of censoring, and
+        its confounders should include the time of entry. AIPW needs everyone to have entered by
+        ``start_time``.
     formula : str, optional
         The confounders, for every model that has no formula of its own. The treatment is added to
         the outcome and censoring models. Terms with the treatment, such as ``"arm * age"``, go to
@@ -223,7 +228,7 @@ class AdjustedIncidence(Estimator[Adjusted]):
         """Standardised mean differences of the treatment model's terms, before and after weighting.
 
         Each arm is set against ``treated`` or else the first, in units of the pooled standard
-        deviation before weighting.
+        deviation before weighting. IPTW under delayed entry adds the time of entry, as "(entry)".
 
         Returns
         -------

@@ -11,15 +11,23 @@ from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.crossing import warn_of_crossing_hazards
 from cuminc._causal.formulas import Formulas
 from cuminc._causal.inputs import Arguments
+from cuminc._causal.late_entry import (
+    ENTRY_TERM,
+    check_late_entry,
+    entry_times,
+    warn_of_unbalanced_entry,
+)
 from cuminc._causal.outcome_model import Regression, causes_to_model, fit_to_sample, share_options
 from cuminc._causal.weighting import Arms, Diagnostics, PropensityFit, read_scores
 from cuminc._censoring.loss import loss_recipe
-from cuminc._censoring.model import CensoringModel, require_right_censored
+from cuminc._censoring.model import CensoringModel
 from cuminc._data.labels import find
 from cuminc._data.sample import Roles, RowOptions, Sample
 from cuminc._data.splits import warn_of_split_rows
+from cuminc._data.thin import Beginnings
 from cuminc._data.units import Units
 from cuminc._design.design import Recipe
+from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing
 from cuminc._incidence.steps import Steps, Target
 from cuminc._intervals import ConfType, Intervals
@@ -85,10 +93,18 @@ def fit_adjusted(
     at = find("cause", options.cause, cohort.causes)
     (treatment,) = arguments.roles["treatment"]
     observed = under(sample, treatment, cohort.stratum.codes)
-    if options.method != "g-formula":
-        require_right_censored(cohort, f"method={options.method!r}", 'Use method="g-formula".')
+    weights_risk_sets = options.method != "g-formula" and cohort.enters_late
+    if weights_risk_sets:
+        check_late_entry(
+            cohort,
+            method=options.method,
+            censoring_formula=options.censoring_formula,
+            grouped=bool(arguments.roles["censoring_group"]),
+            stabilize=options.stabilize,
+        )
     if not isinstance(model, FineGray):
-        warn_of_split_rows(cohort, "The g-formula", "use StandardizedIncidence with subject=")
+        analysis = "IPTW" if weights_risk_sets else "The g-formula"
+        warn_of_split_rows(cohort, analysis, "use StandardizedIncidence with subject=")
 
     try:
         arms, propensity, diagnostics = _weigh(
@@ -102,10 +118,16 @@ def fit_adjusted(
             "arms on every column of X. Pass treatment_formula= with the confounders."
         ) from None
     adjustment = Adjustment(arms, CensoringModel(cohort, weighted=False), status=at + 1)
-    if options.method != "g-formula":
+    covariates = {name: tuple(terms.names()) for name, terms in formulas.recipes.items()}
+    if weights_risk_sets:
+        adjustment = replace(adjustment, propensity=propensity, weights_risk_sets=True)
+        del covariates["censoring"]
+        warn_of_unbalanced_entry(diagnostics)
+        Beginnings.of(runtime, cohort, cohort.stratum).warn()
+    elif options.method != "g-formula":
         censoring = CensoringModel.of(
             runtime,
-            cohort,
+            replace(cohort, entry=None),
             sample.labels("censoring_group"),
             terms=formulas.recipes["censoring"],
             frame=observed,
@@ -136,7 +158,7 @@ def fit_adjusted(
         method=options.method,
         sample=sample,
         roles=arguments.roles,
-        covariates={name: tuple(terms.names()) for name, terms in formulas.recipes.items()},
+        covariates=covariates,
         adjustment=adjustment,
         diagnostics=diagnostics,
         outcome=None if model is None else model._model,
@@ -225,6 +247,10 @@ def _weigh(
         trim=float(options.trim),
         stabilize=bool(options.stabilize),
     )
-    diagnostics = Diagnostics.of(runtime, arms, matrix, design.names)
+    names = design.names
+    if options.method == "iptw" and cohort.enters_late:
+        matrix = Matrix(matrix.n_rows, [*matrix.blocks, entry_times(cohort)[:, None]])
+        names = [*names, ENTRY_TERM]
+    diagnostics = Diagnostics.of(runtime, arms, matrix, names)
     diagnostics.warn_of_poor_overlap()
     return arms, fit, diagnostics

@@ -165,4 +165,8 @@ class Adjusted(Incidence):
             elif name == "treatment" and self.method == "g-formula":
                 line += ", only to check overlap"
             lines.append(f"{line}.")
+        if self.adjustment.weights_risk_sets:
+            lines.append(
+                "Delayed entry: weighted Aalen-Johansen curves, with no model of entry or censoring."
+            )
         return lines

@@ -48,6 +48,8 @@ class Adjustment:
     wanted: tuple[int, ...] = ()
     outcome: OutcomeModel | None = None
     propensity: PropensityFit | None = None
+    #: For IPTW under delayed entry: the estimate is each arm's weighted Aalen-Johansen curve.
+    weights_risk_sets: bool = False
 
     def joint(self, runtime: Runtime, question: Question, known: np.ndarray) -> Joint:
         """The cause is a position among the outcome model's, and ``known`` is by time and arm."""

@@ -11,7 +11,7 @@ from cuminc._causal.adjustment import Adjustment
 from cuminc._causal.inputs import Arguments
 from cuminc._causal.paragraph import add_censoring_weighted
 from cuminc._causal.weighting import Arms
-from cuminc._censoring.model import CensoringModel, require_right_censored
+from cuminc._censoring.model import SINCE_ENTRY, CensoringModel, require_right_censored
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions
 from cuminc._data.units import Units
@@ -156,7 +156,9 @@ class CensoringWeightedIncidence(Estimator[CensoringWeighted]):
         sample = arguments.sample(runtime, terms.variables(), options, arms="group")
         units, cohort = Units.judge(sample.cohort, small_sample=self.small_sample)
         require_right_censored(
-            cohort, type(self).__name__, "Use the g-formula of AdjustedIncidence."
+            cohort,
+            type(self).__name__,
+            f"Use the g-formula of AdjustedIncidence, or {SINCE_ENTRY}.",
         )
         censoring = CensoringModel.of(
             runtime, cohort, cohort.stratum, terms=terms, frame=sample.frame

@@ -21,7 +21,8 @@ def add_adjusted(paragraph: Paragraph, fit: Adjusted) -> None:
         population = (
             f"the group {paragraph.names.group(fit.group_variables, fit.groups[arms.treated])}"
         )
-    paragraph.add(f"The risks were standardised to the covariates of {population}.")
+    at_entry = " at entry" * fit.adjustment.weights_risk_sets
+    paragraph.add(f"The risks were standardised to the covariates of {population}{at_entry}.")
     if (outcome := fit.outcome) is not None:
         kind = "a Fine-Gray model" if outcome.ratio_name == "SHR" else "a Cox model for each cause"
         ties = outcome.require_training("methods").ties.capitalize()
@@ -38,13 +39,23 @@ def add_adjusted(paragraph: Paragraph, fit: Adjusted) -> None:
         if fit.adjustment.propensity is None:
             source = "were estimated beforehand, and treated as known"
         trimmed = f"; those under {arms.trim:g} were raised to that" * (arms.trim > 0)
-        scaled = "were" if arms.stabilize else "were not"
-        paragraph.add(
-            f"Propensity scores {source}{trimmed}. The weights {scaled} normalised in each group."
-        )
-        groups = fit.roles["censoring_group"]
-        _add_censoring(paragraph, fit.covariates["censoring"], groups and _terms(paragraph, groups))
+        paragraph.add(f"Propensity scores {source}{trimmed}.")
+        _add_weighting(paragraph, fit)
     add_variance(paragraph, fit, "robust", allowance)
+
+
+def _add_weighting(paragraph: Paragraph, fit: Adjusted) -> None:
+    if fit.adjustment.weights_risk_sets:
+        paragraph.add(
+            "The weights were applied to each group's risk sets in the Aalen-Johansen estimator (Aalen "
+            "and Johansen, 1978), taking the treatment as assigned at entry, and entry and censoring as "
+            "independent of the outcome."
+        )
+        return
+    scaled = "were" if fit.adjustment.arms.stabilize else "were not"
+    paragraph.add(f"The weights {scaled} normalised in each group.")
+    groups = fit.roles["censoring_group"]
+    _add_censoring(paragraph, fit.covariates["censoring"], groups and _terms(paragraph, groups))
 
 
 def _add_censoring(paragraph: Paragraph, terms: Iterable[str], groups: str | list[str]) -> None:

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from cuminc import _core
-from cuminc._censoring.model import require_right_censored
+from cuminc._censoring.model import from_one_start
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
 from cuminc._data.sample import RowOptions, Sample
@@ -22,6 +22,7 @@ from cuminc._types import (
     ColumnLike,
     Grouping,
     Label,
+    Time,
     Times,
 )
 
@@ -35,6 +36,7 @@ def pseudo_values(
     measure: Measure = "risk",
     group: Grouping | None = None,
     sample_weight: ColumnLike | None = None,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> np.ndarray:
     """Infinitesimal-jackknife pseudo-values of the incidence or the time lost.
@@ -46,7 +48,8 @@ def pseudo_values(
     Parameters
     ----------
     y : Outcome
-        Each row's follow-up and how it ended, without delayed entry.
+        Each row's follow-up and how it ended. With delayed entry, pass ``y.since_entry()``, or a
+        ``start_time`` by which everyone has entered.
     times : float or array-like of shape (times,)
         In the unit of the outcome, in any order.
     cause : label
@@ -57,13 +60,16 @@ def pseudo_values(
         Groups that may differ in their censoring.
     sample_weight : array-like of shape (rows,), optional
         Sampling weights, all above 0.
+    start_time : float, optional
+        A landmark: the values are then for those who are still followed and event-free after it.
     n_jobs : int, optional
         Threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else all cores.
 
     Returns
     -------
     ndarray of shape (rows, times)
-        NaN for a row that the outcome leaves out, and past a group's follow-up.
+        NaN for a row that the outcome leaves out or that ends by ``start_time``, and outside a
+        group's follow-up.
 
     Examples
     --------
@@ -74,13 +80,12 @@ def pseudo_values(
     runtime = Runtime.of(n_jobs)
     check_choice("measure", measure, get_args(Measure))
     roles = {"group": group, "sample_weight": sample_weight}
-    sample = Sample.read(runtime, y, roles, RowOptions())
-    cohort = sample.by("group")
-    require_right_censored(
-        cohort, "pseudo_values", "Regression on them would be biased; use the g-formula."
-    )
-    if not cohort.active().all():
+    sample = Sample.read(runtime, y, roles, RowOptions(start_time=start_time))
+    if sample.cohort.weight is not None and not sample.cohort.weight.all():
         raise InputError("A row of weight 0 has no pseudo-value. Leave it out.")
+    from_one_start(sample.cohort, "pseudo_values")
+    sample = sample.active()
+    cohort = sample.by("group")
     check_groups(cohort)
     status = find("cause", cause, cohort.causes) + 1
     times = cohort.clock.read("times", times)

@@ -8,6 +8,7 @@ from cuminc._censoring.loss import LossModel
 from cuminc._data.cohort import Cohort
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels
+from cuminc._data.thin import advised_start
 from cuminc._design.design import Recipe
 from cuminc._errors import InputError, warn
 from cuminc._runtime import Runtime
@@ -16,6 +17,8 @@ from cuminc._runtime import Runtime
 LOW_SHARE = 0.01
 #: A column with so many labels for each row identifies people.
 _ID_SHARE = 0.9
+#: The usual way out of delayed entry.
+SINCE_ENTRY = "count time from each person's entry, with y.since_entry()"
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,33 @@ def require_right_censored(cohort: Cohort, what: str, way_out: str) -> None:
         raise InputError(
             f"{what} does not support delayed entry or several rows per subject. {way_out}"
         )
+
+
+def landmark_advice(cohort: Cohort) -> str:
+    """The other way out of delayed entry."""
+    assert cohort.entry is not None
+    last = cohort.times[cohort.entry[cohort.active()].max() // 2]
+    return (
+        "pass a start_time by which everyone has entered, leaving out those who enter later; the "
+        f"last entry is at {advised_start(last)}"
+    )
+
+
+def from_one_start(cohort: Cohort, what: str, way_out: str = SINCE_ENTRY) -> Cohort:
+    """The cohort without its entries, if all its rows are under observation from its start."""
+    if cohort.entry is None:
+        return cohort
+    if cohort.has_split_rows:
+        raise InputError(
+            f"{what} does not support delayed entry or several rows per subject. Join each "
+            f"subject's rows into one, and if people enter late, {way_out}."
+        )
+    if cohort.enters_late:
+        raise InputError(
+            f"{what} does not support delayed entry, as it needs everyone's follow-up from one start. "
+            f"Either {way_out}. Or {landmark_advice(cohort)}."
+        )
+    return replace(cohort, entry=None)
 
 
 def warn_of_tails(times: np.ndarray, tails: list[tuple[float, float]]) -> None:

@@ -8,7 +8,7 @@ use crate::inputs::{
 use crate::prediction::{HazardsInput, QueryInput, SubjectsInput};
 use crate::regression::ending_name;
 use cuminc_core::causal::{
-    Adjusted, Arms, Multinomial, OutcomeFit, OutcomeModel, Propensity, Weighting,
+    Adjusted, Arms, Multinomial, OutcomeFit, OutcomeModel, Propensity, WeightedCurves, Weighting,
 };
 use cuminc_core::data::Cohort;
 use cuminc_core::lists::Collects;
@@ -132,6 +132,7 @@ pub struct AdjustmentInput<'py> {
     outcome: Option<OutcomeModelInput<'py>>,
     censoring: CensoringInput<'py>,
     propensity: Option<PropensityInput<'py>>,
+    weights_risk_sets: bool,
 }
 
 /// `_causal.adjustment.Extras`.
@@ -176,7 +177,17 @@ pub fn adjusted_risks<'py>(
     let outcome = outcome.transpose()?;
     let fit = adjustment.outcome.as_ref().map(|own| own.maxima.borrow()).transpose()?;
 
+    let weights_risk_sets = adjustment.weights_risk_sets;
     let (estimate, covariance, thin_tail) = run(py, &settings, |runtime| {
+        if weights_risk_sets {
+            let curves = WeightedCurves::new(arms, grid, status)?;
+            if !extras.covariance {
+                return Ok((curves.estimate(wanted, &query)?, None, None));
+            }
+            let found =
+                curves.estimate_with_covariance(runtime, propensity.as_ref(), wanted, &query)?;
+            return Ok((found.estimate, Some(found.covariance), None));
+        }
         censoring.with(runtime, |model| {
             let thin_tail = model.first_thin_tail(&extras.tail_counts, extras.tail_share);
             let censoring = censoring.weighted.then_some(model);

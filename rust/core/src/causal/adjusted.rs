@@ -177,11 +177,7 @@ impl Adjusted<'_> {
                 model.subjects.len() == wanted.len()
                     && model.subjects.iter().all(|rows| rows.covariates.n_rows() == n_rows)
             })
-            && self.propensity.as_ref().is_none_or(|model| {
-                (model.covariates.n_rows(), model.covariates.n_columns())
-                    == (n_rows, model.centre.len())
-                    && model.inverse_information.rows() == (n_arms - 1) * model.centre.len()
-            });
+            && self.propensity.as_ref().is_none_or(|model| model.is_of(self.arms));
         require(consistent, "the models must all be of the same rows and arms")
     }
 

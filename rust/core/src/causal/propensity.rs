@@ -206,6 +206,13 @@ pub struct Propensity<'a> {
 }
 
 impl Propensity<'_> {
+    /// Whether it has the shape of a model of these rows and arms.
+    pub(super) fn is_of(&self, arms: Arms) -> bool {
+        let columns = self.centre.len();
+        (self.covariates.n_rows(), self.covariates.n_columns()) == (arms.cohort.n_rows(), columns)
+            && self.inverse_information.rows() == (arms.cohort.stratum.count - 1) * columns
+    }
+
     /// Each row's influence, through this model, on `columns` quantities.
     ///
     /// `sensitivity(row, arm, out)` writes their derivatives in the row's linear predictor of an arm.
