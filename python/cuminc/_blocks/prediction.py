@@ -17,7 +17,8 @@ from cuminc._estimator import Estimator
 from cuminc._extras import need
 from cuminc._files import replacing
 from cuminc._hazards.fitted import Fitted
-from cuminc._types import FileName, Label, Times
+from cuminc._options import check_flag
+from cuminc._types import FileName, Label, Time, Times
 
 _NO_ROWS = "The cohort has no rows. Check the source and the filter."
 
@@ -30,17 +31,38 @@ class RiskJob:
     times: np.ndarray
     cause: Label
     keep: list[str]
+    #: One time, or the name of a column.
+    start_time: float | str | None = None
+    since_start: bool = False
     folder: Path | None = None
 
     @classmethod
-    def of(cls, model: object, times: Times, *, cause: Label, keep: list[str]) -> "RiskJob":
+    def of(
+        cls,
+        model: object,
+        times: Times,
+        *,
+        cause: Label,
+        keep: list[str],
+        start_time: Time | str | None,
+        since_start: bool,
+    ) -> "RiskJob":
         if not isinstance(model, Estimator) or not isinstance(model._model, Fitted):
             raise InputError(f"model must be a fitted regression model, not {show(model)}.")
         # Each worker gets a copy, which must not hold the training rows.
         light = copy.copy(model)
         light._fitted = replace(model._model, training=None)
         light.n_jobs = 1
-        job = cls(light, model._model.clock.read("times", times), cause, keep)
+        clock = model._model.clock
+        if not isinstance(start_time, str | None):
+            if np.asarray(start_time).ndim > 0:
+                raise InputError(
+                    "For a scanned cohort, start_time must be one time or the name of a column, not "
+                    f"{type(start_time).__name__}."
+                )
+            start_time = clock.read_one("start_time", start_time)
+        since_start = check_flag("since_start", since_start)
+        job = cls(light, clock.read("times", times), cause, keep, start_time, since_start)
         if len({*job.names, *keep}) < len(job.names) + len(keep):
             raise InputError(
                 f"times and keep must give different columns, not {show([*keep, *job.names])}."
@@ -51,6 +73,7 @@ class RiskJob:
     def columns(self) -> list[str]:
         fitted = self.model._model
         named = [name for names in fitted.named_columns.values() for name in names]
+        named += [self.start_time] if isinstance(self.start_time, str) else []
         return list(dict.fromkeys([*self.keep, *fitted.design.variables(), *named]))
 
     @property
@@ -58,7 +81,13 @@ class RiskJob:
         return [f"risk_{time:.10g}" for time in self.times]
 
     def table(self, frame: Frame) -> pd.DataFrame:
-        risks = self.model.predict_cif(frame, self.times, cause=self.cause)
+        risks = self.model.predict_cif(
+            frame,
+            self.times,
+            cause=self.cause,
+            start_time=self.start_time,
+            since_start=self.since_start,
+        )
         return _table(frame, self.keep, dict(zip(self.names, risks.T, strict=True)))
 
     def run(self, frame: Frame, place: Place) -> list[Any]:

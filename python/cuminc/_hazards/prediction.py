@@ -14,10 +14,11 @@ from cuminc._data.labels import Labels, encode_jointly, match
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._hazards.fitted import Fitted
+from cuminc._hazards.landmarks import Landmarks
 from cuminc._hazards.results import Baseline
 from cuminc._options import check_flag
 from cuminc._runtime import ColumnError, Runtime
-from cuminc._types import Time, Times
+from cuminc._types import ColumnOrName, Time, Times
 
 #: Rows × times of one prediction: 16 GB.
 MAX_PREDICTIONS = 2_000_000_000
@@ -69,6 +70,9 @@ class Subjects:
     offset: np.ndarray | None
     stratum: Labels | None
     index: pd.Index | None = None
+    #: The reach of each row's own start, in place of the query's; and whether its times count from it.
+    starts: np.ndarray | None = None
+    since_start: bool = False
 
     @classmethod
     def of(
@@ -108,7 +112,17 @@ class Subjects:
 
     def take(self, rows: np.ndarray | slice) -> "Subjects":
         offset = None if self.offset is None else self.offset[rows]
-        return Subjects(self.matrix.take(rows), offset, self.stratum and self.stratum.take(rows))
+        return Subjects(
+            self.matrix.take(rows),
+            offset,
+            self.stratum and self.stratum.take(rows),
+            starts=None if self.starts is None else self.starts[rows],
+            since_start=self.since_start,
+        )
+
+    def of_stratum(self, by_stratum: np.ndarray) -> np.ndarray:
+        """Each row's value, or the only one."""
+        return by_stratum if self.stratum is None else by_stratum[self.stratum.codes]
 
 
 def read_new_rows(fitted: Fitted, X: Any) -> Frame:
@@ -156,6 +170,8 @@ class Request:
     #: For each of ``times``, its place among the query's.
     places: np.ndarray
     landmark: float | None
+    #: In place of ``landmark``, if rows have their own starts or ``times`` count from the start.
+    landmarks: Landmarks | None = None
 
     @classmethod
     def of(
@@ -175,10 +191,52 @@ class Request:
         start = -np.inf if landmark is None else clock.reach(landmark)
         return cls(times, Query(cause, start, clock.reach(distinct)), places, landmark)
 
-    def arrange(self, fitted: Fitted, subjects: Subjects, values: np.ndarray) -> np.ndarray:
-        """Put values by row and query time in the user's order, NaN outside follow-up."""
-        if not np.array_equal(self.places, np.arange(len(self.places))):
-            values = values[:, self.places]
+    @classmethod
+    def from_landmarks(cls, fitted: Fitted, cause: int | None, landmarks: Landmarks) -> "Request":
+        start = landmarks.start
+        if not (isinstance(start, np.ndarray) or landmarks.since_start):
+            start = None if start is None else max(start, fitted.start_time or 0.0)
+            return cls.of(fitted, cause, landmarks.times, start)
+        reach = fitted.clock.reach
+        times = landmarks.times if landmarks.by_row else landmarks.ends()[0]
+        distinct, places = np.unique(times, return_inverse=True)
+        query = Query(cause, -np.inf if landmarks.by_row else reach(start), reach(distinct))
+        return cls(landmarks.times, query, places, None, landmarks)
+
+    def for_cause(self, cause: int) -> "Request":
+        return replace(self, query=replace(self.query, cause=cause))
+
+    def has_length(self) -> np.ndarray:
+        """By time, or by row and time: whether it is after the start."""
+        if self.landmarks is None:
+            return self.times > (self.landmark or 0)
+        return self.landmarks.ends() > self.landmarks.starts()
+
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """Values by row and query time, in the user's order of times."""
+        if np.array_equal(self.places, np.arange(len(self.places))):
+            return values
+        return values[:, self.places]
+
+    def finish(self, fitted: Fitted, subjects: Subjects, values: np.ndarray) -> np.ndarray:
+        """:meth:`in_order`, with NaN outside follow-up, and the warnings that are due."""
+        values = self.in_order(values)
+        if self.landmarks is None:
+            self.warn_of_unknown(fitted, subjects)
+            return self._blank(fitted, subjects, values)
+        first_time = subjects.of_stratum(fitted.support.first_time)
+        self.landmarks.blank(values, subjects.of_stratum(fitted.last_time), first_time)
+        self.landmarks.warn_of_unreliable(
+            values,
+            first_time=first_time,
+            thin_until=subjects.of_stratum(fitted.support.thin_until),
+            thin_from=subjects.of_stratum(fitted.support.thin_from),
+        )
+        if fitted.heavy_ties:
+            warn(fitted.heavy_ties)
+        return values
+
+    def _blank(self, fitted: Fitted, subjects: Subjects, values: np.ndarray) -> np.ndarray:
         early = fitted.clock.reach(self.times) < (self.landmark or 0)
         values[:, early] = np.nan
         unentered = fitted.support.unentered(self.times, fitted.last_time, self.landmark)
@@ -215,6 +273,42 @@ class Request:
             warn(fitted.heavy_ties)
 
 
+def read_prediction(
+    fitted: Fitted,
+    cause: int | None,
+    X: object,
+    times: Times,
+    *,
+    start_time: Time | ColumnOrName | None,
+    since_start: bool,
+    strata: object,
+    offset: object,
+) -> tuple[Subjects, Request]:
+    """The arguments of a prediction."""
+    frame = read_new_rows(fitted, X)
+    subjects = Subjects.of(fitted, frame, strata=strata, offset=offset)
+    landmarks = Landmarks.read(
+        fitted.clock, frame, times, start_time, since_start=since_start, own_start=fitted.start_time
+    )
+    if start_time is not None:
+        _require_event_free_known(fitted, landmarks)
+    if landmarks.by_row:
+        starts = fitted.clock.reach(landmarks.start)
+        subjects = replace(subjects, starts=starts, since_start=landmarks.since_start)
+    return subjects, Request.from_landmarks(fitted, cause, landmarks)
+
+
+def _require_event_free_known(fitted: Fitted, landmarks: Landmarks) -> None:
+    if fitted.hazard != "subdistribution" or len(fitted.all_causes) == 1:
+        return
+    if (landmarks.starts() > fitted.clock.reach(fitted.start_time or 0.0)).any():
+        raise InputError(
+            "A Fine-Gray model has no risk from a start_time later than its own, as it does not tell "
+            "who is still event-free then. Use CauseSpecificCox; or fit FineGray(start_time=...) for "
+            "one start; or for each person's own, fit it to y.since_entry() with age as a covariate."
+        )
+
+
 def check_size(n_rows: int, n_times: int) -> None:
     if n_rows * n_times > MAX_PREDICTIONS:
         raise InputError(
@@ -233,8 +327,7 @@ def predict(
     except ColumnError:
         subjects.matrix.require_finite(fitted.design.names, LEAVE_THEM_OUT)
         raise
-    request.warn_of_unknown(fitted, subjects)
-    return request.arrange(fitted, subjects, values)
+    return request.finish(fitted, subjects, values)
 
 
 def linear_predictor(

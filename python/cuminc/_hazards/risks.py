@@ -8,12 +8,12 @@ from cuminc._data.cohort import Cohort
 from cuminc._data.labels import label_column, select
 from cuminc._errors import InputError, listing, warn
 from cuminc._hazards.fitted import Fitted
-from cuminc._hazards.prediction import Hazards, Request, Subjects, predict
+from cuminc._hazards.prediction import Hazards, Request, Subjects, predict, read_prediction
 from cuminc._hazards.robust import warn_of_thin_baselines
 from cuminc._intervals import ConfType, Intervals
 from cuminc._runtime import Runtime
 from cuminc._tables import stack
-from cuminc._types import LabelOrList, Time, Times
+from cuminc._types import ColumnOrName, LabelOrList, Time, Times
 
 #: From this many risks × training rows on, their standard errors take about a minute.
 _SLOW_ERRORS = 1e10
@@ -33,7 +33,8 @@ def risks_with_errors(
     conf_type: ConfType,
     strata: object,
     offset: object,
-    start_time: Time | None = None,
+    start_time: Time | ColumnOrName | None = None,
+    since_start: bool = False,
     product_limit: bool = False,
 ) -> pd.DataFrame:
     """A row for each row of ``X``, cause and time."""
@@ -42,7 +43,16 @@ def risks_with_errors(
     training = fitted.require_training("predict_risk, unlike predict_cif,")
     df = min(fit.least_df() for fit in fitted.fits)
     intervals = Intervals.of(fitted.conf_level, conf_type).with_df(df)
-    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
+    subjects, asked = read_prediction(
+        fitted,
+        None,
+        X,
+        times,
+        start_time=start_time,
+        since_start=since_start,
+        strata=strata,
+        offset=offset,
+    )
     warn_of_thin_baselines(
         training.cohort, subjects.distinct_strata(), small_sample=bool(np.isfinite(df))
     )
@@ -50,12 +60,12 @@ def risks_with_errors(
     rows = np.arange(n_rows) if subjects.index is None else subjects.index.to_flat_index()
     parts = []
     for at in select("cause", cause, fitted.causes):
-        request = Request.of(fitted, at, times, start_time)
+        request = asked.for_cause(at)
         risk = predict(runtime, fitted, hazards, subjects, request)
         _warn_if_slow(fitted, hazards, subjects, request, training.cohort)
         maxima = training.maxima(fitted.fits)
         errors = runtime.call(_core.risk_std_errors, maxima, hazards, subjects, request.query)
-        errors = request.arrange(fitted, subjects, errors)
+        errors = np.where(np.isnan(risk), np.nan, request.in_order(errors))
         errors = _without_certainty(fitted, request, risk, errors)
         parts.append(
             {
@@ -72,6 +82,9 @@ def _warn_if_slow(
     fitted: Fitted, hazards: Hazards, subjects: Subjects, request: Request, training: Cohort
 ) -> None:
     """One exponential hazard has a short cut, which several causes or periods do not."""
+    if subjects.starts is not None:
+        _warn_of_many_starts(hazards, subjects.starts, len(request.query.times), training)
+        return
     if not hazards.product_limit and hazards.coefficients[..., :1].size <= 1:
         return
     n_rows = subjects.matrix.n_rows
@@ -86,12 +99,27 @@ def _warn_if_slow(
         )
 
 
+def _warn_of_many_starts(
+    hazards: Hazards, starts: np.ndarray, n_times: int, training: Cohort
+) -> None:
+    """Rows share a pass only if no event lies between their starts, or between their ends."""
+    n_jumps = sum(len(baseline.times) for baseline in hazards.baselines)
+    sizes = np.unique(starts, return_counts=True)[1]
+    cost = min(np.minimum(sizes, _SHARED_COST).sum(), _SHARED_COST * (n_times + 1) * n_jumps)
+    if cost * n_times * training.n_rows > _SLOW_ERRORS:
+        warn(
+            f"Standard errors from {len(sizes):,} different start times will take long: each needs the "
+            f"influence of all {training.n_rows:,} rows. Round start_time, say to whole years, or ask "
+            "for fewer rows. predict_cif gives the risks alone."
+        )
+
+
 def _without_certainty(
     fitted: Fitted, request: Request, risk: np.ndarray, std_error: np.ndarray
 ) -> np.ndarray:
     """The standard errors, with NaN where a risk is 0 only for want of events, and a warning."""
     floor = 0.0 if all(fit.converged for fit in fitted.fits) else _VANISHED
-    vanished = (risk <= floor) & (request.times > (request.landmark or 0))
+    vanished = (risk <= floor) & request.has_length()
     if vanished.any():
         warn(
             f"Some risks at {listing(request.times[vanished.any(axis=0)])} are 0 because nobody in "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cuminc._data.labels import find
-from cuminc._hazards.prediction import Hazards, Request, Subjects, predict
+from cuminc._hazards.prediction import Hazards, predict, read_prediction
 from cuminc._methods.regression import RegressionModel
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
@@ -16,7 +16,8 @@ def predict_cif(
     times: Times,
     *,
     cause: Label = None,
-    start_time: Time | None = None,
+    start_time: Time | ColumnOrName | None = None,
+    since_start: bool = False,
     strata: Grouping | Label = None,
     offset: ColumnOrName | float | None = None,
 ) -> np.ndarray:
@@ -32,15 +33,18 @@ def predict_cif(
         In the unit of the outcome, in any order.
     cause : label, optional
         Whose risk is wanted. It may be left out if the outcome has only one.
-    start_time : float, optional
-        A landmark: the risk is then that of someone who is event-free at this time.
+    start_time : float, array-like of shape (rows,) or column name, optional
+        A landmark, for all rows or for each: the risk is then that of someone who is event-free at
+        this time. On the age scale, pass each person's age.
+    since_start : bool, default False
+        Count ``times`` from ``start_time``, so that 10 gives each row's ten-year risk.
     strata, offset : array-like of shape (rows,), one value for all rows, or column name, optional
         Needed if the model has them, unless they were given by name and X has those columns.
 
     Returns
     -------
     ndarray of shape (rows, times)
-        NaN, with a warning, at times outside follow-up.
+        NaN, with a warning, at times outside follow-up or before the row's start.
 
     Examples
     --------
@@ -54,8 +58,16 @@ def predict_cif(
     fitted = self._model
     hazards = Hazards.of(fitted, product_limit=self.product_limit)
     at = find("cause", cause, fitted.causes)
-    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
-    request = Request.of(fitted, at, times, start_time)
+    subjects, request = read_prediction(
+        fitted,
+        at,
+        X,
+        times,
+        start_time=start_time,
+        since_start=since_start,
+        strata=strata,
+        offset=offset,
+    )
     return predict(self._runtime(), fitted, hazards, subjects, request)
 
 
@@ -64,7 +76,8 @@ def predict_survival(
     X: FrameLike,
     times: Times,
     *,
-    start_time: Time | None = None,
+    start_time: Time | ColumnOrName | None = None,
+    since_start: bool = False,
     strata: Grouping | Label = None,
     offset: ColumnOrName | float | None = None,
 ) -> np.ndarray:
@@ -76,7 +89,7 @@ def predict_survival(
         The rows to predict for, with the columns that the model reads.
     times : float or array-like of shape (times,)
         In the unit of the outcome, in any order.
-    start_time, strata, offset : optional
+    start_time, since_start, strata, offset : optional
         As in :meth:`predict_cif`.
 
     Returns
@@ -86,6 +99,14 @@ def predict_survival(
     """
     fitted = self._model
     hazards = Hazards.of(fitted, product_limit=self.product_limit)
-    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
-    request = Request.of(fitted, None, times, start_time)
+    subjects, request = read_prediction(
+        fitted,
+        None,
+        X,
+        times,
+        start_time=start_time,
+        since_start=since_start,
+        strata=strata,
+        offset=offset,
+    )
     return predict(self._runtime(), fitted, hazards, subjects, request)

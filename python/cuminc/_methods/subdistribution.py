@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from cuminc._data.labels import find
-from cuminc._hazards.prediction import Hazards, Request, Subjects, predict
+from cuminc._hazards.prediction import Hazards, predict, read_prediction
 from cuminc._methods.regression import RegressionModel
-from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 
 def predict_cif(
@@ -16,6 +16,8 @@ def predict_cif(
     times: Times,
     *,
     cause: Label = None,
+    start_time: Time | ColumnOrName | None = None,
+    since_start: bool = False,
     strata: Grouping | Label = None,
     offset: ColumnOrName | float | None = None,
 ) -> np.ndarray:
@@ -29,6 +31,11 @@ def predict_cif(
         In the unit of the outcome, in any order.
     cause : label, optional
         The model's own, which may be left out.
+    start_time : float, array-like of shape (rows,) or column name, optional
+        A landmark. One later than the model's own is refused if there are competing events, as the
+        model does not tell who is event-free then. :class:`CauseSpecificCox` does.
+    since_start : bool, default False
+        Count ``times`` from ``start_time``, by default the model's own.
     strata, offset : array-like of shape (rows,), one value for all rows, or column name, optional
         Needed if the model has them, unless they were given by name and X has those columns.
 
@@ -47,6 +54,14 @@ def predict_cif(
     """
     fitted = self._model
     at = find("cause", cause, fitted.causes)
-    subjects = Subjects.of(fitted, X, strata=strata, offset=offset)
-    request = Request.of(fitted, at, times)
+    subjects, request = read_prediction(
+        fitted,
+        at,
+        X,
+        times,
+        start_time=start_time,
+        since_start=since_start,
+        strata=strata,
+        offset=offset,
+    )
     return predict(self._runtime(), fitted, Hazards.of(fitted), subjects, request)

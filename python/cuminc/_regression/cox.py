@@ -228,7 +228,8 @@ class CauseSpecificCox(Estimator[Fitted]):
         times: Times,
         *,
         cause: LabelOrList = None,
-        start_time: Time | None = None,
+        start_time: Time | ColumnOrName | None = None,
+        since_start: bool = False,
         conf_type: ConfType = "log-log",
         strata: Grouping | Label = None,
         offset: ColumnOrName | float | None = None,
@@ -247,8 +248,11 @@ class CauseSpecificCox(Estimator[Fitted]):
             In the unit of the outcome, in any order.
         cause : label or list of labels, optional
             Whose risks are wanted; by default those of all causes.
-        start_time : float, optional
-            A landmark: the risk is then that of someone who is event-free at this time.
+        start_time : float, array-like of shape (rows,) or column name, optional
+            A landmark, for all rows or for each: the risk is then that of someone who is event-free
+            at this time. Each distinct one costs its own pass, so round the ages of many rows.
+        since_start : bool, default False
+            Count ``times`` from ``start_time``. The column ``time`` then does so too.
         conf_type : {"log-log", "log", "logit", "plain"}, default "log-log"
             The scale on which the confidence interval is symmetric.
         strata, offset : optional
@@ -270,6 +274,7 @@ class CauseSpecificCox(Estimator[Fitted]):
             strata=strata,
             offset=offset,
             start_time=start_time,
+            since_start=since_start,
             product_limit=self.product_limit,
         )
 

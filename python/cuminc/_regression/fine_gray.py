@@ -245,6 +245,8 @@ class FineGray(Estimator[Fitted]):
         times: Times,
         *,
         cause: LabelOrList = None,
+        start_time: Time | ColumnOrName | None = None,
+        since_start: bool = False,
         conf_type: ConfType = "log-log",
         strata: Grouping | Label = None,
         offset: ColumnOrName | float | None = None,
@@ -264,7 +266,7 @@ class FineGray(Estimator[Fitted]):
             The model's own, which may be left out.
         conf_type : {"log-log", "log", "logit", "plain"}, default "log-log"
             The scale on which the confidence interval is symmetric.
-        strata, offset : optional
+        start_time, since_start, strata, offset : optional
             As in :meth:`predict_cif`.
 
         Returns
@@ -282,6 +284,8 @@ class FineGray(Estimator[Fitted]):
             conf_type=conf_type,
             strata=strata,
             offset=offset,
+            start_time=start_time,
+            since_start=since_start,
         )
 
     def test_censoring(self) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from cuminc._estimator import Estimator
 from cuminc._hazards.fitted import Fitted
 from cuminc._options import check_count
 from cuminc._progress import watched
-from cuminc._types import ByLabel, FileName, Label, LabelOrList, Listed, Times
+from cuminc._types import ByLabel, FileName, Label, LabelOrList, Listed, Time, Times
 
 
 class DaskFrame(Protocol):
@@ -85,6 +85,8 @@ class ScannedCohort(Scanned):
         cause: Label = None,
         keep: str | Sequence[str] = (),
         path: FileName | None = None,
+        start_time: Time | str | None = None,
+        since_start: bool = False,
     ) -> DaskFrame | None:
         """A model's risks for every row, in the columns ``risk_<time>``, after those in ``keep``.
 
@@ -101,13 +103,24 @@ class ScannedCohort(Scanned):
         path : str or path, optional
             Write the risks to a new folder of Parquet files, which appears under this name only
             once it is complete.
+        start_time : float or str, optional
+            A landmark for all rows, or the column that holds each row's own, such as its age.
+        since_start : bool, default False
+            Count ``times`` from ``start_time``, so that ``risk_10`` is each row's ten-year risk.
 
         Returns
         -------
         dask.dataframe.DataFrame or None
             A lazy frame, with the index of the cohort's frame if it has one. None with ``path``.
         """
-        job = prediction.RiskJob.of(model, times, cause=cause, keep=column_list("keep", keep))
+        job = prediction.RiskJob.of(
+            model,
+            times,
+            cause=cause,
+            keep=column_list("keep", keep),
+            start_time=start_time,
+            since_start=since_start,
+        )
         if path is None:
             return prediction.as_frame(self._partitions, job)
         prediction.write(self._partitions, job, path, threads=model._runtime().threads)

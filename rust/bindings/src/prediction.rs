@@ -1,7 +1,7 @@
 //! Predictions from fitted hazards.
 
 use cuminc_core::lists::Collects;
-use cuminc_core::prediction::{self as core, Form, Hazards, Jumps, Query, Subjects};
+use cuminc_core::prediction::{self as core, Form, Hazards, Jumps, Query, Starts, Subjects};
 use numpy::{PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -55,6 +55,8 @@ pub struct SubjectsInput<'py> {
     matrix: MatrixInput<'py>,
     offset: Option<Array<'py, f64>>,
     stratum: Option<LabelsInput<'py>>,
+    starts: Option<Array<'py, f64>>,
+    since_start: bool,
 }
 
 impl SubjectsInput<'_> {
@@ -63,6 +65,8 @@ impl SubjectsInput<'_> {
             covariates: self.matrix.borrow()?,
             offset: optional(self.offset.as_ref())?,
             stratum: labels(self.stratum.as_ref())?,
+            starts: optional(self.starts.as_ref())?
+                .map(|times| Starts { times, since: self.since_start }),
         })
     }
 }

@@ -166,6 +166,7 @@ impl Adjusted<'_> {
         require(!query.times.is_empty() && query.times.is_sorted(), "times must ascend")?;
         if let Some(OutcomeModel { hazards, subjects }) = &self.outcome {
             subjects.iter().try_for_each(|own| hazards.validate(own, query))?;
+            require(subjects.iter().all(|own| own.starts.is_none()), "rows must share a start")?;
         }
         let n_rows = self.arms.cohort.n_rows();
         let n_arms = self.arms.cohort.stratum.count;

@@ -32,7 +32,8 @@ pub(super) fn predict(
     let n_rows = subjects.covariates.n_rows();
     let n_times = query.times.len();
     let planner = Planner::new(hazards.baselines.len(), hazards.tally(query));
-    if hazards.period_ends.len() < FEWEST_PERIODS || planner.affordable_paths(n_rows) == 0 {
+    let few = hazards.period_ends.len() < FEWEST_PERIODS || planner.affordable_paths(n_rows) == 0;
+    if few || subjects.starts.is_some() {
         return Ok(None);
     }
     let mut results = zeros(n_rows * n_times);

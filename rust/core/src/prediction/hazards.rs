@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use super::Starts;
 use super::crossing::Form;
 use super::path::{Jumps, Path, Tally, worth};
 use crate::Result;
-use crate::data::{Covariates, Labels};
+use crate::data::{Column, Covariates, Labels};
 use crate::error::require;
-use crate::lists::{Collects, Grows, zeroed};
+use crate::lists::{Collects, Copies, Grows, zeroed};
 
 /// Fitted hazards of one or more causes.
 pub struct Hazards<'a> {
@@ -25,11 +26,37 @@ pub struct Subjects<'a> {
     pub covariates: Covariates<'a>,
     pub offset: Option<&'a [f64]>,
     pub stratum: Labels<'a>,
+    /// Only [`super::predict`] and [`super::std_errors`] allow for these.
+    pub starts: Option<Starts<'a>>,
 }
 
 impl Subjects<'_> {
     pub fn offset_of(&self, row: usize) -> f64 {
         self.offset.map_or(0.0, |offset| offset[row])
+    }
+
+    /// Shows `visit` some of the rows, with other covariates, which are given row by row.
+    pub(super) fn with_rows<T>(
+        &self,
+        rows: &[usize],
+        covariates: &[f64],
+        columns: usize,
+        visit: &mut dyn FnMut(Subjects) -> Result<T>,
+    ) -> Result<T> {
+        let take = |values: &[f64]| rows.iter().map(|&row| values[row]).collect_vec();
+        let offset = self.offset.map(take);
+        let starts = self.starts.map(|starts| (take(starts.times), starts.since));
+        let codes = self.stratum.codes.as_ref();
+        let codes = codes.map(|codes| rows.iter().map(|&row| codes[row]).collect_vec());
+        visit(Subjects {
+            covariates: Covariates::new(
+                rows.len(),
+                [(Column::Double(covariates), columns)].copy(),
+            )?,
+            offset: offset.as_deref(),
+            stratum: Labels { codes: codes.map(Into::into), count: self.stratum.count },
+            starts: starts.as_ref().map(|(times, since)| Starts { times, since: *since }),
+        })
     }
 
     pub fn rows_by_stratum(&self) -> Vec<usize> {
@@ -88,6 +115,15 @@ impl Hazards<'_> {
                 && self.coefficients.len()
                     == (self.period_ends.len() + 1) * n_causes * self.centre.len(),
             "the covariates must match the coefficients",
+        )?;
+        require(
+            subjects.starts.is_none_or(|starts| {
+                let is_time = |time: &f64| (0.0..f64::INFINITY).contains(time);
+                starts.times.len() == n_rows
+                    && starts.times.iter().chain(query.times).all(is_time)
+                    && query.horizon.is_none()
+            }),
+            "each row needs one start from 0 up, and only risks can have them",
         )?;
         require(
             subjects.offset.is_none_or(|offset| offset.len() == n_rows)

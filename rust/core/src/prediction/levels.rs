@@ -8,7 +8,6 @@
 
 use super::risk::predict_directly;
 use super::{Form, Hazards, Jumps, Query, Subjects};
-use crate::data::{Column, Covariates, Labels};
 use crate::kernels::{Nodes, TILE, Table, add_scaled, dot, mix, tiles};
 use crate::lists::{Collects, Copies, Grows, filled, repeated, with_room, zeros};
 use crate::{Result, Runtime, parallel};
@@ -292,16 +291,8 @@ impl<'a> Changes<'a> {
         rows: &[usize],
         covariates: &[f64],
     ) -> Result<Vec<f64>> {
-        let Subjects { offset, stratum, .. } = self.subjects;
-        let offset = offset.map(|offset| rows.iter().map(|&row| offset[row]).collect_vec());
-        let codes =
-            stratum.codes.as_ref().map(|codes| rows.iter().map(|&row| codes[row]).collect_vec());
-        let block = (Column::Double(covariates), hazards.centre.len());
-        let subjects = Subjects {
-            covariates: Covariates::new(rows.len(), [block].copy())?,
-            offset: offset.as_deref(),
-            stratum: Labels { codes: codes.map(Into::into), count: stratum.count },
-        };
-        predict_directly(self.runtime, hazards, &subjects, self.query)
+        self.subjects.with_rows(rows, covariates, hazards.centre.len(), &mut |subjects| {
+            predict_directly(self.runtime, hazards, &subjects, self.query)
+        })
     }
 }

@@ -8,7 +8,7 @@ use super::path::{Path, State};
 use super::route::{Place, Planner, Route, Walker};
 use super::rows::{Batch, Chunk, Key};
 use super::series::Ledger;
-use super::{Hazards, Query, Subjects, drifting, levels};
+use super::{Hazards, Query, Subjects, drifting, levels, starts};
 use crate::kernels::dot;
 use crate::lists::{Collects, filled, repeated, zeros};
 use crate::{Result, Runtime, parallel};
@@ -37,6 +37,9 @@ pub(super) fn predict_directly(
     subjects: &Subjects,
     query: &Query,
 ) -> Result<Vec<f64>> {
+    if subjects.starts.is_some() {
+        return starts::predict(runtime, hazards, subjects, query);
+    }
     let planner = Planner::new(hazards.baselines.len(), hazards.tally(query));
     let predictor = Predictor::new(runtime, hazards, subjects, query, planner)?;
     let n_times = query.times.len();

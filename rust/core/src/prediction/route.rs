@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::crossing::{Crossing, Form};
-use super::lanes::Lanes;
+use super::lanes::{BATCH, Lanes};
 use super::monomials::Monomials;
 use super::path::{Path, State, Tally};
-use super::series::{LARGEST_FACTOR, Ledger, Passing, Powers, Series, Stretch};
+use super::series::{LARGEST_FACTOR, Ledger, Part, Passing, Powers, Series, Stretch};
 use crate::kernels::{Kernels, accelerated};
-use crate::lists::{Collects, filled};
+use crate::lists::{Collects, filled, zeros};
 use crate::{Result, Runtime, parallel};
 
 /// With fewer rows for each term of the series, or fewer steps in a leg, the direct sum is quicker.
@@ -19,6 +19,9 @@ const FEWEST_STEPS: usize = 4;
 const TERMS_FOR_ROW: usize = 4;
 /// Trees are divided until a leaf has about this share of the hazard, if there are rows enough.
 const FINEST_SHARE: f64 = 1.0 / 512.0;
+/// A tree for any part of a path has about so many leaves at most, of at least so many steps.
+const MOST_LEAVES: usize = 4096;
+const SHORTEST_LEAF: usize = 16;
 
 /// How to take a batch through one leg.
 enum Shortcut {
@@ -174,6 +177,39 @@ impl Planner {
             }
             (steps, _) => path.walk(kernels, self.tally, steps.clone(), relative, state),
         }
+    }
+
+    /// A tree by which about `n_rows` rows cross any part of `steps`, unless the direct sum is quicker.
+    pub fn tree(&self, path: &Path, steps: Range<usize>, n_rows: usize) -> Option<Box<Stretch>> {
+        if steps.len() < FEWEST_STEPS || self.affordable_paths(n_rows) == 0 {
+            return None;
+        }
+        // Each batch walks through part of a leaf at either end of its way.
+        let leaves = n_rows.div_ceil(BATCH).clamp(BATCH, MOST_LEAVES);
+        let shortest = (path.times.len() / leaves).max(SHORTEST_LEAF);
+        let moderate = path.growth(steps.clone()).iter().all(|&growth| growth < LARGEST_FACTOR);
+        let build = || self.series().build_down_to(path, steps, &zeros(self.n_causes), shortest);
+        moderate.then(build).map(Box::new)
+    }
+
+    /// Takes a batch through some steps, which must be among those of the [`Self::tree`], if any.
+    pub fn cross_part(
+        &self,
+        kernels: Kernels,
+        path: &Path,
+        tree: Option<&Stretch>,
+        steps: Range<usize>,
+        walker: &mut Walker,
+        state: &mut State,
+    ) {
+        let Walker { relative, powers, moderate } = walker;
+        let Some(tree) = tree.filter(|_| *moderate && steps.len() >= FEWEST_STEPS) else {
+            return path.walk(kernels, self.tally, steps, relative, state);
+        };
+        tree.cover(&steps, &mut |part| match part {
+            Part::Whole(own) => self.series().cross(kernels, path, own, relative, powers, state),
+            Part::Steps(own) => path.walk(kernels, self.tally, own, relative, state),
+        });
     }
 
     /// [`Self::cross`] that enters the batch's weighted gains in a ledger.

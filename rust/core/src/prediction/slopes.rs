@@ -16,6 +16,7 @@ use crate::{Result, Runtime, parallel};
 pub struct Inquiry<'a> {
     pub runtime: &'a Runtime,
     pub hazards: &'a Hazards<'a>,
+    pub subjects: &'a Subjects<'a>,
     pub query: &'a Query<'a>,
     /// The rows, with their covariates.
     pub rows: Chunk<'a>,
@@ -50,14 +51,14 @@ impl<'a> Inquiry<'a> {
         });
         let mut rows = Chunk::new(hazards, subjects, true);
         rows.load(runtime.kernels, own)?;
-        Ok(Self { runtime, hazards, query, spread: Spread::of(&rows), rows, paths })
+        Ok(Self { runtime, hazards, subjects, query, spread: Spread::of(&rows), rows, paths })
     }
 
     pub fn path(&self, stratum: usize) -> &Path {
         self.paths[stratum].as_ref().expect("each stratum with rows has a path")
     }
 
-    /// The steps that count towards the risk at a time of the query.
+    /// The steps that count towards the risk at a time of the query, if rows share their start.
     pub fn steps(&self, stratum: usize, time: usize) -> Range<usize> {
         let path = self.path(stratum);
         let first = path.steps_until(self.query.start);
@@ -72,21 +73,28 @@ impl<'a> Inquiry<'a> {
         times: &[usize],
         visit: &mut dyn FnMut(Slope),
     ) -> Result<()> {
-        let Self { runtime, hazards, query, .. } = *self;
+        let Self { runtime, hazards, subjects, query, .. } = *self;
         let path = self.path(batch.stratum);
         let cause = query.cause.unwrap_or(0);
-        let last = times.iter().copied().max().unwrap_or(0);
-        let legs = hazards.legs(path, &Query { times: &query.times[last..=last], ..*query });
-        let ends = Lanes::each(|lane| {
-            times.get(lane).map_or(0.0, |&time| self.steps(batch.stratum, time).end as f64)
-        });
-        let steps = self.steps(batch.stratum, last);
+        let mut starts = Lanes::ZERO;
+        let mut ends = Lanes::ZERO;
+        let mut start = f64::INFINITY;
+        let mut end = f64::NEG_INFINITY;
+        for (lane, (&row, &time)) in batch.rows().iter().zip(times).enumerate() {
+            let (own_start, own_end) = subjects.window(query, row, time);
+            starts[lane] = path.steps_until(own_start) as f64;
+            ends[lane] = path.steps_until(own_end) as f64;
+            start = start.min(own_start);
+            end = end.max(own_end);
+        }
+        let legs = hazards.legs(path, &Query { start, times: &[end], ..*query });
+        let steps = path.steps_until(start)..path.steps_until(end);
         let mut relative = filled(Lanes::ZERO, path.n_causes);
         let mut survival = with_room(steps.len());
         let mut free = Lanes::ONE;
         let passed = |jumps: &Jumps| {
             let own = jumps.of(batch.stratum);
-            own.start + jumps.times[own].partition_point(|&time| time <= query.times[last])
+            own.start + jumps.times[own].partition_point(|&time| time <= end)
         };
         let mut passed = hazards.baselines.iter().map(passed).collect_vec();
         accelerated!({
@@ -96,10 +104,12 @@ impl<'a> Inquiry<'a> {
                 rows.write_relative(leg.period, &mut relative);
                 for step in leg.steps.clone() {
                     let z = Lanes::combine(path.jumps(step), &relative);
-                    survival.add(Lanes::each(|at| {
-                        if (step as f64) < ends[at] { free[at] } else { 0.0 }
-                    }));
-                    free = free.times(&Crossing::new(runtime.kernels, hazards.form, &z).stay);
+                    let counts =
+                        |at: usize| (starts[at] <= step as f64) & ((step as f64) < ends[at]);
+                    survival.add(Lanes::each(|at| if counts(at) { free[at] } else { 0.0 }));
+                    let stay = Crossing::new(runtime.kernels, hazards.form, &z).stay;
+                    free =
+                        Lanes::each(|at| if counts(at) { free[at] * stay[at] } else { free[at] });
                 }
             }
             let mut later = Lanes::ZERO;

@@ -4,6 +4,7 @@ use super::combined::combine;
 use super::lanes::{BATCH, Lanes};
 use super::rows::{Batch, by_row};
 use super::slopes::{Inquiry, Slope};
+use super::starts::sharing_jumps;
 use super::{Form, Hazards, Query, Subjects};
 use crate::data::Cohort;
 use crate::error::require;
@@ -12,6 +13,9 @@ use crate::lists::{Collects, Copies, Grows, filled, repeated, zeros};
 use crate::regression::{Abreast, FittedModel, Gradient, Parts, Scores};
 use crate::variance::table_covariance;
 use crate::{Result, Runtime};
+
+/// Fewer rows than these do not repay a pass of their own over the training rows.
+const FEWEST_SHARING: usize = 8;
 
 /// The models of all causes, on the rows that they were fitted to.
 pub struct Fit<'a> {
@@ -50,7 +54,7 @@ impl Hazards<'_> {
 ///
 /// A single exponential hazard costs one pass over the training rows for each batch of times and
 /// strata. Anything else costs one for each time if there are many rows, and otherwise one for each
-/// batch of rows and times.
+/// batch of rows and times. Rows share a pass only if their risks are made of the same jumps.
 pub fn std_errors(
     runtime: &Runtime,
     fit: &mut Fit,
@@ -61,6 +65,82 @@ pub fn std_errors(
     hazards.validate(subjects, query)?;
     require(query.horizon.is_none(), "only risks have standard errors")?;
     require(fit.models.len() == hazards.baselines.len(), "each cause needs its model")?;
+    if subjects.starts.is_some() && !query.times.is_empty() {
+        return from_own_starts(runtime, fit, hazards, subjects, query);
+    }
+    from_one_start(runtime, fit, &mut None, hazards, subjects, query)
+}
+
+fn from_own_starts(
+    runtime: &Runtime,
+    fit: &mut Fit,
+    hazards: &Hazards,
+    subjects: &Subjects,
+    query: &Query,
+) -> Result<Vec<f64>> {
+    let n_rows = subjects.covariates.n_rows();
+    let n_times = query.times.len();
+    let columns = hazards.centre.len();
+    let inquiry = Inquiry::new(runtime, hazards, subjects, query, 0..n_rows)?;
+    let origin = zeros(columns);
+    let centred = Hazards { baselines: hazards.baselines.copy(), centre: &origin, ..*hazards };
+    let mut errors = zeros(n_rows * n_times);
+    let mut scores = None;
+    let mut left = Vec::new();
+    for rows in sharing_jumps(hazards, subjects, query) {
+        if rows.len() < FEWEST_SHARING {
+            for &row in &rows {
+                let stratum = subjects.stratum.of(row);
+                left.add_all((0..n_times).map(|time| Risk { stratum, time, row }));
+            }
+            continue;
+        }
+        let window = |time: usize| subjects.window(query, rows[0], time);
+        let times = (0..n_times).map(|time| window(time).1).collect_vec();
+        let shared = Query { start: window(0).0, times: &times, ..*query };
+        let values = rows.iter().flat_map(|&row| &inquiry.rows.covariates_of(row)[..columns]);
+        let found =
+            subjects.with_rows(&rows, &values.copied().collect_vec(), columns, &mut |own| {
+                let own = Subjects { starts: None, ..own };
+                from_one_start(runtime, fit, &mut scores, &centred, &own, &shared)
+            })?;
+        for (&row, found) in rows.iter().zip(found.chunks_exact(n_times)) {
+            errors[row * n_times..][..n_times].copy_from_slice(found);
+        }
+    }
+    drop(scores);
+    one_by_one(&inquiry, fit, left, &mut errors)?;
+    Ok(errors)
+}
+
+/// Writes the standard errors of some risks, each from its own influence values.
+fn one_by_one(
+    inquiry: &Inquiry,
+    fit: &mut Fit,
+    mut risks: Vec<Risk>,
+    errors: &mut [f64],
+) -> Result<()> {
+    risks.sort_unstable();
+    for risks in risks.chunks(fit.batch()) {
+        let influence = fit.influence(&gradients_of(inquiry, risks)?)?;
+        let covariance = table_covariance(inquiry.runtime, fit.cohort, &influence)?;
+        for (column, risk) in risks.iter().enumerate() {
+            let at = risk.row * inquiry.query.times.len() + risk.time;
+            errors[at] = covariance[column][column].sqrt();
+        }
+    }
+    Ok(())
+}
+
+/// `scores` are found when they are first needed.
+fn from_one_start(
+    runtime: &Runtime,
+    fit: &mut Fit,
+    scores: &mut Option<Scores>,
+    hazards: &Hazards,
+    subjects: &Subjects,
+    query: &Query,
+) -> Result<Vec<f64>> {
     if hazards.baselines.len() == 1
         && hazards.form == Form::Exponential
         && hazards.period_ends.is_empty()
@@ -80,27 +160,22 @@ pub fn std_errors(
     };
     let mut errors = zeros(n_rows * n_times);
     let mut left = Vec::new();
-    let mut scores = None;
     for time in 0..n_times {
         let due = |(stratum, rows): (usize, &Vec<usize>)| {
             if !rows.is_empty() && is_new(stratum, time) { rows.copy() } else { Vec::new() }
         };
         let due = by_stratum.iter().enumerate().map(due).collect_vec();
-        let others = combine(&inquiry, fit, &mut scores, time, due, &mut errors)?;
+        let others = combine(&inquiry, fit, scores, time, due, &mut errors)?;
         left.add_all(others.iter().map(|&row| Risk {
             stratum: subjects.stratum.of(row),
             time,
             row,
         }));
     }
-    drop(scores);
-    left.sort_unstable();
-    for risks in left.chunks(fit.batch()) {
-        let gradients = gradients_of(&inquiry, risks)?;
-        let covariance = table_covariance(runtime, fit.cohort, &fit.influence(&gradients)?)?;
-        for (column, risk) in risks.iter().enumerate() {
-            errors[risk.row * n_times + risk.time] = covariance[column][column].sqrt();
-        }
+    if !left.is_empty() {
+        // The influence values need their memory.
+        *scores = None;
+        one_by_one(&inquiry, fit, left, &mut errors)?;
     }
     for (stratum, rows) in by_stratum.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
         for time in (1..n_times).filter(|&time| !is_new(stratum, time)) {

@@ -63,6 +63,29 @@ pub struct Stretch {
     halves: Option<Box<(Stretch, Stretch)>>,
 }
 
+/// Some consecutive steps of a tree.
+pub enum Part<'a> {
+    Whole(&'a Stretch),
+    /// Those of a stretch that is not divided.
+    Steps(Range<usize>),
+}
+
+impl Stretch {
+    /// Shows `visit`, in order, the fewest parts that make up some of its steps.
+    pub fn cover<'a>(&'a self, steps: &Range<usize>, visit: &mut dyn FnMut(Part<'a>)) {
+        let own = steps.start.max(self.steps.start)..steps.end.min(self.steps.end);
+        match &self.halves {
+            _ if own.is_empty() => {}
+            _ if own == self.steps => visit(Part::Whole(self)),
+            Some(halves) => {
+                halves.0.cover(steps, visit);
+                halves.1.cover(steps, visit);
+            }
+            None => visit(Part::Steps(own)),
+        }
+    }
+}
+
 /// How a batch has crossed a stretch.
 struct Crossed {
     degree: usize,
@@ -105,14 +128,25 @@ impl Series {
 
     /// Builds the tree over `steps`, down to stretches in which no cause grows by more than `finest`.
     pub fn build(&self, path: &Path, steps: Range<usize>, finest: &[f64]) -> Stretch {
+        self.build_down_to(path, steps, finest, SHORTEST)
+    }
+
+    /// [`Self::build`] that also divides no stretch of up to `shortest` steps.
+    pub fn build_down_to(
+        &self,
+        path: &Path,
+        steps: Range<usize>,
+        finest: &[f64],
+        shortest: usize,
+    ) -> Stretch {
         let growth = path.growth(steps.clone());
-        if steps.len() <= SHORTEST || growth.iter().zip(finest).all(|(own, finest)| own <= finest) {
+        if steps.len() <= shortest || growth.iter().zip(finest).all(|(own, finest)| own <= finest) {
             return self.leaf(path, steps, growth);
         }
         let middle = steps.start + steps.len() / 2;
         let (early, late) = parallel::join(
-            || self.build(path, steps.start..middle, finest),
-            || self.build(path, middle..steps.end, finest),
+            || self.build_down_to(path, steps.start..middle, finest, shortest),
+            || self.build_down_to(path, middle..steps.end, finest, shortest),
         );
         let monomials = &self.monomials;
         let mut gain = monomials.product(&early.gain, &monomials.exponential(0.5, &late.growth));
