@@ -6,17 +6,19 @@ by model; the ``times`` that its columns are for; and the ``cause``. It returns 
 - Discrimination: :func:`auc`, :func:`roc_curve`, :func:`concordance`.
 - Overall accuracy: :func:`brier_score`, :func:`integrated_brier_score`, :func:`ipa`.
 - Calibration: :func:`calibration`, :func:`calibration_curve`, :func:`total_risk`.
-- Decisions and groups: :func:`net_benefit`, :func:`fairness`.
+- Decisions and groups: :func:`threshold_table`, :func:`net_benefit`, :func:`fairness`.
 - Choosing a model: :func:`compare`, :func:`scorer`.
 
 Rows whose state at the horizon is known are weighted by one over their chance of being uncensored
 (inverse probability of censoring weights). Standard errors come from each row's influence on the
 estimate. They allow for estimating the censoring, and take the risks as given, so they suit rows
-that the model was not fitted on. Delayed entry is refused.
+that the model was not fitted on. With delayed entry, pass ``y.since_entry()`` and each person's risk
+from their own entry, or a ``start_time`` by which everyone has entered.
 """
 
 from cuminc._metrics.accuracy import brier_score, integrated_brier_score, ipa
 from cuminc._metrics.calibration import calibration, calibration_curve
+from cuminc._metrics.classification import threshold_table
 from cuminc._metrics.comparison import compare
 from cuminc._metrics.discrimination import auc, concordance
 from cuminc._metrics.fairness import fairness
@@ -48,5 +50,6 @@ __all__ = [
     "plot_roc",
     "roc_curve",
     "scorer",
+    "threshold_table",
     "total_risk",
 ]

@@ -10,12 +10,26 @@ CASE = 1
 COMPETING = 2
 FREE = 4
 
+Kind = Literal[
+    "auc",
+    "concordance",
+    "brier",
+    "observed",
+    "predicted",
+    "share",
+    "intercept",
+    "slope",
+    "pseudo intercept",
+    "pseudo slope",
+    "smooth",
+]
+
 
 @dataclass(frozen=True)
 class Term:
     """Mirrors the binding's ``TermInput``. ``span`` is a range of risks, or a place and a width."""
 
-    kind: Literal["auc", "brier", "observed", "predicted", "share", "intercept", "slope", "smooth"]
+    kind: Kind
     risk: np.ndarray
     #: The horizon, as in ``Cohort.keys``.
     key: int

@@ -17,7 +17,11 @@ from cuminc._types import LabelOrList
 def mean_concordance(runtime: Runtime, fitted: Fitted, sample: Sample, cause: LabelOrList) -> float:
     """Over the chosen causes."""
     cohort = sample.cohort
-    require_right_censored(cohort, "score", "Pass another scoring=, or compare log likelihoods.")
+    way_out = (
+        'Pass scoring=metrics.scorer("concordance", horizon, since_entry=True), which judges risks '
+        "against y.since_entry(); or compare log likelihoods."
+    )
+    require_right_censored(cohort, "score", way_out)
     censoring = CensoringModel(cohort, weighted=False)
     controls = FREE | COMPETING if fitted.hazard == "subdistribution" else FREE
     values = []

@@ -14,7 +14,7 @@ from cuminc._metrics.paired import (
 from cuminc._metrics.scoring import Place, Scoring
 from cuminc._options import checks_keywords
 from cuminc._progress import watched
-from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 
 @watched
@@ -31,6 +31,7 @@ def brier_score(
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The Brier score: the mean squared difference between the predicted risk and whether the
@@ -39,7 +40,8 @@ def brier_score(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -64,6 +66,9 @@ def brier_score(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -92,6 +97,7 @@ def brier_score(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)
@@ -112,6 +118,7 @@ def ipa(
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The index of prediction accuracy, or scaled Brier score: the share of the null model's Brier
@@ -123,7 +130,8 @@ def ipa(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -148,6 +156,9 @@ def ipa(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -176,6 +187,7 @@ def ipa(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)
@@ -196,6 +208,7 @@ def integrated_brier_score(
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The mean Brier score from the first of ``times`` to the last, by the trapezoidal rule.
@@ -203,7 +216,8 @@ def integrated_brier_score(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. A dict holds several models by name; without one, the model is
@@ -227,6 +241,9 @@ def integrated_brier_score(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -255,6 +272,7 @@ def integrated_brier_score(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)

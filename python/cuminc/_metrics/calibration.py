@@ -16,9 +16,10 @@ from cuminc._metrics.scoring import Estimates, Place, Scoring, without_certainty
 from cuminc._options import check_choice, check_count, check_number, checks_keywords
 from cuminc._progress import watched
 from cuminc._tables import stack
-from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 CalibrationMethod = Literal["grouped", "smooth"]
+Recalibration = Literal["logistic", "pseudo-values"]
 
 _SMOOTH_POINTS = 40
 _METRICS = ("observed", "expected", "observed/expected", "intercept", "slope")
@@ -32,24 +33,27 @@ def calibration(
     times: Times,
     *,
     cause: Label | None = None,
+    method: Recalibration = "logistic",
     sample_weight: ColumnOrName | None = None,
     cluster: Grouping | None = None,
     censoring_group: Grouping | None = None,
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The observed and expected risk, their ratio, and the calibration intercept and slope.
 
-    The last two are from a censoring-weighted logistic regression on the risk's logit: the
-    intercept with the slope held at 1, ideally 0, and the slope, ideally 1. A slope below 1 says
-    that the predicted risks are too extreme.
+    The last two are from a regression of what happened on the predicted risk: the intercept with
+    the slope held at 1, ideally 0, and the slope, ideally 1. A slope below 1 says that the predicted
+    risks are too extreme.
 
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -59,6 +63,11 @@ def calibration(
         beyond follow-up gives NaN and a warning, unless nobody was left event-free.
     cause : label, optional
         The cause that ``risk`` is for. It may be left out if ``y`` has only one.
+    method : {"logistic", "pseudo-values"}, default "logistic"
+        That regression. "logistic" is on the risk's logit, with censoring weights. "pseudo-values"
+        fits those by least squares on the complementary log-log scale, as van Geloven et al. (2022)
+        do. It takes no ``censoring_covariates``, and its standard errors take the pseudo-values as
+        given. The scales differ, so the two agree only for well-calibrated risks.
     sample_weight : array of shape (rows,), optional
         Sampling weights, by default all 1. A row of weight 0 is left out.
     cluster : array of shape (rows,), optional
@@ -74,6 +83,9 @@ def calibration(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -100,6 +112,12 @@ def calibration(
     3          intercept     -0.10     -0.27       0.08
     4              slope      0.83      0.62       1.05
     """
+    pseudo = check_choice("method", method, get_args(Recalibration)) == "pseudo-values"
+    if pseudo and censoring_covariates is not None:
+        raise InputError(
+            "method='pseudo-values' cannot allow for censoring_covariates. Pass bands of them as "
+            'censoring_group, or use method="logistic".'
+        )
     options = Options(
         sample_weight=sample_weight,
         cluster=cluster,
@@ -107,13 +125,15 @@ def calibration(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)
     if any((np.abs(risks - 0.5) > 0.5 - 1e-6).any() for risks in scoring.risks.values()):
         warn("Risks within 1e-6 of 0 or 1 are taken at that distance for the intercept and slope.")
     places = scoring.places()
-    kinds = ("observed", "predicted", "intercept", "slope")
+    line = ("pseudo intercept", "pseudo slope") if pseudo else ("intercept", "slope")
+    kinds = ("observed", "predicted", *line)
     sets = [[scoring.term(kind, place) for kind in kinds] for place in places]
     columns = [_summary(scoring, own) for own in scoring.each(sets)]
     return scoring.table(dict(zip(places, columns, strict=True)))
@@ -145,6 +165,7 @@ def calibration_curve(
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The observed risk against the predicted one, by quantile groups or as a smooth curve.
@@ -152,7 +173,8 @@ def calibration_curve(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -186,6 +208,9 @@ def calibration_curve(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -222,6 +247,7 @@ def calibration_curve(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)

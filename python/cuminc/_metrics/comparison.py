@@ -9,6 +9,7 @@ import pandas as pd
 from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike
 from cuminc._errors import InputError
+from cuminc._metrics.discrimination import check_concordance_censoring
 from cuminc._metrics.inputs import Options, Risk
 from cuminc._metrics.paired import (
     ComparedMetric,
@@ -19,7 +20,7 @@ from cuminc._metrics.paired import (
 from cuminc._metrics.scoring import Scoring
 from cuminc._options import check_choice, checks_keywords
 from cuminc._progress import watched
-from cuminc._types import ByLabel, ColumnOrName, FrameLike, Grouping, Label, Times
+from cuminc._types import ByLabel, ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 
 @watched
@@ -39,15 +40,17 @@ def compare(
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Each model's AUC, Brier score or IPA less that of a reference model on the same rows, with a
-    confidence interval and a p-value.
+    """Each model's AUC, Brier score, IPA or concordance less that of a reference model on the same
+    rows, with a confidence interval and a p-value.
 
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : dict of arrays of shape (rows, times)
         Two or more models by name, such as ``{"old": ..., "new": ...}``. Each array holds every
         row's predicted probability, from 0 to 1, of having had the cause by each time.
@@ -56,9 +59,10 @@ def compare(
         beyond follow-up gives NaN and a warning, unless nobody was left event-free.
     cause : label, optional
         The cause that ``risk`` is for. It may be left out if ``y`` has only one.
-    metric : {"auc", "brier_score", "ipa"}, default "auc"
-        The function whose values are compared. A better model has a higher AUC and IPA (index of
-        prediction accuracy), and a lower Brier score.
+    metric : {"auc", "brier_score", "ipa", "concordance"}, default "auc"
+        The function whose values are compared. A better model has a higher AUC, concordance and IPA
+        (index of prediction accuracy), and a lower Brier score. The concordance takes no
+        ``censoring_covariates``.
     reference : label, optional
         The key in ``risk`` of the model that the others are compared with. By default the first.
     controls : {"non-cases", "event-free"}, default "non-cases"
@@ -80,6 +84,9 @@ def compare(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -112,6 +119,7 @@ def compare(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)
@@ -119,6 +127,8 @@ def compare(
     check_choice("metric", metric, get_args(ComparedMetric))
     if metric != "auc" and controls != "non-cases":
         raise InputError(f"controls has no effect with metric={metric!r}. Leave it out.")
+    if metric == "concordance":
+        check_concordance_censoring(scoring, censoring_covariates)
     models = list(scoring.risks)
     if len(models) < 2:
         raise InputError(

@@ -9,7 +9,7 @@ from cuminc import _core
 from cuminc._censoring.measures import COMPETING, FREE
 from cuminc._data.outcome import OutcomeLike
 from cuminc._errors import InputError
-from cuminc._metrics.inputs import Options, RiskByModel, first_given
+from cuminc._metrics.inputs import DEFAULT_LEVEL, Options, RiskByModel, first_given
 from cuminc._metrics.paired import (
     Controls,
     control_states,
@@ -18,7 +18,7 @@ from cuminc._metrics.paired import (
 from cuminc._metrics.scoring import Scoring
 from cuminc._options import check_flag, checks_keywords
 from cuminc._progress import watched
-from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 MAX_CONCORDANCE_GROUPS = 10_000
 
@@ -38,6 +38,7 @@ def auc(
     censoring_covariates: FrameLike | None = None,
     small_sample: bool = False,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The time-dependent area under the ROC curve: the chance that a case, who has had the cause
@@ -48,7 +49,8 @@ def auc(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -76,6 +78,9 @@ def auc(
         intervals from Student's t distribution.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -104,6 +109,7 @@ def auc(
         censoring_covariates=censoring_covariates,
         small_sample=small_sample,
         conf_level=conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options)
@@ -120,22 +126,24 @@ def concordance(
     cause: Label | None = None,
     weighted: bool = True,
     sample_weight: ColumnOrName | None = None,
-    cluster: None = None,
+    cluster: Grouping | None = None,
     censoring_group: Grouping | None = None,
     censoring_covariates: None = None,
-    small_sample: None = None,
-    conf_level: None = None,
+    small_sample: bool | None = None,
+    conf_level: float | None = None,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The concordance index (C index): the share of pairs in which the one who has the cause
-    first, by the horizon, was given the higher risk. It has no standard error.
+    first, by the horizon, was given the higher risk.
 
     The other of the pair may be event-free at that time, or have had a competing event.
 
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -153,8 +161,16 @@ def concordance(
     censoring_group : array of shape (rows,), optional
         Estimate censoring within these groups, rather than by one Kaplan-Meier curve.
         It needs ``weighted=True``, and takes at most 10,000 groups.
-    cluster, censoring_covariates, small_sample, conf_level
-        Leave these out: any value for them is refused. :func:`auc` takes them.
+    censoring_covariates : None
+        Leave it out: any value is refused. :func:`auc` takes it.
+    conf_level : float, optional
+        Pass a level, such as 0.95, to get a standard error and a confidence interval. They allow
+        for estimating the weights, and take about three times as long.
+    cluster, small_sample : optional
+        With ``conf_level``: as in :func:`auc`.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -162,7 +178,8 @@ def concordance(
     Returns
     -------
     DataFrame
-        A row for each model and time: ``model``, ``cause``, ``time`` and ``estimate``.
+        A row for each model and time: ``model``, ``cause``, ``time`` and ``estimate``. With
+        ``conf_level``, also ``std_error``, ``conf_low`` and ``conf_high``.
 
     Examples
     --------
@@ -173,35 +190,56 @@ def concordance(
        model  cause  time  estimate
     0  model      1   1.0      0.66
     1  model      1   2.0      0.67
+    >>> table = metrics.concordance(data.y, risk, [1, 2], cause=1, conf_level=0.95)
+    >>> table[["time", "conf_low", "conf_high"]].round(2)
+       time  conf_low  conf_high
+    0   1.0      0.62       0.70
+    1   2.0      0.64       0.70
     """
     weighted = check_flag("weighted", weighted)
-    refused = first_given(
-        cluster=cluster,
-        censoring_covariates=censoring_covariates,
-        small_sample=small_sample,
-        conf_level=conf_level,
-        censoring_group=None if weighted else censoring_group,
-    )
-    if refused:
+    if censoring_group is not None and not weighted:
         raise InputError(
-            f"{refused} is not supported by this concordance. Leave it out, or use auc."
+            "censoring_group is not supported by this concordance, as weighted=False has no weights. "
+            "Leave it out."
+        )
+    with_limits = conf_level is not None
+    if not with_limits and (idle := first_given(cluster=cluster, small_sample=small_sample)):
+        raise InputError(
+            f"{idle} is not supported by the concordance without an interval. Pass conf_level=0.95 "
+            "too, or leave it out."
         )
     options = Options(
         sample_weight=sample_weight,
+        cluster=cluster,
         censoring_group=censoring_group,
+        small_sample=False if small_sample is None else small_sample,
+        conf_level=DEFAULT_LEVEL if conf_level is None else conf_level,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(
-        y, risk, times, cause=cause, options=options, censoring=weighted, with_limits=False
+        y, risk, times, cause=cause, options=options, censoring=weighted, with_limits=with_limits
     )
-    if len(scoring.cohort.strata) > MAX_CONCORDANCE_GROUPS:
-        raise InputError(
-            f"censoring_group has {len(scoring.cohort.strata):,} labels, and concordance supports at most "
-            f"{MAX_CONCORDANCE_GROUPS:,}, as each costs a pass over the rows. Is it an id column?"
-        )
+    check_concordance_censoring(scoring, censoring_covariates)
+    if with_limits:
+        return metric_table(scoring, "concordance", COMPETING | FREE)
     places = scoring.places()
     terms = [scoring.term("auc", place, states=COMPETING | FREE) for place in places]
     scoring.check_weights()
     values = scoring.runtime.call(_core.concordance, scoring.censoring, scoring.status, terms)
     columns = [{"estimate": np.array([value])} for value in values]
     return scoring.table(dict(zip(places, columns, strict=True)))
+
+
+def check_concordance_censoring(scoring: Scoring, covariates: FrameLike | None) -> None:
+    """A pair's weight must be the same for all of a censoring group, and the groups must be few."""
+    if covariates is not None:
+        raise InputError(
+            "censoring_covariates is not supported by this concordance. Pass bands of them as "
+            "censoring_group, or use auc."
+        )
+    if len(scoring.cohort.strata) > MAX_CONCORDANCE_GROUPS:
+        raise InputError(
+            f"censoring_group has {len(scoring.cohort.strata):,} labels, and concordance supports at most "
+            f"{MAX_CONCORDANCE_GROUPS:,}, as each costs a pass over the rows. Is it an id column?"
+        )

@@ -13,12 +13,12 @@ from cuminc._data.outcome import OutcomeLike
 from cuminc._errors import InputError, held_warnings, show, warn
 from cuminc._intervals import Intervals
 from cuminc._metrics.audit import Audit, GroupRates
-from cuminc._metrics.inputs import Risk, active_by, read_risks, read_sample
+from cuminc._metrics.inputs import Risk, active_by, read_horizons, read_risks, read_sample
 from cuminc._metrics.scoring import Scoring
 from cuminc._options import check_count, check_number
 from cuminc._progress import watched
 from cuminc._runtime import Runtime
-from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Times
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 _MOST_GROUPS = 200
 
@@ -37,6 +37,7 @@ def fairness(
     sample_weight: ColumnOrName | None = None,
     censoring_covariates: FrameLike | None = None,
     conf_level: float = 0.95,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Audit one model by group: its calibration, error rates and AUC in each, and the gaps in the
@@ -48,7 +49,8 @@ def fairness(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times)
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do.
@@ -72,6 +74,9 @@ def fairness(
         Model censoring in each group by a Cox model of these columns, rather than by Kaplan-Meier.
     conf_level : float, default 0.95
         The level of the confidence intervals.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -113,8 +118,8 @@ def fairness(
     if isinstance(risk, Mapping):
         raise InputError("fairness audits one model at a time. Pass its risks, not a dict.")
     roles = {"group": group, "sample_weight": sample_weight}
-    sample = read_sample(runtime, y, roles, censoring_covariates)
-    horizons = sample.cohort.clock.read("times", times)
+    sample = read_sample(runtime, y, roles, censoring_covariates, start_time)
+    horizons = read_horizons(sample, times)
     sample = active_by(sample, "group")
     (risks,) = read_risks(runtime, sample, risk, len(horizons)).values()
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from cuminc import _core
-from cuminc._censoring.model import require_right_censored
+from cuminc._censoring.model import SINCE_ENTRY, from_one_start
 from cuminc._data.alignment import require_aligned
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.outcome import OutcomeLike, as_outcome
@@ -16,7 +16,7 @@ from cuminc._data.sample import Roles, RowOptions, Sample
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing, refuse_rows
 from cuminc._runtime import Runtime
-from cuminc._types import ByLabel, ColumnLike, ColumnOrName, FrameLike, Grouping
+from cuminc._types import ByLabel, ColumnLike, ColumnOrName, FrameLike, Grouping, Time, Times
 
 #: One model's predicted risks, of shape (rows, times), or (rows,) for one time.
 Risk: TypeAlias = ColumnLike | FrameLike
@@ -36,6 +36,7 @@ class Options:
     censoring_covariates: FrameLike | None = None
     small_sample: bool = False
     conf_level: float = DEFAULT_LEVEL
+    start_time: Time | None = None
     n_jobs: int | None = None
 
 
@@ -46,21 +47,36 @@ def first_given(**arguments: object) -> str | None:
 
 
 def read_sample(
-    runtime: Runtime, y: OutcomeLike, roles: Roles, censoring_covariates: FrameLike | None
+    runtime: Runtime,
+    y: OutcomeLike,
+    roles: Roles,
+    censoring_covariates: FrameLike | None,
+    start_time: Time | None,
 ) -> Sample:
     """The inputs of a metric. The sample's frame holds the covariates of censoring, if any."""
+    options = RowOptions(start_time=start_time)
     if censoring_covariates is None:
-        sample = Sample.read(runtime, y, roles, RowOptions())
+        sample = Sample.read(runtime, y, roles, options)
     else:
         covariates = read_frame("censoring_covariates", censoring_covariates)
-        sample = _read_with_covariates(runtime, y, roles, covariates)
-    way_out = "Validate on people who are followed from time 0."
-    require_right_censored(sample.cohort, "A metric", way_out)
-    return sample
+        sample = _read_with_covariates(runtime, y, roles, covariates, options)
+    way_out = f"{SINCE_ENTRY}, and predict with start_time=y.entry and since_start=True"
+    return replace(sample, cohort=from_one_start(sample.cohort, "A metric", way_out))
+
+
+def read_horizons(sample: Sample, times: Times) -> np.ndarray:
+    cohort = sample.cohort
+    horizons = cohort.clock.read("times", times)
+    if cohort.start_time is not None and (early := horizons <= cohort.start_time).any():
+        raise InputError(
+            f"times must be after start_time={cohort.start_time:g}, not {listing(horizons[early])}. "
+            "They are on the scale of y, and do not count from start_time."
+        )
+    return horizons
 
 
 def _read_with_covariates(
-    runtime: Runtime, y: OutcomeLike, roles: Roles, covariates: Frame
+    runtime: Runtime, y: OutcomeLike, roles: Roles, covariates: Frame, options: RowOptions
 ) -> Sample:
     """Columns that are the weights or the clusters are not also used as covariates."""
     outcome = as_outcome(y)
@@ -71,7 +87,7 @@ def _read_with_covariates(
             f"censoring_covariates holds the outcome's own {listing(taken.outcome)}. Drop it."
         )
     names = [name for name in covariates.names if name not in taken.others]
-    sample = Sample.read(runtime, outcome, roles, RowOptions(), frame=covariates, covariates=names)
+    sample = Sample.read(runtime, outcome, roles, options, frame=covariates, covariates=names)
     if taken.others and sample.frame is not None:
         return replace(sample, frame=sample.frame.without(taken.others))
     return sample

@@ -1,4 +1,4 @@
-"""The AUC, the Brier score and the IPA, of one model or of several on the same rows."""
+"""The AUC, the concordance, the Brier score and the IPA, of one model or of several on the same rows."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Literal, get_args
@@ -13,7 +13,7 @@ from cuminc._metrics.scoring import Estimates, Place, Scoring
 from cuminc._options import check_choice
 
 Controls = Literal["non-cases", "event-free"]
-ComparedMetric = Literal["auc", "brier_score", "ipa"]
+ComparedMetric = Literal["auc", "brier_score", "ipa", "concordance"]
 
 
 def control_states(controls: Controls) -> int:
@@ -26,7 +26,7 @@ def measure_jointly(
     scoring: Scoring, metric: ComparedMetric, sets: Sequence[Sequence[Place]], *, states: int
 ) -> Iterator[Estimates]:
     """For each set of models, all at one time: their metrics, with the covariance."""
-    kind = "auc" if metric == "auc" else "brier"
+    kind = metric if metric in ("auc", "concordance") else "brier"
     terms = [[scoring.term(kind, place, states=states) for place in places] for places in sets]
     if metric != "ipa":
         return scoring.each(terms)

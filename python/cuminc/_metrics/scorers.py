@@ -13,13 +13,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from cuminc._data.frames import read_frame
-from cuminc._data.outcome import OutcomeLike
+from cuminc._data.outcome import Outcome, OutcomeLike, as_outcome
+from cuminc._data.since_entry import first_entries
 from cuminc._data.timeline import Clock
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._estimator import Estimator
 from cuminc._metrics.accuracy import brier_score, integrated_brier_score, ipa
 from cuminc._metrics.discrimination import auc, concordance
-from cuminc._options import check_choice
+from cuminc._options import check_choice, check_flag
 from cuminc._progress import watched
 from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
@@ -43,6 +44,8 @@ class Scorer:
     cause: Label
     #: Under metadata routing: whether it takes ``sample_weight``, or the name under which it does.
     weights_request: bool | str | None = True
+    start_time: Time | None = None
+    since_entry: bool = False
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """As for scikit-learn's own scorers, except that weights are taken by default."""
@@ -82,17 +85,53 @@ class Scorer:
         cause = self.cause
         if cause is None and len(estimator.causes_) == 1:
             (cause,) = estimator.causes_
-        risk = estimator.predict_cif(X, self.times, cause=cause)
-        table = _FUNCTIONS[self.metric](y, risk, self.times, cause=cause, sample_weight=weight)
+        outcome = as_outcome(y)
+        risk = estimator.predict_cif(X, self.times, cause=cause, **self._start(outcome))
+        table = _FUNCTIONS[self.metric](
+            outcome.since_entry() if self.since_entry else outcome,
+            risk,
+            self.times,
+            cause=cause,
+            sample_weight=weight,
+            start_time=self.start_time,
+        )
         mean = float(table["estimate"].to_numpy().mean())
         return -mean if "brier" in self.metric else mean
+
+    def _start(self, outcome: Outcome) -> dict[str, object]:
+        """The arguments of ``predict_cif`` that say where the risks start."""
+        if self.start_time is not None:
+            return {"start_time": self.start_time}
+        if not self.since_entry:
+            if outcome._enters_late():
+                raise InputError(
+                    "This scorer does not support delayed entry. Pass since_entry=True to scorer, to "
+                    "judge each person's risk from their own entry against y.since_entry(); or a "
+                    "start_time by which everyone has entered."
+                )
+            return {}
+        if outcome.entry is None:
+            raise InputError(
+                "since_entry=True needs an outcome with entry, on the scale that the model was fitted "
+                "on. Pass that, or leave since_entry out."
+            )
+        # Rows that take no part need some start too.
+        entry = first_entries(outcome)
+        return {"start_time": np.nan_to_num(entry, nan=np.nanmedian(entry)), "since_start": True}
 
 
 #: Pickled searches may hold a scorer under this name.
 _Scorer = Scorer
 
 
-def scorer(metric: ScoredMetric, times: Times, *, cause: Label | None = None) -> Scorer:
+def scorer(
+    metric: ScoredMetric,
+    times: Times,
+    *,
+    cause: Label | None = None,
+    start_time: Time | None = None,
+    since_entry: bool = False,
+) -> Scorer:
     """A ``scoring=`` for ``cross_val_score`` and ``GridSearchCV``: the metric's mean over ``times``.
 
     Brier scores are negated, so that higher is always better. Sample weights that scikit-learn
@@ -106,6 +145,12 @@ def scorer(metric: ScoredMetric, times: Times, *, cause: Label | None = None) ->
         The horizons at which risks are predicted and judged, in the unit of the outcome.
     cause : label, optional
         The cause whose risks are judged. It may be left out if the model is of only one.
+    start_time : float, optional
+        A landmark by which everyone has entered. Risks are predicted from it, and judged on those
+        still followed and event-free after it.
+    since_entry : bool, default False
+        For a model on the age scale: predict each person's risk from their own entry, with ``times``
+        counted from there, and judge it against ``y.since_entry()``.
 
     Returns
     -------
@@ -123,7 +168,12 @@ def scorer(metric: ScoredMetric, times: Times, *, cause: Label | None = None) ->
     [0.62, 0.65, 0.74]
     """
     Clock(0, "days").read("times", times)
-    return Scorer(check_choice("metric", metric, get_args(ScoredMetric)), times, cause)
+    check_choice("metric", metric, get_args(ScoredMetric))
+    if start_time is not None:
+        Clock(0, "days").read_one("start_time", start_time)
+    if check_flag("since_entry", since_entry) and start_time is not None:
+        raise InputError("start_time and since_entry each say where risks start. Pass only one.")
+    return Scorer(metric, times, cause, start_time=start_time, since_entry=since_entry)
 
 
 @watched
@@ -155,7 +205,8 @@ def total_risk(
         Each row's stratum and offset, for models that were fitted with them. They are passed on
         to each model's ``predict_cif``.
     start_time : float, optional
-        Passed on too, to condition on being event-free then. Only Cox models take it.
+        Passed on too, to condition on being event-free then. Fine-Gray models take only
+        their own.
 
     Returns
     -------

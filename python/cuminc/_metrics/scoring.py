@@ -20,10 +20,10 @@ from cuminc._information import FEW_EVENTS, effective_number
 from cuminc._intervals import Columns, ConfType, Intervals, on_edge
 from cuminc._metrics.dependence import warn_of_dependent_censoring
 from cuminc._metrics.inputs import (
-    DEFAULT_LEVEL,
     Options,
     RiskByModel,
     active_by,
+    read_horizons,
     read_risks,
     read_sample,
 )
@@ -111,16 +111,20 @@ class Scoring:
             "cluster": options.cluster,
             "censoring_group": options.censoring_group,
         }
-        sample = read_sample(runtime, y, roles, options.censoring_covariates)
-        horizons = sample.cohort.clock.read("times", times)
+        sample = read_sample(runtime, y, roles, options.censoring_covariates, options.start_time)
+        horizons = read_horizons(sample, times)
         sample = active_by(sample, "censoring_group")
         risks = read_risks(runtime, sample, risk, len(horizons))
         if not censoring:
+            cohort = sample.cohort
+            intervals = Intervals.of(options.conf_level)
+            if with_limits:
+                cohort, intervals = _judged(cohort, intervals, small_sample=options.small_sample)
             return cls(
-                censoring=CensoringModel(sample.cohort, weighted=False),
-                status=find("cause", cause, sample.cohort.causes) + 1,
+                censoring=CensoringModel(cohort, weighted=False),
+                status=find("cause", cause, cohort.causes) + 1,
                 runtime=runtime,
-                intervals=Intervals.of(DEFAULT_LEVEL),
+                intervals=intervals,
                 times=horizons,
                 risks=risks,
                 known=np.ones(len(horizons), dtype=bool),
@@ -154,9 +158,7 @@ class Scoring:
         """Fit the censoring model, whose groups are the cohort's strata."""
         intervals = Intervals.of(conf_level)
         if with_limits:
-            units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
-            cohort = replace(judged, stratum=cohort.stratum)
-            intervals = intervals.with_df(units.total_df)
+            cohort, intervals = _judged(cohort, intervals, small_sample=small_sample)
         censoring = CensoringModel.of(runtime, cohort, cohort.stratum, frame=covariates)
         status = find("cause", cause, cohort.causes) + 1
         known = _followed(cohort, times)
@@ -308,6 +310,14 @@ class Scoring:
             "time": float(self.times[place.at]),
         }
         return {name: label_column([key], everywhere) for name, key in keys.items()} | columns
+
+
+def _judged(
+    cohort: Cohort, intervals: Intervals, *, small_sample: bool
+) -> tuple[Cohort, Intervals]:
+    """Both as the cohort's independent units call for, with a warning if those are too few."""
+    units, judged = Units.judge(replace(cohort, stratum=None), small_sample=small_sample)
+    return replace(judged, stratum=cohort.stratum), intervals.with_df(units.total_df)
 
 
 def without_certainty(

@@ -18,7 +18,7 @@ from cuminc._metrics.paired import (
 from cuminc._metrics.scoring import Place, Scoring
 from cuminc._options import check_number, checks_keywords
 from cuminc._progress import watched
-from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, NumberOrList, Times
+from cuminc._types import ColumnOrName, FrameLike, Grouping, Label, NumberOrList, Time, Times
 
 
 @watched
@@ -36,6 +36,7 @@ def roc_curve(
     censoring_covariates: FrameLike | None = None,
     small_sample: None = None,
     conf_level: None = None,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The time-dependent ROC curve: the true and false positive rates at each threshold of risk.
@@ -46,7 +47,8 @@ def roc_curve(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -68,6 +70,9 @@ def roc_curve(
         depends on the predicted risk enough to move a measure.
     cluster, small_sample, conf_level
         Leave these out. The curve has no confidence interval, so any value for them is refused.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -97,6 +102,7 @@ def roc_curve(
         sample_weight=sample_weight,
         censoring_group=censoring_group,
         censoring_covariates=censoring_covariates,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options, with_limits=False)
@@ -119,6 +125,7 @@ def net_benefit(
     censoring_covariates: FrameLike | None = None,
     small_sample: None = None,
     conf_level: None = None,
+    start_time: Time | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Decision curve analysis: the net benefit of treating those at or above each threshold of risk.
@@ -129,7 +136,8 @@ def net_benefit(
     Parameters
     ----------
     y : Outcome
-        The follow-up of the people to validate on, with one row each and no delayed entry.
+        The follow-up of the people to validate on, with one row each. With delayed entry, pass
+        ``y.since_entry()``, or a ``start_time``.
     risk : array of shape (rows, times), or dict of such arrays
         Each row's predicted probability, from 0 to 1, of having had the cause by each time, as
         ``predict_cif`` gives it. For one time, a single column will do. A dict holds several
@@ -151,6 +159,9 @@ def net_benefit(
         depends on the predicted risk enough to move a measure.
     cluster, small_sample, conf_level
         Leave these out. The curve has no confidence interval, so any value for them is refused.
+    start_time : float, optional
+        A landmark by which everyone has entered. Only those still followed and event-free after it
+        count, and ``risk`` must be predicted from it.
     n_jobs : int, optional
         The number of threads. By default ``RAYON_NUM_THREADS``, else ``OMP_NUM_THREADS``, else
         all cores.
@@ -179,6 +190,7 @@ def net_benefit(
         sample_weight=sample_weight,
         censoring_group=censoring_group,
         censoring_covariates=censoring_covariates,
+        start_time=start_time,
         n_jobs=n_jobs,
     )
     scoring = Scoring.of(y, risk, times, cause=cause, options=options, with_limits=False)

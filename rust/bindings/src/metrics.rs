@@ -32,6 +32,9 @@ impl TermInput<'_> {
         let (low, high) = self.span;
         let kind = match self.kind.as_str() {
             "auc" => Kind::Auc { controls: states },
+            "concordance" => Kind::Concordance { competing: states & core::COMPETING != 0 },
+            "pseudo intercept" => Kind::PseudoIntercept,
+            "pseudo slope" => Kind::PseudoSlope,
             "brier" => Kind::Brier,
             "observed" => Kind::Observed { states, low, high },
             "predicted" | "share" => Kind::Predicted { risk: self.kind == "predicted", low, high },

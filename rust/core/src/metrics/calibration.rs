@@ -8,7 +8,7 @@ use crate::lists::{Collects, Copies};
 use crate::solver::{Control, Derivatives, Ending, Objective, Size, maximise};
 
 /// Risks are kept this far from 0 and 1, which have no logit.
-const MARGIN: f64 = 1e-6;
+pub const MARGIN: f64 = 1e-6;
 
 /// Logistic regression with the risk's logit as an offset, on 1 and perhaps on that logit too.
 struct Recalibration<'a> {

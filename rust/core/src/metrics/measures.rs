@@ -1,7 +1,9 @@
 //! The measures, and their joint covariance.
 
 use super::calibration::{local_linear, recalibration};
+use super::concordance::{Pairs, differentiate_concordance};
 use super::discrimination::auc;
+use super::pseudo::pseudo_recalibration;
 use super::total::Total;
 use super::{CASE, Horizon};
 use crate::censoring::CensoringModel;
@@ -17,6 +19,10 @@ pub enum Kind {
     /// The chance that a case has a higher risk than a row in one of the `controls` states.
     Auc {
         controls: u8,
+    },
+    /// See [`Pairs`].
+    Concordance {
+        competing: bool,
     },
     Brier,
     /// The share of rows that are in one of these states.
@@ -34,6 +40,9 @@ pub enum Kind {
     /// Of the logistic regression on the logit of the risk; the intercept is at a slope of 1.
     Intercept,
     Slope,
+    /// The same from pseudo-values, on the complementary log-log scale.
+    PseudoIntercept,
+    PseudoSlope,
     /// The observed risk near a predicted one.
     Smooth {
         at: f64,
@@ -80,12 +89,18 @@ fn mean(
 }
 
 /// Adds a term's derivatives to `total`, unless it is undefined, and returns its measure.
-fn measure(total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
+fn measure(runtime: &Runtime, total: &mut Total, horizon: &Horizon, term: &Term) -> Result<f64> {
     let risk = term.risk;
     let scale = term.scale;
     let within = |risk: f64, low: f64, high: f64| f64::from((low <= risk) & (risk < high));
     Ok(match term.kind {
         Kind::Auc { controls } => auc(total, horizon, scale, risk, controls)?,
+        Kind::Concordance { competing } => {
+            let pairs = Pairs { cause: horizon.cause, count: horizon.count(), competing };
+            differentiate_concordance(runtime, total, horizon.censoring, scale, risk, pairs)?
+        }
+        Kind::PseudoIntercept => pseudo_recalibration(total, horizon, scale, risk, false)?,
+        Kind::PseudoSlope => pseudo_recalibration(total, horizon, scale, risk, true)?,
         Kind::Brier => mean(total, horizon, scale, CASE, risk, |case, risk| (case - risk).powi(2)),
         Kind::Observed { states, low, high } => {
             mean(total, horizon, scale, states, risk, |flag, risk| flag * within(risk, low, high))
@@ -127,7 +142,7 @@ pub fn evaluate(
         for term in terms.iter().filter(|term| term.column == column) {
             runtime.checkpoint()?;
             let horizon = Horizon { kernels, censoring, cause, total_weight, key: term.key };
-            total.estimate += term.scale * measure(&mut total, &horizon, term)?;
+            total.estimate += term.scale * measure(runtime, &mut total, &horizon, term)?;
         }
         Ok((total.take_tape(), total))
     })?;

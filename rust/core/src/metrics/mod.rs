@@ -9,6 +9,7 @@ mod concordance;
 mod discrimination;
 mod horizon;
 mod measures;
+mod pseudo;
 mod total;
 
 pub use concordance::{Pairs, concordance};

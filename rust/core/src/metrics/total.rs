@@ -62,6 +62,13 @@ impl Total {
         sums.iter().sum()
     }
 
+    /// Records a term of this `size` that is proportional to `censoring.weight(row, bin)`.
+    #[inline(always)]
+    pub fn record(&mut self, censoring: &CensoringModel, row: usize, bin: usize, size: f64) {
+        censoring.record(&mut self.tapes[0], row, bin, 0, size);
+        censoring.finish_row(&mut self.tapes[0], row);
+    }
+
     /// All its derivatives with respect to the censoring model. No measure can be added after this.
     pub fn take_tape(&mut self) -> Option<CensoringTape> {
         self.tapes.drain(..).reduce(|mut all, tape| {
