@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cuminc
-from benches.coverage import adjusted, imputation, validation  # noqa: F401  (they add their studies)
+from benches.coverage import adjusted, ages, imputation, validation  # noqa: F401  (they add their studies)
 from benches.coverage.studies import STUDIES
 
 BAND = (0.935, 0.965)

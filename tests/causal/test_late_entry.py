@@ -5,27 +5,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from benches.coverage.ages import entrants
 from cuminc import AalenJohansen, AdjustedIncidence, DataWarning, InputError, Outcome, pseudo_values
 from tests.support import naive
 from tests.support.datasets import ROUGH_DATA, load, outcome
 
 DATA = load("tied")
-
-
-def entrants(random, n, *, effect=-0.5, assigned=None):
-    """Survivors to entry. Frail people and late entrants are the likelier to be treated there."""
-    frail = random.normal(size=n)
-    entry = np.maximum(random.uniform(-2, 6, n), 0)
-    rates = np.array([0.06 * np.exp(0.7 * frail), 0.04 * np.exp(0.4 * frail)])
-    alive = random.exponential(1 / rates.sum(axis=0)) > entry
-    arm = random.random(n) < 1 / (1 + np.exp(0.8 - 0.8 * frail - 0.3 * entry))
-    arm = arm.astype(int) if assigned is None else np.full(n, assigned)
-    rates[0] *= np.exp(effect * arm)
-    waits = random.exponential(1 / rates)
-    end = random.uniform(3, 9, n)
-    event = np.where(waits.min(axis=0) < end, waits.argmin(axis=0) + 1, 0)
-    y = Outcome(entry + np.minimum(waits.min(axis=0), end), event, entry=entry)
-    return pd.DataFrame({"frail": frail, "start": entry, "arm": arm})[alive], y[alive]
 
 
 def test_iptw_finds_the_curve_of_a_trial_that_randomises_at_entry():

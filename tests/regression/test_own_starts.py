@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cuminc
+from benches.coverage.ages import by_age, true_risk
 from cuminc import CauseSpecificCox, DataWarning, FineGray, InputError, Outcome
 from tests.support import naive
-from tests.support.ages import by_age, true_risk
 from tests.support.datasets import ROUGH_DATA, load, outcome
 
 pytestmark = ROUGH_DATA
@@ -82,6 +82,19 @@ def test_standard_errors_are_those_of_each_start_alone(options):
     columns = ["estimate", "std_error", "conf_low", "conf_high"]
     assert_allclose(found[columns], expected[columns], rtol=1e-7)
     assert found.time.tolist()[:2] == [10, 5]
+
+
+def test_very_many_starts_share_their_passes_at_little_loss():
+    model = CauseSpecificCox(formula=FORMULA).fit(
+        *by_age(np.random.default_rng(1), 20_000), strata="region"
+    )
+    rows = by_age(np.random.default_rng(2), 30_000)[0].query("50 < age < 60")
+    found = model.predict_risk(rows, 10, cause="stroke", **TEN)[::70]
+    exact = model.predict_risk(rows[::70], 10, cause="stroke", **TEN)
+    assert_allclose(found.estimate, exact.estimate, rtol=1e-9)
+    misses = np.abs(found.std_error.to_numpy() / exact.std_error.to_numpy() - 1)
+    assert 1e-7 < np.median(misses) < 0.002
+    assert misses.max() < 0.01
 
 
 def test_standard_errors_are_those_of_nudged_weights():
@@ -183,6 +196,7 @@ def test_durations_follow_the_outcomes_unit():
         ({"start_time": NEW.age - 50}, "from 0 up"),
         ({"start_time": NEW[["age", "dose"]]}, "one column, not 2"),
         ({"start_time": pd.to_datetime(NEW.age, unit="D")}, "holds dates"),
+        ({"start_time": pd.Timestamp("2020-01-01")}, "is a date"),
     ],
 )
 def test_bad_starts(options, message):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from sklearn.model_selection import cross_val_score
 
+from benches.coverage.ages import by_age, true_risk
 from cuminc import CauseSpecificCox, InputError, Outcome, metrics
-from tests.support.ages import by_age, true_risk
 
 X, Y = by_age(np.random.default_rng(0), 8000)
 MODEL = CauseSpecificCox(formula="marker + smoker").fit(X, Y)

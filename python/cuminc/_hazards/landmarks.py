@@ -19,6 +19,8 @@ from cuminc._intervals import Numbers
 from cuminc._options import check_flag
 from cuminc._types import ColumnOrName, Time, Times
 
+_IF_DATES = "Pass each date less the row's origin of time, such as data.visit - data.born."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Landmarks:
@@ -161,7 +163,9 @@ def _read_start(clock: Clock, frame: Frame, start_time: object) -> float | np.nd
                 f"start_time is the name {show(start_time)}, but X has no column names. Pass the values."
             )
         return _for_each_row(clock, frame, frame.column(start_time))
-    single = np.isscalar(start_time) or isinstance(start_time, datetime.timedelta | datetime.date)
+    if isinstance(start_time, datetime.date | np.datetime64):
+        raise InputError(f"start_time is a date. {_IF_DATES}")
+    single = np.isscalar(start_time) or isinstance(start_time, datetime.timedelta)
     if single or getattr(start_time, "ndim", 1) == 0:
         return clock.read_one("start_time", start_time)
     column, *others = read_columns("start_time", start_time)
@@ -175,10 +179,7 @@ def _read_start(clock: Clock, frame: Frame, start_time: object) -> float | np.nd
 def _for_each_row(clock: Clock, frame: Frame, column: Column) -> np.ndarray:
     require_aligned([("X", frame.n_rows, frame.index), ("start_time", len(column), column.index)])
     if column.plain().values.dtype.kind == "M":
-        raise InputError(
-            "start_time holds dates. Pass each date less the row's origin of time, such as "
-            "data.visit - data.born."
-        )
+        raise InputError(f"start_time holds dates. {_IF_DATES}")
     return clock.read("start_time", column.require_complete(LEAVE_THEM_OUT))
 
 

@@ -19,6 +19,8 @@ from cuminc._types import ColumnOrName, LabelOrList, Time, Times
 _SLOW_ERRORS = 1e10
 #: Any number of rows at one time cost about as much as so many on their own.
 _SHARED_COST = 50
+#: About so many of a stratum's starts get a pass, however many there are.
+_USUAL_ANCHORS = 100
 #: Under separation, a risk this small is one on its way to 0.
 _VANISHED = 1e-6
 
@@ -83,7 +85,7 @@ def _warn_if_slow(
 ) -> None:
     """One exponential hazard has a short cut, which several causes or periods do not."""
     if subjects.starts is not None:
-        _warn_of_many_starts(hazards, subjects.starts, len(request.query.times), training)
+        _warn_of_many_starts(subjects, len(request.query.times), training)
         return
     if not hazards.product_limit and hazards.coefficients[..., :1].size <= 1:
         return
@@ -99,18 +101,16 @@ def _warn_if_slow(
         )
 
 
-def _warn_of_many_starts(
-    hazards: Hazards, starts: np.ndarray, n_times: int, training: Cohort
-) -> None:
-    """Rows share a pass only if no event lies between their starts, or between their ends."""
-    n_jumps = sum(len(baseline.times) for baseline in hazards.baselines)
-    sizes = np.unique(starts, return_counts=True)[1]
-    cost = min(np.minimum(sizes, _SHARED_COST).sum(), _SHARED_COST * (n_times + 1) * n_jumps)
-    if cost * n_times * training.n_rows > _SLOW_ERRORS:
+def _warn_of_many_starts(subjects: Subjects, n_times: int, training: Cohort) -> None:
+    """Rows with one start share a pass, and so do those whose starts lie close together."""
+    assert subjects.starts is not None
+    sizes = np.unique(subjects.starts, return_counts=True)[1]
+    most = _SHARED_COST * _USUAL_ANCHORS * len(subjects.distinct_strata())
+    if min(np.minimum(sizes, _SHARED_COST).sum(), most) * n_times * training.n_rows > _SLOW_ERRORS:
         warn(
-            f"Standard errors from {len(sizes):,} different start times will take long: each needs the "
-            f"influence of all {training.n_rows:,} rows. Round start_time, say to whole years, or ask "
-            "for fewer rows. predict_cif gives the risks alone."
+            f"Standard errors from {len(sizes):,} different start times will take long: many of them "
+            f"need the influence of all {training.n_rows:,} rows. Round start_time, say to whole years, "
+            "or ask for fewer rows or times. predict_cif gives the risks alone."
         )
 
 

@@ -193,8 +193,8 @@ def concordance(
     >>> table = metrics.concordance(data.y, risk, [1, 2], cause=1, conf_level=0.95)
     >>> table[["time", "conf_low", "conf_high"]].round(2)
        time  conf_low  conf_high
-    0   1.0      0.62       0.70
-    1   2.0      0.64       0.70
+    0   1.0      0.63       0.70
+    1   2.0      0.64       0.71
     """
     weighted = check_flag("weighted", weighted)
     if censoring_group is not None and not weighted:

@@ -250,7 +250,8 @@ class CauseSpecificCox(Estimator[Fitted]):
             Whose risks are wanted; by default those of all causes.
         start_time : float, array-like of shape (rows,) or column name, optional
             A landmark, for all rows or for each: the risk is then that of someone who is event-free
-            at this time. Each distinct one costs its own pass, so round the ages of many rows.
+            at this time. Each distinct one costs its own pass. With over 256 of them in a large
+            cohort, standard errors are interpolated between some, typically to 0.1%.
         since_start : bool, default False
             Count ``times`` from ``start_time``. The column ``time`` then does so too.
         conf_type : {"log-log", "log", "logit", "plain"}, default "log-log"

@@ -3,6 +3,7 @@
 //! A Fine-Gray model is the case of one hazard: its incidence is `1 - exp(-cumulative hazard)`.
 //! Rows go through time in batches, one to each lane of the processor's vectors.
 
+mod anchors;
 mod basis;
 mod combined;
 mod crossing;

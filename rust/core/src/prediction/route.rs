@@ -20,7 +20,7 @@ const TERMS_FOR_ROW: usize = 4;
 /// Trees are divided until a leaf has about this share of the hazard, if there are rows enough.
 const FINEST_SHARE: f64 = 1.0 / 512.0;
 /// A tree for any part of a path has about so many leaves at most, of at least so many steps.
-const MOST_LEAVES: usize = 4096;
+const MOST_LEAVES: usize = 8192;
 const SHORTEST_LEAF: usize = 16;
 
 /// How to take a batch through one leg.

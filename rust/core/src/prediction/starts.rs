@@ -10,15 +10,15 @@ use std::ops::Range;
 use super::lanes::{BATCH, Lanes};
 use super::path::{Path, State};
 use super::route::{Planner, Walker};
-use super::rows::{Batch, Chunk, Key};
+use super::rows::{Batch, Chunk};
 use super::series::Stretch;
 use super::{Hazards, Query, Subjects};
-use crate::kernels::Kernels;
+use crate::kernels::{Kernels, sort_by_bits};
 use crate::lists::{Collects, zeros};
-use crate::{Result, Runtime, parallel};
+use crate::{Error, Result, Runtime, parallel};
 
 /// The more rows are sorted together, the fewer steps lie between the starts of a batch.
-const CHUNK: Range<usize> = 1 << 12..1 << 17;
+const ROWS_AT_ONCE: usize = 1 << 20;
 
 /// Each row's own start, in place of the query's.
 #[derive(Clone, Copy)]
@@ -57,48 +57,59 @@ pub(super) fn predict(
     let courses = parallel::try_map(by_stratum, |(stratum, n_rows)| {
         (n_rows > 0).then(|| Course::new(runtime, hazards, &planner, stratum, n_rows)).transpose()
     })?;
-    let course_of =
-        |row: usize| courses[subjects.stratum.of(row)].as_ref().expect("its stratum has rows");
-    let length = n_rows.div_ceil(8).clamp(CHUNK.start, CHUNK.end);
-    parallel::try_for_each(results.chunks_mut(length * n_times).enumerate(), |(part, results)| {
-        let first = part * length;
-        let mut chunk = Chunk::new(hazards, subjects, false);
-        chunk.load(runtime.kernels, first..first + results.len() / n_times)?;
-        let mut walker = Walker::new(hazards.baselines.len());
-        // The leading bits of a time from 0 up rise with it, and tell a millionth apart.
-        let rank = |row: usize| (subjects.window(query, row, 0).0.to_bits() >> 31) as u32;
-        for batch in chunk.batches(|row| Some(Key { group: 0, rank: rank(row) })) {
-            let course = course_of(batch.rows()[0]);
-            let steps_until = |time: usize, side: fn((f64, f64)) -> f64| {
-                course.steps_until(&batch.map(|row| side(subjects.window(query, row, time))))
+    let mut chunk = Chunk::new(hazards, subjects, false);
+    for first in (0..n_rows).step_by(ROWS_AT_ONCE) {
+        chunk.load(runtime.kernels, first..n_rows.min(first + ROWS_AT_ONCE))?;
+        let order = in_order(subjects, query, chunk.rows.clone());
+        let mut found = zeros(order.len() * n_times);
+        let length = parallel::chunk_length(order.len(), 64 * BATCH).next_multiple_of(BATCH);
+        let parts = order.chunks(length).zip(found.chunks_mut(length * n_times));
+        parallel::try_for_each(parts, |(rows, mut out)| {
+            let mut walker = Walker::new(hazards.baselines.len());
+            let same_stratum = |&left: &usize, &right: &usize| {
+                subjects.stratum.of(left) == subjects.stratum.of(right)
             };
-            let mut journey = Journey {
-                kernels: runtime.kernels,
-                planner: &planner,
-                course,
-                chunk: &chunk,
-                batch: &batch,
-                walker: &mut walker,
-                period: usize::MAX,
-                state: State::START,
-            };
-            let mut from = steps_until(0, |(start, _)| start);
-            for time in 0..n_times {
-                runtime.checkpoint()?;
-                let ends = steps_until(time, |(_, end)| end);
-                let until = std::array::from_fn(|lane| ends[lane].max(from[lane]));
-                journey.advance(&from, &until);
-                from = until;
-                let State { incidence, survival } = &journey.state;
-                let found = if query.cause.is_some() { incidence } else { survival };
-                for (lane, row) in batch.rows().iter().enumerate() {
-                    results[(row - first) * n_times + time] = found[lane].clamp(0.0, 1.0);
-                }
+            for rows in rows.chunks(BATCH).flat_map(|rows| rows.chunk_by(same_stratum)) {
+                let stratum = subjects.stratum.of(rows[0]);
+                let journey = Journey {
+                    kernels: runtime.kernels,
+                    planner: &planner,
+                    course: courses[stratum].as_ref().expect("its stratum has rows"),
+                    chunk: &chunk,
+                    batch: &Batch::of(stratum, rows.len(), |lane| rows[lane]),
+                    walker: &mut walker,
+                    period: usize::MAX,
+                    state: State::START,
+                };
+                let out = out.split_off_mut(..rows.len() * n_times).expect("a place for each row");
+                journey.follow(runtime, subjects, query, out)?;
             }
+            Ok::<(), Error>(())
+        })?;
+        for (row, found) in order.iter().zip(found.chunks_exact(n_times)) {
+            results[row * n_times..][..n_times].copy_from_slice(found);
         }
-        Ok(())
-    })?;
+    }
     Ok(results)
+}
+
+/// By stratum, and then start. The leading bits of a time from 0 up rise with it, and tell apart
+/// those that differ by a millionth.
+fn in_order(subjects: &Subjects, query: &Query, rows: Range<usize>) -> Vec<usize> {
+    let packed = |row: usize| {
+        let rank = (subjects.window(query, row, 0).0.to_bits() >> 31) as u32;
+        u64::from(rank) << 32 | (row - rows.start) as u64
+    };
+    let row_of = |word: u64| rows.start + word as u32 as usize;
+    let mut words = rows.clone().map(packed).collect_vec();
+    sort_by_bits(&mut words, 32..64);
+    if subjects.stratum.codes.is_some() {
+        for word in &mut words {
+            *word = (subjects.stratum.of(row_of(*word)) as u64) << 32 | u64::from(*word as u32);
+        }
+        sort_by_bits(&mut words, 32..64);
+    }
+    words.into_iter().map(row_of).collect_vec()
 }
 
 /// The whole path of one stratum.
@@ -155,6 +166,32 @@ struct Journey<'a> {
 }
 
 impl Journey<'_> {
+    /// Writes its results, by row and then time.
+    fn follow(
+        mut self,
+        runtime: &Runtime,
+        subjects: &Subjects,
+        query: &Query,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let Self { course, batch, .. } = self;
+        let n_times = query.times.len();
+        let mut from = course.steps_until(&batch.map(|row| subjects.window(query, row, 0).0));
+        for time in 0..n_times {
+            runtime.checkpoint()?;
+            let ends = course.steps_until(&batch.map(|row| subjects.window(query, row, time).1));
+            let until = std::array::from_fn(|lane| ends[lane].max(from[lane]));
+            self.advance(&from, &until);
+            from = until;
+            let State { incidence, survival } = &self.state;
+            let found = if query.cause.is_some() { incidence } else { survival };
+            for (out, value) in out.chunks_exact_mut(n_times).zip(found.iter()) {
+                out[time] = value.clamp(0.0, 1.0);
+            }
+        }
+        Ok(())
+    }
+
     /// Takes each lane through its own steps.
     fn advance(&mut self, from: &[usize; BATCH], until: &[usize; BATCH]) {
         let mut edges = [0; 2 * BATCH];
@@ -191,27 +228,4 @@ impl Journey<'_> {
             planner.cross_part(kernels, path, tree, own, self.walker, &mut self.state);
         }
     }
-}
-
-/// The rows in the order of their starts, in sets whose risks are made of the same jumps.
-pub(super) fn sharing_jumps(
-    hazards: &Hazards,
-    subjects: &Subjects,
-    query: &Query,
-) -> Vec<Vec<usize>> {
-    let mut jumps = hazards.baselines.iter().flat_map(|own| own.times).copied().collect_vec();
-    jumps.sort_unstable_by(f64::total_cmp);
-    let start = |row: usize| subjects.window(query, row, 0).0;
-    let mut rows = (0..subjects.covariates.n_rows()).collect_vec();
-    rows.sort_unstable_by(|&left, &right| {
-        start(left).total_cmp(&start(right)).then(left.cmp(&right))
-    });
-    let count = |time: f64| jumps.partition_point(|&at| at <= time);
-    let alike = |&left: &usize, &right: &usize| {
-        let end = |row: usize, time: usize| count(subjects.window(query, row, time).1);
-        start(left) == start(right)
-            || count(start(left)) == count(start(right))
-                && (0..query.times.len()).all(|time| end(left, time) == end(right, time))
-    };
-    rows.chunk_by(alike).map(|own| own.iter().copied().collect_vec()).collect_vec()
 }

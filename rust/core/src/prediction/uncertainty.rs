@@ -1,10 +1,10 @@
 //! Standard errors of predicted risks, from each training row's influence on them.
 
+use super::anchors::{Anchor, anchors};
 use super::combined::combine;
 use super::lanes::{BATCH, Lanes};
 use super::rows::{Batch, by_row};
 use super::slopes::{Inquiry, Slope};
-use super::starts::sharing_jumps;
 use super::{Form, Hazards, Query, Subjects};
 use crate::data::Cohort;
 use crate::error::require;
@@ -54,7 +54,7 @@ impl Hazards<'_> {
 ///
 /// A single exponential hazard costs one pass over the training rows for each batch of times and
 /// strata. Anything else costs one for each time if there are many rows, and otherwise one for each
-/// batch of rows and times. Rows share a pass only if their risks are made of the same jumps.
+/// batch of rows and times. Rows with their own starts cost that for each of their [`anchors`].
 pub fn std_errors(
     runtime: &Runtime,
     fit: &mut Fit,
@@ -87,25 +87,26 @@ fn from_own_starts(
     let mut errors = zeros(n_rows * n_times);
     let mut scores = None;
     let mut left = Vec::new();
-    for rows in sharing_jumps(hazards, subjects, query) {
-        if rows.len() < FEWEST_SHARING {
-            for &row in &rows {
-                let stratum = subjects.stratum.of(row);
-                left.add_all((0..n_times).map(|time| Risk { stratum, time, row }));
+    for time in 0..n_times {
+        let asked = Query { times: &query.times[time..=time], ..*query };
+        for anchor in anchors(runtime, hazards, subjects, &asked, fit.cohort.n_rows())? {
+            let Anchor { rows, shares, exact } = anchor;
+            if exact && rows.len() < FEWEST_SHARING {
+                let risk = |&row: &usize| Risk { stratum: subjects.stratum.of(row), time, row };
+                left.add_all(rows.iter().map(risk));
+                continue;
             }
-            continue;
-        }
-        let window = |time: usize| subjects.window(query, rows[0], time);
-        let times = (0..n_times).map(|time| window(time).1).collect_vec();
-        let shared = Query { start: window(0).0, times: &times, ..*query };
-        let values = rows.iter().flat_map(|&row| &inquiry.rows.covariates_of(row)[..columns]);
-        let found =
-            subjects.with_rows(&rows, &values.copied().collect_vec(), columns, &mut |own| {
+            let (start, end) = subjects.window(query, rows[0], time);
+            let shared = Query { start, times: &[end], ..*query };
+            let values = rows.iter().flat_map(|&row| &inquiry.rows.covariates_of(row)[..columns]);
+            let values = values.copied().collect_vec();
+            let found = subjects.with_rows(&rows, &values, columns, &mut |own| {
                 let own = Subjects { starts: None, ..own };
                 from_one_start(runtime, fit, &mut scores, &centred, &own, &shared)
             })?;
-        for (&row, found) in rows.iter().zip(found.chunks_exact(n_times)) {
-            errors[row * n_times..][..n_times].copy_from_slice(found);
+            for ((&row, share), found) in rows.iter().zip(shares).zip(found) {
+                errors[row * n_times + time] += share * found;
+            }
         }
     }
     drop(scores);
