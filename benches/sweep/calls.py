@@ -102,7 +102,10 @@ _REGRESSION: dict[str, Method] = {
 }
 _PENALIZED = {name: _REGRESSION[name] for name in ("predict_cif", "predict", "score", "baseline")}
 _SURVIVAL: dict[str, Method] = {
-    "predict_survival": lambda fit, s: fit.predict_survival(s.X, s.times)
+    "predict_survival": lambda fit, s: fit.predict_survival(s.X, s.times),
+    "predict_cif, own starts": lambda fit, s: fit.predict_cif(
+        s.X, s.times[0], cause=1, start_time=np.linspace(0, s.times[1], s.n_rows), since_start=True
+    ),
 }
 
 
@@ -134,9 +137,9 @@ def _adjusted(method: Any) -> Subject:
     return Subject(method, lambda s: estimator.fit(s.X, s.y, "treated", **s.roles), methods)
 
 
-def _metric(function: Any) -> Subject:
+def _metric(function: Any, **options: object) -> Subject:
     def score(s: Study) -> object:
-        return function(s.y, s.risk, s.times, cause=1, **s.roles)
+        return function(s.y, s.risk, s.times, cause=1, **options, **s.roles)
 
     return Subject(f"metrics.{function.__name__}", score)
 
@@ -163,7 +166,7 @@ SUBJECTS = (
         "Outcome",
         Study.outcome,
         {
-            **_asked("describe", "to_frame", "imputation_predictors"),
+            **_asked("describe", "to_frame", "imputation_predictors", "since_entry"),
             "truncate": lambda y, s: y.truncate(s.times[1]),
             "combine": lambda y, _: y.combine({"any": [1, 2]}),
         },
@@ -311,6 +314,7 @@ SUBJECTS = (
             metrics.net_benefit,
         ],
     ),
+    _metric(metrics.threshold_table, thresholds=[0.1, 0.2]),
     Subject(
         "metrics.compare",
         lambda s: metrics.compare(

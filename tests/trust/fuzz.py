@@ -56,6 +56,11 @@ def use_everything(folder):
     )
     adjusted = cuminc.AdjustedIncidence(cause=1).fit(X, Y, DATA.group)
     adjusted.time_lost(2), adjusted.predict_cif(HORIZONS, group=adjusted.groups_[0])
+    cuminc.AdjustedIncidence(cause=1, method="iptw").fit(X, late, DATA.group).summary(HORIZONS)
+    by_age = cuminc.CauseSpecificCox().fit(X, late)
+    by_age.predict_risk(X, [1, 2], start_time=DATA.entry, since_start=True)
+    metrics.concordance(late.since_entry(), DATA.risk, 2, cause=1, conf_level=0.9)
+    metrics.calibration(Y, DATA.risk, 2, cause=1, method="pseudo-values")
     modelled = cuminc.FineGray(cause=1, censoring_formula="x1", small_sample=True)
     modelled.fit(X, Y, closing_time=DATA.time + DATA.group.factorize()[0]).predict_risk(
         X[:2], HORIZONS
