@@ -60,11 +60,17 @@ class Estimator(BaseEstimator, Generic[_Result]):
         """Another release's pickle is upgraded or refused, and never read as if it were of this one."""
         state = dict(state)
         layout = state.pop("_layout", None)
+        # Options that were added since have their defaults.
+        defaults = {
+            name: own.default
+            for kind in type(self).__mro__
+            if kind.__module__ == "cuminc"
+            for name, own in inspect.signature(kind).parameters.items()
+        }
         if layout == LAYOUT:
-            super().__setstate__(state)
+            super().__setstate__(defaults | state)
             return
         kind = exported_class(self)
-        defaults = {name: own.default for name, own in inspect.signature(kind).parameters.items()}
         super().__setstate__(defaults | {name: state[name] for name in state.keys() - _OLD_FIELDS})
         # A subclass with a __getstate__ of its own may write this release's fields without a layout.
         if state.get("_fitted") is None or (layout is None and not state.keys() & _OLD_FIELDS):
