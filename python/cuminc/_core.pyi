@@ -7,6 +7,8 @@ import numpy as np
 
 from cuminc._blocks.evaluation import Point, Wanted
 from cuminc._blocks.search import Size
+from cuminc._boosting.ensemble import Ensemble
+from cuminc._boosting.folds import Split
 from cuminc._causal.adjustment import Adjustment, Extras
 from cuminc._causal.weighting import Arms
 from cuminc._censoring.loss import LossModel
@@ -27,6 +29,7 @@ _Record = dict[str, Any]
 __version__: str
 
 class Failure(Exception): ...
+class Folds: ...
 
 def kernel_name() -> str: ...
 def time_grid(
@@ -68,6 +71,14 @@ def risk_std_errors(
     hazards: Hazards,
     subjects: Subjects,
     query: Query,
+) -> np.ndarray: ...
+def lay_out_folds(settings: Runtime, split: Split, starts: np.ndarray) -> Folds: ...
+def boosting_round(
+    settings: Runtime, folds: Folds, scores: np.ndarray, multipliers: np.ndarray, score: int
+) -> _Record: ...
+def ensemble_scores(settings: Runtime, ensemble: Ensemble, values: np.ndarray) -> np.ndarray: ...
+def ensemble_contributions(
+    settings: Runtime, ensemble: Ensemble, values: np.ndarray, score: int
 ) -> np.ndarray: ...
 def rank_scores(
     settings: Runtime, cohort: Cohort, n_groups: int, rho: float | None

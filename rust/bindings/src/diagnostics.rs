@@ -89,7 +89,7 @@ pub fn likelihoods<'py>(
     }))
 }
 
-/// The score and the information.
+/// The log likelihood, the score and the information.
 #[pyfunction]
 pub fn derivatives<'py>(
     py: Python<'py>,
@@ -103,6 +103,7 @@ pub fn derivatives<'py>(
         training.model(runtime, &training.sorted()?, cause)?.evaluate(&parameters)
     })?;
     Ok(record!(py, {
+        log_likelihood: found.log_likelihood,
         information: table(py, &found.information)?,
         score: found.score.into_pyarray(py),
     }))

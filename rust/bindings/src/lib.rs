@@ -4,6 +4,7 @@
 #![allow(clippy::needless_pass_by_value)]
 
 mod blocks;
+mod boosting;
 mod call;
 mod causal;
 mod censoring;
@@ -30,6 +31,10 @@ mod _core {
     #[pymodule_export]
     use super::blocks::{
         block_curve_variance, block_pass, choose_nodes, digests, forecast_sweep, sweep_sums,
+    };
+    #[pymodule_export]
+    use super::boosting::{
+        Folds, boosting_round, ensemble_contributions, ensemble_scores, lay_out_folds,
     };
     #[pymodule_export]
     use super::call::{Failure, kernel_name};

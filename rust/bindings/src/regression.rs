@@ -61,6 +61,10 @@ pub struct Training<'a> {
     loss: Option<CensoringFit<'a>>,
 }
 
+pub fn tie_rule(name: &str) -> PyResult<Ties> {
+    choose(name, &[("breslow", Ties::Breslow), ("efron", Ties::Efron)])
+}
+
 pub fn censoring_rule(name: &str) -> PyResult<CensoringTies> {
     choose(
         name,
@@ -100,7 +104,7 @@ impl TrainingInput<'_> {
             covariates: self.covariates(range.len())?,
             range,
             effects: effects.map_err(to_python)?,
-            ties: choose(&self.ties, &[("breslow", Ties::Breslow), ("efron", Ties::Efron)])?,
+            ties: tie_rule(&self.ties)?,
             censoring_ties: self.censoring_ties.as_deref().map(censoring_rule).transpose()?,
             loss: self.loss.as_ref().map(LossInput::borrow).transpose()?,
         })

@@ -12,11 +12,12 @@
 //! 2. [`kernels`]
 //! 3. [`data`], [`variance`]
 //! 4. [`solver`], [`censoring`], [`risk_sets`]
-//! 5. [`curves`], [`regression`], [`prediction`]
+//! 5. [`curves`], [`regression`], [`boosting`], [`prediction`]
 //! 6. [`metrics`], [`causal`]
 
 #![cfg_attr(test, allow(clippy::disallowed_methods, clippy::disallowed_macros))]
 
+pub mod boosting;
 pub mod causal;
 pub mod censoring;
 pub mod curves;

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 15] = [
+const ORDER: [&str; 16] = [
     "error",
     "lists",
     "parallel",
@@ -16,6 +16,7 @@ const ORDER: [&str; 15] = [
     "risk_sets",
     "curves",
     "regression",
+    "boosting",
     "prediction",
     "metrics",
     "causal",
