@@ -197,11 +197,18 @@ def _with_strata_as_columns(training: Training) -> Training:
 
 
 def warn_of_dependence(
-    runtime: Runtime, sample: Training, design: Design, status: int, coefficients: np.ndarray
+    runtime: Runtime,
+    sample: Training,
+    design: Design,
+    status: int,
+    coefficients: np.ndarray,
+    *,
+    groups_only: bool = False,
 ) -> None:
     """Warn where the dependence is beyond chance, and by a first-order estimate biases the fit.
 
-    ``coefficients`` are by column of the design.
+    ``coefficients`` are by column of the design. ``groups_only`` is for an estimator whose only
+    remedy is ``censoring_group``.
     """
     cohort = sample.cohort
     competing = (cohort.status > 0) & (cohort.status != status)
@@ -242,7 +249,7 @@ def warn_of_dependence(
                 for name in suspects.names
             }
             named = [name for name, part in parts.items() if part >= max(parts.values()) / 3]
-            warn(_dependence_message(process, sample, named))
+            warn(_dependence_message(process, sample, named, groups_only=groups_only))
 
 
 def _score_change(
@@ -259,20 +266,23 @@ def _score_change(
     return after["score"] - before["score"]
 
 
-def _dependence_message(process: Process, sample: Training, names: list[str]) -> str:
+def _dependence_message(
+    process: Process, sample: Training, names: list[str], *, groups_only: bool
+) -> str:
     covariates = listing(name for name in names if name != _STRATA)
     strata = "the strata" if _STRATA in names else ""
     terms = " and ".join(filter(None, [covariates, strata]))
     way_out = "Pass censoring_group=, with bands of what it depends on"
     if process.name == "entry":
         way_out += ", and a start_time= by which each band has people at risk"
-    if process.name == "censoring" and not sample.cohort.enters_late:
+    if process.name == "censoring" and not (sample.cohort.enters_late or groups_only):
         way_out = "Pass censoring_formula= or censoring_group= with what it depends on"
         if sample.cohort.closing is None:
             way_out += ", or closing_time= if follow-up ends on a known date"
+    other = 'hazard="cause-specific"' if groups_only else "CauseSpecificCox"
     return (
         f"{process.name.capitalize()} depends on {terms}, strongly enough to bias Fine-Gray's "
-        f"estimates, whose weights assume that it does not. {way_out}. CauseSpecificCox needs no "
+        f"estimates, whose weights assume that it does not. {way_out}. {other} needs no "
         "such assumption."
     )
 
