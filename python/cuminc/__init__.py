@@ -2,6 +2,7 @@
 
 from cuminc import _pickles as _pickles
 from cuminc import metrics, simulate, trials
+from cuminc._boosting.estimator import BoostedHazards
 from cuminc._bootstrap import bootstrap
 from cuminc._causal.adjusted import AdjustedIncidence
 from cuminc._causal.censoring_weighted import CensoringWeightedIncidence
@@ -41,6 +42,7 @@ from cuminc._subgroups.analysis import Subgroups, subgroups
 __all__ = [
     "AalenJohansen",
     "AdjustedIncidence",
+    "BoostedHazards",
     "CauseSpecificCox",
     "CensoringWeightedIncidence",
     "ConvergenceWarning",

@@ -13,6 +13,7 @@ _EXTRAS = {
     "great_tables": "tables",
     "docx": "tables",
     "openpyxl": "tables",
+    "lightgbm": "boost",
 }
 
 

@@ -8,6 +8,8 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
+from cuminc._boosting import storage as boosting
+from cuminc._boosting.estimator import BoostedHazards
 from cuminc._curves import storage as curves
 from cuminc._curves.aalen_johansen import AalenJohansen
 from cuminc._errors import InputError, show
@@ -30,6 +32,7 @@ _READERS: dict[type[Estimator[Any]], Callable[[dict[str, Any]], object]] = {
     PenalizedFineGrayCV: regression.reader("subdistribution", penalized=True),
     PenalizedCauseSpecificCox: regression.reader("cause-specific", penalized=True),
     PenalizedCauseSpecificCoxCV: regression.reader("cause-specific", penalized=True),
+    BoostedHazards: boosting.read,
     AalenJohansen: curves.read,
     PiecewiseHazards: rates.read,
 }

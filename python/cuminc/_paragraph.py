@@ -15,13 +15,19 @@ REFERENCES = {
     "imputation. Biometrika 1999;86:948-955.",
     "Breslow, 1974": "Breslow NE. Covariance analysis of censored survival data. Biometrics "
     "1974;30:89-99.",
+    "Chernozhukov et al., 2018": "Chernozhukov V, Chetverikov D, Demirer M, et al. Double/debiased "
+    "machine learning for treatment and structural parameters. Econom J 2018;21:C1-C68.",
     "Cox, 1972": "Cox DR. Regression models and life-tables. J R Stat Soc B 1972;34:187-220.",
     "Efron, 1977": "Efron B. The efficiency of Cox's likelihood function for censored data. "
     "J Am Stat Assoc 1977;72:557-565.",
     "Fine and Gray, 1999": "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of "
     "a competing risk. J Am Stat Assoc 1999;94:496-509.",
+    "Friedman, 2001": "Friedman JH. Greedy function approximation: a gradient boosting machine. Ann "
+    "Stat 2001;29:1189-1232.",
     "Geskus, 2011": "Geskus RB. Cause-specific cumulative incidence estimation and the Fine and Gray "
     "model under both left truncation and right censoring. Biometrics 2011;67:39-49.",
+    "Ke et al., 2017": "Ke G, Meng Q, Finley T, et al. LightGBM: a highly efficient gradient boosting "
+    "decision tree. Adv Neural Inf Process Syst 2017;30:3146-3154.",
     "Lin and Wei, 1989": "Lin DY, Wei LJ. The robust inference for the Cox proportional hazards model. "
     "J Am Stat Assoc 1989;84:1074-1078.",
     "Ozenne et al., 2020": "Ozenne BMH, Scheike TH, Stærk L, Gerds TA. On the estimation of average "

@@ -17,6 +17,7 @@ KINDS = [
     *("curves", "causes", "counts of causes", "survival", "adjusted", "balance", "stacked"),
     *("net risk", "sensitivity", "sensitivity by group", "multistate", "rates"),
     *("forest", "forest of causes", "proportionality", "path"),
+    *("importance", "explanation", "dependence", "dependence on levels"),
     *("roc", "calibration", "net benefit", "over time", "fairness"),
 ]
 

@@ -89,12 +89,20 @@ def _regressions():
     cox = cuminc.CauseSpecificCox().fit(X, Y)
     fine_gray = cuminc.FineGray(cause=CAUSE).fit(X, Y)
     lasso = cuminc.PenalizedFineGray(cause=CAUSE, alpha=0.001).fit(X, Y)
+    gaps = X.assign(age=X.age.where(X.index % 9 > 0))
+    boosted = cuminc.BoostedHazards(cv=None, max_trees=3).fit(gaps, Y)
     columns = {"counts": True, "p_values": True, "per": {"age": 10}}
     return {
         "forest": bound(cox.plot, fine_gray, cause=CAUSE, labels=LABELS, **columns),
         "forest of causes": bound(cox.plot, terms=["age", "sex"], labels=LABELS),
         "proportionality": bound(fine_gray.plot_proportionality, "age", labels=LABELS),
         "path": bound(lasso.plot_path, labels=LABELS),
+        "importance": bound(boosted.plot_importance, labels=LABELS),
+        "explanation": bound(boosted.plot_explanation, X[:1], cause=CAUSE, time=500, labels=LABELS),
+        "dependence": bound(boosted.plot_dependence, gaps, "age", cause=CAUSE, labels=LABELS),
+        "dependence on levels": bound(
+            boosted.plot_dependence, X, "treatment", cause=CAUSE, labels=LABELS
+        ),
     }
 
 

@@ -100,6 +100,13 @@ def _regression(kind, **options):
     return analysis
 
 
+def boosted_start(data, s):
+    fit = s.make(cuminc.BoostedHazards, max_trees=0, cv=None)
+    fit.fit(data[["x1", "x2"]], s.y(data), s.weight(data), data.stratum)
+    new = pd.DataFrame({"x1": [s.scale], "x2": [0.5]})
+    return fit.predict_cif(new, s.times, cause=s.cause, strata=1)
+
+
 def standardized(data, s):
     fit = s.make(cuminc.StandardizedIncidence)
     return _by_group(fit.fit(s.y(data), data.group, data.stratum, sample_weight=s.weight(data)), s)
@@ -155,6 +162,7 @@ WEIGHTED = {
     "cox": _regression(cuminc.CauseSpecificCox),
     "cox-robust": _regression(cuminc.CauseSpecificCox, ties="breslow", variance="robust"),
     "lasso": _regression(cuminc.PenalizedFineGray, alpha=0.01, n_alphas=3, tol=1e-12),
+    "boosted-start": boosted_start,
     "standardized": standardized,
     **{method: _adjusted(method) for method in ("g-formula", "iptw", "aipw")},
     "censoring-weighted": censoring_weighted,

@@ -18,6 +18,7 @@ for extra, feature in [
     ("tables", model.table().to_html),
     ("tables", lambda: cuminc.save_document("paper.docx", {"Table 1": model.table()})),
     ("parquet", lambda: cuminc.scan_parquet(".", time="time", event="event")),
+    ("boost", lambda: cuminc.BoostedHazards().fit(data.X, data.y)),
     ("dask", lambda: cuminc.from_dask(None, time="time", event="event")),
 ]:
     message = ""

@@ -5,6 +5,8 @@ import numpy as np
 from cuminc._data.cohort import Cohort
 from cuminc._paragraph import Paragraph
 
+DELAYED_ENTRY = "People were at risk from their entry (delayed entry, or left truncation)."
+
 
 def add_design(paragraph: Paragraph, cohort: Cohort, n_rows: int) -> None:
     """Entry, the landmark and weights."""
@@ -18,7 +20,7 @@ def add_design(paragraph: Paragraph, cohort: Cohort, n_rows: int) -> None:
         people = np.count_nonzero(last if cohort.resumed is None else last & ~cohort.resumed)
         paragraph.add(f"The rows were intervals of follow-up of {people:,} people.")
     elif cohort.enters_late:
-        paragraph.add("People were at risk from their entry (delayed entry, or left truncation).")
+        paragraph.add(DELAYED_ENTRY)
     add_landmark_and_weights(paragraph, cohort.start_time, weighted=cohort.sampling_weights)
 
 
