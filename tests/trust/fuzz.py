@@ -20,6 +20,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import cuminc
 from cuminc import _core, metrics
@@ -34,6 +35,12 @@ X = DATA[["x1", "x2"]]
 Y = Setting().y(DATA)
 NUMBERS = [0, 1, 2, -1, 7, 255, 65_535, 2**31 - 1, 2**32 - 1]
 FLOATS = [0.0, -1.0, 0.5, 1e-300, 1e300, -1e300, np.inf, -np.inf, np.nan]
+
+
+def boosted(**options):
+    model = cuminc.BoostedHazards(max_trees=3, min_leaf_events=1, cv=None, **options)
+    gaps = DATA.assign(x1=DATA.x1.where(DATA.x2 > -1), group=DATA.index % 7)
+    return model.set_params(formula="x1 + x2 + C(group)").fit(gaps, Y, strata="stratum")
 
 
 def use_everything(folder):
@@ -69,6 +76,10 @@ def use_everything(folder):
     era = closing_registry(np.random.default_rng(0), 200)
     cuminc.FineGray(cause=1, formula="late").fit(era, cuminc.Outcome(era.time, era.event))
     cuminc.PenalizedFineGrayCV(cause=1, n_alphas=2, cv=2).fit(X, Y)
+    boosted().importance(), boosted(hazard="subdistribution", cause=1)
+    learner = cuminc.BoostedHazards(max_trees=2, min_leaf_events=1, cv=None)
+    crossed = cuminc.AdjustedIncidence(cause=1, outcome_model=learner, n_folds=2)
+    crossed.fit(X, Y, DATA.group).summary(2)
     for measure in (metrics.roc_curve, metrics.calibration, metrics.auc):
         measure(Y, DATA.risk, 2, cause=1, censoring_covariates=X)
     DATA.to_parquet(folder / "data.parquet")
@@ -157,6 +168,7 @@ def files(folder, choose):
         cuminc.AalenJohansen().fit(Y, DATA.group),
         cuminc.AalenJohansen().fit(late, DATA.group, DATA.weight),
         cuminc.PiecewiseHazards(breaks=[2]).fit(Y, DATA.group).scale({1: 0.5}, start=1),
+        boosted(),
     ]
     for model in (
         cuminc.FineGray(cause=1, formula=formula),
@@ -179,6 +191,10 @@ def files(folder, choose):
                     risks = model.predict_cif(DATA, HORIZONS, cause=1)
                     table = model.summary()
                     model.baseline()
+                elif hasattr(model, "explain"):
+                    risks = model.predict_cif(DATA, HORIZONS, cause=1)
+                    table = pd.DataFrame({"estimate": model.explain(DATA, cause=1).sum(axis=1)})
+                    model.importance()
                 else:
                     table = model.summary(HORIZONS)
                     risks = table.estimate
@@ -193,7 +209,7 @@ def files(folder, choose):
         name = choose.choice(["model.json"] * 40 + list(members))
         if name == "model.json":
             document = json.loads(members[name])
-            key = choose.choice(["model"] * 20 + list(document))
+            key = choose.choice(sorted({"model", "boosting"} & set(document)) * 20 + list(document))
             members[name] = json.dumps(document | {key: mutate(document[key], choose)})
         else:
             kind = "<f8" if len(members[name]) % 8 == 0 else "<u4"

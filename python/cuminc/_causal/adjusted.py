@@ -7,9 +7,12 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from cuminc._causal.adjusted_fitting import Options, fit_adjusted
+from cuminc._boosting.estimator import BoostedHazards
+from cuminc._causal.adjusted_fitting import fit_adjusted
 from cuminc._causal.adjusted_result import Adjusted, Method
+from cuminc._causal.options import N_FOLDS, Options
 from cuminc._causal.paragraph import add_adjusted
 from cuminc._data.closing import for_each_row
 from cuminc._data.frames import read_frame
@@ -57,9 +60,15 @@ class AdjustedIncidence(Estimator[Adjusted]):
         The confounders, for every model that has no formula of its own. The treatment is added to
         the outcome and censoring models. Terms with the treatment, such as ``"arm * age"``, go to
         the outcome model alone. By default, the covariates are all columns of X that have no role.
-    outcome_model : CauseSpecificCox or FineGray, optional
+    outcome_model : CauseSpecificCox, FineGray or BoostedHazards, optional
         Unfitted, for its formula and options. By default Cox on the treatment and the covariates.
-        AIPW needs Cox.
+        Fine-Gray serves only the g-formula. Boosted hazards serve only AIPW, and are cross-fitted:
+        each row gets its predictions from a fit to the other folds.
+    treatment_model : scikit-learn classifier, optional
+        For AIPW, in place of logistic regression. It is cross-fitted on an array of the columns of
+        ``treatment_formula``, with categories as indicators, and needs ``predict_proba``.
+    n_folds, seed : int, default 5 and 0
+        For cross-fitting. Clusters stay whole. A classifier without a ``random_state`` gets the seed.
     treatment_formula : str, optional
         The logistic or multinomial model of the propensity score, by default on the covariates.
         The g-formula uses it only to check overlap.
@@ -82,7 +91,11 @@ class AdjustedIncidence(Estimator[Adjusted]):
     covariates_ : dict
         The terms of the "treatment", "censoring" and "outcome" models, as far as the method has them.
     outcome_model_ : estimator or None
-        The fitted outcome model, which IPTW lacks.
+        The fitted outcome model, which IPTW lacks. If it is cross-fitted, a list of each fold's.
+    treatment_model_ : list or None
+        Each fold's classifier.
+    folds_ : ndarray of shape (rows,) or None
+        If a model is cross-fitted: each row's place in those lists. NaN for a row not in use.
     propensity_ : ndarray of shape (rows, arms)
         Each row's probability of each treatment. NaN for a row not in use.
     weights_ : ndarray of shape (rows,)
@@ -106,7 +119,9 @@ class AdjustedIncidence(Estimator[Adjusted]):
     causes_: tuple[Label, ...]
     groups_: tuple[Label, ...]
     covariates_: dict[str, tuple[str, ...]]
-    outcome_model_: CauseSpecificCox | FineGray | None
+    outcome_model_: CauseSpecificCox | FineGray | list[BoostedHazards] | None
+    treatment_model_: list[BaseEstimator] | None
+    folds_: np.ndarray | None
     propensity_: np.ndarray
     weights_: np.ndarray
     n_rows_: int
@@ -118,7 +133,7 @@ class AdjustedIncidence(Estimator[Adjusted]):
         cause: Label = None,
         method: Method = "aipw",
         formula: str | None = None,
-        outcome_model: CauseSpecificCox | FineGray | None = None,
+        outcome_model: CauseSpecificCox | FineGray | BoostedHazards | None = None,
         treatment_formula: str | None = None,
         censoring_formula: str | None = None,
         treated: Label = None,
@@ -131,6 +146,9 @@ class AdjustedIncidence(Estimator[Adjusted]):
         start_time: Time | None = None,
         missing: Missing = "raise",
         n_jobs: int | None = None,
+        treatment_model: BaseEstimator | None = None,
+        n_folds: int = N_FOLDS,
+        seed: int = 0,
     ) -> None:
         self.cause = cause
         self.method = method
@@ -148,6 +166,9 @@ class AdjustedIncidence(Estimator[Adjusted]):
         self.start_time = start_time
         self.missing = missing
         self.n_jobs = n_jobs
+        self.treatment_model = treatment_model
+        self.n_folds = n_folds
+        self.seed = seed
 
     def fit(
         self,
@@ -203,7 +224,10 @@ class AdjustedIncidence(Estimator[Adjusted]):
             "closing_time": for_each_row(closing_time, frame.n_rows),
         }
         options = Options(**{own.name: getattr(self, own.name) for own in fields(Options)})
-        fit, self.outcome_model_ = fit_adjusted(runtime, options, frame, y, roles)
+        fit, models = fit_adjusted(runtime, options, frame, y, roles)
+        self.outcome_model_ = models.outcome
+        self.treatment_model_ = models.treatment
+        self.folds_ = None if fit.folds is None else fit.sample.spread(fit.folds.codes)
         assert fit.adjustment.arms.probabilities is not None
         self.covariates_ = dict(fit.covariates)
         self.propensity_ = fit.sample.spread(fit.adjustment.arms.probabilities)

@@ -1,22 +1,23 @@
 """Fits the models of treatment, censoring and outcome that an adjusted analysis needs."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import get_args
 
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from cuminc._causal.adjusted_result import Adjusted, Method, under
+from cuminc._boosting.estimator import BoostedHazards
+from cuminc._causal.adjusted_result import Adjusted
 from cuminc._causal.adjustment import Adjustment
+from cuminc._causal.cross_fitting import Folds, boosted_variables, classify, cross_fit, name_of
 from cuminc._causal.crossing import warn_of_crossing_hazards
 from cuminc._causal.formulas import Formulas
-from cuminc._causal.inputs import Arguments
+from cuminc._causal.inputs import Arguments, under
 from cuminc._causal.late_entry import (
     ENTRY_TERM,
     check_late_entry,
     entry_times,
     warn_of_unbalanced_entry,
 )
+from cuminc._causal.options import Options, check_options
 from cuminc._causal.outcome_model import Regression, causes_to_model, fit_to_sample, share_options
 from cuminc._causal.weighting import Arms, Diagnostics, PropensityFit, read_scores
 from cuminc._censoring.loss import loss_recipe
@@ -30,49 +31,34 @@ from cuminc._design.design import Recipe
 from cuminc._design.matrix import Matrix
 from cuminc._errors import InputError, listing
 from cuminc._incidence.steps import Steps, Target
-from cuminc._intervals import ConfType, Intervals
-from cuminc._options import Missing, WeightType, check_choice, check_flag, check_number
+from cuminc._intervals import Intervals
 from cuminc._regression.cox import CauseSpecificCox
 from cuminc._regression.fine_gray import FineGray
 from cuminc._runtime import Runtime
-from cuminc._types import Time
-
-#: By method: the options and arguments that would have no effect.
-_IDLE = {
-    "aipw": [],
-    "g-formula": ["censoring_formula", "censoring_group", "propensity", "trim", "stabilize"],
-    "iptw": ["outcome_model", "strata"],
-}
 
 
-@dataclass(kw_only=True)
-class Options:
-    """Those of :class:`AdjustedIncidence`."""
+@dataclass(frozen=True)
+class Models:
+    """The fitted estimators that the user can look at. A cross-fitted one is a list by fold."""
 
-    cause: Hashable
-    method: Method
-    formula: str | None
-    outcome_model: Regression | None
-    treatment_formula: str | None
-    censoring_formula: str | None
-    treated: Hashable
-    stabilize: bool
-    trim: float
-    conf_type: ConfType
-    conf_level: float
-    small_sample: bool
-    weight_type: WeightType
-    start_time: Time | None
-    missing: Missing
-    n_jobs: int | None
+    outcome: Regression | list[BoostedHazards] | None
+    treatment: list[BaseEstimator] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighting:
+    arms: Arms
+    diagnostics: Diagnostics
+    #: One of these, unless the scores were given.
+    regression: PropensityFit | None
+    classifiers: list[BaseEstimator] | None
 
 
 def fit_adjusted(
     runtime: Runtime, options: Options, X: object, y: object, roles: Roles
-) -> tuple[Adjusted, Regression | None]:
-    """The result, and the fitted outcome model if the method has one."""
+) -> tuple[Adjusted, Models]:
     intervals = Intervals.of(options.conf_level, options.conf_type)
-    _check_options(options, roles)
+    check_options(options, roles)
     model = None if options.method == "iptw" else clone(options.outcome_model or CauseSpecificCox())
     own = _own_formulas(options, model)
     loss_formula = model.censoring_formula if isinstance(model, FineGray) else None
@@ -106,10 +92,9 @@ def fit_adjusted(
         analysis = "IPTW" if weights_risk_sets else "The g-formula"
         warn_of_split_rows(cohort, analysis, "use StandardizedIncidence with subject=")
 
+    folds = Folds.draw(cohort, options.n_folds, options.seed) if options.cross_fits else None
     try:
-        arms, propensity, diagnostics = _weigh(
-            runtime, options, sample, formulas.recipes["treatment"]
-        )
+        weighting = _weigh(runtime, options, sample, formulas.recipes["treatment"], folds)
     except InputError as error:
         if not _checks_every_column(options, own):
             raise
@@ -117,12 +102,13 @@ def fit_adjusted(
             f"{error} Without formula= or treatment_formula=, the g-formula checks the overlap of the "
             "arms on every column of X. Pass treatment_formula= with the confounders."
         ) from None
-    adjustment = Adjustment(arms, CensoringModel(cohort, weighted=False), status=at + 1)
+    propensity = weighting.regression
+    adjustment = Adjustment(weighting.arms, CensoringModel(cohort, weighted=False), status=at + 1)
     covariates = {name: tuple(terms.names()) for name, terms in formulas.recipes.items()}
     if weights_risk_sets:
         adjustment = replace(adjustment, propensity=propensity, weights_risk_sets=True)
         del covariates["censoring"]
-        warn_of_unbalanced_entry(diagnostics)
+        warn_of_unbalanced_entry(weighting.diagnostics)
         Beginnings.of(runtime, cohort, cohort.stratum).warn()
     elif options.method != "g-formula":
         censoring = CensoringModel.of(
@@ -133,8 +119,11 @@ def fit_adjusted(
             frame=observed,
         )
         adjustment = replace(adjustment, censoring=censoring, propensity=propensity)
+    outcome = None
+    cross_fitted = None
+    fitted_model: Regression | list[BoostedHazards] | None = None
     if model is not None:
-        model.set_params(formula=formulas.texts["outcome"], n_jobs=model.n_jobs or options.n_jobs)
+        model.set_params(n_jobs=model.n_jobs or options.n_jobs)
         shared = {
             "weight_type": options.weight_type,
             "start_time": options.start_time,
@@ -143,10 +132,27 @@ def fit_adjusted(
             "cause": causes_to_model(model, sample, cohort.causes[at]),
         }
         share_options(model, shared)
+    if isinstance(model, BoostedHazards):
+        assert folds is not None
+        terms = formulas.recipes["outcome"]
+        covariates["outcome"] = tuple(terms.variables())
+        cross_fitted, fitted_model = cross_fit(
+            model,
+            sample,
+            folds,
+            variables=boosted_variables(model, terms),
+            treatment=treatment,
+            strata=arguments.roles["strata"],
+        )
+        outcome = cross_fitted.outline
+    elif model is not None:
+        model.set_params(formula=formulas.texts["outcome"])
         needed = formulas.recipes["outcome"].variables() + loss_variables
         fit_to_sample(model, sample, observed, arguments.roles, needed)
         if options.method == "g-formula":
             warn_of_crossing_hazards(model, treatment, arguments.roles["strata"])
+        fitted_model = model
+        outcome = model._model
     adjusted = Adjusted(
         causes=(cohort.causes[at],),
         groups=tuple(cohort.strata),
@@ -160,43 +166,19 @@ def fit_adjusted(
         roles=arguments.roles,
         covariates=covariates,
         adjustment=adjustment,
-        diagnostics=diagnostics,
-        outcome=None if model is None else model._model,
+        diagnostics=weighting.diagnostics,
+        outcome=outcome,
         product_limit=isinstance(model, CauseSpecificCox) and model.product_limit,
+        folds=folds,
+        cross_fitted=cross_fitted,
+        classifier=name_of(options.treatment_model),
     )
-    return adjusted, model
+    return adjusted, Models(fitted_model, weighting.classifiers)
 
 
-def _check_options(options: Options, roles: Roles) -> None:
-    method = check_choice("method", options.method, get_args(Method))
-    model = options.outcome_model
-    check_flag("stabilize", options.stabilize)
-    check_number("trim", options.trim, 0, 0.5)
-    given = {name: value is not None for name, value in {**vars(options), **roles}.items()}
-    given |= {"trim": options.trim > 0, "stabilize": not options.stabilize}
-    given["censoring_group"] &= not isinstance(model, FineGray)
-    if unused := [name for name in _IDLE[method] if given[name]]:
-        way_out = "Leave it out"
-        if unused[0] == "censoring_formula" and isinstance(model, FineGray):
-            way_out = "Pass it to the outcome model, as in FineGray(censoring_formula=...)"
-        raise InputError(f"{unused[0]} has no effect with method={method!r}. {way_out}.")
-    if given["closing_time"] and not isinstance(model, FineGray):
-        raise InputError(
-            "closing_time has no effect without outcome_model=FineGray(). Leave it out."
-        )
-    if given["propensity"] and given["treatment_formula"]:
-        raise InputError(
-            "propensity replaces the model of treatment_formula. Pass only one of them."
-        )
-    allowed = (CauseSpecificCox, FineGray) if method == "g-formula" else (CauseSpecificCox,)
-    if model is not None and not isinstance(model, allowed):
-        names = " or ".join(kind.__name__ for kind in allowed)
-        raise InputError(
-            f"With method={method!r}, outcome_model must be a {names}, not {type(model).__name__}."
-        )
-
-
-def _own_formulas(options: Options, model: Regression | None) -> dict[str, str | None]:
+def _own_formulas(
+    options: Options, model: Regression | BoostedHazards | None
+) -> dict[str, str | None]:
     """By model in use: its own formula, if it has one."""
     own = {"treatment": options.treatment_formula}
     if options.method != "g-formula":
@@ -226,15 +208,21 @@ def _checks_every_column(options: Options, own: dict[str, str | None]) -> bool:
 
 
 def _weigh(
-    runtime: Runtime, options: Options, sample: Sample, terms: Recipe
-) -> tuple[Arms, PropensityFit | None, Diagnostics]:
+    runtime: Runtime, options: Options, sample: Sample, terms: Recipe, folds: Folds | None
+) -> Weighting:
     """The model of treatment, unless its scores were given, and the weights that follow."""
     cohort = sample.cohort
     assert sample.frame is not None
     design, matrix = terms.learn(sample.frame)
     fit = None
+    classifiers = None
     if given := sample.columns.get("propensity"):
         scores = read_scores(given, cohort)
+    elif folds is not None and options.treatment_model is not None:
+        matrix.require_finite(design.names, "Change treatment_formula.")
+        scores, classifiers = classify(
+            options.treatment_model, cohort, matrix, folds, trim=options.trim, seed=options.seed
+        )
     else:
         fit = PropensityFit.of(runtime, cohort, matrix, design.names)
         scores = fit.probabilities
@@ -253,4 +241,4 @@ def _weigh(
         names = [*names, ENTRY_TERM]
     diagnostics = Diagnostics.of(runtime, arms, matrix, names)
     diagnostics.warn_of_poor_overlap()
-    return arms, fit, diagnostics
+    return Weighting(arms=arms, diagnostics=diagnostics, regression=fit, classifiers=classifiers)

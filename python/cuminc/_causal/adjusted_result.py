@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from cuminc._causal.adjustment import Adjustment, OutcomeModel
+from cuminc._causal.cross_fitting import CrossFitted, Folds
+from cuminc._causal.inputs import under
 from cuminc._causal.weighting import Diagnostics
-from cuminc._data.columns import Column
-from cuminc._data.frames import Frame
 from cuminc._data.sample import Sample
 from cuminc._data.units import small_strata
 from cuminc._errors import listing, warn
@@ -32,13 +32,6 @@ METHOD_NAMES = {
 }
 
 
-def under(sample: Sample, treatment: str, codes: np.ndarray) -> Frame:
-    """The rows with the column ``treatment`` set to the arms ``codes``, and declared a category."""
-    assert sample.frame is not None
-    column = Column(sample.frame.column(treatment).name, codes, categories=sample.cohort.strata)
-    return sample.frame.with_columns({treatment: column})
-
-
 @dataclass(frozen=True, kw_only=True)
 class Adjusted(Incidence):
     """Its groups are the arms, and it has one cause."""
@@ -55,6 +48,11 @@ class Adjusted(Incidence):
     outcome: Fitted | None
     product_limit: bool
     y_label: str = "Adjusted cumulative incidence"
+    #: If a model is a learner: the folds; the outcome model's predictions, of which ``outcome`` is then
+    #: only the outline; and the name of the treatment's classifier.
+    folds: Folds | None = None
+    cross_fitted: CrossFitted | None = None
+    classifier: str | None = None
 
     def method_name(self, names: Names) -> str:
         used = [
@@ -94,6 +92,12 @@ class Adjusted(Incidence):
         known = self.steps.known(groups, times)
         if (fitted := self.outcome) is None:
             return adjustment, known
+        if (learnt := self.cross_fitted) is not None:
+            subjects = [learnt.subjects[arm] for arm in groups]
+            for at, rows in enumerate(subjects):
+                last = fitted.last_time[rows.distinct_strata() % len(fitted.last_time)].min()
+                known[:, at] &= times <= fitted.clock.reach(last)
+            return replace(adjustment, outcome=OutcomeModel(None, learnt.hazards, subjects)), known
         fitted.warn_unless_converged()
         subjects = []
         for at, arm in enumerate(groups):
@@ -155,9 +159,12 @@ class Adjusted(Incidence):
 
     def describe_models(self) -> list[str]:
         baselines = {"outcome": self.roles["strata"], "censoring": self.roles["censoring_group"]}
+        learners = {"treatment": self.classifier, "outcome": self.cross_fitted and "BoostedHazards"}
         lines = []
         for name, terms in self.covariates.items():
             line = f"{name.capitalize()} model: {' + '.join(terms) or 'no covariates'}"
+            if self.folds is not None and (learner := learners.get(name)):
+                line += f", by {learner}, cross-fitted in {self.folds.count} folds"
             if own := baselines.get(name):
                 line += f", with a baseline for each {' and '.join(own)}"
             if name == "treatment" and self.roles["propensity"]:

@@ -22,7 +22,8 @@ class OutcomeModel:
     A fitted model, and the rows to predict for under each of the wanted arms.
     """
 
-    maxima: Maxima
+    #: None for a cross-fitted model, which is taken as known.
+    maxima: Maxima | None
     hazards: Hazards
     subjects: list[Subjects]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cuminc._data.alignment import require_aligned
+from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, column_names, read_columns, read_frame
 from cuminc._data.outcome import Outcome, as_outcome
 from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
@@ -102,3 +103,10 @@ class Arguments:
                 f"{MAX_ARMS} are supported. Is it a measurement or an id?"
             )
         return replace(sample, cohort=cohort)
+
+
+def under(sample: Sample, treatment: str, codes: np.ndarray) -> Frame:
+    """The rows with the column ``treatment`` set to the arms ``codes``, and declared a category."""
+    assert sample.frame is not None
+    column = Column(sample.frame.column(treatment).name, codes, categories=sample.cohort.strata)
+    return sample.frame.with_columns({treatment: column})

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 
+from cuminc._boosting.estimator import BoostedHazards
 from cuminc._data.frames import Frame
 from cuminc._data.sample import Sample
 from cuminc._errors import InputError, show
@@ -12,7 +13,7 @@ Regression = CauseSpecificCox | FineGray
 
 
 def causes_to_model(
-    model: Regression, sample: Sample, cause: Hashable
+    model: Regression | BoostedHazards, sample: Sample, cause: Hashable
 ) -> Hashable | list[Hashable]:
     """Fine-Gray needs only the ``cause``, and Cox all that occur beside it."""
     if isinstance(model, FineGray):
@@ -25,7 +26,7 @@ def causes_to_model(
     return [own for own in sample.cohort.causes if own in occurring or own == cause]
 
 
-def share_options(model: Regression, shared: dict[str, object]) -> None:
+def share_options(model: Regression | BoostedHazards, shared: dict[str, object]) -> None:
     """Set the options that all models of the analysis must agree on."""
     defaults = type(model)().get_params()
     for name, value in model.get_params().items():
@@ -33,7 +34,7 @@ def share_options(model: Regression, shared: dict[str, object]) -> None:
             raise InputError(
                 f"outcome_model has {name}={show(value)}. Set that on AdjustedIncidence instead."
             )
-    model.set_params(**shared)
+    model.set_params(**{name: value for name, value in shared.items() if name in defaults})
 
 
 def fit_to_sample(

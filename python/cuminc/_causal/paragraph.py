@@ -25,22 +25,39 @@ def add_adjusted(paragraph: Paragraph, fit: Adjusted) -> None:
     paragraph.add(f"The risks were standardised to the covariates of {population}{at_entry}.")
     if (outcome := fit.outcome) is not None:
         kind = "a Fine-Gray model" if outcome.ratio_name == "SHR" else "a Cox model for each cause"
-        ties = outcome.require_training("methods").ties.capitalize()
+        ties = ""
+        if fit.cross_fitted is None:
+            ties = (
+                f", with {outcome.require_training('methods').ties.capitalize()}'s method for ties"
+            )
+        else:
+            kind = (
+                "gradient-boosted trees for each cause's hazard (Friedman, 2001; Ke et al., 2017)"
+            )
         strata = _terms(paragraph, fit.roles["strata"])
         stratified = f", stratified by {strata}" * (outcome.strata is not None)
         paragraph.add(
-            f"The outcome model was {kind} on {_terms(paragraph, fit.covariates['outcome'])}{stratified}, "
-            f"with {ties}'s method for ties."
+            f"The outcome model was {kind} on {_terms(paragraph, fit.covariates['outcome'])}"
+            f"{stratified}{ties}."
         )
     allowance = ", allowing for the estimation of the models"
     if fit.method != "g-formula":
         kind = "logistic" if len(fit.groups) == 2 else "multinomial logistic"
-        source = f"came from {kind} regression on {_terms(paragraph, fit.covariates['treatment'])}"
-        if fit.adjustment.propensity is None:
+        model = f"a {fit.classifier} classifier" if fit.classifier else f"{kind} regression"
+        source = f"came from {model} on {_terms(paragraph, fit.covariates['treatment'])}"
+        if fit.adjustment.propensity is None and fit.classifier is None:
             source = "were estimated beforehand, and treated as known"
         trimmed = f"; those under {arms.trim:g} were raised to that" * (arms.trim > 0)
         paragraph.add(f"Propensity scores {source}{trimmed}.")
         _add_weighting(paragraph, fit)
+    if fit.folds is not None:
+        learners = {"outcome": fit.cross_fitted, "treatment": fit.classifier}
+        models = [name for name, learner in learners.items() if learner is not None]
+        paragraph.add(
+            f"The {in_words(models)} {'models were' if models[1:] else 'model was'} cross-fitted in "
+            f"{fit.folds.count} folds (Chernozhukov et al., 2018)."
+        )
+        allowance = ", taking cross-fitted predictions as known"
     add_variance(paragraph, fit, "robust", allowance)
 
 

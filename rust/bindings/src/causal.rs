@@ -118,7 +118,7 @@ struct PropensityInput<'py> {
 /// `_causal.adjustment.OutcomeModel`.
 #[derive(FromPyObject)]
 struct OutcomeModelInput<'py> {
-    maxima: MaximaInput<'py>,
+    maxima: Option<MaximaInput<'py>>,
     hazards: HazardsInput<'py>,
     subjects: Vec<SubjectsInput<'py>>,
 }
@@ -175,7 +175,8 @@ pub fn adjusted_risks<'py>(
             PyResult::Ok(OutcomeModel { hazards: hazards.borrow()?, subjects })
         });
     let outcome = outcome.transpose()?;
-    let fit = adjustment.outcome.as_ref().map(|own| own.maxima.borrow()).transpose()?;
+    let maxima = adjustment.outcome.as_ref().and_then(|own| own.maxima.as_ref());
+    let fit = maxima.map(MaximaInput::borrow).transpose()?;
 
     let weights_risk_sets = adjustment.weights_risk_sets;
     let (estimate, covariance, thin_tail) = run(py, &settings, |runtime| {

@@ -76,7 +76,8 @@ impl Adjusted<'_> {
         Ok(estimate)
     }
 
-    /// [`Self::estimate`] with its covariance. `fit` must be given if there is an outcome model.
+    /// [`Self::estimate`] with its covariance. Without `fit`, an outcome model is taken as known,
+    /// as a cross-fitted one may be.
     pub fn estimate_with_covariance(
         &self,
         runtime: &Runtime,
@@ -89,8 +90,8 @@ impl Adjusted<'_> {
         let n_rows = arms.cohort.n_rows();
         let n_times = query.times.len();
         let columns = wanted.len() * n_times;
-        let n_fitted = fit.as_ref().map(|own| own.order.len());
-        require(n_fitted == outcome.as_ref().map(|_| n_rows), "the fit must be of the same rows")?;
+        let matches = |own: &OutcomeFit| outcome.is_some() && own.order.len() == n_rows;
+        require(fit.as_ref().is_none_or(matches), "the fit must be of the same rows")?;
         let edges = self.edges(query);
         let mut derivatives = Derivatives {
             outcomes: zeros(censoring.as_ref().map_or(0, |_| n_rows * n_times)),
