@@ -1,6 +1,9 @@
 """The studies. Each draws one data set, and returns its intervals beside the truth."""
 
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +28,33 @@ def beside(table: pd.DataFrame, quantity: str, truth: Any) -> pd.DataFrame:
     names = [quantity.format(**row) for row in table.to_dict("records")]
     columns = table[["estimate", "std_error", "conf_low", "conf_high"]]
     return columns.assign(quantity=names, truth=np.ravel(truth))
+
+
+def replicate(function: Study, name: str, seed: int) -> pd.DataFrame:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rows = function(np.random.default_rng([seed, *name.encode()]))
+    return rows.assign(warned=any(issubclass(own.category, cuminc.CumincWarning) for own in caught))
+
+
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(
+        covered=(rows["conf_low"] <= rows["truth"]) & (rows["truth"] <= rows["conf_high"]),
+        error=rows["estimate"] - rows["truth"],
+    )
+    return rows.groupby("quantity", sort=False).agg(
+        truth=("truth", "mean"),
+        bias=("error", "mean"),
+        spread=("error", "std"),
+        std_error=("std_error", "mean"),
+        coverage=("covered", "mean"),
+        warned=("warned", "mean"),
+    )
+
+
+def measure(name: str, seeds: range) -> pd.DataFrame:
+    with ProcessPoolExecutor() as pool:
+        rows = pool.map(partial(replicate, STUDIES[name], name), seeds, chunksize=20)
+        return summarise(pd.concat(rows))
 
 
 @study

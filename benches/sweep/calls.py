@@ -101,6 +101,11 @@ _REGRESSION: dict[str, Method] = {
     **_SAVING,
 }
 _PENALIZED = {name: _REGRESSION[name] for name in ("predict_cif", "predict", "score", "baseline")}
+_BOOSTED: dict[str, Method] = {
+    **{name: _REGRESSION[name] for name in ("predict_cif", "predict", "score")},
+    "explain": lambda fit, s: fit.explain(s.X, cause=1),
+    **_asked("importance"),
+}
 _SURVIVAL: dict[str, Method] = {
     "predict_survival": lambda fit, s: fit.predict_survival(s.X, s.times),
     "predict_cif, own starts": lambda fit, s: fit.predict_cif(
@@ -228,6 +233,12 @@ SUBJECTS = (
     _model(_Cox, "CauseSpecificCox", _REGRESSION | _SURVIVAL),
     _model(_Cox, "CauseSpecificCox, hospitals", _PREDICTIONS, formula=_HOSPITALS),
     _model(_Cox, "CauseSpecificCox, log t", _PREDICTIONS, time_varying=_LOG_TIME),
+    _model(
+        cuminc.BoostedHazards,
+        "BoostedHazards",
+        _BOOSTED | _SURVIVAL | _SAVING,
+        formula="age + bmi + sex + stage + region + C(hospital)",
+    ),
     _model(cuminc.PenalizedFineGray, "PenalizedFineGray", _PENALIZED, cause=1, alpha=0.001),
     _model(cuminc.PenalizedFineGrayCV, "PenalizedFineGrayCV", {}, cause=1, n_alphas=10, cv=3),
     _model(

@@ -1,0 +1,1 @@
+"""BoostedHazards beside other learners: accuracy, calibration and time."""
