@@ -132,6 +132,7 @@ def test_every_kind_takes_titles_and_colours(kind):
     assert (ax.get_title(), ax.get_xlabel()) == ("Above", "Below")
     used = [line.get_color() for line in ax.lines]
     used += [to_hex(own) for area in ax.collections for own in area.get_facecolor()]
+    used += [to_hex(bar.get_facecolor()) for bar in ax.patches]
     assert ("#123456" in used) == bool(colours)
 
 

@@ -39,10 +39,10 @@ def explanation_plot(look: Look, labels: list[str], parts: np.ndarray, title: st
     raising, lowering = look.colours(["raises", "lowers"], [COLOURS[1], COLOURS[0]])
     sheet = look.sheet()
     ax = sheet.ax
+    ax.use_sticky_edges = False
     colours = [raising if part > 0 else lowering for part in parts]
     ax.barh(range(len(labels)), parts, _FILLED, color=colours)
     ax.axvline(0, **GUIDE)
-    ax.use_sticky_edges = False
     ax.set(ylim=(len(labels) - 0.5, -0.5), xlabel="Effect on the log hazard")
     ax.set_title(title, **PLAIN)
     sheet.parts.append(RowLabels(ax, labels))
@@ -62,7 +62,7 @@ def dependence_plot(
     (colour,) = look.colours(["rows"])
     sheet = look.sheet()
     ax = sheet.ax
-    opacity = float(np.clip(300 / len(parts), 0.15, 0.8))
+    opacity = float(np.clip(300 / len(parts), 0.35, 0.8))
     points = {"s": 8, "color": colour, "alpha": opacity, "linewidths": 0, "rasterized": True}
     if levels is not None:
         jitter = np.random.default_rng(0).uniform(-_FILLED / 2, _FILLED / 2, len(parts))
