@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use cuminc_core::data::{Cohort, Column, Covariates, Entries, Labels};
 use cuminc_core::kernels::Table;
-use cuminc_core::lists::Collects;
+use cuminc_core::lists::{Collects, joined};
 use numpy::{
     Element, IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
@@ -132,6 +132,7 @@ enum BlockInput<'py> {
     Double(PyReadonlyArray2<'py, f64>),
     Single(PyReadonlyArray2<'py, f32>),
     Byte(PyReadonlyArray2<'py, u8>),
+    SignedByte(PyReadonlyArray2<'py, i8>),
     Sparse(EntriesInput<'py>),
 }
 
@@ -147,17 +148,26 @@ pub fn row_major<'a, T: Element>(array: &'a PyReadonlyArray2<T>) -> PyResult<&'a
     if array.is_c_contiguous() { Ok(array.as_slice()?) } else { Err(invalid("expected C order")) }
 }
 
+/// The blocks of an array in C or Fortran order.
+fn blocks_of<'a, T: Element>(
+    array: &'a PyReadonlyArray2<T>,
+    kind: fn(&'a [T]) -> Column<'a>,
+) -> PyResult<Vec<(Column<'a>, usize)>> {
+    let values = kind(array.as_slice()?);
+    guarded(|| values.into_blocks(array.shape()[1], array.is_c_contiguous()))
+}
+
 impl MatrixInput<'_> {
     pub fn borrow(&self) -> PyResult<Covariates<'_>> {
-        let blocks = self.blocks.iter().map(|block| {
-            PyResult::Ok(match block {
-                BlockInput::Double(array) => (Column::Double(row_major(array)?), array.shape()[1]),
-                BlockInput::Single(array) => (Column::Single(row_major(array)?), array.shape()[1]),
-                BlockInput::Byte(array) => (Column::Byte(row_major(array)?), array.shape()[1]),
-                BlockInput::Sparse(entries) => (Column::Sparse(entries.borrow()?), entries.width),
-            })
+        let blocks = self.blocks.iter().map(|block| match block {
+            BlockInput::Double(array) => blocks_of(array, Column::Double),
+            BlockInput::Single(array) => blocks_of(array, Column::Single),
+            BlockInput::Byte(array) => blocks_of(array, Column::Byte),
+            BlockInput::SignedByte(array) => blocks_of(array, Column::SignedByte),
+            BlockInput::Sparse(own) => Ok([(Column::Sparse(own.borrow()?), own.width)].into()),
         });
-        Covariates::new(self.n_rows, blocks.try_collect_vec()?).map_err(to_python)
+        let blocks = blocks.try_collect_vec()?;
+        Covariates::new(self.n_rows, guarded(|| joined(&blocks))?).map_err(to_python)
     }
 }
 

@@ -15,6 +15,7 @@ pub enum Column<'a> {
     Double(&'a [f64]),
     Single(&'a [f32]),
     Byte(&'a [u8]),
+    SignedByte(&'a [i8]),
     /// An entry beyond the block's columns is ignored, as a category's reference level is.
     Sparse(Entries<'a>),
 }
@@ -26,11 +27,33 @@ macro_rules! with_values {
             Column::Double($values) => $body,
             Column::Single($values) => $body,
             Column::Byte($values) => $body,
+            Column::SignedByte($values) => $body,
             Column::Sparse($entries) => $sparse,
         }
     };
 }
 pub(super) use with_values;
+
+impl Column<'_> {
+    /// The blocks of a table of so many columns, which is stored by row or else by column.
+    pub fn into_blocks(self, width: usize, by_row: bool) -> Vec<(Self, usize)> {
+        fn cut<T>(values: &[T], width: usize, column: usize) -> &[T] {
+            let n_rows = values.len() / width;
+            &values[column * n_rows..][..n_rows]
+        }
+        if by_row || matches!(self, Self::Sparse(_)) {
+            return [(self, width)].into();
+        }
+        let of = |column: usize| match self {
+            Self::Double(values) => Self::Double(cut(values, width, column)),
+            Self::Single(values) => Self::Single(cut(values, width, column)),
+            Self::Byte(values) => Self::Byte(cut(values, width, column)),
+            Self::SignedByte(values) => Self::SignedByte(cut(values, width, column)),
+            Self::Sparse(_) => self,
+        };
+        (0..width).map(|column| (of(column), 1)).collect_vec()
+    }
+}
 
 /// A borrowed matrix, as blocks of columns side by side, each stored row by row.
 ///

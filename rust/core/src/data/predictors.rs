@@ -2,11 +2,16 @@
 
 use std::ops::Range;
 
+use super::covariates::{subtract, with_values};
 use super::packing::FEWEST_SPARSE;
+use super::panels::weighted_sum;
 use super::{Column, Covariates, Entries};
-use crate::kernels::{Kernels, TILE, Table, dot, tiles};
+use crate::kernels::{Kernels, TILE, Table, accelerated, dot, tiles};
 use crate::lists::{Collects, Grows, zeros};
 use crate::{Error, Result};
+
+/// With more dense columns than this, a tile of them would not stay in the cache.
+const MOST_IN_TILE: usize = 2048;
 
 /// `(x - centre) · β` for each of several `β`.
 pub struct Predictors<'a> {
@@ -58,18 +63,60 @@ impl<'a> Predictors<'a> {
         })
     }
 
+    fn load(&self, rows: Range<usize>, tile: &mut Table) -> Result<()> {
+        let loaded = self.dense.load_finite(rows, &self.centre, tile.values_mut());
+        loaded.map_err(|error| error.among(&self.columns))
+    }
+
+    /// The dense columns' part of predictor `at`, read in place. `scratch` has room for one row.
+    fn write_wide(
+        &self,
+        at: usize,
+        rows: Range<usize>,
+        scratch: &mut Table,
+        out: &mut [f64],
+    ) -> Result<()> {
+        out.fill(0.0);
+        let mut left = 0;
+        accelerated!({
+            for &(block, width) in &self.dense.blocks {
+                let centre = &self.centre[left..left + width];
+                let coefficients = &self.of_dense[at][left..left + width];
+                left += width;
+                with_values!(block, values => {
+                    let values = &values[rows.start * width..rows.end * width];
+                    add_products(values, centre, coefficients, &mut scratch[0], out);
+                }, entries => {
+                    let origin = dot(centre, coefficients);
+                    for (row, out) in rows.clone().zip(&mut *out) {
+                        let own = entries.of(row).filter(|entry| entry.0 < width);
+                        *out += own.map(|own| own.1 * coefficients[own.0]).sum::<f64>() - origin;
+                    }
+                });
+            }
+        });
+        // A value that is not finite spoils its row's sum, even with a coefficient of 0.
+        let mut spoilt = rows.zip(out).filter(|pair| !pair.1.is_finite());
+        spoilt.try_for_each(|(row, _)| self.load(row..row + 1, scratch))
+    }
+
     /// Writes those of some rows, by row and then `β`. It refuses values that are not finite.
     pub fn write(&self, kernels: Kernels, rows: Range<usize>, out: &mut [f64]) -> Result<()> {
         let count = self.origins.len();
-        let mut tile = Table::zeros(TILE, self.centre.len());
+        let is_wide = self.centre.len() > MOST_IN_TILE;
+        let mut tile = Table::zeros(if is_wide { 1 } else { TILE }, self.centre.len());
         let mut predictors = [0.0; TILE];
         for (rows, out) in tiles(rows).zip(out.chunks_mut(TILE * count.max(1))) {
-            self.dense
-                .load_finite(rows.clone(), &self.centre, tile.values_mut())
-                .map_err(|error| error.among(&self.columns))?;
-            let values = tile.tile(0..rows.len());
+            if !is_wide {
+                self.load(rows.clone(), &mut tile)?;
+            }
             for (at, origin) in self.origins.iter().enumerate() {
-                kernels.linear_predictor(values, &self.of_dense[at], &mut predictors);
+                if is_wide {
+                    self.write_wide(at, rows.clone(), &mut tile, &mut predictors[..rows.len()])?;
+                } else {
+                    let values = tile.tile(0..rows.len());
+                    kernels.linear_predictor(values, &self.of_dense[at], &mut predictors);
+                }
                 for (entries, columns) in &self.sparse {
                     let coefficients = &self.all[at][columns.clone()];
                     for (row, predictor) in rows.clone().zip(&mut predictors) {
@@ -86,5 +133,23 @@ impl<'a> Predictors<'a> {
             }
         }
         Ok(())
+    }
+}
+
+/// Adds `(row - centre) · coefficients` for each row of a block to `out`.
+#[inline(always)]
+fn add_products<T: Copy + Into<f64>>(
+    rows: &[T],
+    centre: &[f64],
+    coefficients: &[f64],
+    scratch: &mut [f64],
+    out: &mut [f64],
+) {
+    if let ([centre], [by]) = (centre, coefficients) {
+        return out.iter_mut().zip(rows).for_each(|(out, &own)| *out += by * (own.into() - centre));
+    }
+    for (out, row) in out.iter_mut().zip(rows.chunks_exact(centre.len())) {
+        subtract(row, centre, scratch);
+        *out += weighted_sum(coefficients, scratch, |own| own);
     }
 }

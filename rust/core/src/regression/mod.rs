@@ -26,6 +26,7 @@ mod separate;
 mod streamed;
 mod varying;
 mod varying_influence;
+pub mod wide;
 
 pub use blockwise::{Blockwise, Swept};
 pub use covariances::Covariances;

@@ -9,6 +9,7 @@
 mod block;
 mod exposure;
 mod forecast;
+mod given;
 mod influence;
 mod layout;
 mod links;
