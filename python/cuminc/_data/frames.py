@@ -4,7 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cuminc._data import slabs
 from cuminc._data.alignment import require_aligned
 from cuminc._data.columns import Column, is_frame, read_column, unwrapped
+from cuminc._data.slabs import Slab, SlabColumn
 from cuminc._data.spelling import Positions
 from cuminc._errors import InputError, listing, show
 
@@ -96,7 +98,26 @@ class Frame:
     stored: Stored = Stored()
     #: The columns that are stored without their zeros, by position. They share one array.
     sparse: Mapping[int, SparseColumn] = field(default_factory=dict)
+    #: What reads its plain numeric columns many at a time; and those, once it is ``in_bulk``.
+    read_slabs: Callable[[], list[Slab]] = list
+    slabs: list[Slab] | None = None
     _read: dict[str, Column] = field(default_factory=dict)
+
+    def in_bulk(self) -> "Frame":
+        """The same table for a model of thousands of its columns, too many to read one by one."""
+        if self.slabs is not None:
+            return self
+        if self.array is not None:
+            return replace(self, slabs=[Slab(range(len(self.names)), self.array)])
+        return replace(self, slabs=self.read_slabs())
+
+    @cached_property
+    def slab_columns(self) -> dict[str, SlabColumn]:
+        return {
+            self.names[place]: SlabColumn(slab.values, at)
+            for slab in self.slabs or []
+            for at, place in enumerate(slab.places)
+        }
 
     @property
     def is_numeric(self) -> bool:
@@ -112,6 +133,10 @@ class Frame:
         }
 
     def column(self, name: str) -> Column:
+        if name not in self._read and (own := self.slab_columns.get(name)) is not None:
+            label = f"column {show(name)} of {self.argument}"
+            heading = name if self.named else None
+            return Column(label, own.values(), index=self.index, heading=heading)
         if name not in self._read:
             if (at := self.position(name)) is None:
                 raise InputError(
@@ -138,8 +163,15 @@ class Frame:
         faulty = set(matrix.indices[~np.isfinite(matrix.data)].tolist())
         return {self.names[at] for at, column in self.sparse.items() if column.at not in faulty}
 
+    def complete_slab_columns(self) -> set[str]:
+        return {self.names[at] for slab in self.slabs or [] for at in slab.complete()}
+
+    @cached_property
+    def _positions(self) -> Positions:
+        return Positions(self.names)
+
     def position(self, name: str) -> int | None:
-        return self.names.index(name) if name in self.names else Positions(self.names).of(name)
+        return self._positions.of(name)
 
     def with_columns(self, columns: Mapping[str, Column]) -> "Frame":
         """The table with some columns added or replaced."""
@@ -159,6 +191,9 @@ class Frame:
             return self.column(self.names[at]).take(rows)
 
         taken = Frame(self.argument, self.names, len(rows), source, self.named, stored=self.stored)
+        if self.slabs is not None:
+            own = [slab.take(rows) for slab in self.slabs]
+            taken = replace(taken, slabs=own, array=None if self.array is None else own[0].values)
         if not self.sparse:
             return taken
         matrix = next(iter(self.sparse.values())).matrix[rows]
@@ -183,15 +218,24 @@ def read_frame(argument: str, table: Any) -> Frame:
         names = _unique_names(argument, table.schema.names)
         stored = Stored.of(table.schema)
         source = partial(_arrow_column, table, stored.encoded)
-        return Frame(argument, names, len(table), source, stored=stored)
+        read = partial(slabs.of_arrow, table, stored.encoded)
+        return Frame(argument, names, len(table), source, stored=stored, read_slabs=read)
     if isinstance(table, pd.DataFrame):
         names = _unique_names(argument, table.columns)
         frame = Frame(argument, names, len(table), lambda at: table.iloc[:, at], index=table.index)
-        return replace(frame, sparse=_sparse_columns(table))
+        return replace(
+            frame, sparse=_sparse_columns(table), read_slabs=partial(slabs.of_pandas, table)
+        )
     if is_frame(table):
         frame = nw.from_native(table, eager_only=True)
         names = _unique_names(argument, frame.columns)
-        return Frame(argument, names, len(frame), lambda at: frame[names[at]].to_native())
+        return Frame(
+            argument,
+            names,
+            len(frame),
+            lambda at: frame[names[at]].to_native(),
+            read_slabs=partial(slabs.of_other, table),
+        )
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}
     # SciPy's dictionary of keys is a mapping too.
@@ -218,7 +262,7 @@ def _sparse_columns(table: pd.DataFrame) -> dict[int, SparseColumn]:
     ]
     if not places:
         return {}
-    arrays = [table.iloc[:, at].array for at in places]
+    arrays = [column.array for _, column in table.iloc[:, places].items()]
     values = np.concatenate([array.sp_values for array in arrays], dtype=np.float64)
     rows = np.concatenate([array.sp_index.to_int_index().indices for array in arrays])
     starts = np.cumsum([0] + [len(array.sp_values) for array in arrays])

@@ -26,7 +26,7 @@ from cuminc._data.own_columns import Comparison
 from cuminc._data.since_entry import as_given
 from cuminc._errors import InputError, show, warn
 
-#: A wider table is about to be refused.
+#: A wider table is about to be refused, unless it is read in bulk.
 _MOST_COLUMNS = 2500
 #: With no more distinct values, the number of a cluster may be a measure of it too.
 _FEW_CLUSTERS = 50
@@ -165,6 +165,8 @@ def _readable(frame: Frame, names: list[str]) -> list[str]:
     """A column of lists or the like is refused only where it is used."""
 
     def is_readable(name: str) -> bool:
+        if name in frame.slab_columns:
+            return True
         try:
             column = frame.column(name)
             if not column.is_text:
@@ -178,7 +180,8 @@ def _readable(frame: Frame, names: list[str]) -> list[str]:
 
 
 def _is_searched(frame: Frame) -> bool:
-    return not (frame.sparse and frame.is_numeric) and len(frame.names) <= _MOST_COLUMNS
+    is_affordable = len(frame.names) <= _MOST_COLUMNS or frame.slabs is not None
+    return is_affordable and not (frame.sparse and frame.is_numeric)
 
 
 def _source(frame: Frame, role: str, given: Column) -> str | None:
@@ -193,6 +196,13 @@ def _source(frame: Frame, role: str, given: Column) -> str | None:
     names = _readable(frame, frame.names)
     if frame.array is not None and given.is_plain and np.isfinite(probe.values).all():
         names = list(compress(names, (frame.array[rows] == probe.values[:, None]).all(axis=0)))
+    elif frame.slabs and given.is_plain and np.isfinite(probe.values).all():
+        unlike = {
+            frame.names[place]
+            for slab in frame.slabs
+            for place in compress(slab.places, (slab.values[rows] != probe.values[:, None]).any(0))
+        }
+        names = [name for name in names if name not in unlike]
     for name in names:
         own = frame.column(name)
         both_plain = given.is_plain and own.is_plain

@@ -110,8 +110,10 @@ class Sample:
         )
         if frame is None or (frame.is_numeric and not drops):
             covariates = ()
-        elif complete := frame.complete_sparse_columns():
-            covariates = [name for name in covariates if name not in complete]
+        else:
+            in_slabs = frame.complete_slab_columns() if drops else frame.slab_columns
+            unread = frame.complete_sparse_columns().union(in_slabs)
+            covariates = [name for name in covariates if name not in unread]
         searched = given + [frame.column(name) for name in covariates if frame is not None]
         if not drops:
             _require_complete(outcome, given, DROP_THEM if can_drop else LEAVE_THEM_OUT)

@@ -10,12 +10,15 @@ from cuminc._data.labels import Labels
 from cuminc._design.expressions import Evaluator, State
 from cuminc._design.factors import Declared, Factor
 from cuminc._design.formula import Part, read_terms
+from cuminc._design.in_place import as_block
 from cuminc._design.matrix import Matrix
 from cuminc._design.products import Columns, product
 from cuminc._design.spans import Spans
 from cuminc._errors import InputError, listing, plural, show, warn
 
 MAX_COLUMNS = 2000
+#: A penalised fit of more than ``MAX_COLUMNS`` is *wide*, and forms no matrix of columns × columns.
+MAX_PENALIZED_COLUMNS = 200_000
 
 
 @dataclass(frozen=True)
@@ -28,25 +31,38 @@ class Term:
 
     @property
     def name(self) -> str:
-        return ":".join(factor.name for factor in self.factors)
+        return ":".join([factor.name for factor in self.factors])
+
+    @property
+    def column(self) -> str | None:
+        """The table's column that it is, if it is just that."""
+        first = self.factors[0]
+        is_plain = len(self.factors) == 1 and first.expression is None and first.levels is None
+        return first.name if is_plain and not self.full[0] else None
 
     def width(self, evaluate: Evaluator) -> int:
+        if self.column is not None:
+            return 1
         pairs = zip(self.factors, self.full, strict=True)
         cells = math.prod(factor.width(evaluate, full=full) for factor, full in pairs)
         return cells - 1 if all(self.full) else cells
 
     def columns(self, evaluate: Evaluator) -> Columns:
+        if self.column is not None:
+            return self.factors[0].columns(evaluate, full=False)
         pairs = zip(self.factors, self.full, strict=True)
         factors = [factor.columns(evaluate, full=full) for factor, full in pairs]
         # All cells of a table sum to 1, which the baseline hazard covers.
         return product(factors, without_first=all(self.full))
 
 
-def _check_width(count: int) -> None:
-    if count > MAX_COLUMNS:
+def _check_width(count: int, *, penalized: bool = False) -> None:
+    most = MAX_PENALIZED_COLUMNS if penalized else MAX_COLUMNS
+    if count > most:
+        wider = "" if penalized else f" A penalised model can have {MAX_PENALIZED_COLUMNS:,}."
         raise InputError(
-            f"The design has {count:,} columns or more, and at most {MAX_COLUMNS:,} are "
-            "supported. Is X transposed? Pass a category with many levels as strata."
+            f"The design has {count:,} columns or more, and at most {most:,} are "
+            f"supported. Is X transposed? Pass a category with many levels as strata.{wider}"
         )
 
 
@@ -64,6 +80,7 @@ class Recipe:
         reserved: Collection[str] = (),
         *,
         argument: str = "formula",
+        penalized: bool = False,
     ) -> "Recipe":
         """Without a formula, each column that is not ``reserved`` is a term.
 
@@ -72,12 +89,12 @@ class Recipe:
         taken = {*reserved, *frame.index_columns}
         free = [name for name in frame.names if name not in taken]
         if formula is None:
-            _check_width(len(free))
+            _check_width(len(free), penalized=penalized)
             return cls([[Declared(Factor(name))] for name in free])
         if not isinstance(formula, str):
             raise InputError(f'{argument} must be text such as "age + sex", not {show(formula)}.')
         terms = read_terms(formula, frame, free, argument)
-        _check_width(len(terms))
+        _check_width(len(terms), penalized=penalized)
         return cls([[_declare(part) for part in term] for term in terms])
 
     def names(self) -> list[str]:
@@ -105,7 +122,7 @@ class Recipe:
         """
         evaluate = evaluate or Evaluator(frame, {}, learning=True)
         if frame.is_numeric and self._lists(frame.names):
-            _check_width(len(self.terms))
+            _check_width(len(self.terms), penalized=penalized)
             return self._frozen([Term([part.factor], [False]) for (part,) in self.terms], evaluate)
         declared = {part.key: part for term in self.terms for part in term}
         factors = known or {key: part.learn(evaluate) for key, part in declared.items()}
@@ -117,7 +134,7 @@ class Recipe:
             if factor.levels is not None or (not penalized and factor.note_if_complete(evaluate))
         }
         terms = _spanning(products, levelled, absorbed)
-        _check_width(sum(term.width(evaluate) for term in terms))
+        _check_width(sum(term.width(evaluate) for term in terms), penalized=penalized)
         return self._frozen(terms, evaluate)
 
     def _lists(self, names: list[str]) -> bool:
@@ -169,8 +186,12 @@ def _spanning(products: list[list[Factor]], levelled: set[str], absorbed: list[s
     spans = Spans(absorbed)
     terms = []
     seen = set()
+    uses = Counter(factor.name for factors in products for factor in factors)
     for factors in products:
         names = [factor.name for factor in factors]
+        if len(names) == uses[names[0]] == 1 and names[0] not in levelled:
+            terms.append(Term(factors, [False]))
+            continue
         # A factor can come twice in different spellings, and is then a square.
         keys = [name + "'" * names[:at].count(name) for at, name in enumerate(names)]
         categories = [name for name in names if name in levelled]
@@ -199,6 +220,10 @@ class Design:
         return list(dict.fromkeys(names))
 
     @property
+    def is_wide(self) -> bool:
+        return len(self.names) > MAX_COLUMNS
+
+    @property
     def is_plain(self) -> bool:
         """Whether the columns are the variables themselves."""
         if self.names != self.variables():
@@ -209,7 +234,8 @@ class Design:
         """The same columns for new rows, matched by name."""
         frame = self.align(frame)
         evaluate = Evaluator(frame, self.state, learning=False)
-        _check_width(sum(term.width(evaluate) for term in self.terms))
+        if not self._copies(frame):
+            _check_width(sum(term.width(evaluate) for term in self.terms), penalized=self.is_wide)
         columns, _ = self._columns(evaluate)
         if columns.names != self.names:
             raise InputError(
@@ -221,6 +247,8 @@ class Design:
     def align(self, frame: Frame) -> Frame:
         """Match by position where the table at ``fit``, or this one, has no names."""
         variables = self.variables()
+        if len(variables) > MAX_COLUMNS:
+            frame = frame.in_bulk()
         if frame.named and (self.width is None or set(variables) <= set(frame.names)):
             return frame
         if self.width is None and not self.is_plain:
@@ -238,14 +266,18 @@ class Design:
         return replace(frame, names=names, named=True, _read={})
 
     def _columns(self, evaluate: Evaluator) -> tuple[Columns, list[int]]:
-        array = evaluate.frame.array
-        if array is not None and self._copies(evaluate.frame):
-            return Columns(list(evaluate.frame.names), list(array.T)), list(range(array.shape[1]))
+        """With each column's term. An array that is taken as it is has no parts."""
+        frame = evaluate.frame
+        is_whole = frame.array is not None or len(frame.sparse) == len(frame.names)
+        if is_whole and self._copies(frame):
+            return Columns(list(frame.names), list(frame.sparse.values())), [
+                *range(len(self.terms))
+            ]
         owners: dict[str, int] = {}
         parts = []
         for at, term in enumerate(self.terms):
             added = term.columns(evaluate)
-            counts = Counter(added.names)
+            counts = Counter(added.names) if added.names[1:] else dict.fromkeys(added.names, 1)
             if repeated := [name for name in counts if name in owners or counts[name] > 1]:
                 raise InputError(f"The design has {listing(repeated)} twice. Keep one of them.")
             owners |= dict.fromkeys(added.names, at)
@@ -253,9 +285,14 @@ class Design:
         return Columns(list(owners), parts), list(owners.values())
 
     def _copies(self, frame: Frame) -> bool:
-        return [term.factors for term in self.terms] == [[Factor(name)] for name in frame.names]
+        """Whether the terms are the frame's columns, as they are."""
+        return len(self.terms) == len(frame.names) and frame.names == [
+            term.column for term in self.terms
+        ]
 
     def _assemble(self, frame: Frame, columns: Columns) -> Matrix:
         if frame.array is not None and self._copies(frame):
+            if self.is_wide:
+                return Matrix(frame.n_rows, [as_block(frame.array)])
             return Matrix.of_array(frame.array)
         return Matrix.of_parts(frame.n_rows, columns.parts)

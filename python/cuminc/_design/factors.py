@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -103,6 +102,8 @@ class Factor:
         is_number = self.expression is None and self.levels is None
         if is_number and (column := evaluate.frame.sparse_column(self.name)) is not None:
             return Columns([self.name], [column])
+        if is_number and (own := evaluate.frame.slab_columns.get(self.name)) is not None:
+            return Columns([self.name], [own])
         values = self.read(evaluate)
         if isinstance(values, dict):
             kept = list(values)[self._omitted(evaluate, full=full) :]
@@ -173,7 +174,11 @@ class Declared:
     def learn(self, evaluate: Evaluator) -> Factor:
         factor = self.factor
         frame = evaluate.frame
-        is_number = frame.is_numeric or frame.sparse_column(factor.name) is not None
+        is_number = (
+            frame.is_numeric
+            or factor.name in frame.slab_columns
+            or frame.sparse_column(factor.name) is not None
+        )
         if is_number and factor.expression is None and not self.categorical:
             return factor
         column = factor.read(evaluate)
@@ -187,8 +192,10 @@ class Declared:
         self.check_levels(column.name, levels, len(column), typed=column.categories is not None)
         return self.with_levels(levels)
 
-    @cached_property
+    @property
     def key(self) -> str:
+        if self.factor.expression is None and not self.categorical:
+            return f"column {self.factor.name}"
         return repr(self)
 
     def check_levels(self, name: str, levels: list[Hashable], n_rows: int, *, typed: bool) -> None:

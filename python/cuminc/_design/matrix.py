@@ -8,7 +8,9 @@ import numpy as np
 
 from cuminc._data.columns import Column
 from cuminc._data.frames import SparseColumn
+from cuminc._data.slabs import SlabColumn, are_finite
 from cuminc._design.entries import Entries
+from cuminc._design.in_place import blocks_of
 from cuminc._design.products import Part
 
 
@@ -37,7 +39,7 @@ def _as_one_block(columns: Sequence[np.ndarray]) -> np.ndarray | None:
 
 @dataclass(frozen=True)
 class Matrix:
-    """Blocks of columns side by side, each C-ordered or as its entries."""
+    """Blocks of columns side by side, each contiguous or as its entries."""
 
     n_rows: int
     blocks: list[np.ndarray | Entries]
@@ -62,6 +64,8 @@ class Matrix:
             own = list(run)
             if chosen := [part for part in own if isinstance(part, SparseColumn)]:
                 blocks.append(Entries.of_scipy(SparseColumn.side_by_side(chosen)))
+            elif in_slabs := [part for part in own if isinstance(part, SlabColumn)]:
+                blocks += blocks_of(in_slabs)
             elif dense := [part for part in own if isinstance(part, np.ndarray)]:
                 blocks += cls.of_columns(n_rows, dense).blocks
             else:
@@ -75,6 +79,20 @@ class Matrix:
             for block in self.blocks
             for column in (block.written_out() if isinstance(block, Entries) else block.T)
         ]
+
+    def pick(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The values of some rows in a few columns, which must ascend."""
+        parts = [np.zeros((len(rows), 0))]
+        first = 0
+        for block in self.blocks:
+            width = block.width if isinstance(block, Entries) else block.shape[1]
+            own = columns[(columns >= first) & (columns < first + width)] - first
+            first += width
+            if len(own) and isinstance(block, Entries):
+                parts.append(block.take(rows).to_scipy()[:, own].toarray())
+            elif len(own) and isinstance(block, np.ndarray):
+                parts.append(block[np.ix_(rows, own)])
+        return np.hstack(parts, dtype=np.float64)
 
     def take(self, rows: np.ndarray | slice) -> "Matrix":
         blocks = [
@@ -92,7 +110,7 @@ class Matrix:
                 faulty = np.unique(matrix.indices[~np.isfinite(matrix.data)])[:1]
                 columns = {at: matrix[:, [at]].toarray()[:, 0] for at in faulty}
             else:
-                columns = dict(enumerate(block.T))
+                columns = {at: block[:, at] for at in np.flatnonzero(~are_finite(block))}
             for at, values in columns.items():
                 Column(f"column {names[first + at]!r} of X", values).require_complete(way_out)
             first += block.width if isinstance(block, Entries) else block.shape[1]

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cuminc._data.frames import SparseColumn
+from cuminc._data.slabs import SlabColumn
 from cuminc._design.entries import NO_COLUMN, Entries
 
 #: One column, or in ``Entries`` several.
-Part = np.ndarray | SparseColumn | Entries
+Part = np.ndarray | SlabColumn | SparseColumn | Entries
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Columns:
 
 def written_out(part: Part) -> list[np.ndarray]:
     """Its columns with their zeros."""
-    if isinstance(part, SparseColumn):
+    if isinstance(part, SlabColumn | SparseColumn):
         return [part.values()]
     return part.written_out() if isinstance(part, Entries) else [part]
 

@@ -120,15 +120,19 @@ def _requests(design: Design, time_varying: Any) -> dict[int, Any]:
 def by_column(name: str, design: Design, by_term: Mapping[str, Any]) -> dict[int, Any]:
     """An option that is keyed by terms or columns, keyed by the columns' positions."""
     requests: dict[int, Any] = {}
+    exact: dict[object, list[int]] = {}
+    # A formula's terms are named with the usual spaces, whichever it was written with.
+    unspaced: dict[str, list[int]] = {}
+    for at, name in enumerate(design.names if by_term else []):
+        term = design.terms[design.owners[at]].name
+        for spelling in {name, term}:
+            exact.setdefault(spelling, []).append(at)
+        unspaced.setdefault("".join(term.split()), []).append(at)
     for key, wanted in by_term.items():
-        owners = (design.terms[owner].name for owner in design.owners)
-        spellings = list(zip(design.names, owners, strict=True))
-        found = [at for at, names in enumerate(spellings) if key in names]
+        found = exact.get(key, [])
         if not found and isinstance(key, str):
-            # A formula's terms are named with the usual spaces, whichever it was written with.
-            terms = ("".join(term.split()) for _, term in spellings)
-            found = [at for at, term in enumerate(terms) if term == "".join(key.split())]
-        if not found or requests.keys() & found:
+            found = unspaced.get("".join(key.split()), [])
+        if not found or any(at in requests for at in found):
             raise InputError(
                 f"{name} must name terms or columns of the model, each once; {show(key)} "
                 f"is not such a one. The model has {listing(design.names, 20)}."

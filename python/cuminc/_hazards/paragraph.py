@@ -31,7 +31,11 @@ def add_model(paragraph: Paragraph, model: Fitted, ties: Ties) -> None:
     events = in_words(f"{fit.n_events:,}" for fit in model.fits)
     paragraph.add(f"The fit used {model.n_rows:,} rows with {events} events.")
     paragraph.add_dropped(model.n_dropped)
-    _add_terms(paragraph, model)
+    if model.design.is_wide:
+        _add_counts_of_terms(paragraph, model)
+    else:
+        _add_terms(paragraph, model)
+    _add_strata_and_offset(paragraph, model)
     if model.training is None:
         add_landmark_and_weights(paragraph, model.start_time, weighted=model.sampling_weights)
     else:
@@ -64,8 +68,17 @@ def _add_terms(paragraph: Paragraph, model: Fitted) -> None:
     )
     if changing:
         paragraph.add(f"The effect of {in_words(changing)} was allowed to change with time.")
+
+
+def _add_counts_of_terms(paragraph: Paragraph, model: Fitted) -> None:
+    """For a penalised model with too many to name."""
+    kept = in_words(f"{(fit.coefficients != 0).sum():,}" for fit in model.fits)
+    paragraph.add(f"Of {len(model.design.names):,} candidate terms, {kept} were selected.")
+
+
+def _add_strata_and_offset(paragraph: Paragraph, model: Fitted) -> None:
     if model.strata is not None:
-        columns = in_words(map(names.variable, model.named_columns.get("strata", [])))
+        columns = in_words(map(paragraph.names.variable, model.named_columns.get("strata", [])))
         by = columns and f" of {columns}"
         paragraph.add(f"Each of {len(model.strata):,} strata{by} had its own baseline hazard.")
     if model.offset_centre is not None:

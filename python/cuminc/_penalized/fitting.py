@@ -1,6 +1,6 @@
 """From a likelihood to a penalised model: the penalty, its strength, and the fit there."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol, get_args
 
@@ -8,15 +8,17 @@ import numpy as np
 
 from cuminc._design.design import Design
 from cuminc._errors import InputError, listing, show, warn
-from cuminc._hazards.effects import by_column
+from cuminc._hazards.effects import Periods, by_column
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.fitting import check_assumptions, without_fits
-from cuminc._hazards.likelihood import Likelihood
 from cuminc._hazards.specification import Specification
 from cuminc._hazards.training import Training
+from cuminc._hazards.wide_rows import WideRows
 from cuminc._options import check_choice, check_count, check_flag, check_number
-from cuminc._penalized.path import Path, Penalty, cross_validate, draw_folds
+from cuminc._penalized import wide, wide_fitting
+from cuminc._penalized.path import Folds, Path, Penalty, cross_validate, draw_folds
 from cuminc._runtime import Runtime
+from cuminc._sources.memory import MemoryLikelihood
 from cuminc._types import NumberOrList
 
 Shape = Literal["elastic-net", "scad", "mcp"]
@@ -53,6 +55,8 @@ class PenalizedFit(Fitted):
     """A file keeps all of it but the ``choices`` and the training rows."""
 
     choices: list[Choice]
+    #: For a wide design, whose ``training`` has no covariates: each column's standard deviation.
+    deviation: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,16 +64,26 @@ class FixedAlpha:
     alpha: float
     n_alphas: int
 
+    def _steps(self, largest: float) -> np.ndarray:
+        alpha = check_number("alpha", self.alpha, 0, 1e12)
+        count = check_count("n_alphas", self.n_alphas, 1, 10_000)
+        if largest <= alpha:
+            return np.array([alpha])
+        return np.append(np.geomspace(largest, max(alpha, 1e-6 * largest), count)[:-1], alpha)
+
     def choose(
         self, runtime: Runtime, training: Training, cause: Hashable, penalty: Penalty
     ) -> Choice:
-        alpha = check_number("alpha", self.alpha, 0, 1e12)
-        count = check_count("n_alphas", self.n_alphas, 1, 10_000)
-        largest = penalty.largest_alpha(runtime, training, cause)
-        alphas = np.array([alpha])
-        if largest > alpha:
-            alphas = np.append(np.geomspace(largest, max(alpha, 1e-6 * largest), count)[:-1], alpha)
+        alphas = self._steps(penalty.largest_alpha(runtime, training, cause))
         return Choice(Path.of(runtime, training, cause, penalty, alphas), at=len(alphas) - 1)
+
+    def choose_wide(
+        self, runtime: Runtime, rows: WideRows, cause: Hashable, penalty: Penalty
+    ) -> Choice:
+        start = wide.Walk.start(runtime, rows, cause, penalty)
+        alphas = self._steps(start.largest_alpha)
+        wide_fitting.require_penalty("alpha", alphas, len(rows.centre))
+        return Choice(start.further(runtime, alphas).path, at=len(alphas) - 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,51 +95,80 @@ class ValidatedAlpha:
     rule: Rule
     seed: int
 
-    def choose(
-        self, runtime: Runtime, training: Training, cause: Hashable, penalty: Penalty
-    ) -> Choice:
+    def _folds(self, training: Training, cause: Hashable) -> Folds:
         check_choice("rule", self.rule, get_args(Rule))
         n_folds = check_count("cv", self.cv, 2, 1000)
-        folds = draw_folds(training, n_folds, check_count("seed", self.seed, 0))
+        codes = draw_folds(training, n_folds, check_count("seed", self.seed, 0))
+        return Folds.of(training, cause, codes)
+
+    def _steps(self, find_largest: Callable[[], float]) -> np.ndarray:
         if self.alphas is None:
             ratio = check_number("alpha_min_ratio", self.alpha_min_ratio, 0, 1, ends=False)
             steps = np.geomspace(1, ratio, check_count("n_alphas", self.n_alphas, 2, 10_000))
-            alphas = penalty.largest_alpha(runtime, training, cause) * steps
-        else:
-            given = np.ravel(np.asarray(self.alphas))
-            checked = [check_number("Each of alphas", alpha, 0, 1e12) for alpha in given]
-            alphas = np.unique(checked or [np.nan])[::-1]
-        path = Path.of(runtime, training, cause, penalty, alphas)
-        deviance, std_error = cross_validate(runtime, training, path, penalty, folds)
+            return find_largest() * steps
+        given = np.ravel(np.asarray(self.alphas))
+        checked = [check_number("Each of alphas", alpha, 0, 1e12) for alpha in given]
+        return np.unique(checked or [np.nan])[::-1]
+
+    def _best(self, path: Path, deviance: np.ndarray, std_error: np.ndarray) -> Choice:
         at = int(np.argmin(np.nan_to_num(deviance, nan=np.inf)))
         if self.rule == "1se":
             at = int(np.argmax(deviance <= deviance[at] + std_error[at]))
         return Choice(path, at, deviance, std_error)
 
+    def choose(
+        self, runtime: Runtime, training: Training, cause: Hashable, penalty: Penalty
+    ) -> Choice:
+        folds = self._folds(training, cause)
+        alphas = self._steps(lambda: penalty.largest_alpha(runtime, training, cause))
+        path = Path.of(runtime, training, cause, penalty, alphas)
+        return self._best(path, *cross_validate(runtime, training, path, penalty, folds))
+
+    def choose_wide(
+        self, runtime: Runtime, rows: WideRows, cause: Hashable, penalty: Penalty
+    ) -> Choice:
+        folds = self._folds(rows.training, cause)
+        start = wide.Walk.start(runtime, rows, cause, penalty)
+        alphas = self._steps(lambda: start.largest_alpha)
+        if self.alphas is not None:
+            wide_fitting.require_penalty("Each of alphas", alphas, len(rows.centre))
+        deviance, std_error = wide.cross_validate(
+            runtime, start, alphas, folds, may_stop=self.alphas is None
+        )
+        path = start.further(runtime, alphas[: len(deviance)]).path
+        return self._best(path, deviance, std_error)
+
 
 def fit_penalized(
     runtime: Runtime,
-    likelihood: Likelihood,
+    likelihood: MemoryLikelihood,
     specification: Specification,
     options: PenaltyOptions,
     strength: FixedAlpha | ValidatedAlpha,
 ) -> Fitted:
-    """The rows of ``likelihood`` must be in memory."""
     training = likelihood.training
+    rows = likelihood.wide
     model = without_fits(runtime, likelihood, specification)
+    names = model.design.names
     penalty = _penalty(options, model.design)
-    widths = zip(model.design.names, training.range, strict=True)
-    if constant := [name for name, width in widths if width == 0]:
+    spread = training.range if rows is None else rows.deviation
+    if constant := [names[at] for at in np.flatnonzero(spread == 0)]:
         warn(f"{listing(constant)} is constant, so its coefficient stays 0.")
     causes = specification.causes(training.cohort)
-    choices = [strength.choose(runtime, training, cause, penalty) for cause in causes]
-    model = replace(
-        model,
-        fits=[choice.path.fit_at(runtime, training, choice.at) for choice in choices],
-        alphas=[float(choice.path.alphas[choice.at]) for choice in choices],
-    )
-    model = check_assumptions(runtime, model, likelihood.subsample(), specification)
-    return PenalizedFit(**vars(model), choices=choices)
+    if rows is None:
+        choices = [strength.choose(runtime, training, cause, penalty) for cause in causes]
+        fits = [choice.path.fit_at(runtime, training, choice.at) for choice in choices]
+        model = replace(model, fits=fits)
+        model = check_assumptions(runtime, model, likelihood.subsample(), specification)
+    else:
+        choices = [strength.choose_wide(runtime, rows, cause, penalty) for cause in causes]
+        fits = [wide_fitting.fit_at(runtime, rows, own.path, own.at, names) for own in choices]
+        periods = Periods.of(model.design, None, training.cohort, [])
+        model = replace(model, fits=fits, periods=periods, centre=rows.centre)
+        model = wide_fitting.check_selected(runtime, model, rows, specification)
+    model = replace(model, alphas=[float(choice.path.alphas[choice.at]) for choice in choices])
+    deviation = None if rows is None else rows.deviation
+    return PenalizedFit(**vars(model), choices=choices, deviation=deviation)
 
 
 def _penalty(options: PenaltyOptions, design: Design) -> Penalty:

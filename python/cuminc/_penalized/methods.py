@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,9 @@ from cuminc._plots import metrics as figures
 from cuminc._plots.look import Colours, Look
 from cuminc._tables import Report, stack
 from cuminc._types import Axes, ByLabel, Label, LabelOrList
+
+#: The terms that a wide model's figure draws.
+_MOST_LINES = 100
 
 
 def summary(self: RegressionModel, *, cause: LabelOrList = None) -> pd.DataFrame:
@@ -68,7 +73,7 @@ def path(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:
     """
     found = _choice(self._model, cause).path
     index = pd.Index(found.alphas, name="alpha")
-    return pd.DataFrame(found.coefficients.copy(), index, list(self.terms_))
+    return pd.DataFrame(found.table(), index, list(self.terms_), copy=False)
 
 
 def plot_path(
@@ -84,6 +89,8 @@ def plot_path(
     width: float | None = None,
 ) -> Axes:
     """Draw each coefficient, per standard deviation, as the penalty falls.
+
+    Of more than 2,000 columns, it draws the 100 that are largest at the chosen penalty.
 
     Parameters
     ----------
@@ -113,11 +120,28 @@ def plot_path(
         colors=colors,
         names=Names.of(labels),
     )
-    table = self.path(cause=cause)
-    choice = _choice(self._model, cause)
-    deviation = self._model.require_training("The path").deviations()
+    fitted = self._model
+    choice = _choice(fitted, cause)
+    assert isinstance(fitted, PenalizedFit)
     alphas = choice.path.alphas
-    return figures.path(look, alphas, table * deviation, alphas[choice.at])
+    if fitted.deviation is None:
+        table = self.path(cause=cause) * fitted.require_training("The path").deviations()
+        return figures.path(look, alphas, table, alphas[choice.at])
+    table, n_selected = _strongest(choice, fitted.deviation, fitted.design.names)
+    if title is None and n_selected > table.shape[1]:
+        look = replace(look, title=f"The {table.shape[1]} largest of {n_selected:,} terms on the path")
+    return figures.path(look, alphas, table, alphas[choice.at])
+
+
+def _strongest(choice: Choice, deviation: np.ndarray, names: list[str]) -> tuple[pd.DataFrame, int]:
+    """A wide path's largest coefficients per standard deviation, and how many ever leave 0."""
+    path = choice.path
+    selected = np.unique(path.coefficients.indices)
+    values = path.coefficients[:, selected].toarray() * deviation[selected]
+    sizes = np.abs(values)
+    drawn = np.sort(np.lexsort((-sizes.max(axis=0), -sizes[choice.at]))[:_MOST_LINES])
+    table = pd.DataFrame(values[:, drawn], columns=[names[at] for at in selected[drawn]])
+    return table, len(selected)
 
 
 def cv_results(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:
@@ -138,7 +162,7 @@ def cv_results(self: RegressionModel, *, cause: Label = None) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "alpha": choice.path.alphas,
-            "n_selected": np.count_nonzero(choice.path.coefficients, axis=1),
+            "n_selected": np.ravel((choice.path.coefficients != 0).sum(axis=1)),
             "deviance": choice.deviance,
             "std_error": choice.std_error,
         }

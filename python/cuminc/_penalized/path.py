@@ -2,8 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cuminc import _core
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
@@ -36,7 +38,8 @@ class Path:
 
     cause: Hashable
     alphas: np.ndarray
-    coefficients: np.ndarray
+    #: By penalty and column: an array, or for a wide design a CSR array.
+    coefficients: Any
     log_likelihood: np.ndarray
     n_iter: list[int]
     unsettled: list[list[int]]
@@ -56,9 +59,22 @@ class Path:
         del result["largest_alpha"]
         return cls(cause, alphas, **result)
 
+    def table(self, chosen: slice = slice(None)) -> np.ndarray:
+        """A copy of the coefficients at some penalties, with their zeros."""
+        some = self.coefficients[chosen]
+        return some.toarray() if sparse.issparse(some) else some.copy()
+
     def fit_at(self, runtime: Runtime, training: Training, at: int) -> CauseFit:
         """The model at one penalty, with a warning for every penalty that did not converge."""
         names = training.periods.names
+        parameters = [[0.0] * len(names), self.coefficients[at].tolist()]
+        result = runtime.call(_core.likelihoods, training, training.status(self.cause), parameters)
+        return self.fit_from(result, at, names, training.cohort.times)
+
+    def fit_from(
+        self, result: dict[str, Any], at: int, names: list[str], grid: np.ndarray
+    ) -> CauseFit:
+        """``result`` has the likelihoods at 0 and at that penalty, and the baseline at the latter."""
         if failed := [stop for stop, unsettled in enumerate(self.unsettled) if unsettled]:
             worst = at if at in failed else failed[0]
             warn(
@@ -68,11 +84,9 @@ class Path:
                 "was still moving. Raise alpha or max_iter.",
                 ConvergenceWarning,
             )
-        parameters = [[0.0] * len(names), self.coefficients[at].tolist()]
-        result = runtime.call(_core.likelihoods, training, training.status(self.cause), parameters)
         return CauseFit(
             cause=self.cause,
-            coefficients=self.coefficients[at].copy(),
+            coefficients=self.table(slice(at, at + 1))[0],
             covariance=np.zeros((0, 0)),
             inverse_information=np.zeros((0, 0)),
             log_likelihood=float(result["log_likelihood"][1]),
@@ -83,7 +97,7 @@ class Path:
             converged=not self.unsettled[at],
             unsettled=self.unsettled[at],
             df=np.full(len(names), np.inf),
-            baseline=Baseline.of(result, training.cohort.times),
+            baseline=Baseline.of(result, grid),
         )
 
 
@@ -105,40 +119,65 @@ def draw_folds(training: Training, count: int, seed: int) -> np.ndarray:
     return folds[units]
 
 
+@dataclass(frozen=True)
+class Folds:
+    """For one cause."""
+
+    #: By row of the cohort.
+    codes: np.ndarray
+    #: By fold: the weight of its events.
+    events: np.ndarray
+
+    @classmethod
+    def of(cls, training: Training, cause: Hashable, codes: np.ndarray) -> "Folds":
+        cohort = training.cohort
+        weight = 1.0 if cohort.weight is None else cohort.weight
+        events = np.bincount(codes, (cohort.status == training.status(cause)) * weight)
+        if np.count_nonzero(events) < 2:
+            raise InputError(
+                f"Cause {show(cause)} has events in only one fold, too few to cross-validate."
+            )
+        return cls(codes, events)
+
+    @property
+    def count(self) -> int:
+        return len(self.events)
+
+    def pooled(self, deviances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the deviances by fold and penalty to their mean per event, and its standard error."""
+        total = self.events.sum()
+        mean = deviances.sum(axis=0) / total
+        squares = ((deviances - self.events[:, None] * mean) ** 2).sum(axis=0)
+        return mean, np.sqrt(squares * self.count / (self.count - 1)) / total
+
+
 def cross_validate(
-    runtime: Runtime, training: Training, path: Path, penalty: Penalty, folds: np.ndarray
+    runtime: Runtime, training: Training, path: Path, penalty: Penalty, folds: Folds
 ) -> tuple[np.ndarray, np.ndarray]:
     """The deviance per event at each penalty, and its standard error over the folds.
 
     A fold contributes the likelihood of all rows less that of the others, under the others' fit
     (Verweij and van Houwelingen), which keeps the risk sets whole.
     """
-    cohort = training.cohort
     status = training.status(path.cause)
-    count = int(folds.max()) + 1
-    weight = 1.0 if cohort.weight is None else cohort.weight
-    events = np.bincount(folds, (cohort.status == status) * weight, count)
-    if np.count_nonzero(events) < 2:
-        raise InputError(
-            f"Cause {show(path.cause)} has events in only one fold, too few to cross-validate."
-        )
-    workers = min(runtime.threads, count)
+    workers = min(runtime.threads, folds.count)
     own = replace(runtime, threads=runtime.threads // workers)
 
     def held_out(fold: int) -> tuple[np.ndarray, bool]:
-        others = training.take(folds[training.order] != fold)
+        others = training.take(folds.codes[training.order] != fold)
         rest = Path.of(own, others, path.cause, penalty, path.alphas)
         whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())
         return -2 * (whole["log_likelihood"] - rest.log_likelihood), any(rest.unsettled)
 
-    results = map_in_threads(held_out, count, workers, "cross-validating", "fold")
-    if failures := sum(failed for _, failed in results):
+    results = map_in_threads(held_out, folds.count, workers, "cross-validating", "fold")
+    warn_of_failed_folds(sum(failed for _, failed in results))
+    return folds.pooled(np.array([deviance for deviance, _ in results]))
+
+
+def warn_of_failed_folds(count: int) -> None:
+    if count:
         warn(
-            f"Some penalties did not converge in {plural(failures, 'fold')}. "
+            f"Some penalties did not converge in {plural(count, 'fold')}. "
             "Raise alpha_min_ratio or max_iter.",
             ConvergenceWarning,
         )
-    deviances = np.array([deviance for deviance, _ in results])
-    mean = deviances.sum(axis=0) / events.sum()
-    squares = ((deviances - events[:, None] * mean) ** 2).sum(axis=0)
-    return mean, np.sqrt(squares * count / (count - 1)) / events.sum()

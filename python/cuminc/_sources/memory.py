@@ -1,7 +1,7 @@
 """Rows in memory, from the user's columns to what the engines take."""
 
 from collections.abc import Hashable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 
 from cuminc import _core
@@ -12,8 +12,10 @@ from cuminc._data.frames import Frame, column_names, read_frame
 from cuminc._data.outcome import Outcome
 from cuminc._data.roles import find_taken, named_if_taken, warn_if_reordered
 from cuminc._data.sample import Roles, RowOptions, Sample
-from cuminc._design.design import Recipe
+from cuminc._design.design import MAX_COLUMNS, Design, Recipe
 from cuminc._design.formula import removed_columns, takes_every_column
+from cuminc._design.matrix import Matrix
+from cuminc._design.parts import variables_of
 from cuminc._errors import InputError, listing
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.likelihood import Inputs, Solution
@@ -21,6 +23,7 @@ from cuminc._hazards.outliers import warn_of_outliers
 from cuminc._hazards.specification import Control, Specification
 from cuminc._hazards.subsample import subsample
 from cuminc._hazards.training import Training
+from cuminc._hazards.wide_rows import WideRows
 from cuminc._incidence.curves import Grouped
 from cuminc._runtime import ColumnError, Runtime
 from cuminc._sources.source import (
@@ -41,6 +44,8 @@ class MemoryLikelihood:
     runtime: Runtime
     inputs: Inputs
     training: Training
+    #: The covariates of a wide design, of which ``training`` then has none.
+    wide: WideRows | None = field(default=None, kw_only=True)
 
     @cached_property
     def scoring(self) -> Training:
@@ -81,11 +86,14 @@ class MemorySource:
         if isinstance(self.X, Outcome):
             raise InputError("X is an Outcome. The order is fit(X, y): the covariates come first.")
         frame = read_frame("X", self.X)
+        may_be_wide = specification.penalized and len(frame.names) > MAX_COLUMNS
+        if may_be_wide and takes_every_column(specification.formula):
+            frame = frame.in_bulk()
         roles = _roles_in(frame, completed(self.roles, LIKELIHOOD_ROLES))
         outcome = self.options.outcome(self.y)
         warn_if_reordered(frame, outcome)
         reserved = _reserved_columns(frame, outcome, roles, specification)
-        terms = Recipe.of(frame, specification.formula, reserved)
+        terms = Recipe.of(frame, specification.formula, reserved, penalized=specification.penalized)
         loss_terms = loss_recipe(frame, specification.censoring_formula, reserved)
         sample = Sample.read(
             self.runtime,
@@ -111,18 +119,13 @@ class MemorySource:
         design, matrix = terms.learn(
             covariates, strata=cohort.stratum, penalized=specification.penalized
         )
-        periods = Periods.of(design, specification.time_varying, cohort, statuses)
         try:
-            training = Training.of(
-                self.runtime,
-                cohort,
-                matrix,
-                periods,
-                ties=specification.ties,
-                censoring_ties=specification.censoring_ties,
-            )
-        except ColumnError:
-            for name in design.variables():
+            training, wide = self._rows(cohort, design, matrix, specification, statuses)
+        except ColumnError as error:
+            suspects = design.variables()
+            if design.is_wide:
+                suspects = variables_of(design.terms[design.owners[error.columns[0]]])
+            for name in suspects:
                 (sample.frame or frame).column(name).require_complete()
             matrix.require_finite(design.names, "Change the formula.")
             raise InputError("X has values too large to work with. Rescale them.") from None
@@ -138,7 +141,31 @@ class MemorySource:
             n_dropped=sample.n_dropped,
         )
         training = replace(training, rows=active.rows, n_given=active.n_given, loss=loss)
-        return MemoryLikelihood(self.runtime, inputs, training)
+        wide = wide and replace(wide, training=training)
+        return MemoryLikelihood(self.runtime, inputs, training, wide=wide)
+
+    def _rows(
+        self,
+        cohort: Cohort,
+        design: Design,
+        matrix: Matrix,
+        specification: Specification,
+        statuses: list[int],
+    ) -> tuple[Training, WideRows | None]:
+        """A wide matrix is not copied, but stays beside rows without covariates."""
+        packed = Matrix(matrix.n_rows, []) if design.is_wide else matrix
+        periods = Periods.constant([])
+        if not design.is_wide:
+            periods = Periods.of(design, specification.time_varying, cohort, statuses)
+        training = Training.of(
+            self.runtime,
+            cohort,
+            packed,
+            periods,
+            ties=specification.ties,
+            censoring_ties=specification.censoring_ties,
+        )
+        return training, WideRows.of(self.runtime, training, matrix) if design.is_wide else None
 
 
 def _roles_in(frame: Frame, given: Roles) -> Roles:

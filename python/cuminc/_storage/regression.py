@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cuminc._design.design import MAX_COLUMNS, Design, Term
+from cuminc._design.design import MAX_COLUMNS, MAX_PENALIZED_COLUMNS, Design, Term
 from cuminc._design.factors import MAX_LEVELS, Factor
 from cuminc._hazards.effects import Periods
 from cuminc._hazards.fitted import Fitted
@@ -42,15 +42,17 @@ _MODEL = {
 _SUPPORT = ("first_time", "thin_until", "thin_from")
 
 
+def _term_content(term: Term) -> list[dict[str, Any]]:
+    return [
+        pick(factor, *_FACTOR, "levels", "contrast_names", "contrasts") | {"full": full}
+        for factor, full in zip(term.factors, term.full, strict=True)
+    ]
+
+
 def to_content(fitted: Fitted) -> dict[str, Any]:
     design = fitted.design
-    terms = [
-        [
-            pick(factor, *_FACTOR, "levels", "contrast_names", "contrasts") | {"full": full}
-            for factor, full in zip(term.factors, term.full, strict=True)
-        ]
-        for term in design.terms
-    ]
+    # A wide design has a term that is just a column as its name, which is a tenth of the size.
+    terms = [(design.is_wide and term.column) or _term_content(term) for term in design.terms]
     fits = [
         pick(
             fit,
@@ -89,16 +91,18 @@ def _factor(record: dict[str, Any]) -> Factor:
     return factor
 
 
-def _design(record: dict[str, Any]) -> Design:
-    terms = []
-    for factors in fields.list_of(record["terms"], list):
-        check(factors, "a term")
-        terms.append(
-            Term([_factor(f) for f in factors], fields.list_of([f["full"] for f in factors], bool))
-        )
+def _term(factors: list[dict[str, Any]] | str) -> Term:
+    check(factors, "a term")
+    if isinstance(factors, str):
+        return Term([Factor(factors)], [False])
+    return Term([_factor(f) for f in factors], fields.list_of([f["full"] for f in factors], bool))
+
+
+def _design(record: dict[str, Any], most_columns: int) -> Design:
+    terms = [_term(factors) for factors in fields.list_of(record["terms"], list | str)]
     names = fields.list_of(record["names"], str)
     width = record["width"]
-    check(len(names) <= MAX_COLUMNS and isinstance(width, int | None), "the width")
+    check(len(names) <= most_columns and isinstance(width, int | None), "the width")
     check(all(isinstance(state, dict) for state in record["state"].values()), "the state")
     return Design(
         terms,
@@ -169,7 +173,7 @@ def _upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_content(content: dict[str, Any], hazard: Hazard, alphas: list[float] | None) -> Fitted:
-    design = _design(content["design"])
+    design = _design(content["design"], MAX_COLUMNS if alphas is None else MAX_PENALIZED_COLUMNS)
     periods = _periods(content["periods"], len(design.names))
     strata = None if content["strata"] is None else fields.labels(content["strata"])
     n_strata = len(strata or [0])
