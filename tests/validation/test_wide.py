@@ -16,6 +16,7 @@ from cuminc import (
     PenalizedFineGray,
     PenalizedFineGrayCV,
 )
+from cuminc._data.frames import read_frame
 from tests.support import naive, wide
 from tests.support.datasets import ROUGH_DATA, load, outcome, reference
 
@@ -120,6 +121,18 @@ def test_it_equals_the_narrow_solver(estimator, options, enters, design):
         }
         expected = narrow.predict_cif(FEW, 5, **rows)
         assert_allclose(model.predict_cif(table, 5, **rows), expected, rtol=1e-6)
+
+
+def test_a_formula_can_expand_to_a_wide_design():
+    table = DATA.assign(a=DATA.index % 50, b=DATA.index // 3 % 47)
+    options = {"cause": 1, "alpha": 0.05, "l1_ratio": 0.5, "tol": 1e-10}
+    model = PenalizedFineGray(formula="x1 + C(a) * C(b)", **options).fit(table, outcome(DATA))
+    written = np.stack(model._model.design.matrix(read_frame("X", table)).columns(), axis=1)
+    used = written.any(axis=0)
+    narrow = PenalizedFineGray(**options).fit(written[:, used], outcome(DATA))
+    assert len(model.coef_) == 50 * 47
+    assert_allclose(model.coef_[used], narrow.coef_, atol=1e-7)
+    assert_allclose(model.predict_cif(table, 5), narrow.predict_cif(written[:, used], 5), rtol=1e-6)
 
 
 def test_a_column_that_only_matters_beside_another_is_not_screened_out():

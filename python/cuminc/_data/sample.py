@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal, Protocol, get_args
 
 import numpy as np
@@ -26,6 +27,8 @@ from cuminc._types import Time
 Roles = Mapping[str, object]
 _Columns = dict[str, list[Column]]
 
+#: A message names at most so many inputs that have missing values.
+_MOST_NAMED = 30
 _USE_SAMPLING = 'Use weight_type="sampling".'
 
 
@@ -215,7 +218,10 @@ def _complete_rows(outcome: Outcome, columns: list[Column]) -> tuple[np.ndarray 
     kept = followed & ~np.logical_or.reduce(list(gaps.values())) if gaps else followed
     rows = np.flatnonzero(kept)
     n_dropped = int(followed.sum()) - len(rows)
-    where = ", ".join(f"{int(mask.sum()):,} in {name}" for name, mask in gaps.items())
+    named = islice(gaps.items(), _MOST_NAMED)
+    where = ", ".join(f"{int(mask.sum()):,} in {name}" for name, mask in named)
+    if len(gaps) > _MOST_NAMED:
+        where += f", and some in {len(gaps) - _MOST_NAMED:,} more"
     if gaps and len(rows) == 0:
         raise InputError(f"Every row has a missing value: {where}. Leave out such columns.")
     if gaps:

@@ -71,7 +71,8 @@ def read_terms(formula: str, frame: Frame, free: Sequence[str], argument: str) -
         parts = dict.fromkeys(token for token in tokens if isinstance(token, Part))
         if len(parts) > _MOST_FACTORS:
             raise InputError(
-                f"{argument} takes in {len(parts):,} columns, which are too many. Is X transposed?"
+                f"{argument} takes in {len(parts):,} columns, which are too many. Is X transposed? "
+                "A penalised model takes more if you leave out formula."
             )
         if _count_products(tokens) > _MOST_PRODUCTS:
             raise InputError(

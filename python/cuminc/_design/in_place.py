@@ -1,13 +1,14 @@
 """The dense blocks of a very wide matrix, as few and as small as the core can read them."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cuminc._data.slabs import SlabColumn
 
-#: Fewer neighbouring columns are copied. The core's check that two views of one array do not
-#: conflict is quadratic in their number.
+#: Fewer neighbouring columns are copied. Each block costs time in every call of the core, and the
+#: check that views of one array do not conflict is quadratic in their number.
 _LEAST_SHARED = 64
 #: Whole numbers up to this are exact in single precision.
 _EXACT_IN_SINGLE = 2**24
@@ -36,14 +37,21 @@ def as_block(values: np.ndarray) -> np.ndarray:
     return values.astype(_smallest_type(values), order="K", copy=not in_place)
 
 
-def blocks_of(columns: Sequence[SlabColumn]) -> Iterator[np.ndarray]:
-    """A block for each run of neighbours in one array."""
+def _runs(columns: Sequence[SlabColumn]) -> Iterator[Sequence[SlabColumn]]:
+    """Of neighbours in one array."""
     first = 0
     for end in range(1, len(columns) + 1):
         array, at = columns[first]
-        count = end - first
-        if end < len(columns) and columns[end].array is array and columns[end].at == at + count:
-            continue
-        values = array[:, at : at + count]
-        yield as_block(values if count >= _LEAST_SHARED else values.copy(order="F"))
-        first = end
+        following = at + end - first
+        if end == len(columns) or columns[end].array is not array or columns[end].at != following:
+            yield columns[first:end]
+            first = end
+
+
+def blocks_of(columns: Sequence[SlabColumn]) -> Iterator[np.ndarray]:
+    """A view for each long run of neighbours in one array, and a copy of the columns between."""
+    for is_long, runs in itertools.groupby(_runs(columns), lambda run: len(run) >= _LEAST_SHARED):
+        if is_long:
+            yield from (as_block(run[0].array[:, run[0].at : run[-1].at + 1]) for run in runs)
+        else:
+            yield as_block(np.array([column.values() for run in runs for column in run]).T)

@@ -37,7 +37,7 @@ def fit(
     Parameters
     ----------
     X : data frame or array of shape (rows, covariates)
-        The covariates, in memory.
+        The covariates, in memory: up to 200,000 columns, dense or sparse.
     y : Outcome
         Each row's follow-up and how it ended.
     cluster : array-like of shape (rows,), column name, or a list of such, optional
@@ -147,7 +147,7 @@ class PenalizedCauseSpecificCoxCV(Estimator[Fitted]):
         The penalties to try.
     n_alphas, alpha_min_ratio : int and float, default 100 and 0.001
         Without ``alphas``, so many are tried, from the one that selects nothing down to this share
-        of it.
+        of it. With more than 2,000 columns, the path ends once it is clearly past the best.
     cv : int, default 5
         The number of folds, which run in parallel. Clusters and subjects are not split.
     rule : {"min", "1se"}, default "min"

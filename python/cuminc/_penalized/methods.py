@@ -129,7 +129,9 @@ def plot_path(
         return figures.path(look, alphas, table, alphas[choice.at])
     table, n_selected = _strongest(choice, fitted.deviation, fitted.design.names)
     if title is None and n_selected > table.shape[1]:
-        look = replace(look, title=f"The {table.shape[1]} largest of {n_selected:,} terms on the path")
+        look = replace(
+            look, title=f"The {table.shape[1]} largest of {n_selected:,} terms on the path"
+        )
     return figures.path(look, alphas, table, alphas[choice.at])
 
 

@@ -16,6 +16,8 @@ from cuminc._runtime import Runtime, map_in_threads
 
 #: The folds go down the path together by so many penalties, which the core checks in one pass.
 _STRIDE = 8
+#: Beyond the best they take fewer, as the end is near and each fit is slower than the last.
+_SHORT_STRIDE = 3
 #: Cross-validation goes on at least until the penalty is this share of the best one.
 _BEYOND_BEST = 0.6
 
@@ -110,7 +112,7 @@ def cross_validate(
         of_all = likelihoods(own, rows, cause, rest.coefficients[done:])["log_likelihood"]
         return np.append(by_fold[fold], -2 * (of_all - rest.log_likelihood[done:]))
 
-    with steps("cross-validating", len(alphas), "penalty") as loop:
+    with steps("cross-validating", len(alphas), "step") as loop:
         while True:
             by_fold = map_in_threads(held_out, folds.count, workers, "cross-validating", "fold")
             count = loop.done = min(map(len, by_fold))
@@ -119,6 +121,7 @@ def cross_validate(
             given_up = any(walk.exhausted for walk in walks.values())
             if count == len(alphas) or is_past_best or given_up:
                 break
+            stride = _STRIDE if deviance[-1] == deviance.min() else _SHORT_STRIDE
     if count < len(alphas) and not is_past_best:
         warn(
             f"For cause {show(cause)}, the path ends at alpha={alphas[count - 1]:.3g}, where a fold "

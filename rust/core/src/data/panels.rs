@@ -5,14 +5,17 @@ use std::ops::Range;
 use super::covariates::with_values;
 use super::{Column, Covariates, Entries};
 use crate::error::require;
-use crate::kernels::{accelerated, add_scaled, parts};
+use crate::kernels::memory::prefetch;
+use crate::kernels::{LANES, Table, accelerated, parts};
 use crate::lists::{Collects, Grows, zeroed, zeros};
 use crate::{Error, Result, Runtime, parallel};
 
 /// A thread takes so many columns of a block that is stored by row, and so many rows at a time.
-const STRIP: usize = 1024;
-const ABREAST: usize = 4;
-/// The same for columns that are stored one by one.
+const STRIP: usize = 256;
+const ABREAST: usize = 8;
+/// The bytes of a line of the cache.
+const LINE: usize = 64;
+/// The columns and rows that a thread takes of columns that are stored one by one.
 const BUNDLE: usize = 32;
 const STRETCH: usize = 512;
 
@@ -156,27 +159,32 @@ impl Pass<'_> {
     ) -> Result<Vec<f64>> {
         let width = centre.len();
         let mut sums = zeros(self.count() * width);
-        let mut loaded = zeros(ABREAST * width);
+        let mut loaded = [[0.0; STRIP]; ABREAST];
         // Rows outside a fold of cross-validation need not be read, unless to be checked.
         let counts = |&row: &usize| self.vectors.iter().any(|vector| vector[row] != 0.0);
-        let rows = (0..self.n_rows()).filter(|row| self.squares || counts(row)).collect_vec();
-        for rows in rows.chunks(ABREAST) {
+        let all = (0..self.n_rows()).filter(|row| self.squares || counts(row)).collect_vec();
+        for (first, rows) in (0..).step_by(ABREAST).zip(all.chunks(ABREAST)) {
             self.runtime.checkpoint()?;
-            for (&row, out) in rows.iter().zip(loaded.chunks_exact_mut(width)) {
+            for (at, (&row, out)) in rows.iter().zip(&mut loaded).enumerate() {
+                if let Some(upcoming) = all.get(first + at + ABREAST) {
+                    let upcoming = &values[upcoming * stride..][..width];
+                    upcoming.chunks(LINE / size_of::<T>()).for_each(|own| prefetch(own.as_ptr()));
+                }
                 let own = values[row * stride..][..width].iter().zip(centre);
-                out.iter_mut()
-                    .zip(own)
-                    .for_each(|(out, (&own, centre))| *out = own.into() - centre);
+                for (out, (&own, centre)) in out.iter_mut().zip(own) {
+                    *out = own.into() - centre;
+                }
             }
-            loaded[rows.len() * width..].fill(0.0);
+            loaded[rows.len()..].fill([0.0; STRIP]);
             for (at, sums) in sums.chunks_exact_mut(width).enumerate() {
-                let vector = self.vector_for(at, &mut loaded);
+                let vector = self.vector_for(at, loaded.as_flattened_mut());
                 let by: [f64; ABREAST] =
                     std::array::from_fn(|at| rows.get(at).map_or(0.0, |&row| vector[row]));
-                let x: [&[f64]; ABREAST] = std::array::from_fn(|at| &loaded[at * width..][..width]);
-                for column in 0..width {
-                    sums[column] += (by[0] * x[0][column] + by[1] * x[1][column])
-                        + (by[2] * x[2][column] + by[3] * x[3][column]);
+                for (column, sum) in (0..STRIP).zip(sums) {
+                    let pair = |at: usize| {
+                        by[at] * loaded[at][column] + by[at + 1] * loaded[at + 1][column]
+                    };
+                    *sum += (pair(0) + pair(2)) + (pair(4) + pair(6));
                 }
             }
         }
@@ -207,24 +215,33 @@ impl Pass<'_> {
         let width = centre.len();
         let by_part = parallel::try_map(parts(self.n_rows(), parallel::threads()), |rows| {
             // By column first, so that an entry touches one line of the cache.
-            let mut sums = zeros(width * count);
-            let mut by = zeros(count);
+            let mut sums = Table::zeros(width, count);
+            let mut by = zeros(sums.stride());
+            let runs = sums.stride() / LANES;
+            let lanes = sums.values_mut().as_chunks_mut::<LANES>().0;
             accelerated!({
                 for row in rows {
                     self.runtime.checkpoint()?;
                     by.iter_mut().zip(self.vectors).for_each(|(by, vector)| *by = vector[row]);
-                    for (column, value) in entries.of(row).filter(|entry| entry.0 < width) {
-                        add_scaled(&mut sums[column * count..][..count], value, &by);
+                    for (run, &by) in by.as_chunks::<LANES>().0.iter().enumerate() {
+                        for entry in entries.span(row) {
+                            let place = entries.columns[entry] as usize * runs + run;
+                            if let Some(sum) = lanes.get_mut(place) {
+                                let value = entries.value(entry);
+                                *sum = std::array::from_fn(|lane| sum[lane] + value * by[lane]);
+                            }
+                        }
                     }
                 }
-                Ok(sums)
-            })
+                Ok(())
+            })?;
+            Ok(sums)
         })?;
         let mut all = Vec::new();
         for (at, vector) in self.vectors.iter().enumerate() {
             let total: f64 = vector.iter().sum();
             all.add_all((0..width).map(|column| {
-                let sum: f64 = by_part.iter().map(|sums| sums[column * count + at]).sum();
+                let sum: f64 = by_part.iter().map(|sums| sums[column][at]).sum();
                 sum - centre[column] * total
             }));
         }
@@ -282,4 +299,55 @@ pub(super) fn weighted_sum<T: Copy + Into<f64>>(
     }
     let rest = last.iter().zip(beyond).map(|(&own, weight)| weight * term(own.into()));
     lanes.iter().sum::<f64>() + rest.sum::<f64>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernels::{Kernels, dot};
+    use crate::lists::Copies;
+
+    /// More than a strip, a bundle and a stretch, and a multiple of none.
+    const ROWS: usize = 531;
+    const COLUMNS: usize = 301;
+
+    fn value(row: usize, column: usize) -> i8 {
+        if column == 7 { 3 } else { ((row * row + 31 * row * column + column) % 23 / 10) as i8 }
+    }
+
+    #[test]
+    fn every_layout_gives_the_sums_of_the_definition() {
+        let runtime = Runtime::new(2, Kernels::detect()).unwrap();
+        let cells = 0..ROWS * COLUMNS;
+        let by_row = cells.clone().map(|at| value(at / COLUMNS, at % COLUMNS)).collect_vec();
+        let by_column =
+            cells.clone().map(|at| f32::from(value(at % ROWS, at / ROWS))).collect_vec();
+        let stored = cells.filter(|&at| by_row[at] != 0).collect_vec();
+        let start = |row: usize| stored.partition_point(|&at| at < row * COLUMNS) as u64;
+        let starts = (0..=ROWS).map(start).collect_vec();
+        let columns = stored.iter().map(|at| (at % COLUMNS) as u32).collect_vec();
+        let values = stored.iter().map(|&at| f64::from(by_row[at])).collect_vec();
+        let entries = Entries { starts: Some(&starts), columns: &columns, values: Some(&values) };
+        let weights = (0..ROWS).map(|row| (row % 3) as f64 / 7.0).collect_vec();
+        let total: f64 = weights.iter().sum();
+        for blocks in [
+            Column::SignedByte(&by_row).into_blocks(COLUMNS, true),
+            Column::Single(&by_column).into_blocks(COLUMNS, false),
+            Column::Sparse(entries).into_blocks(COLUMNS, true),
+        ] {
+            let covariates = Covariates::new(ROWS, blocks).unwrap();
+            let spreads = covariates.spreads(&runtime, weights.copy()).unwrap();
+            let sums = covariates.products(&runtime, &[1.0; COLUMNS], &[weights.copy()]).unwrap();
+            assert_eq!(spreads.deviation[7], 0.0);
+            for column in 0..COLUMNS {
+                let own = (0..ROWS).map(|row| f64::from(value(row, column))).collect_vec();
+                let mean = dot(&own, &weights) / total;
+                let squares = own.iter().map(|own| (own - mean).powi(2)).collect_vec();
+                let deviation = (dot(&squares, &weights) / total).sqrt();
+                assert!((spreads.mean[column] - mean).abs() < 1e-12);
+                assert!((spreads.deviation[column] - deviation).abs() < 1e-12);
+                assert!((sums[0][column] - (mean - 1.0) * total).abs() < 1e-10);
+            }
+        }
+    }
 }

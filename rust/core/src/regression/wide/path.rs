@@ -162,7 +162,8 @@ impl<'a> WidePath<'a> {
 
         self.members.retain(|member| std::mem::take(&mut wanted[member.column]));
         let lacking = (0..columns).filter(|&column| wanted[column]).collect_vec();
-        let copies = self.wide.covariates.gather(self.wide.order, &lacking, self.wide.centre)?;
+        let Wide { ref model, covariates, order, centre, .. } = self.wide;
+        let copies = covariates.gather(model.runtime, order, &lacking, centre)?;
         for (column, values) in lacking.into_iter().zip(copies) {
             let deviation = self.deviation[column];
             let unit = self.unit(column);
@@ -308,7 +309,12 @@ impl<'a> WidePath<'a> {
         let mut length = LARGEST_BATCH;
         let mut has_failed = false;
         while stops.len() < alphas.len() {
+            let before = self.members.len();
             self.recruit(&priority, has_failed)?;
+            require(
+                !has_failed || self.members.len() > before,
+                "the columns' scales are unusable",
+            )?;
             let batch = &alphas[stops.len()..alphas.len().min(stops.len() + length)];
             let kept = self.batch(batch, &mut priority)?;
             let exhausted = kept.last().is_some_and(|stop| stop.exhausted);

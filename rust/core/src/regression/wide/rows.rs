@@ -7,6 +7,8 @@ use crate::lists::{Collects, Copies, Grows, zeros};
 use crate::regression::{Baseline, Model};
 use crate::{Result, Runtime, parallel};
 
+/// A sparse matrix can claim any width, and each column takes memory.
+const MOST_COLUMNS: usize = 1 << 22;
 /// The stored values that repay a thread.
 const LEAST_WORK: usize = 100_000;
 
@@ -39,6 +41,7 @@ pub fn column_spreads(
     order: &[u32],
 ) -> Result<Spreads> {
     require(order.iter().all(|&row| (row as usize) < covariates.n_rows()), "row out of range")?;
+    require(covariates.n_columns() <= MOST_COLUMNS, "too many columns")?;
     let mut weights = zeros(covariates.n_rows());
     order.iter().enumerate().for_each(|(at, &row)| weights[row as usize] = sorted.weight_of(at));
     covariates.spreads(runtime, weights)
@@ -111,7 +114,8 @@ impl<'a> Wide<'a> {
     ) -> Result<(Vec<f64>, Baseline)> {
         let complete = coefficients.iter().all(|own| own.len() == columns.len());
         require(complete && !coefficients.is_empty(), "wrong number of parameters")?;
-        let gathered = self.covariates.gather(self.order, columns, self.centre)?;
+        let gathered =
+            self.covariates.gather(self.model.runtime, self.order, columns, self.centre)?;
         let mut values = Vec::new();
         for own in coefficients {
             let terms = gathered.iter().zip(own.iter().copied()).filter(|term| term.1 != 0.0);
