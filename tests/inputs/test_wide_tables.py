@@ -126,7 +126,7 @@ def test_missing_values_are_named_or_dropped(as_table):
 
 def test_missing_values_in_every_column_make_a_short_message():
     with pytest.raises(InputError, match=r"Every row has a missing.* and some in 2,070 more"):
-        lasso(missing="drop").fit(np.where(X == X[0], np.nan, X), Y)
+        lasso(missing="drop").fit(np.where(X > 0, np.nan, X), Y)
 
 
 def test_a_model_is_saved_and_pickled(tmp_path):
