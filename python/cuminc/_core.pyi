@@ -19,9 +19,11 @@ from cuminc._data.totals import Moves
 from cuminc._design.matrix import Matrix
 from cuminc._hazards.prediction import Hazards, Query, Subjects
 from cuminc._hazards.training import Maxima, Training
+from cuminc._hazards.wide_rows import WideRows
 from cuminc._incidence.measures import Horizons, Simulation
 from cuminc._incidence.steps import Target
 from cuminc._penalized.path import Penalty
+from cuminc._penalized.wide import Position
 from cuminc._runtime import Runtime
 
 _Record = dict[str, Any]
@@ -129,6 +131,20 @@ def likelihoods(
 ) -> _Record: ...
 def penalized_path(
     settings: Runtime, training: Training, cause: int, penalty: Penalty, alphas: list[float]
+) -> _Record: ...
+def column_spreads(settings: Runtime, training: Training, matrix: Matrix) -> _Record: ...
+def wide_path(
+    settings: Runtime,
+    rows: WideRows,
+    cause: int,
+    penalty: Penalty,
+    alphas: list[float],
+    *,
+    start: Position | None,
+    persists: bool,
+) -> _Record: ...
+def wide_likelihoods(
+    settings: Runtime, rows: WideRows, cause: int, columns: list[int], coefficients: np.ndarray
 ) -> _Record: ...
 def risk_columns(settings: Runtime, risks: Matrix) -> tuple[np.ndarray, bool]: ...
 def score_terms(

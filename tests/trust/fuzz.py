@@ -21,6 +21,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import cuminc
 from cuminc import _core, metrics
@@ -80,6 +81,9 @@ def use_everything(folder):
     learner = cuminc.BoostedHazards(max_trees=2, min_leaf_events=1, cv=None)
     crossed = cuminc.AdjustedIncidence(cause=1, outcome_model=learner, n_folds=2)
     crossed.fit(X, Y, DATA.group).summary(2)
+    counts = np.random.default_rng(0).integers(0, 3, (len(DATA), 2100), dtype=np.int8)
+    for table in (counts, np.asfortranarray(counts, float), sparse.csr_array(counts)):
+        cuminc.PenalizedFineGray(cause=1, alpha=0.15, n_alphas=2).fit(table, Y).predict(table)
     for measure in (metrics.roc_curve, metrics.calibration, metrics.auc):
         measure(Y, DATA.risk, 2, cause=1, censoring_covariates=X)
     DATA.to_parquet(folder / "data.parquet")

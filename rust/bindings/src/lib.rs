@@ -60,7 +60,7 @@ mod _core {
     #[pymodule_export]
     use super::metrics::{censoring_tails, concordance, risk_columns, roc, score_terms};
     #[pymodule_export]
-    use super::penalized::penalized_path;
+    use super::penalized::{column_spreads, penalized_path, wide_likelihoods, wide_path};
     #[pymodule_export]
     use super::prediction::{linear_predictors, predict, risk_std_errors};
     #[pymodule_export]
