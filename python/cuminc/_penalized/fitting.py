@@ -6,6 +6,7 @@ from typing import Literal, Protocol, get_args
 
 import numpy as np
 
+from cuminc._data.folds import draw_folds
 from cuminc._design.design import Design
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._hazards.effects import Periods, by_column
@@ -16,7 +17,7 @@ from cuminc._hazards.training import Training
 from cuminc._hazards.wide_rows import WideRows
 from cuminc._options import check_choice, check_count, check_flag, check_number
 from cuminc._penalized import wide, wide_fitting
-from cuminc._penalized.path import Folds, Path, Penalty, cross_validate, draw_folds
+from cuminc._penalized.path import Folds, Path, Penalty, cross_validate
 from cuminc._runtime import Runtime
 from cuminc._sources.memory import MemoryLikelihood
 from cuminc._types import NumberOrList
@@ -98,7 +99,7 @@ class ValidatedAlpha:
     def _folds(self, training: Training, cause: Hashable) -> Folds:
         check_choice("rule", self.rule, get_args(Rule))
         n_folds = check_count("cv", self.cv, 2, 1000)
-        codes = draw_folds(training, n_folds, check_count("seed", self.seed, 0))
+        codes = draw_folds(training.cohort, n_folds, check_count("seed", self.seed, 0))
         return Folds.of(training, cause, codes)
 
     def _steps(self, find_largest: Callable[[], float]) -> np.ndarray:

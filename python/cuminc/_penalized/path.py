@@ -101,24 +101,6 @@ class Path:
         )
 
 
-def draw_folds(training: Training, count: int, seed: int) -> np.ndarray:
-    """Each row's fold. Clusters and subjects stay whole, and each fold gets its share of each cause."""
-    cohort = training.cohort
-    units = np.arange(cohort.n_rows)
-    if cohort.cluster is not None:
-        units = np.unique(cohort.cluster.codes, return_inverse=True)[1]
-    status = np.zeros(units.max() + 1, dtype=cohort.status.dtype)
-    np.maximum.at(status, units, cohort.status % (cohort.n_causes + 1))
-    if len(status) < count:
-        raise InputError(
-            f"cv={count} needs as many independent units, but there are {len(status)}. Use fewer folds."
-        )
-    shuffled = np.random.default_rng(seed).permutation(len(status))
-    folds = np.zeros(len(status), dtype=np.intp)
-    folds[shuffled[np.argsort(status[shuffled], kind="stable")]] = np.arange(len(status)) % count
-    return folds[units]
-
-
 @dataclass(frozen=True)
 class Folds:
     """For one cause."""

@@ -59,6 +59,20 @@ class MemoryLikelihood:
         return subsample(self.training)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ModelArguments:
+    """Those of a hazard model's ``fit``, before its rows are lined up."""
+
+    frame: Frame
+    outcome: Outcome
+    roles: Roles
+    #: The columns of X that are not covariates, if the formulas leave that open.
+    reserved: list[str]
+
+    def columns_of(self, role: str) -> list[str]:
+        return column_names(self.roles[role], self.frame)
+
+
 @dataclass(frozen=True)
 class MemorySource:
     """The :class:`Source` of arrays and data frames."""
@@ -82,7 +96,7 @@ class MemorySource:
         sample = Sample.read(self.runtime, self.y, roles, self.options)
         return Compared(sample.by("strata"), sample.labels("group"))
 
-    def likelihood(self, specification: Specification) -> MemoryLikelihood:
+    def arguments(self, specification: Specification) -> ModelArguments:
         if isinstance(self.X, Outcome):
             raise InputError("X is an Outcome. The order is fit(X, y): the covariates come first.")
         frame = read_frame("X", self.X)
@@ -93,19 +107,31 @@ class MemorySource:
         outcome = self.options.outcome(self.y)
         warn_if_reordered(frame, outcome)
         reserved = _reserved_columns(frame, outcome, roles, specification)
-        terms = Recipe.of(frame, specification.formula, reserved, penalized=specification.penalized)
-        loss_terms = loss_recipe(frame, specification.censoring_formula, reserved)
+        return ModelArguments(frame=frame, outcome=outcome, roles=roles, reserved=reserved)
+
+    def sample(
+        self, arguments: ModelArguments, specification: Specification, covariates: list[str]
+    ) -> Sample:
+        """With its strata and other labels in its cohort. The ``covariates`` must be complete."""
         sample = Sample.read(
             self.runtime,
-            outcome,
-            roles,
+            arguments.outcome,
+            arguments.roles,
             self.options,
-            frame=frame,
-            covariates=terms.variables() + loss_terms.variables(),
+            frame=arguments.frame,
+            covariates=covariates,
         )
-        cohort = _labelled(self.runtime, sample, specification)
+        return replace(sample, cohort=_labelled(self.runtime, sample, specification), columns={})
+
+    def likelihood(self, specification: Specification) -> MemoryLikelihood:
+        arguments = self.arguments(specification)
+        frame = arguments.frame
+        reserved = arguments.reserved
+        terms = Recipe.of(frame, specification.formula, reserved, penalized=specification.penalized)
+        loss_terms = loss_recipe(frame, specification.censoring_formula, reserved)
+        sample = self.sample(arguments, specification, terms.variables() + loss_terms.variables())
         # Rows that take no part must not shape the levels, knots or centres either.
-        active = replace(sample, cohort=cohort, columns={}).active()
+        active = sample.active()
         cohort = active.cohort
         covariates = active.frame or frame
         if cohort.closing is not None or loss_terms.terms:
@@ -136,7 +162,7 @@ class MemorySource:
         inputs = Inputs(
             design=design,
             offset_centre=offset_centre,
-            named_columns={role: column_names(roles[role], frame) for role in ("strata", "offset")},
+            named_columns={role: arguments.columns_of(role) for role in ("strata", "offset")},
             n_rows=cohort.n_rows,
             n_dropped=sample.n_dropped,
         )
