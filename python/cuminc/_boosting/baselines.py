@@ -16,7 +16,7 @@ from cuminc._hazards.effects import Periods
 from cuminc._hazards.fitted import Fitted
 from cuminc._hazards.fitting import without_fits
 from cuminc._hazards.likelihood import Inputs
-from cuminc._hazards.results import Baseline, CauseFit
+from cuminc._hazards.results import CauseFit
 from cuminc._hazards.specification import Specification
 from cuminc._hazards.subsample import subsample
 from cuminc._hazards.ties import cox_ties_caution
@@ -86,21 +86,6 @@ def model_of_scores(
 def _fit_at(
     runtime: Runtime, training: Training, cause: Hashable, coefficients: np.ndarray
 ) -> CauseFit:
-    found = runtime.call(
-        _core.likelihoods, training, training.status(cause), [coefficients.tolist()]
-    )
-    return CauseFit(
-        cause=cause,
-        coefficients=coefficients,
-        covariance=np.zeros((0, 0)),
-        inverse_information=np.zeros((0, 0)),
-        log_likelihood=float(found["log_likelihood"][0]),
-        null_log_likelihood=np.nan,
-        score_statistic=np.nan,
-        n_events=round(found["n_events"]),
-        n_iter=0,
-        converged=True,
-        unsettled=[],
-        df=np.full(len(coefficients), np.inf),
-        baseline=Baseline.of(found, training.cohort.times),
-    )
+    points = [[0.0] * len(coefficients), coefficients.tolist()]
+    found = runtime.call(_core.likelihoods, training, training.status(cause), points)
+    return CauseFit.at(cause, coefficients, found, training.cohort.times)

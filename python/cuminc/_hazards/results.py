@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,27 @@ class CauseFit:
     #: By parameter: the degrees of freedom of t; infinite without ``small_sample``.
     df: np.ndarray
     baseline: Baseline
+
+    @classmethod
+    def at(
+        cls, cause: Hashable, coefficients: np.ndarray, result: dict[str, Any], grid: np.ndarray
+    ) -> "CauseFit":
+        """Given coefficients, which have no variance, from the core's likelihoods at 0 and at those."""
+        return cls(
+            cause=cause,
+            coefficients=coefficients,
+            covariance=np.zeros((0, 0)),
+            inverse_information=np.zeros((0, 0)),
+            log_likelihood=float(result["log_likelihood"][1]),
+            null_log_likelihood=float(result["log_likelihood"][0]),
+            score_statistic=np.nan,
+            n_events=round(result["n_events"]),
+            n_iter=0,
+            converged=True,
+            unsettled=[],
+            df=np.full(len(coefficients), np.inf),
+            baseline=Baseline.of(result, grid),
+        )
 
     @property
     def settled_covariance(self) -> np.ndarray:

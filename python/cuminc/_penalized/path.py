@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cuminc import _core
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
-from cuminc._hazards.results import Baseline, CauseFit
+from cuminc._hazards.results import CauseFit
 from cuminc._hazards.training import Training
 from cuminc._runtime import Runtime, map_in_threads
 
@@ -84,20 +84,11 @@ class Path:
                 "was still moving. Raise alpha or max_iter.",
                 ConvergenceWarning,
             )
-        return CauseFit(
-            cause=self.cause,
-            coefficients=self.table(slice(at, at + 1))[0],
-            covariance=np.zeros((0, 0)),
-            inverse_information=np.zeros((0, 0)),
-            log_likelihood=float(result["log_likelihood"][1]),
-            null_log_likelihood=float(result["log_likelihood"][0]),
-            score_statistic=np.nan,
-            n_events=round(result["n_events"]),
+        return replace(
+            CauseFit.at(self.cause, self.table(slice(at, at + 1))[0], result, grid),
             n_iter=self.n_iter[at],
             converged=not self.unsettled[at],
             unsettled=self.unsettled[at],
-            df=np.full(len(names), np.inf),
-            baseline=Baseline.of(result, grid),
         )
 
 
