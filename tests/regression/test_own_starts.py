@@ -208,3 +208,13 @@ def test_no_start_is_before_the_models_own():
     model = CauseSpecificCox(formula=FORMULA, start_time=50).fit(X, Y)
     with pytest.raises(InputError, match=r"before the model's own, 50: .* first row"):
         model.predict_survival(NEW, 10, **TEN)
+
+
+def test_a_start_before_anyone_entered_warns_if_the_gap_is_much_of_the_time_predicted():
+    random = np.random.default_rng(0)
+    entry = np.r_[np.full(500, 40.0), random.uniform(40, 70, 1500)]
+    y = Outcome(entry + random.uniform(0, 30, 2000), random.integers(3, size=2000), entry=entry)
+    model = CauseSpecificCox().fit(random.normal(size=(2000, 1)), y)
+    with pytest.warns(DataWarning, match="nobody, or almost nobody, at risk at times up to 40"):
+        model.predict_cif([[0.0]], 48, cause=1, start_time=38)
+    model.predict_cif([[0.0]], 80, cause=1, start_time=39)

@@ -18,7 +18,7 @@ from cuminc._runtime import Runtime
 _NEGLIGIBLE_SHARE = 0.01
 #: Nor is a gap of less than this share of its follow-up, before its first entry.
 _NEGLIGIBLE_GAP = 0.01
-#: A model's risks from before its first entry are flagged from this share of its follow-up on.
+#: A model's risks from before its first entry are flagged from this share of the time predicted on.
 NOTABLE_GAP = 0.05
 _MOST_PLACES = 5
 #: A thin stretch that under this share of a group outlasts is in its tail: no start lies after it.

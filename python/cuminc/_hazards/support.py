@@ -58,7 +58,8 @@ class Support:
             )
         sound_from = self.thin_until[strata]
         if landmark is not None:
-            gap = first - landmark > NOTABLE_GAP * (last - first)
+            span = np.clip(times.max() - landmark, 0, last - first)
+            gap = first - landmark > NOTABLE_GAP * span
             sound_from = np.where(gap, np.maximum(sound_from, first), sound_from)
         if detail:
             warn(detail)
