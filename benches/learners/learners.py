@@ -27,7 +27,8 @@ def survival_boost(task: Task) -> np.ndarray:
 def forest(task: Task) -> np.ndarray:
     from comprisk import CompetingRiskForest
 
-    model = CompetingRiskForest(random_state=0).fit(task.train.X, task.train.time, task.train.event)
+    model = CompetingRiskForest(random_state=0)
+    model.fit(task.train.X, task.train.time, task.train.event)  # type: ignore[no-untyped-call, unused-ignore]
     return model.predict_cif(task.test.X, times=task.horizons)
 
 

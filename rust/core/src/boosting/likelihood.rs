@@ -66,12 +66,15 @@ struct Swept {
 }
 
 impl Period {
-    /// `part` holds the rows that `numbers` lists, and `status` their statuses.
+    /// `part` holds the rows that `numbers` lists. Its statuses are overwritten, and `status` has
+    /// the true ones.
     fn new(
         number: usize,
         positions: Range<u32>,
         likelihood: Likelihood,
-        (part, status, numbers): (&mut Cohort, &[u16], &[u32]),
+        part: &mut Cohort,
+        status: &[u16],
+        numbers: &[u32],
     ) -> Result<Option<Self>> {
         let cause = likelihood.cause;
         // Target events of other periods must not count as censorings in Fine-Gray's weights. As
@@ -121,7 +124,7 @@ impl Period {
                 kernels.exp(hazards);
             }
         });
-        for weight in self.weight.iter() {
+        if let Some(weight) = &self.weight {
             hazards.iter_mut().zip(weight).for_each(|(hazard, weight)| *hazard *= weight);
         }
         hazards
@@ -210,8 +213,8 @@ impl Part {
         let mut periods = Vec::new();
         for (number, &start) in starts.iter().enumerate() {
             let end = starts.get(number + 1).copied().unwrap_or(u32::MAX);
-            let rows = (&mut part, &status[..], rows);
-            periods.add_all(Period::new(number, start..end, likelihood, rows)?);
+            let period = Period::new(number, start..end, likelihood, &mut part, &status, rows)?;
+            periods.add_all(period);
         }
         Ok(Self(periods))
     }
@@ -220,7 +223,7 @@ impl Part {
         parallel::try_map(&self.0, |period| period.sweep(runtime, scores))
     }
 
-    fn differentiate(&self, swept: &[Swept], scores: &Scores, score: usize, out: Slopes) {
+    fn differentiate(&self, swept: &[Swept], scores: &Scores, score: usize, out: &mut Slopes) {
         // So many rows stay in the cache while the periods take turns.
         const LENGTH: usize = 32 * TILE;
         let pieces = out.gradient.chunks_mut(LENGTH).zip(out.hessian.chunks_mut(LENGTH));
@@ -303,8 +306,8 @@ impl Folds {
                 || learning.sweep(runtime, &scores),
                 || held.sweep(runtime, &scores),
             );
-            let out = Slopes { gradient: out.0, hessian: out.1 };
-            learning.differentiate(&swept?, &scores, score, out);
+            let mut out = Slopes { gradient: out.0, hessian: out.1 };
+            learning.differentiate(&swept?, &scores, score, &mut out);
             Ok(tested?.iter().map(|own| own.log_likelihood).sum::<f64>())
         })?;
         Ok(Round { gradient, hessian, held_out: by_model.iter().sum() })

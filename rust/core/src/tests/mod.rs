@@ -1,6 +1,7 @@
 //! Tests against closed forms and plain loops. They are one binary with the library, which is
 //! then compiled only once.
 
+mod boosting;
 mod censoring;
 mod floors;
 mod grid;
