@@ -318,7 +318,8 @@ impl<'a> WidePath<'a> {
             let batch = &alphas[stops.len()..alphas.len().min(stops.len() + length)];
             let kept = self.batch(batch, &mut priority)?;
             let exhausted = kept.last().is_some_and(|stop| stop.exhausted);
-            has_failed = kept.len() < batch.len();
+            // A batch also ends early at a fit that was given up, which is no failed check.
+            has_failed = kept.len() < batch.len() && !exhausted;
             length = if has_failed { kept.len() + 1 } else { LARGEST_BATCH.min(2 * length) };
             progress.by_ref().take(kept.len()).for_each(drop);
             stops.add_all(kept);
