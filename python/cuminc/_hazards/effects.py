@@ -123,9 +123,9 @@ def by_column(name: str, design: Design, by_term: Mapping[str, Any]) -> dict[int
     exact: dict[object, list[int]] = {}
     # A formula's terms are named with the usual spaces, whichever it was written with.
     unspaced: dict[str, list[int]] = {}
-    for at, name in enumerate(design.names if by_term else []):
+    for at, column in enumerate(design.names if by_term else []):
         term = design.terms[design.owners[at]].name
-        for spelling in {name, term}:
+        for spelling in {column, term}:
             exact.setdefault(spelling, []).append(at)
         unspaced.setdefault("".join(term.split()), []).append(at)
     for key, wanted in by_term.items():
