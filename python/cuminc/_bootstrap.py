@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from cuminc._boosting.estimator import BoostedHazards
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.roles import sources
@@ -182,6 +183,10 @@ def bootstrap(
         with held_warnings():
             replaced = tuple(sources(frame, "sample_weight", arguments.get("sample_weight")))
 
+    if resampler.copies.max() == 1 and arguments.get("cluster") is None and _has_folds(fitted):
+        # The copies of one person must not be on both sides of a fold.
+        arguments["cluster"] = resampler.unit
+
     def resample(number: int) -> np.ndarray | str:
         weight = resampler.draw(np.random.default_rng([seed, number]))
         changed = {"sample_weight": Column("sample_weight", weight, replaces=replaced)}
@@ -199,7 +204,15 @@ def bootstrap(
     return _summarise(table, results, level)
 
 
+def _has_folds(fitted: Estimator[Any]) -> bool:
+    return any(getattr(fitted, name, None) is not None for name in ("cv", "folds_"))
+
+
 def _summary(fitted: Any) -> Any:
+    if isinstance(fitted, BoostedHazards):
+        raise InputError(
+            "Say what to estimate, as in statistic=lambda fit: fit.predict_cif(rows, 5, cause=1)."
+        )
     times = inspect.signature(fitted.summary).parameters.get("times")
     if times is not None:
         raise InputError("Say what to estimate, as in statistic=lambda fit: fit.summary([1, 5]).")

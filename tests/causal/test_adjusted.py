@@ -259,7 +259,11 @@ def test_all_censoring_on_the_closing_day():
         ({}, {"y": outcome(DATA, entry=True)}, 'delayed entry.*Use method="g-formula"'),
         ({"method": "g-formula", "trim": 0.1}, {}, "trim has no effect"),
         ({"method": "iptw", "outcome_model": FineGray()}, {}, "outcome_model has no effect"),
-        ({"outcome_model": FineGray()}, {}, "must be a CauseSpecificCox, not FineGray"),
+        (
+            {"outcome_model": FineGray()},
+            {},
+            "must be a CauseSpecificCox or BoostedHazards, not FineGray",
+        ),
         ({"outcome_model": CauseSpecificCox(formula="x1")}, {}, "must have 'group' in its formula"),
         ({"outcome_model": CauseSpecificCox(start_time=1)}, {}, "Set that on AdjustedIncidence"),
         ({"treatment_formula": "group"}, {}, "only the confounders"),

@@ -109,7 +109,7 @@ def test_three_arms_clusters_and_all_that_follows_a_fit():
     assert forest.random_state is None
     assert_allclose(fit.predict_cif([4], group="c"), fit.summary(4, group="c").estimate)
     assert len(fit.plot(times=[0, 2, 4]).lines) >= 3
-    assert "by RandomForestClassifier, cross-fitted in 3 folds" in repr(fit)
+    assert "(min_samples_leaf=60, n_estimators=5), cross-fitted in 3 folds" in repr(fit)
     assert "outcome and treatment models were cross-fitted in 3 folds" in fit.methods()
 
 
@@ -127,6 +127,11 @@ def test_three_arms_clusters_and_all_that_follows_a_fit():
         ({"treatment_model": KNeighborsClassifier()}, {"sample_weight": np.ones(900)}, "takes no"),
         ({"treatment_model": SPLINES}, {"propensity": np.full(900, 0.5)}, "only one of them"),
         ({"treatment_model": SPLINES, "n_folds": 1}, {}, "n_folds must be"),
+        (
+            {"outcome_model": TREES, "weight_type": "frequency"},
+            {"sample_weight": np.full(900, 2)},
+            "Repeat each row by its count",
+        ),
         ({"n_folds": 3}, {}, "nothing is cross-fitted"),
     ],
 )

@@ -16,7 +16,7 @@ from cuminc._boosting.rows import Rows
 from cuminc._boosting.shapes import Shapes
 from cuminc._causal.inputs import under
 from cuminc._data.cohort import Cohort
-from cuminc._data.folds import draw_folds
+from cuminc._data.folds import draw_folds, has_copies
 from cuminc._data.frames import Frame
 from cuminc._data.labels import Labels, encode_jointly, match
 from cuminc._data.sample import Sample
@@ -39,12 +39,18 @@ class Folds:
     #: By row in use.
     codes: np.ndarray
     count: int
+    seed: int
 
     @classmethod
     def draw(cls, cohort: Cohort, count: int, seed: int) -> "Folds":
         """The cohort's strata are the arms, of which each fold gets its share."""
+        if has_copies(cohort):
+            raise InputError(
+                'Cross-fitting deals people into folds, but with weight_type="frequency" a row stands for '
+                "several. Repeat each row by its count, as in data.loc[data.index.repeat(data.n)]."
+            )
         arms = cohort.stratum_codes()
-        folds = cls(draw_folds(cohort, count, seed, option="n_folds", within=arms), count)
+        folds = cls(draw_folds(cohort, count, seed, option="n_folds", within=arms), count, seed)
         present = np.zeros((len(cohort.strata), count), dtype=bool)
         present[arms, folds.codes] = True
         if len(lonely := np.flatnonzero(present.sum(axis=1) < 2)):
@@ -109,9 +115,8 @@ def classify(
 
 
 def name_of(classifier: BaseEstimator | None) -> str | None:
-    if isinstance(classifier, Pipeline):
-        return "-".join(type(step).__name__ for _, step in classifier.steps)
-    return None if classifier is None else type(classifier).__name__
+    """With its options, on one line."""
+    return None if classifier is None else " ".join(repr(classifier).split())
 
 
 def _weight_keyword(classifier: BaseEstimator) -> str:

@@ -43,7 +43,7 @@ def add_adjusted(paragraph: Paragraph, fit: Adjusted) -> None:
     allowance = ", allowing for the estimation of the models"
     if fit.method != "g-formula":
         kind = "logistic" if len(fit.groups) == 2 else "multinomial logistic"
-        model = f"a {fit.classifier} classifier" if fit.classifier else f"{kind} regression"
+        model = f"the classifier {fit.classifier}" if fit.classifier else f"{kind} regression"
         source = f"came from {model} on {_terms(paragraph, fit.covariates['treatment'])}"
         if fit.adjustment.propensity is None and fit.classifier is None:
             source = "were estimated beforehand, and treated as known"
@@ -55,7 +55,7 @@ def add_adjusted(paragraph: Paragraph, fit: Adjusted) -> None:
         models = [name for name, learner in learners.items() if learner is not None]
         paragraph.add(
             f"The {in_words(models)} {'models were' if models[1:] else 'model was'} cross-fitted in "
-            f"{fit.folds.count} folds (Chernozhukov et al., 2018)."
+            f"{fit.folds.count} folds, drawn with seed {fit.folds.seed} (Chernozhukov et al., 2018)."
         )
         allowance = ", taking cross-fitted predictions as known"
     add_variance(paragraph, fit, "robust", allowance)

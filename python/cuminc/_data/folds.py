@@ -1,5 +1,7 @@
 """Random folds of a cohort, for cross-validation and cross-fitting."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cuminc._data.cohort import Cohort
@@ -30,3 +32,40 @@ def draw_folds(
     folds = np.zeros(len(kind), dtype=np.intp)
     folds[shuffled[np.argsort(kind[shuffled], kind="stable")]] = np.arange(len(kind)) % count
     return folds[units]
+
+
+@dataclass(frozen=True)
+class Dealt:
+    """Rows in folds. One that stands for several people comes once for each fold that has any of them."""
+
+    rows: np.ndarray
+    fold: np.ndarray
+    #: None if the cohort has no weights.
+    weight: np.ndarray | None
+
+    @classmethod
+    def of(cls, cohort: Cohort, count: int, seed: int) -> "Dealt":
+        """To hold out a whole count would be to hold out an outcome, not a sample of people."""
+        if not has_copies(cohort):
+            return cls(np.arange(cohort.n_rows), draw_folds(cohort, count, seed), cohort.weight)
+        assert cohort.weight is not None
+        units = np.arange(cohort.n_rows) if cohort.cluster is None else cohort.cluster.codes
+        left = np.zeros(units.max() + 1, np.int64)
+        left[units] = cohort.weight
+        random = np.random.default_rng(seed)
+        rows = []
+        weights = []
+        for fold in range(count):
+            drawn = random.binomial(left, 1 / (count - fold))
+            left -= drawn
+            rows.append(np.flatnonzero(drawn[units]))
+            weights.append(drawn[units[rows[-1]]])
+        folds = np.repeat(np.arange(count), [len(own) for own in rows])
+        return cls(np.concatenate(rows), folds, np.concatenate(weights).astype(np.float64))
+
+
+def has_copies(cohort: Cohort) -> bool:
+    """Whether some row stands for several people who are independent of each other."""
+    if cohort.weight is None or not cohort.replicated or cohort.in_clusters:
+        return False
+    return bool(cohort.weight.max() > 1)

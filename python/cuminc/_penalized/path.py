@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cuminc import _core
+from cuminc._data.folds import Dealt
 from cuminc._errors import ConvergenceWarning, InputError, listing, plural, show, warn
 from cuminc._hazards.results import CauseFit
 from cuminc._hazards.training import Training
@@ -81,7 +82,8 @@ class Path:
                 f"For cause {show(self.cause)}, the fit did not converge at "
                 f"alpha={listing(self.alphas[failed].round(9), 3)}: "
                 f"{listing(names[column] for column in self.unsettled[worst])} "
-                "was still moving. Raise alpha or max_iter.",
+                "was still moving. Raise alpha or max_iter, and check terms without a penalty for "
+                "separation.",
                 ConvergenceWarning,
             )
         return replace(
@@ -96,21 +98,32 @@ class Path:
 class Folds:
     """For one cause."""
 
-    #: By row of the cohort.
-    codes: np.ndarray
+    dealt: Dealt
     #: By fold: the weight of its events.
     events: np.ndarray
+    #: As many events of equal weight would hold as much information.
+    effective_events: float
 
     @classmethod
-    def of(cls, training: Training, cause: Hashable, codes: np.ndarray) -> "Folds":
-        cohort = training.cohort
-        weight = 1.0 if cohort.weight is None else cohort.weight
-        events = np.bincount(codes, (cohort.status == training.status(cause)) * weight)
+    def of(cls, training: Training, cause: Hashable, dealt: Dealt) -> "Folds":
+        weight = 1.0 if dealt.weight is None else dealt.weight
+        is_event = training.cohort.status[dealt.rows] == training.status(cause)
+        events = np.bincount(dealt.fold, is_event * weight)
         if np.count_nonzero(events) < 2:
             raise InputError(
                 f"Cause {show(cause)} has events in only one fold, too few to cross-validate."
             )
-        return cls(codes, events)
+        squares = events.sum() if training.cohort.frequency else np.sum(is_event * weight**2)
+        return cls(dealt, events, effective_events=float(events.sum() ** 2 / squares))
+
+    def without(self, training: Training, fold: int) -> tuple[Training, np.ndarray]:
+        """The rows with the weights of the other folds, and by place in ``order`` which have any."""
+        cohort = training.cohort
+        kept = self.dealt.fold != fold
+        weight = None if self.dealt.weight is None else self.dealt.weight[kept]
+        left = np.bincount(self.dealt.rows[kept], weight, cohort.n_rows)
+        others = cohort if weight is None else replace(cohort, weight=left)
+        return replace(training, cohort=others), left[training.order] > 0
 
     @property
     def count(self) -> int:
@@ -137,8 +150,8 @@ def cross_validate(
     own = replace(runtime, threads=runtime.threads // workers)
 
     def held_out(fold: int) -> tuple[np.ndarray, bool]:
-        others = training.take(folds.codes[training.order] != fold)
-        rest = Path.of(own, others, path.cause, penalty, path.alphas)
+        others, places = folds.without(training, fold)
+        rest = Path.of(own, others.take(places), path.cause, penalty, path.alphas)
         whole = own.call(_core.likelihoods, training, status, rest.coefficients.tolist())
         return -2 * (whole["log_likelihood"] - rest.log_likelihood), any(rest.unsettled)
 

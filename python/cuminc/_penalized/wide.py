@@ -104,7 +104,8 @@ def cross_validate(
 
     def held_out(fold: int) -> np.ndarray:
         if fold not in walks:
-            others = rows.take(own, folds.codes[rows.training.order] != fold)
+            training, places = folds.without(rows.training, fold)
+            others = replace(rows, training=training).take(own, places)
             walks[fold] = Walk.start(own, others, cause, whole.penalty)
         done = len(by_fold[fold])
         walks[fold] = walks[fold].further(own, alphas[done : done + stride], persists=not may_stop)
