@@ -104,6 +104,7 @@ def test_every_column_meets_its_optimality_condition(estimator, options):
         (PenalizedFineGrayCV, {"censoring_formula": "x0 + x1"}, False, DESIGN),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the smallest that was tried")
 def test_it_equals_the_narrow_solver(estimator, options, enters, design):
     cause = 1 if estimator is PenalizedFineGrayCV else None
     settings = {"cause": cause, "alphas": [0.1, 0.05, 0.03], "cv": 3, "tol": 1e-10} | options

@@ -6,7 +6,7 @@ from typing import Literal, Protocol, get_args
 
 import numpy as np
 
-from cuminc._data.folds import draw_folds
+from cuminc._data.folds import Dealt
 from cuminc._design.design import Design
 from cuminc._errors import InputError, listing, show, warn
 from cuminc._hazards.effects import Periods, by_column
@@ -17,6 +17,11 @@ from cuminc._hazards.training import Training
 from cuminc._hazards.wide_rows import WideRows
 from cuminc._options import check_choice, check_count, check_flag, check_number
 from cuminc._penalized import wide, wide_fitting
+from cuminc._penalized.cautions import (
+    warn_if_saturated,
+    warn_if_still_falling,
+    warn_of_unlike_scales,
+)
 from cuminc._penalized.path import Folds, Path, Penalty, cross_validate
 from cuminc._runtime import Runtime
 from cuminc._sources.memory import MemoryLikelihood
@@ -99,8 +104,8 @@ class ValidatedAlpha:
     def _folds(self, training: Training, cause: Hashable) -> Folds:
         check_choice("rule", self.rule, get_args(Rule))
         n_folds = check_count("cv", self.cv, 2, 1000)
-        codes = draw_folds(training.cohort, n_folds, check_count("seed", self.seed, 0))
-        return Folds.of(training, cause, codes)
+        dealt = Dealt.of(training.cohort, n_folds, check_count("seed", self.seed, 0))
+        return Folds.of(training, cause, dealt)
 
     def _steps(self, find_largest: Callable[[], float]) -> np.ndarray:
         if self.alphas is None:
@@ -111,10 +116,16 @@ class ValidatedAlpha:
         checked = [check_number("Each of alphas", alpha, 0, 1e12) for alpha in given]
         return np.unique(checked or [np.nan])[::-1]
 
-    def _best(self, path: Path, deviance: np.ndarray, std_error: np.ndarray) -> Choice:
+    def _best(
+        self, path: Path, folds: Folds, deviance: np.ndarray, std_error: np.ndarray
+    ) -> Choice:
         at = int(np.argmin(np.nan_to_num(deviance, nan=np.inf)))
         if self.rule == "1se":
             at = int(np.argmax(deviance <= deviance[at] + std_error[at]))
+        if at == len(deviance) - 1:
+            warn_if_still_falling(
+                path, deviance * folds.effective_events, given=self.alphas is not None
+            )
         return Choice(path, at, deviance, std_error)
 
     def choose(
@@ -123,7 +134,7 @@ class ValidatedAlpha:
         folds = self._folds(training, cause)
         alphas = self._steps(lambda: penalty.largest_alpha(runtime, training, cause))
         path = Path.of(runtime, training, cause, penalty, alphas)
-        return self._best(path, *cross_validate(runtime, training, path, penalty, folds))
+        return self._best(path, folds, *cross_validate(runtime, training, path, penalty, folds))
 
     def choose_wide(
         self, runtime: Runtime, rows: WideRows, cause: Hashable, penalty: Penalty
@@ -137,7 +148,7 @@ class ValidatedAlpha:
             runtime, start, alphas, folds, may_stop=self.alphas is None
         )
         path = start.further(runtime, alphas[: len(deviance)]).path
-        return self._best(path, deviance, std_error)
+        return self._best(path, folds, deviance, std_error)
 
 
 def fit_penalized(
@@ -155,6 +166,9 @@ def fit_penalized(
     spread = training.range if rows is None else rows.deviation
     if constant := [names[at] for at in np.flatnonzero(spread == 0)]:
         warn(f"{listing(constant)} is constant, so its coefficient stays 0.")
+    if isinstance(strength, ValidatedAlpha) and strength.alphas is None and not penalty.standardize:
+        deviations = training.deviations() if rows is None else rows.deviation
+        warn_of_unlike_scales(names, deviations, np.array(penalty.factors))
     causes = specification.causes(training.cohort)
     if rows is None:
         choices = [strength.choose(runtime, training, cause, penalty) for cause in causes]
@@ -167,6 +181,8 @@ def fit_penalized(
         periods = Periods.of(model.design, None, training.cohort, [])
         model = replace(model, fits=fits, periods=periods, centre=rows.centre)
         model = wide_fitting.check_selected(runtime, model, rows, specification)
+    for fit in fits:
+        warn_if_saturated(runtime, likelihood, fit)
     model = replace(model, alphas=[float(choice.path.alphas[choice.at]) for choice in choices])
     deviation = None if rows is None else rows.deviation
     return PenalizedFit(**vars(model), choices=choices, deviation=deviation)
