@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cuminc._data.outcome import OutcomeLike
-from cuminc._errors import InputError, warn
+from cuminc._errors import InputError, listing, warn
 from cuminc._intervals import Columns
 from cuminc._metrics.inputs import Options, RiskByModel, first_given
 from cuminc._metrics.scoring import Estimates, Place, Scoring, without_certainty
@@ -22,6 +22,9 @@ CalibrationMethod = Literal["grouped", "smooth"]
 Recalibration = Literal["logistic", "pseudo-values"]
 
 _SMOOTH_POINTS = 40
+#: Under so many cases, who are under this share of the rows, a slope from pseudo-values covers badly.
+_FEW_CASES = 200
+_RARE = 0.05
 _METRICS = ("observed", "expected", "observed/expected", "intercept", "slope")
 
 
@@ -136,7 +139,23 @@ def calibration(
     kinds = ("observed", "predicted", *line)
     sets = [[scoring.term(kind, place) for kind in kinds] for place in places]
     columns = [_summary(scoring, own) for own in scoring.each(sets)]
+    if pseudo:
+        _warn_of_rare_cases(scoring)
     return scoring.table(dict(zip(places, columns, strict=True)))
+
+
+def _warn_of_rare_cases(scoring: Scoring) -> None:
+    """Least squares then leans on the few people at high risk."""
+    cohort = scoring.censoring.cohort
+    exits = np.sort(cohort.exit[cohort.status == scoring.status])
+    cases = np.searchsorted(exits, cohort.count_until(scoring.times))
+    rare = scoring.known & (cases > 0) & (cases < min(_FEW_CASES, _RARE * cohort.n_rows))
+    if rare.any():
+        warn(
+            f"By time {listing(scoring.times[rare])}, the cause is rare and has under {_FEW_CASES} cases. "
+            "The slope from pseudo-values is then unsteady, and its confidence interval too narrow. Use "
+            'method="logistic".'
+        )
 
 
 def _summary(scoring: Scoring, found: Estimates) -> Columns:

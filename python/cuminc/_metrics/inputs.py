@@ -10,13 +10,14 @@ from cuminc import _core
 from cuminc._censoring.model import SINCE_ENTRY, from_one_start
 from cuminc._data.alignment import require_aligned
 from cuminc._data.frames import Frame, read_frame
+from cuminc._data.labels import find
 from cuminc._data.outcome import OutcomeLike, as_outcome
 from cuminc._data.roles import find_taken
 from cuminc._data.sample import Roles, RowOptions, Sample
 from cuminc._design.matrix import Matrix
-from cuminc._errors import InputError, listing, refuse_rows
+from cuminc._errors import InputError, listing, refuse_rows, warn
 from cuminc._runtime import Runtime
-from cuminc._types import ByLabel, ColumnLike, ColumnOrName, FrameLike, Grouping, Time, Times
+from cuminc._types import ByLabel, ColumnLike, ColumnOrName, FrameLike, Grouping, Label, Time, Times
 
 #: One model's predicted risks, of shape (rows, times), or (rows,) for one time.
 Risk: TypeAlias = ColumnLike | FrameLike
@@ -24,6 +25,8 @@ Risk: TypeAlias = ColumnLike | FrameLike
 RiskByModel: TypeAlias = Risk | ByLabel[Risk]
 
 DEFAULT_LEVEL = 0.95
+#: Events on entry matter from this share of the cases on.
+_NOTABLE_ON_ENTRY = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,3 +141,20 @@ def _read_risk(runtime: Runtime, risk: Frame, used: np.ndarray) -> np.ndarray:
         outside = used & ~((column >= 0) & (column <= 1))
         refuse_rows(outside, rule, "Pass risks, not scores or NaN.", risk=column)
     return columns if used.all() else columns.compress(used, axis=1)
+
+
+def warn_of_events_on_entry(sample: Sample, cause: Label, horizons: np.ndarray) -> None:
+    """``since_entry`` keeps them, but a risk from ``start_time`` is of those who are event-free then."""
+    cohort = sample.cohort
+    if sample.outcome._given_time is None or cohort.times[0] > 0:
+        return
+    status = find("cause", cause, cohort.causes) + 1
+    exits = cohort.exit[(cohort.status == status) & cohort.active()]
+    on_entry = np.count_nonzero(exits == 0)
+    cases = np.count_nonzero(exits < cohort.count_until(horizons.min()))
+    if on_entry > _NOTABLE_ON_ENTRY * cases:
+        warn(
+            f"{on_entry:,} of the {cases:,} cases by time {horizons.min():g} had their event on entry. A "
+            "risk that is predicted from start_time leaves such events out, and will look too low. If "
+            "yours is, validate on the rows with y.time > y.entry, or use finer times."
+        )

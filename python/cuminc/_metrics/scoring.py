@@ -26,6 +26,7 @@ from cuminc._metrics.inputs import (
     read_horizons,
     read_risks,
     read_sample,
+    warn_of_events_on_entry,
 )
 from cuminc._options import check_number
 from cuminc._runtime import Runtime
@@ -115,6 +116,7 @@ class Scoring:
         horizons = read_horizons(sample, times)
         sample = active_by(sample, "censoring_group")
         risks = read_risks(runtime, sample, risk, len(horizons))
+        warn_of_events_on_entry(sample, cause, horizons)
         if not censoring:
             cohort = sample.cohort
             intervals = Intervals.of(options.conf_level)
@@ -290,7 +292,8 @@ class Scoring:
         if undefined:
             warn(
                 f"Some measures at {listing(np.unique(undefined))} are NaN: "
-                "there are no cases or no controls, or no spread in the risks."
+                "there are no cases or no controls, no spread in the risks, or too few cases for a "
+                "calibration line."
             )
         if certain:
             warn(
