@@ -59,6 +59,7 @@ def warn_of_unbalanced_entry(diagnostics: Diagnostics) -> None:
                 f"After weighting, arm {show(group)} enters {'later' if after > 0 else 'earlier'} than "
                 f"arm {show(reference)}, by {abs(after):.2f} standard deviations. Those at risk at any "
                 "one time may then still be confounded. Put the time of entry in X, and in the formula "
-                "of the treatment model."
+                "of the treatment model. If it is there, make it a spline, or keep to the times at "
+                "which both arms enter."
             )
             return

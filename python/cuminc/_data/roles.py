@@ -81,7 +81,7 @@ def find_taken(
         if role in ("subject", "index") or (role == "entry" and unpicked):
             others.append(name)
         elif role in _DOUBTS and (role != "like event" or (frame.named and not finds_separation)):
-            _warn_of_covariate(name, _DOUBTS[role])
+            _warn_of_covariate(frame, name, _DOUBTS[role])
     return Taken(own, others)
 
 
@@ -93,11 +93,14 @@ _DOUBTS = {
 }
 
 
-def _warn_of_covariate(name: str, doubt: str) -> None:
-    warn(
-        f"The column {show(name)} of X {doubt}, but is used as a covariate. Drop it, or if that is "
-        "meant, name it in formula=."
+def _warn_of_covariate(frame: Frame, name: str, doubt: str) -> None:
+    """A table of thousands of columns is too wide for a formula."""
+    way_out = (
+        "or if that is meant, name it in formula="
+        if frame.slabs is None
+        else "unless that is meant"
     )
+    warn(f"The column {show(name)} of X {doubt}, but is used as a covariate. Drop it, {way_out}.")
 
 
 def warn_if_reordered(frame: Frame, outcome: Outcome) -> None:
@@ -157,7 +160,7 @@ def sources(frame: Frame, role: str, value: Any) -> list[str]:
         if frame.named and not (copied and may_be_both):
             found.append(name)
         elif frame.named or role in ("sample_weight", "cluster"):
-            _warn_of_covariate(name, f"is also passed as {role}")
+            _warn_of_covariate(frame, name, f"is also passed as {role}")
     return found
 
 

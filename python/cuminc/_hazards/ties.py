@@ -61,7 +61,9 @@ def warn_of_fine_gray_ties(
         )
 
 
-def cox_ties_caution(sample: Training, *, product_limit: bool) -> str | None:
+def cox_ties_caution(
+    sample: Training, *, product_limit: bool, model: str = "the Cox model"
+) -> str | None:
     """The warning for Cox's risks, if without covariates they would stray from Aalen-Johansen's."""
     shares, counted = tied_hazards(sample.cohort)
     hazards = shares[counted, 1:-1]
@@ -86,6 +88,6 @@ def cox_ties_caution(sample: Training, *, product_limit: bool) -> str | None:
     return (
         f"Times are so heavily tied that ties={sample.ties!r} with product_limit={product_limit} "
         f"moves the cohort's risks by up to {100 * shift:.1f} points, and high risks by more. Fit "
-        'the Cox model with ties="breslow" and product_limit=True, which without covariates gives '
+        f'{model} with ties="breslow" and product_limit=True, which without covariates gives '
         "Aalen-Johansen's risks, or use finer times."
     )

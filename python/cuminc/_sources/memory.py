@@ -228,10 +228,10 @@ def _labelled(runtime: Runtime, sample: Sample, specification: Specification) ->
     """The sample's cohort with its strata, censoring groups, offset and closing times."""
     if specification.hazard == "subdistribution" and sample.has_split_rows:
         raise InputError(
-            "FineGray needs one row per subject, but y has several. It keeps people in the "
-            "risk set after a competing event, when their covariates are unknown, and with "
-            "time-varying covariates its hazard no longer gives the incidence. Use "
-            "CauseSpecificCox, or time_varying= for effects that change with time."
+            "The subdistribution hazard needs one row per subject, but y has several. It keeps people "
+            "in the risk set after a competing event, when their covariates are unknown, and with "
+            "time-varying covariates it no longer gives the incidence. Model cause-specific hazards, "
+            "as CauseSpecificCox does. For effects that change with time, FineGray has time_varying=."
         )
     offset = sample.numbers("offset")
     groups = sample.labels("censoring_group")
