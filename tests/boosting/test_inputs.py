@@ -136,7 +136,8 @@ def test_a_landmark_at_fit_leaves_out_the_earlier_events():
         ({"learning_rate": 0}, "learning_rate must be"),
         ({"max_depth": 40}, "max_depth must be"),
         ({"cv": 3, "n_models": 4}, "With cv=3, n_models must be .* to 3, not 4"),
-        ({"cv": None, "patience": 3}, "no effect with cv=None"),
+        ({"cv": None, "max_trees": 5, "patience": 3}, "no effect with cv=None"),
+        ({"cv": None}, "nothing stops the trees"),
         ({"seed": None}, "seed must be a whole number"),
     ],
 )

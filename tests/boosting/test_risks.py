@@ -14,6 +14,7 @@ from cuminc import (
     FineGray,
     InputError,
     Outcome,
+    bootstrap,
     simulate,
 )
 from tests.support import curved
@@ -120,7 +121,7 @@ def test_where_the_linear_model_is_true_nothing_is_lost():
 
 
 def test_with_many_rows_the_start_is_cox_s_model_and_without_it_aalen_johansen_s():
-    data = simulate.cause_specific(30_000)
+    data = simulate.cause_specific(30_000, coefficients=[[0.5, -0.5], [0.2, 0.3]])
     start = BoostedHazards(max_trees=0).fit(data.X, data.y)
     cox = CauseSpecificCox().fit(data.X, data.y)
     assert_allclose(*(own.predict_cif(data.X[:50], 9, cause=1) for own in (start, cox)), atol=1e-3)
@@ -157,13 +158,13 @@ def test_sampling_weights_of_any_size():
 
 
 def test_frequency_weights_count_as_rows():
-    options = {"cv": None, "max_trees": 5, "formula": "wears + site", "ties": "breslow"}
-    rows = X[["wears", "site"]].assign(time=np.ceil(10 * TIME), event=EVENT)
+    options = {"cv": None, "max_trees": 1, "formula": "wears + curved", "ties": "breslow"}
+    rows = X[["wears", "curved"]].round().assign(time=np.ceil(10 * TIME), event=EVENT)
     totals = rows.value_counts().reset_index()
     counted = BoostedHazards(weight_type="frequency", **options)
     counted.fit(totals, Outcome(totals.time, totals.event), "count")
     plain = BoostedHazards(**options).fit(rows, Outcome(rows.time, rows.event))
-    assert_allclose(*(own.predict_cif(NEW, 50, cause=1) for own in (counted, plain)), atol=2e-3)
+    assert_allclose(*(own.predict_cif(NEW, 50, cause=1) for own in (counted, plain)), atol=1e-6)
 
 
 def test_strata_have_their_own_baselines():
@@ -230,7 +231,7 @@ def test_the_subdistribution_hazard():
 @pytest.mark.parametrize("linear_start", [True, False])
 def test_the_subdistribution_hazard_warns_of_censoring_that_depends_on_a_covariate(linear_start):
     end = np.where(X.wears, np.random.default_rng(9).uniform(0, 4, N), 99)
-    y = Outcome(np.minimum(TIME, end), np.where(TIME < end, EVENT, 0))
+    y = Outcome(np.minimum(TIME, end), np.where(end > TIME, EVENT, 0))
     model = BoostedHazards(
         hazard="subdistribution", cause=2, max_trees=0, linear_start=linear_start
     )
@@ -280,3 +281,31 @@ def test_explanations_sum_to_the_log_hazard_and_find_the_effects(model):
     assert table.share.sum() == pytest.approx(1)
     second = model.importance(rows, cause=2).set_index("variable").importance
     assert_allclose(second[rows.columns], model.explain(rows, cause=2).abs().mean())
+
+
+def test_a_table_of_counts_is_held_out_person_by_person():
+    rows, time, event = curved.cohort(5 * N, seed=6)
+    rows = rows.assign(high=rows.curved > 1, positive=rows.straight > 0)
+    people = rows[["high", "positive"]].assign(time=np.ceil(time), event=event)
+    totals = people.value_counts().reset_index()
+    options = {"formula": "high + positive", "ties": "breslow", "product_limit": True}
+    model = BoostedHazards(weight_type="frequency", **options)
+    model.fit(totals, Outcome(totals.time, totals.event), "count")
+    assert (model.n_rows_, model.n_events_.sum()) == (len(totals), np.count_nonzero(event))
+    cell = people.high & people.positive
+    expected = AalenJohansen().fit(Outcome(people.time, event)[cell]).predict_cif(4, cause=2)
+    start = BoostedHazards(max_trees=0, **options).fit(people, Outcome(people.time, event))
+    errors = [
+        abs(own.predict_cif(people[cell][:1], 4, cause=2) - expected) for own in (model, start)
+    ]
+    assert errors[0] < 0.01 < errors[1]
+
+
+def test_the_bootstrap_keeps_a_person_s_copies_in_one_fold():
+    """Otherwise trees would learn them by heart."""
+    data = simulate.cause_specific(400, coefficients=[[0.0] * 4], hazards=[0.1])
+    model = BoostedHazards(l2_penalty=1)
+    with pytest.raises(InputError, match="Say what to estimate"):
+        bootstrap(model, data.X, data.y)
+    table = bootstrap(model, data.X, data.y, statistic=lambda own: own.n_trees_, n_resamples=4)
+    assert table.conf_high[0] < 30

@@ -66,7 +66,7 @@ def test_the_file_holds_no_row(path):
         lambda own: own["variables"].pop(),
         lambda own: own["variables"][3]["levels"].pop(),
         lambda own: own["variables"][3].update(typical=6),
-        lambda own: own["causes"][0]["starts"][0].update(slope="steep"),
+        lambda own: own["causes"][0]["starts"][0].update(knots=[2, 1], values=[0, 0]),
         lambda own: own["causes"][0]["trees"].update(
             left=own["causes"][1]["trees"].pop("left"),
         ),
@@ -97,5 +97,6 @@ def test_the_file_of_format_2_gives_the_numbers_that_it_did():
         "noise": [0.0, 0.0],
         "clinic": ["north", "south"],
     }
-    assert_allclose(model.predict_cif(rows, [1, 6], cause="relapse"), EXPECTED, rtol=1e-7)
+    expected = [[0.4736002428, 0.7935285102], [0.1493777763, 0.3369435598]]
+    assert_allclose(model.predict_cif(rows, [1, 6], cause="relapse"), expected, rtol=1e-7)
     assert model.importance().variable[0] == "curved"

@@ -79,7 +79,9 @@ def model_of_scores(
     ]
     caution = None
     if specification.hazard == "cause-specific":
-        caution = cox_ties_caution(subsample(training), product_limit=specification.product_limit)
+        caution = cox_ties_caution(
+            subsample(training), product_limit=specification.product_limit, model="BoostedHazards"
+        )
     return replace(model, fits=fits, alphas=[0.0] * len(fits), heavy_ties=caution, training=None)
 
 

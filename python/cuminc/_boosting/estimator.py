@@ -52,8 +52,9 @@ class BoostedHazards(Estimator[Boosted]):
         causes alone, write ``{"age": {"death": 1}}``. Such an effect does not change with time.
     learning_rate : float, default 0.2
         The share of each tree's step that is taken. A smaller one needs more trees and ``patience``.
-    max_trees : int, default 1000
-        The most trees of a model for each cause and each shape over time. 0 gives the linear model.
+    max_trees : int, optional
+        The most trees of a model for each cause and each shape over time; by default 1,000. 0 gives the
+        linear model.
     max_depth : int, default 3
         The most splits from a root to a leaf, and so the most covariates in one interaction.
     min_leaf_events : float, default 10
@@ -69,7 +70,7 @@ class BoostedHazards(Estimator[Boosted]):
         Start from a linear model with a ridge penalty. Otherwise start from no effects.
     cv : int or None, default 5
         A model holds out one of so many folds, to tell when to stop. Clusters, subjects and small strata
-        stay whole. With None, nobody is held out, and every shape gets ``max_trees``.
+        stay whole. With None, nobody is held out, and every shape gets ``max_trees``, which you must give.
     n_models : int, optional
         So many models, each with another fold held out, are averaged. By default ``cv`` of them in a
         small cohort, and fewer in a larger one, down to one above 20,000 rows.
@@ -111,7 +112,7 @@ class BoostedHazards(Estimator[Boosted]):
     formula: str | None = None
     monotone: Monotone | None = None
     learning_rate: float = 0.2
-    max_trees: int = 1000
+    max_trees: int | None = None
     max_depth: int = 3
     min_leaf_events: float = 10.0
     l2_penalty: float = 100.0

@@ -16,7 +16,7 @@ from cuminc._boosting.settings import Settings
 from cuminc._boosting.shapes import Shapes
 from cuminc._boosting.trees import Trees
 from cuminc._data.cohort import Cohort
-from cuminc._data.folds import draw_folds
+from cuminc._data.folds import Dealt
 from cuminc._data.units import with_matched_sets
 from cuminc._design.matrix import Matrix
 from cuminc._errors import ConvergenceWarning, CumincError, listing, warn
@@ -56,6 +56,8 @@ class Plan:
 
     def grow(self, runtime: Runtime) -> list[Grown]:
         """In a large cohort the threads share each tree, and in a small one they share the causes."""
+        cohort = self.rows.cohort
+        counts = cohort.weight if cohort.frequency else None
         count = len(self.statuses)
         threads = runtime.threads if self.rows.values.size >= LEAST_FOR_THREADS else 1
         workers = min(runtime.threads // threads, count)
@@ -63,6 +65,7 @@ class Plan:
             settings=self.settings,
             features=self.rows.features,
             values=self.rows.values,
+            n_people=float(cohort.n_rows if counts is None else counts.sum()),
             threads=threads,
         )
         with THREAD_COUNT.held_at(threads, runtime):
@@ -129,18 +132,20 @@ def fit_boosted(
     causes = specification.causes(cohort)
     statuses = [cohort.causes.index(cause) + 1 for cause in causes]
     signs = settings.signs(rows.features, causes)
-    fold = np.full(cohort.n_rows, NEVER_HELD, np.uint32)
     units = with_matched_sets(cohort)
+    dealt = Dealt(np.arange(cohort.n_rows), np.full(cohort.n_rows, NEVER_HELD), cohort.weight)
     if settings.cv is not None:
-        fold[:] = draw_folds(units, settings.cv, settings.seed)
-    order = training_of(runtime, cohort, Matrix(cohort.n_rows, []), specification).order
-    in_order = rows.take(order)
+        dealt = Dealt.of(units, settings.cv, settings.seed)
+    in_folds = replace(cohort.take(dealt.rows), weight=dealt.weight)
+    order = training_of(runtime, in_folds, Matrix(in_folds.n_rows, []), specification).order
+    values = rows.values.take(dealt.rows[order], axis=0)
+    in_order = replace(rows, cohort=in_folds.take(order), values=values)
     plan = Plan(
         rows=in_order,
         specification=specification,
         settings=settings,
         shapes=shapes or Shapes.of(cohort, statuses, settings.n_periods),
-        fold=fold[order],
+        fold=dealt.fold[order].astype(np.uint32),
         n_models=settings.models_for(cohort.n_rows),
         statuses=statuses,
         signs=signs,
@@ -150,10 +155,11 @@ def fit_boosted(
     if short := [cause for cause, own in zip(causes, grown, strict=True) if own.was_cut_short]:
         warn(
             f"For cause {listing(short)}, the trees were still gaining on held-out rows at "
-            f"max_trees={settings.max_trees}. Raise it, or learning_rate.",
+            f"max_trees={settings.most_trees}. Raise it, or learning_rate.",
             ConvergenceWarning,
         )
     ensembles = [own.ensemble for own in grown]
+    fitted = model_of_scores(runtime, in_order, specification, plan.shapes, ensembles)
     return Boosted(
         features=rows.features,
         shapes=plan.shapes,
@@ -162,7 +168,7 @@ def fit_boosted(
         n_models=plan.n_models,
         held_out="cluster" if units.in_clusters else "person" if units.by_subject else "row",
         enters_late=cohort.enters_late and not cohort.has_split_rows,
-        fitted=model_of_scores(runtime, in_order, specification, plan.shapes, ensembles),
+        fitted=replace(fitted, n_rows=cohort.n_rows),
         sample=rows.values[_some_rows(cohort.n_rows, _KEPT_ROWS)],
     )
 
@@ -201,7 +207,7 @@ def _linear_starts(
     for status, own_signs in zip(statuses, signs, strict=True):
         weighted = replace(training, cohort=_weighted_as_events(rows.cohort, status))
         coefficients = columns.fit(runtime, weighted, status, own_signs)
-        starts.append(columns.starts(coefficients, rows.values))
+        starts.append(columns.starts(coefficients))
         if checks_weights:
             few_rows = subsample(training)
             design = columns.design()

@@ -67,7 +67,7 @@ class Grower:
         """Whether it kept any trees."""
         settings = self.nursery.settings
         stops_early = settings.cv is not None
-        room = settings.max_trees - sum(own.n_kept for own in self.stages if own.score == score)
+        room = settings.most_trees - sum(own.n_kept for own in self.stages if own.score == score)
         if not room:
             return False
         booster = self.nursery.booster(

@@ -1,5 +1,6 @@
 """All that is asked of LightGBM: to bin the rows, and to grow trees on given gradients."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,8 +21,8 @@ _LARGEST_STEP = 2.0
 #: One round in so many finds each variable's best cut point. The others try one at random, which gives
 #: smoother effects and fits less noise, but would find a sharp step late.
 _EXACT_ONE_IN = 5
-#: A number gets a bin for so many rows, within these limits.
-_ROWS_IN_BIN = 100
+#: A number gets a bin for so many people, within these limits.
+_PEOPLE_IN_BIN = 100
 _BINS = (48, 255)
 #: With fewer values than this, LightGBM's threads cost more than they save.
 LEAST_FOR_THREADS = 500_000
@@ -59,17 +60,24 @@ class Nursery:
     settings: Settings
     features: Features
     values: np.ndarray
+    #: More than the rows, if those have frequency weights.
+    n_people: float
     threads: int
 
     @property
     def _shared(self) -> dict[str, Any]:
+        rows_per_person = len(self.values) / self.n_people
         return {
             "verbosity": -1,
             "num_threads": self.threads,
             "seed": int(self.settings.seed),
-            "max_bin": int(np.clip(len(self.values) // _ROWS_IN_BIN, *_BINS)),
+            "max_bin": int(np.clip(self.n_people // _PEOPLE_IN_BIN, *_BINS)),
             "feature_pre_filter": False,
-            "min_data_in_leaf": 1,
+            # LightGBM counts rows, so its usual least counts are turned into those of people.
+            "min_data_in_leaf": 0,
+            "min_data_in_bin": math.ceil(3 * rows_per_person),
+            "min_data_per_group": math.ceil(100 * rows_per_person),
+            "cat_smooth": 10 * rows_per_person,
             "deterministic": True,
             # LightGBM would choose by timing both ways, and they round differently.
             "force_row_wise": True,

@@ -16,6 +16,7 @@ from cuminc._types import ByLabel
 Monotone: TypeAlias = Mapping[str, int | ByLabel[int]]
 
 PATIENCE = 15
+_MOST_TREES = 1000
 #: By default, as many models are averaged as have about so many rows together.
 _ROWS_OF_ALL_MODELS = 40_000
 
@@ -25,7 +26,7 @@ class Settings:
     """Those of :class:`BoostedHazards` that decide how its trees are grown."""
 
     learning_rate: float
-    max_trees: int
+    max_trees: int | None
     max_depth: int
     min_leaf_events: float
     l2_penalty: float
@@ -40,7 +41,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_number("learning_rate", self.learning_rate, 1e-6, 1)
-        check_count("max_trees", self.max_trees, 0, 100_000)
+        check_count("max_trees", self.most_trees, 0, 100_000)
         check_count("max_depth", self.max_depth, 1, 12)
         check_number("min_leaf_events", self.min_leaf_events, 0.01, 1e12)
         check_number("l2_penalty", self.l2_penalty, 0, 1e12)
@@ -51,6 +52,11 @@ class Settings:
         check_count("seed", self.seed, 0, 2**31 - 1)
         if self.cv is not None:
             check_count("cv", self.cv, 2, 100)
+        elif self.max_trees is None:
+            raise InputError(
+                "With cv=None nothing stops the trees, and too many fit noise. Pass max_trees=, such "
+                "as the n_trees of a fit with early stopping."
+            )
         elif (self.n_models, self.patience) != (None, PATIENCE):
             raise InputError(
                 "n_models and patience have no effect with cv=None, which holds nobody out. Leave "
@@ -58,6 +64,10 @@ class Settings:
             )
         if self.n_models is not None and self.cv is not None:
             check_count(f"With cv={self.cv}, n_models", self.n_models, 1, self.cv)
+
+    @property
+    def most_trees(self) -> int:
+        return _MOST_TREES if self.max_trees is None else self.max_trees
 
     def models_for(self, n_rows: int) -> int:
         if self.cv is None:

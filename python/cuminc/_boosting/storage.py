@@ -18,7 +18,6 @@ from cuminc._storage import fields, regression
 from cuminc._storage.fields import Number, check, pick
 
 _VARIABLE = {"name": str, "has_missing": bool, "typical": Number}
-_START = dict.fromkeys(["low", "high", "centre", "slope", "intercept", "if_missing"], Number)
 _STAGE = {"score": int, "n_kept": int, "n_grown": int, "gain": Number}
 _MODEL = {"n_models": int, "held_out": str, "enters_late": bool}
 _TREES = {
@@ -39,7 +38,11 @@ def to_content(model: Boosted, importance: np.ndarray) -> dict[str, Any]:
     causes = [
         {
             "starts": [
-                pick(start, *_START) | {"levels": start.levels.tolist()}
+                {
+                    "knots": start.knots.tolist(),
+                    "values": start.values.tolist(),
+                    "if_missing": start.if_missing,
+                }
                 for start in ensemble.starts
             ],
             "trees": pick(ensemble.trees, *_TREES),
@@ -111,11 +114,12 @@ def _shapes(record: dict[str, Any], n_causes: int) -> Shapes:
 def _ensemble(record: dict[str, Any], features: Features, n_scores: int) -> Ensemble:
     starts = []
     for own, variable in zip(record["starts"], features.variables, strict=True):
-        levels = np.array(fields.list_of(own["levels"], Number), dtype=np.float64)
-        numbers = {name: float(value) for name, value in fields.typed(own, _START).items()}
-        check(len(levels) in (0, variable.n_codes), "the number of levels")
-        check(np.isfinite([*levels, *numbers.values()]).all(), "the linear start")
-        starts.append(Start(levels=levels, **numbers))
+        knots = np.array(fields.list_of(own["knots"], Number), dtype=np.float64)
+        size = len(knots) or variable.n_codes
+        values = np.array(fields.list_of(own["values"], Number, size), dtype=np.float64)
+        start = Start(knots=knots, values=values, **fields.typed(own, {"if_missing": Number}))
+        check(np.isfinite([*knots, *values, start.if_missing]).all(), "the linear start")
+        starts.append(start)
     arrays = {
         name: fields.shaped(record["trees"][name], len(record["trees"][name]), dtype=dtype)
         for name, dtype in _TREES.items()

@@ -76,12 +76,8 @@ pub fn boosting_round<'py>(
 /// `_boosting.linear.Start`.
 #[derive(FromPyObject)]
 struct StartInput<'py> {
-    levels: Array<'py, f64>,
-    low: f64,
-    high: f64,
-    centre: f64,
-    slope: f64,
-    intercept: f64,
+    knots: Array<'py, f64>,
+    values: Array<'py, f64>,
     if_missing: f64,
 }
 
@@ -111,15 +107,10 @@ pub struct EnsembleInput<'py> {
 impl EnsembleInput<'_> {
     fn borrow(&self) -> PyResult<Ensemble<'_>> {
         let starts = self.starts.iter().map(|own| {
-            let StartInput { low, high, centre, slope, intercept, if_missing, .. } = *own;
             PyResult::Ok(Start {
-                levels: own.levels.as_slice()?,
-                low,
-                high,
-                centre,
-                slope,
-                intercept,
-                if_missing,
+                knots: own.knots.as_slice()?,
+                values: own.values.as_slice()?,
+                if_missing: own.if_missing,
             })
         });
         let trees = &self.trees;

@@ -18,25 +18,36 @@ pub struct Features<'a> {
 
 /// What one feature adds to the first score before any tree does.
 pub struct Start<'a> {
-    /// A category's effect by level. A number has none, and the other fields serve only it.
-    pub levels: &'a [f64],
-    /// The line is level outside these.
-    pub low: f64,
-    pub high: f64,
-    pub centre: f64,
-    pub slope: f64,
-    pub intercept: f64,
+    /// A number's effect is `values` at these, straight between them, and level outside. A category
+    /// has none, and a value for each level.
+    pub knots: &'a [f64],
+    pub values: &'a [f64],
     pub if_missing: f64,
 }
 
 impl Start<'_> {
+    fn is_valid(&self) -> bool {
+        let is_category = self.knots.is_empty();
+        !self.values.is_empty()
+            && (is_category || self.knots.len() == self.values.len())
+            && self.knots.is_sorted_by(|left, right| left < right)
+    }
+
+    /// Adds its effect to each result, for the value that comes with that.
     #[inline(always)]
-    fn at(&self, value: f64) -> f64 {
-        if let Some(last) = self.levels.len().checked_sub(1) {
-            return self.levels[(value as usize).min(last)];
+    fn add<'a>(&self, out: impl Iterator<Item = (&'a mut f64, f64)>) {
+        let last = self.values.len() - 1;
+        if self.knots.is_empty() {
+            return out.for_each(|(out, level)| *out += self.values[(level as usize).min(last)]);
         }
-        let distance = value.max(self.low).min(self.high) - self.centre;
-        if value.is_nan() { self.if_missing } else { self.intercept + self.slope * distance }
+        let pairs = self.knots.windows(2).zip(self.values.windows(2));
+        let lines = pairs.map(|(x, y)| (x[0], x[1], (y[1] - y[0]) / (x[1] - x[0]))).collect_vec();
+        for (out, value) in out {
+            let rises =
+                lines.iter().map(|&(low, high, slope)| slope * (value.clamp(low, high) - low));
+            *out +=
+                if value.is_nan() { self.if_missing } else { self.values[0] + rises.sum::<f64>() };
+        }
     }
 }
 
@@ -53,6 +64,7 @@ impl Ensemble<'_> {
         let Features { values, width } = *features;
         require(width > 0 && self.starts.len() == width, "the features must match the model")?;
         require((1..=TILE).contains(&self.n_scores), "there must be a few scores")?;
+        require(self.starts.iter().all(Start::is_valid), "the linear start is not valid")?;
         self.trees.validate(width, self.n_scores)?;
         Ok(values.len() / width)
     }
@@ -69,8 +81,8 @@ impl Ensemble<'_> {
             by_score.fill(0.0);
             accelerated!({
                 for (feature, start) in self.starts.iter().enumerate() {
-                    let pairs = by_score.iter_mut().zip(tile[feature..].iter().step_by(width));
-                    pairs.for_each(|(score, &value)| *score += start.at(value));
+                    let values = tile[feature..].iter().step_by(width).copied();
+                    start.add(by_score.iter_mut().zip(values));
                 }
                 for (walk, &score) in walks.iter().zip(self.trees.score) {
                     let own = &mut by_score[score as usize * TILE..][..rows.len()];
@@ -98,9 +110,9 @@ impl Ensemble<'_> {
         let length = width * n_rows.div_ceil(runtime.threads()).clamp(TILE, EXPLAINED_AT_ONCE);
         let tasks = parts.chunks_mut(length).zip(features.values.chunks(length));
         parallel::try_for_each(tasks, |(out, rows)| {
-            if score == 0 {
-                let terms = self.starts.iter().cycle().zip(rows);
-                out.iter_mut().zip(terms).for_each(|(out, (start, &value))| *out = start.at(value));
+            for (feature, start) in self.starts.iter().enumerate().filter(|_| score == 0) {
+                let pairs = out[feature..].iter_mut().zip(rows[feature..].iter().copied());
+                start.add(pairs.step_by(width));
             }
             for tree in (0..self.trees.count()).filter(|&at| self.trees.score[at] as usize == score)
             {

@@ -48,15 +48,7 @@ fn two_features_share_their_interaction_equally() {
         set_starts: &[0; 6],
         sets: &[],
     };
-    let flat = || Start {
-        levels: &[],
-        low: 0.0,
-        high: 0.0,
-        centre: 0.0,
-        slope: 0.0,
-        intercept: 0.0,
-        if_missing: 0.0,
-    };
+    let flat = || Start { knots: &[0.0], values: &[0.0], if_missing: 0.0 };
     let ensemble = Ensemble { starts: vec![flat(), flat()], trees, n_scores: 1 };
     let features = Features { values: &[1.0, f64::NAN, -1.0, 1.0], width: 2 };
     let runtime = Runtime::new(1, Kernels::portable()).unwrap();
