@@ -12,6 +12,7 @@ import numpy as np
 
 from cuminc._boosting.features import Features, plain_design
 from cuminc._boosting.ridge import Prior, fit_ridge
+from cuminc._boosting.tails import REACH, Tails
 from cuminc._design.design import MAX_COLUMNS, Design
 from cuminc._design.entries import Entries
 from cuminc._design.matrix import Matrix
@@ -20,10 +21,6 @@ from cuminc._hazards.subsample import sample_rows, sample_stride
 from cuminc._hazards.training import Training
 from cuminc._runtime import Runtime
 
-#: A tail begins beyond the 1st and 99th centiles, and ends beyond the fifth most extreme values, each
-#: time by this share of their distance. From there on the effect is level.
-_REACH = 0.5
-_OUTLIERS = 4
 #: A category with so many levels has a penalty of its own, like a random effect.
 _MANY_LEVELS = 8
 #: The stretches between a number's four knots, and the kinds of the other columns.
@@ -47,7 +44,7 @@ class Start:
 
 @dataclass(frozen=True, kw_only=True)
 class Columns:
-    """The model's columns: the numbers, their tails, indicators of their gaps, and all levels."""
+    """The model's columns: the numbers, indicators of their gaps, their tails, and all levels."""
 
     features: Features
     #: By variable; 0 for a category.
@@ -76,23 +73,19 @@ class Columns:
         some = sample_rows(len(values), sample_stride(len(values)))
         numbers = np.flatnonzero([own.levels is None for own in variables])
         dense = values if len(numbers) == len(variables) else values[:, numbers]
+        low, high = _middles(dense, some)
+        tails = Tails.of(dense, low, high)
         knots = np.zeros((len(variables), 4))
-        knots[numbers] = _knots(dense, some)
-        stretches = [(at, _MIDDLE) for at in numbers] + [
-            (at, kind) for kind in (_LOWER, _UPPER) for at in numbers if np.diff(knots[at])[kind]
-        ]
-        owners, kinds = np.array(stretches, np.intp).reshape(-1, 2).T
-        low = knots[owners, kinds]
-        high = knots[owners, kinds + 1]
-        dense = dense if len(owners) == len(numbers) else values.take(owners, axis=1)
-        dense = np.clip(dense, low, high, order="C")
-        for place in np.flatnonzero([variables[at].has_missing for at in owners]):
+        knots[numbers] = np.column_stack([tails.ends[0], low, high, tails.ends[1]])
+        dense = tails.without(dense)
+        for place in np.flatnonzero([variables[at].has_missing for at in numbers]):
             gaps = np.isnan(dense[:, place])
             dense[gaps, place] = 0 if gaps.all() else dense[~gaps, place].mean()
         # Half the step of an indicator or a tail counts as its standard deviation, however rare it is.
-        is_step = ((dense[some] == low) | (dense[some] == high)).all(axis=0) | (kinds != _MIDDLE)
+        is_step = ((dense[some] == low) | (dense[some] == high)).all(axis=0)
         mean = partial(np.average, axis=0, weights=None if weight is None else weight[some])
         deviations = np.sqrt(mean((dense[some] - mean(dense[some])) ** 2))
+        sides, places, excess = tails.columns()
 
         incomplete = [at for at in numbers if variables[at].has_missing]
         indicators = np.ascontiguousarray(np.isnan(values[:, incomplete])).view(np.uint8)
@@ -106,16 +99,27 @@ class Columns:
         columns = cls(
             features=features,
             knots=knots,
-            owners=np.r_[owners, incomplete, np.repeat(range(len(sizes)), sizes)].astype(np.intp),
-            kinds=np.r_[kinds, np.repeat([_GAP, _LEVEL], [len(incomplete), sum(sizes)])],
-            means=np.concatenate([dense.mean(axis=0), indicators.mean(axis=0), *shares]),
+            owners=np.r_[
+                numbers, incomplete, numbers[places], np.repeat(range(len(sizes)), sizes)
+            ].astype(np.intp),
+            kinds=np.r_[
+                np.repeat([_MIDDLE, _GAP], [len(numbers), len(incomplete)]),
+                np.where(sides, _UPPER, _LOWER),
+                np.full(sum(sizes), _LEVEL),
+            ],
+            means=np.concatenate(
+                [dense.mean(axis=0), indicators.mean(axis=0), excess.mean(axis=0), *shares]
+            ),
             scales=np.r_[
                 np.where(is_step, (high - low) / 2, deviations),
-                np.full(len(incomplete) + sum(sizes), 0.5),
+                np.full(len(incomplete), 0.5),
+                np.abs(tails.ends - [low, high])[sides, places] / 2,
+                np.full(sum(sizes), 0.5),
             ],
         )
         blocks = [own for own in (dense, indicators) if own.size]
-        return columns, Matrix(len(values), [*blocks, *categories])
+        entries = [Entries.of_scipy(excess)] if len(places) else []
+        return columns, Matrix(len(values), [*blocks, *entries, *categories])
 
     def design(self) -> Design:
         """For checks that name a column's variable."""
@@ -156,33 +160,30 @@ class Columns:
                 starts.append(Start(knots=np.zeros(0), values=coefficients[own] - mean))
                 continue
             knots = np.unique(self.knots[at])
+            middle = knots.clip(*self.knots[at, 1:3])
             values = np.full(len(knots), -mean)
             if_missing = -mean
             for column in np.flatnonzero(own):
                 slope = coefficients[column]
                 if (kind := self.kinds[column]) == _GAP:
                     if_missing += slope
-                else:
-                    values += slope * knots.clip(*self.knots[at, kind : kind + 2])
+                elif kind == _MIDDLE:
+                    values += slope * middle
                     if_missing += slope * self.means[column]
+                else:
+                    values += slope * (knots - middle) * ((knots > middle) == (kind == _UPPER))
             starts.append(Start(knots=knots, values=values, if_missing=float(if_missing)))
         return starts
 
 
-def _knots(numbers: np.ndarray, some: np.ndarray) -> np.ndarray:
-    """By column: where its lower tail, its middle and its upper tail begin and end."""
+def _middles(numbers: np.ndarray, some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By column: where its tails begin, from the centiles of ``some`` rows."""
     least = np.nan_to_num(np.fmin.reduce(numbers, axis=0))
     most = np.nan_to_num(np.fmax.reduce(numbers, axis=0))
     ordered = np.sort(numbers[some], axis=0)
     last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
     columns = np.arange(numbers.shape[1])
-
-    def ends(left_out: np.ndarray) -> np.ndarray:
-        lower = ordered[left_out, columns]
-        upper = ordered[last - left_out, columns]
-        reach = np.where(upper > lower, _REACH * (upper - lower), np.inf)
-        return np.array([np.fmax(least, lower - reach), np.fmin(most, upper + reach)])
-
-    outer = ends(np.minimum(last // 100, _OUTLIERS))
-    inner = ends(last // 100).clip(*outer)
-    return np.column_stack([outer[0], *inner, outer[1]])
+    lower = ordered[last // 100, columns]
+    upper = ordered[last - last // 100, columns]
+    reach = np.where(upper > lower, REACH * (upper - lower), np.inf)
+    return np.fmax(least, lower - reach), np.fmin(most, upper + reach)
