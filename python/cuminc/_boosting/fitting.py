@@ -41,7 +41,7 @@ class Grown:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What the causes' trees are grown from. The rows are in the order of their exits."""
+    """What the causes' trees are grown from. The rows are by fold, and then by exit."""
 
     rows: Rows
     specification: Specification
@@ -138,6 +138,11 @@ def fit_boosted(
         dealt = Dealt.of(units, settings.cv, settings.seed)
     in_folds = replace(cohort.take(dealt.rows), weight=dealt.weight)
     order = training_of(runtime, in_folds, Matrix(in_folds.n_rows, []), specification).order
+    # Rows that each model treats alike are kept together, which the core takes much faster.
+    n_models = settings.models_for(cohort.n_rows)
+    order = order[
+        np.argsort(np.minimum(dealt.fold[order], n_models).astype(np.uint8), kind="stable")
+    ]
     values = rows.values.take(dealt.rows[order], axis=0)
     in_order = replace(rows, cohort=in_folds.take(order), values=values)
     plan = Plan(
@@ -146,7 +151,7 @@ def fit_boosted(
         settings=settings,
         shapes=shapes or Shapes.of(cohort, statuses, settings.n_periods),
         fold=dealt.fold[order].astype(np.uint32),
-        n_models=settings.models_for(cohort.n_rows),
+        n_models=n_models,
         statuses=statuses,
         signs=signs,
         starts=_linear_starts(runtime, in_order, specification, statuses, signs, settings),

@@ -24,7 +24,7 @@ pub struct SplitInput<'py> {
 }
 
 /// The risk sets of each model, which last for many rounds.
-#[pyclass(frozen, module = "cuminc._core")]
+#[pyclass(module = "cuminc._core")]
 pub struct Folds(core::Folds);
 
 #[pyfunction]
@@ -51,7 +51,7 @@ pub fn lay_out_folds(
 pub fn boosting_round<'py>(
     py: Python<'py>,
     settings: Settings,
-    folds: &Folds,
+    mut folds: PyRefMut<'py, Folds>,
     scores: PyReadonlyArray3<'py, f64>,
     multipliers: PyReadonlyArray2<'py, f64>,
     score: usize,
@@ -65,7 +65,8 @@ pub fn boosting_round<'py>(
         multipliers: row_major(&multipliers)?,
         count: scores.shape()[1],
     };
-    let round = run(py, &settings, |runtime| folds.0.round(runtime, &scores, score))?;
+    let folds = &mut folds.0;
+    let round = run(py, &settings, |runtime| folds.round(runtime, &scores, score))?;
     Ok(record!(py, {
         gradient: matrix(py, round.gradient, shape)?,
         hessian: matrix(py, round.hessian, shape)?,

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use crate::data::{CENSORED, Cohort, rows_where};
 use crate::error::require;
-use crate::kernels::{Kernels, NONE, TILE, Table, accelerated, part_length};
+use crate::kernels::{Kernels, NONE, TILE, Table, accelerated, part_length, sum, tiles};
 use crate::lists::{Collects, Copies, Grows, zeros};
 use crate::risk_sets::{Block, Exposure, Likelihood, RiskSets, Source, Sums, Sweep};
 use crate::{Result, Runtime, parallel};
@@ -35,10 +35,29 @@ impl Scores<'_> {
         let by_score = self.values.chunks_exact(self.values.len() / self.count);
         for (score, values) in by_score.enumerate() {
             let multiplier = self.multiplier(period, score);
-            let pairs = out.iter_mut().zip(rows);
-            pairs.for_each(|(out, &row)| *out += multiplier * values[row as usize]);
+            if let Some(run) = as_run(rows) {
+                out.iter_mut()
+                    .zip(&values[run])
+                    .for_each(|(out, value)| *out += multiplier * value);
+            } else {
+                let pairs = out.iter_mut().zip(rows);
+                pairs.for_each(|(out, &row)| *out += multiplier * values[row as usize]);
+            }
         }
     }
+}
+
+/// Ascending rows that have no gaps, which vector instructions can take.
+#[inline(always)]
+fn as_run(rows: &[u32]) -> Option<Range<usize>> {
+    let run = *rows.first()? as usize..*rows.last()? as usize + 1;
+    (run.len() == rows.len()).then_some(run)
+}
+
+/// Whether all rows have one slot, as those do who outlast a period.
+#[inline(always)]
+fn are_alike(slots: &[u32]) -> bool {
+    slots.iter().fold(true, |all, &slot| all & (slot == slots[0]))
 }
 
 /// The rows that are in some risk set of a period, with their places there as in a [`Block`].
@@ -55,12 +74,12 @@ struct Period {
     /// Those of `rows` that have the event in this period, and their weights.
     events: Vec<u32>,
     event_weights: Vec<f64>,
+    /// By row: weight × relative hazard, at the latest sweep. Fresh pages would cost as much again.
+    hazards: Vec<f64>,
 }
 
 /// A period at some scores.
 struct Swept {
-    /// By the period's rows: weight × relative hazard.
-    hazards: Vec<f64>,
     exposure: Exposure,
     log_likelihood: f64,
 }
@@ -105,6 +124,7 @@ impl Period {
             events: cases.iter().map(|&at| rows[at as usize]).collect_vec(),
             event_weights: cases.iter().map(|&at| cohort.weight_of(at as usize)).collect_vec(),
             weight: cohort.weight.map(Cow::into_owned),
+            hazards: zeros(rows.len()),
             sets,
             rows,
             exit_bin,
@@ -114,41 +134,45 @@ impl Period {
         }))
     }
 
-    fn hazards(&self, kernels: Kernels, scores: &Scores) -> Vec<f64> {
-        let mut hazards = zeros(self.rows.len());
+    fn find_hazards(&mut self, kernels: Kernels, scores: &Scores) {
+        let Self { number, ref rows, ref weight, ref mut hazards, .. } = *self;
         let length = part_length(hazards.len(), parallel::threads());
-        let parts = hazards.chunks_mut(length).zip(self.rows.chunks(length));
-        parallel::for_each(parts, |(hazards, rows)| {
-            for (hazards, rows) in hazards.chunks_mut(4 * TILE).zip(rows.chunks(4 * TILE)) {
-                accelerated!(scores.add(self.number, rows, hazards));
-                kernels.exp(hazards);
-            }
-        });
-        if let Some(weight) = &self.weight {
+        parallel::for_each(
+            hazards.chunks_mut(length).zip(rows.chunks(length)),
+            |(hazards, rows)| {
+                for (hazards, rows) in hazards.chunks_mut(4 * TILE).zip(rows.chunks(4 * TILE)) {
+                    hazards.fill(0.0);
+                    accelerated!(scores.add(number, rows, hazards));
+                    kernels.exp(hazards);
+                }
+            },
+        );
+        if let Some(weight) = weight {
             hazards.iter_mut().zip(weight).for_each(|(hazard, weight)| *hazard *= weight);
         }
-        hazards
     }
 
-    fn sweep(&self, runtime: &Runtime, scores: &Scores) -> Result<Swept> {
-        let hazards = self.hazards(runtime.kernels, scores);
+    fn sweep(&mut self, runtime: &Runtime, scores: &Scores) -> Result<Swept> {
+        self.find_hazards(runtime.kernels, scores);
+        let hazards = &self.hazards;
         let mut sums = Sums::zeros(&self.sets, 0);
-        add_by_slot(&hazards, Some(&self.exit_bin), 1.0, &mut sums.leaving.zeroth);
-        add_by_slot(&hazards, self.entry_bin.as_ref(), -1.0, &mut sums.leaving.zeroth);
-        add_by_slot(&hazards, self.tie.as_ref(), 1.0, &mut sums.tied.zeroth);
-        add_by_slot(&hazards, self.cell.as_ref(), 1.0, &mut sums.kept.zeroth);
+        add_by_slot(hazards, Some(&self.exit_bin), 1.0, &mut sums.leaving.zeroth);
+        add_by_slot(hazards, self.entry_bin.as_ref(), -1.0, &mut sums.leaving.zeroth);
+        add_by_slot(hazards, self.tie.as_ref(), 1.0, &mut sums.tied.zeroth);
+        add_by_slot(hazards, self.cell.as_ref(), 1.0, &mut sums.kept.zeroth);
         let sweep = Sweep::new(runtime, &self.sets, sums)?;
         let mut of_events = zeros(self.events.len());
         scores.add(self.number, &self.events, &mut of_events);
         let pairs = of_events.iter().zip(&self.event_weights);
         let observed: f64 = pairs.map(|(score, weight)| score * weight).sum();
         let log_likelihood = observed - sweep.log_denominator;
-        Ok(Swept { hazards, exposure: sweep.exposure, log_likelihood })
+        Ok(Swept { exposure: sweep.exposure, log_likelihood })
     }
 
-    /// Adds the period's part for the rows from `first` on, in a score with this multiplier.
+    /// Adds the period's part for the rows of `out`, in a score with this multiplier.
     #[inline(always)]
-    fn differentiate(&self, swept: &Swept, multiplier: f64, first: usize, out: &mut Slopes) {
+    fn differentiate(&self, swept: &Swept, multiplier: f64, out: &mut Slopes) {
+        let first = out.first;
         let among = |rows: &[u32]| {
             let before = |end: usize| rows.partition_point(|&row| (row as usize) < end);
             before(first)..before(first + out.gradient.len())
@@ -156,19 +180,30 @@ impl Period {
         let places = among(&self.rows);
         let cases = among(&self.events);
         let Exposure { cumulative, relief, later } = &swept.exposure;
-        // These two tables end in a 0 that stands in for `NONE`.
-        let linked = |slots: &Option<Vec<u32>>, table: &[f64], at: usize| {
-            slots.as_ref().map_or(0.0, |slots| table[(slots[at] as usize).min(table.len() - 1)])
-        };
-        for at in places {
-            let exposure = cumulative[self.exit_bin[at] as usize]
-                - linked(&self.entry_bin, cumulative, at)
-                - linked(&self.tie, relief, at)
-                + linked(&self.cell, later, at);
-            let expected = multiplier * swept.hazards[at] * exposure;
-            let row = self.rows[at] as usize - first;
-            out.gradient[row] += expected;
-            out.hessian[row] += multiplier * expected;
+        let mut exposures = [0.0; TILE];
+        for places in tiles(places) {
+            let exposures = &mut exposures[..places.len()];
+            exposures.fill(0.0);
+            // The last two tables end in a 0 that stands in for `NONE`.
+            let links = [
+                (Some(&self.exit_bin), 1.0, cumulative),
+                (self.entry_bin.as_ref(), -1.0, cumulative),
+                (self.tie.as_ref(), -1.0, relief),
+                (self.cell.as_ref(), 1.0, later),
+            ];
+            for (slots, sign, table) in links {
+                let Some(slots) = slots.map(|slots| &slots[places.clone()]) else { continue };
+                let of = |slot: u32| sign * table[(slot as usize).min(table.len() - 1)];
+                if are_alike(slots) {
+                    let shared = of(slots[0]);
+                    exposures.iter_mut().for_each(|total| *total += shared);
+                } else {
+                    exposures.iter_mut().zip(slots).for_each(|(total, &slot)| *total += of(slot));
+                }
+            }
+            let pairs = exposures.iter().zip(&self.hazards[places.clone()]);
+            let terms = pairs.map(|(exposure, hazard)| multiplier * hazard * exposure);
+            out.add(&self.rows[places], multiplier, terms);
         }
         for at in cases {
             out.gradient[self.events[at] as usize - first] -= multiplier * self.event_weights[at];
@@ -179,28 +214,48 @@ impl Period {
 /// Adds `sign` times each value to its slot, unless that is [`NONE`].
 fn add_by_slot(values: &[f64], slots: Option<&Vec<u32>>, sign: f64, sums: &mut [f64]) {
     let Some(slots) = slots else { return };
-    // Those who outlast a period share a slot, and adding them one by one would wait on the sum.
-    let (groups, rest) = values.as_chunks::<8>();
-    let (their_slots, rest_slots) = slots.as_chunks::<8>();
     let mut add = |value: f64, slot: u32| {
         if slot != NONE {
             sums[slot as usize] += sign * value;
         }
     };
-    for (values, slots) in groups.iter().zip(their_slots) {
-        if *slots == [slots[0]; 8] {
-            add(values.iter().sum(), slots[0]);
-        } else {
-            values.iter().zip(slots).for_each(|(&value, &slot)| add(value, slot));
+    accelerated!({
+        for (values, slots) in values.chunks(32).zip(slots.chunks(32)) {
+            if are_alike(slots) {
+                add(sum(values), slots[0]);
+            } else {
+                values.iter().zip(slots).for_each(|(&value, &slot)| add(value, slot));
+            }
         }
-    }
-    rest.iter().zip(rest_slots).for_each(|(&value, &slot)| add(value, slot));
+    });
 }
 
 /// Derivatives of the negative log likelihood, by row.
 struct Slopes<'a> {
+    /// The number of its first row.
+    first: usize,
     gradient: &'a mut [f64],
     hessian: &'a mut [f64],
+}
+
+impl Slopes<'_> {
+    /// `terms` are the rows' expected events times the `multiplier`.
+    #[inline(always)]
+    fn add(&mut self, rows: &[u32], multiplier: f64, terms: impl Iterator<Item = f64>) {
+        if let Some(run) = as_run(rows) {
+            let run = run.start - self.first..run.end - self.first;
+            let outs = self.gradient[run.clone()].iter_mut().zip(&mut self.hessian[run]);
+            for ((gradient, hessian), term) in outs.zip(terms) {
+                *gradient += term;
+                *hessian += multiplier * term;
+            }
+            return;
+        }
+        for (&row, term) in rows.iter().zip(terms) {
+            self.gradient[row as usize - self.first] += term;
+            self.hessian[row as usize - self.first] += multiplier * term;
+        }
+    }
 }
 
 /// Some of a cohort's rows, as the periods in which they have events.
@@ -219,8 +274,8 @@ impl Part {
         Ok(Self(periods))
     }
 
-    fn sweep(&self, runtime: &Runtime, scores: &Scores) -> Result<Vec<Swept>> {
-        parallel::try_map(&self.0, |period| period.sweep(runtime, scores))
+    fn sweep(&mut self, runtime: &Runtime, scores: &Scores) -> Result<Vec<Swept>> {
+        parallel::try_map(&mut self.0, |period| period.sweep(runtime, scores))
     }
 
     fn differentiate(&self, swept: &[Swept], scores: &Scores, score: usize, out: &mut Slopes) {
@@ -228,10 +283,10 @@ impl Part {
         const LENGTH: usize = 32 * TILE;
         let pieces = out.gradient.chunks_mut(LENGTH).zip(out.hessian.chunks_mut(LENGTH));
         parallel::for_each(pieces.enumerate(), |(at, (gradient, hessian))| {
-            let mut out = Slopes { gradient, hessian };
+            let mut out = Slopes { first: at * LENGTH, gradient, hessian };
             for (period, swept) in self.0.iter().zip(swept) {
                 let multiplier = scores.multiplier(period.number, score);
-                accelerated!(period.differentiate(swept, multiplier, at * LENGTH, &mut out));
+                accelerated!(period.differentiate(swept, multiplier, &mut out));
             }
         });
     }
@@ -258,7 +313,8 @@ pub struct Folds {
 
 impl Folds {
     /// Model `m` holds out the rows whose `fold` is `m`. `starts` has the first grid position of
-    /// each period. All rows must be active, and are best in their [`crate::data::time_order`].
+    /// each period. All rows must be active, and are best by fold and then in their
+    /// [`crate::data::time_order`].
     pub fn new(
         cohort: &Cohort,
         likelihood: Likelihood,
@@ -288,7 +344,7 @@ impl Folds {
     }
 
     /// The derivatives in one `score`. The `values` of `scores` are those of each model in turn.
-    pub fn round(&self, runtime: &Runtime, scores: &Scores, score: usize) -> Result<Round> {
+    pub fn round(&mut self, runtime: &Runtime, scores: &Scores, score: usize) -> Result<Round> {
         let size = self.models.len() * self.n_rows;
         require(
             score < scores.count
@@ -299,14 +355,14 @@ impl Folds {
         let mut gradient = zeros(size);
         let mut hessian = zeros(size);
         let outs = gradient.chunks_mut(self.n_rows).zip(hessian.chunks_mut(self.n_rows));
-        let inputs = self.models.iter().zip(scores.values.chunks(scores.count * self.n_rows));
+        let inputs = self.models.iter_mut().zip(scores.values.chunks(scores.count * self.n_rows));
         let by_model = parallel::try_map(inputs.zip(outs), |(([learning, held], values), out)| {
             let scores = Scores { values, ..*scores };
             let (swept, tested) = parallel::join(
                 || learning.sweep(runtime, &scores),
                 || held.sweep(runtime, &scores),
             );
-            let mut out = Slopes { gradient: out.0, hessian: out.1 };
+            let mut out = Slopes { first: 0, gradient: out.0, hessian: out.1 };
             learning.differentiate(&swept?, &scores, score, &mut out);
             Ok(tested?.iter().map(|own| own.log_likelihood).sum::<f64>())
         })?;
