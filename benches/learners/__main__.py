@@ -2,10 +2,8 @@
 
 import argparse
 import multiprocessing
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
@@ -14,11 +12,9 @@ import pandas as pd
 import cuminc
 from benches.learners import cohorts
 from benches.learners.cohorts import Task
-from benches.learners.learners import LEARNERS
+from benches.learners.learners import LEARNERS, run
 
 N_GROUPS = 10
-#: A learner that is quicker than this runs three times, and its best time counts.
-QUICK_SECONDS = 2.0
 
 
 def tasks_of(name: str, *, rows: int, seed: int) -> list[Task]:
@@ -29,24 +25,6 @@ def tasks_of(name: str, *, rows: int, seed: int) -> list[Task]:
     return [
         cohorts.simulated(hazards, dependent=dependent, n_train=rows, n_test=rows // 2, seed=seed)
     ]
-
-
-def run(learner: str, tasks: list[Task]) -> tuple[np.ndarray, float]:
-    """The risks of all tested rows, and the mean seconds of a task. Imports and JIT do not count."""
-    warnings.simplefilter("ignore")
-    first = tasks[0]
-    LEARNERS[learner](replace(first, train=first.train.take(slice(None, None, 10))))
-    risks = []
-    seconds = []
-    for task in tasks:
-        times: list[float] = []
-        while len(times) < 3 and max(times, default=0) < QUICK_SECONDS:
-            start = time.perf_counter()
-            found = LEARNERS[learner](task)
-            times.append(time.perf_counter() - start)
-        risks.append(found)
-        seconds.append(min(times))
-    return np.concatenate(risks), float(np.mean(seconds))
 
 
 def tenths(risk: np.ndarray) -> np.ndarray:

@@ -1,12 +1,18 @@
 """Each learner with its defaults, from a task to risks by row, cause and horizon."""
 
+import time
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import cuminc
 from benches.learners.cohorts import Task
+
+#: A learner that is quicker than this runs three times, and its best time counts.
+QUICK_SECONDS = 2.0
 
 
 def _ours(model: cuminc.BoostedHazards | cuminc.CauseSpecificCox, task: Task) -> np.ndarray:
@@ -38,3 +44,21 @@ LEARNERS: dict[str, Callable[[Task], np.ndarray]] = {
     "SurvivalBoost": survival_boost,
     "forest": forest,
 }
+
+
+def run(learner: str, tasks: list[Task]) -> tuple[np.ndarray, float]:
+    """The risks of all tested rows, and the mean seconds of a task. Imports and JIT do not count."""
+    warnings.simplefilter("ignore")
+    first = tasks[0]
+    LEARNERS[learner](replace(first, train=first.train.take(slice(None, None, 10))))
+    risks = []
+    seconds = []
+    for task in tasks:
+        times: list[float] = []
+        while len(times) < 3 and max(times, default=0) < QUICK_SECONDS:
+            start = time.perf_counter()
+            found = LEARNERS[learner](task)
+            times.append(time.perf_counter() - start)
+        risks.append(found)
+        seconds.append(min(times))
+    return np.concatenate(risks), float(np.mean(seconds))
