@@ -256,9 +256,11 @@ def test_a_constrained_effect_is_monotone_at_every_time(sign):
             assert steps.sum(axis=1).min() > 0.5 or sign == -1 or name == "curved"
 
 
-def test_a_seed_fixes_the_model_whatever_the_threads():
+@pytest.mark.parametrize("column_share", [1, 0.6])
+def test_a_seed_fixes_the_model_whatever_the_threads(column_share):
     def risks(**options):
-        return BoostedHazards(**options).fit(X[:1500], Y[:1500]).predict_cif(NEW, 5, cause=1)
+        model = BoostedHazards(column_share=column_share, **options)
+        return model.fit(X[:1500], Y[:1500]).predict_cif(NEW, 5, cause=1)
 
     first = risks(n_jobs=2)
     assert_array_equal(risks(n_jobs=2), first)

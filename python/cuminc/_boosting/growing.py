@@ -76,7 +76,7 @@ class Grower:
         if booster is None:
             return False
         count = 1 + max([score] + [own.score for own in self.stages if own.n_kept])
-        before = self.scores[:, score].copy()
+        before = self.scores[:, score] - booster.earlier_sums
         current = self.scores[:, :count].copy()
         found = self._round(current, score)
         first = found["held_out"]

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +63,8 @@ class Nursery:
     #: More than the rows, if those have frequency weights.
     n_people: float
     threads: int
+    #: By their parameters. To make one costs as much as five trees, so stages take turns with it.
+    _boosters: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def _shared(self) -> dict[str, Any]:
@@ -120,8 +122,15 @@ class Nursery:
             parameters["monotone_constraints"] = signs.tolist()
         elif signs.any():
             parameters["feature_contri"] = free.astype(float).tolist()
+        # Each cause begins afresh, so that its trees are the same whichever thread grows them.
+        if (key := repr(parameters)) not in self._boosters or stage == 0:
+            self._boosters.clear()
+            self._boosters[key] = need("lightgbm", "Boosting").Booster(parameters, self._dataset)
+        lightgbm = self._boosters[key]
         return Booster(
-            lightgbm=need("lightgbm", "Boosting").Booster(parameters, self._dataset),
+            lightgbm=lightgbm,
+            n_earlier=lightgbm.current_iteration(),
+            earlier_sums=_sums(lightgbm, n_models).copy(),
             n_models=n_models,
             score=score,
             random=np.random.default_rng([settings.seed, stage]),
@@ -133,13 +142,19 @@ class Booster:
     """The trees of one stage. The models of the folds grow in step, as the classes of one booster."""
 
     lightgbm: Any
+    #: The rounds that it holds from earlier stages, and their sums by model and row.
+    n_earlier: int
+    earlier_sums: np.ndarray
     n_models: int
     score: int
     random: np.random.Generator
     n_rounds: int = 0
 
     def grow(self, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-        """Add a tree to each model, and give the sums of their trees. All are by model and row."""
+        """Add a tree to each model, and give the sums of their trees, the earlier ones included.
+
+        All are by model and row.
+        """
         if (turn := self.n_rounds % _EXACT_ONE_IN) < 2:
             # A change of parameters restarts LightGBM's random numbers.
             seed = int(self.random.integers(2**30))
@@ -149,20 +164,25 @@ class Booster:
         by_row = (gradient.T, hessian.T) if self.n_models > 1 else (gradient[0], hessian[0])
         self.lightgbm.update(fobj=lambda *_: by_row)
         self.n_rounds += 1
-        sums = []
-
-        def keep(predictions: np.ndarray, _: object) -> list[object]:
-            sums.append(predictions.T)
-            return []
-
-        self.lightgbm.eval_train(keep)
-        return sums[0].reshape(gradient.shape)
+        return _sums(self.lightgbm, self.n_models)
 
     def n_stored(self) -> int:
         """The rounds that LightGBM has kept: not those in which no tree found a split."""
-        return int(self.lightgbm.current_iteration())
+        return int(self.lightgbm.current_iteration()) - self.n_earlier
 
     def trees(self, n_stored: int) -> Trees:
         """Those of the first rounds, as the mean of the models."""
-        text = self.lightgbm.model_to_string(num_iteration=n_stored)
+        text = self.lightgbm.model_to_string(start_iteration=self.n_earlier, num_iteration=n_stored)
         return Trees.of_lightgbm(text, score=self.score, share=1 / self.n_models)
+
+
+def _sums(lightgbm: Any, n_models: int) -> np.ndarray:
+    """Of all its trees, by model and row. They last until its next round."""
+    found = []
+
+    def keep(predictions: np.ndarray, _: object) -> list[object]:
+        found.append(predictions.T)
+        return []
+
+    lightgbm.eval_train(keep)
+    return found[0].reshape(n_models, -1)
