@@ -23,7 +23,7 @@ from cuminc._errors import ConvergenceWarning, CumincError, listing, warn
 from cuminc._extras import need
 from cuminc._hazards.dependence import warn_of_dependence
 from cuminc._hazards.specification import Specification
-from cuminc._hazards.subsample import sample_rows, subsample
+from cuminc._hazards.subsample import rows_up_to, subsample
 from cuminc._progress import Steps, steps
 from cuminc._runtime import Runtime, map_in_threads
 
@@ -111,7 +111,7 @@ class Plan:
         grower.grow()
         ensemble = replace(linear, trees=Trees.joined(grower.trees))
         # A release of LightGBM that wrote its trees differently must not give wrong risks.
-        some = _some_rows(len(values), _CHECKED_ROWS)
+        some = rows_up_to(_CHECKED_ROWS, len(values))
         errors = ensemble.scores(runtime, values[some]) - scores[:, :, some].mean(axis=0).T
         if not np.ptp(errors, axis=0).max() < 1e-6:
             version = need("lightgbm", "Boosting").__version__
@@ -174,12 +174,8 @@ def fit_boosted(
         held_out="cluster" if units.in_clusters else "person" if units.by_subject else "row",
         enters_late=cohort.enters_late and not cohort.has_split_rows,
         fitted=replace(fitted, n_rows=cohort.n_rows),
-        sample=rows.values[_some_rows(cohort.n_rows, _KEPT_ROWS)],
+        sample=rows.values[rows_up_to(_KEPT_ROWS, cohort.n_rows)],
     )
-
-
-def _some_rows(n_rows: int, most: int) -> np.ndarray:
-    return sample_rows(n_rows, max(n_rows / most, 1))
 
 
 def _weighted_as_events(cohort: Cohort, status: int) -> Cohort:

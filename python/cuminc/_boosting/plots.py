@@ -10,7 +10,7 @@ from cuminc._boosting.result import Boosted
 from cuminc._data.labels import find, select
 from cuminc._errors import InputError, plural
 from cuminc._estimator import Estimator
-from cuminc._hazards.subsample import sample_rows
+from cuminc._hazards.subsample import rows_up_to
 from cuminc._naming import Names
 from cuminc._options import check_count
 from cuminc._plots.contributions import dependence_plot, explanation_plot, importance_plot
@@ -185,7 +185,7 @@ def plot_dependence(
         )
     hazard = LogHazard.of(model, cause, time)
     _, values = model.read(X)
-    values = values[sample_rows(len(values), max(len(values) / _MOST_POINTS, 1))]
+    values = values[rows_up_to(_MOST_POINTS, len(values))]
     return dependence_plot(
         look,
         values[:, at],

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cuminc._errors import show, warn
-from cuminc._hazards.subsample import sample_rows
+from cuminc._hazards.subsample import rows_up_to
 from cuminc._hazards.training import Training
 
 #: The bulk of a column lacks so many rows at each end, or one in so many if that is fewer.
@@ -78,7 +78,7 @@ def _wide_columns(rows: Training, ranges: np.ndarray) -> Iterator[tuple[int, np.
     if n_rows * len(periods.starts) < _LEAST_WORK or not (varies := periods.of_functions).any():
         return
     # The bulk of some rows lies within that of all.
-    glance = rows.take(sample_rows(n_rows, max(n_rows / _GLANCE, 1)))
+    glance = rows.take(rows_up_to(_GLANCE, n_rows))
     for column in np.unique(np.array(periods.column)[varies]).tolist():
         pick = np.zeros(len(ranges))
         pick[column] = 1

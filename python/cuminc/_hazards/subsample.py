@@ -29,6 +29,11 @@ def sample_rows(n_rows: int, stride: float, seed: tuple[int, ...] = (0,)) -> np.
     return places[(places < n_rows) & (np.diff(places, prepend=-1) > 0)]
 
 
+def rows_up_to(most: int, n_rows: int) -> np.ndarray:
+    """All rows, or about ``most`` of them, spread evenly."""
+    return sample_rows(n_rows, max(n_rows / most, 1))
+
+
 def on_own_grid(cohort: Cohort) -> Cohort:
     """The cohort on the grid of its own times, with only the clusters that it has."""
     ends = [cohort.exit] + ([] if cohort.entry is None else [cohort.entry // 2])
