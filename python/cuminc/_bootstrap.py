@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from cuminc._boosting.estimator import BoostedHazards
 from cuminc._data.columns import Column
 from cuminc._data.frames import Frame, read_frame
 from cuminc._data.roles import sources
@@ -209,14 +208,14 @@ def _has_folds(fitted: Estimator[Any]) -> bool:
 
 
 def _summary(fitted: Any) -> Any:
-    if isinstance(fitted, BoostedHazards):
-        raise InputError(
-            "Say what to estimate, as in statistic=lambda fit: fit.predict_cif(rows, 5, cause=1)."
-        )
     times = inspect.signature(fitted.summary).parameters.get("times")
     if times is not None:
         raise InputError("Say what to estimate, as in statistic=lambda fit: fit.summary([1, 5]).")
-    return fitted.summary()
+    if "estimate" not in (table := fitted.summary()):
+        raise InputError(
+            "Say what to estimate, as in statistic=lambda fit: fit.predict_cif(rows, 5, cause=1)."
+        )
+    return table
 
 
 def _as_table(result: Any) -> pd.DataFrame:
