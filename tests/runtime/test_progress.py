@@ -10,6 +10,7 @@ import pytest
 
 import cuminc
 from cuminc import DataWarning, FineGray, _progress, bootstrap, simulate
+from cuminc._boosting.nursery import Booster
 from cuminc._errors import warn
 from cuminc._runtime import Runtime, map_in_threads
 from tests.trust.interface import public_items
@@ -113,3 +114,21 @@ def test_threads_stop_once_their_results_are_not_wanted():
     with pytest.raises(KeyboardInterrupt):
         map_in_threads(work, 2, 2, "testing", "step")
     assert stopped == [1]
+
+
+def test_boosting_shows_its_causes_and_trees(monkeypatch):
+    screen = watch(monkeypatch, Terminal())
+    data = simulate.cause_specific(1000)
+    grow = Booster.grow
+    seen = []
+
+    def grow_once_shown(booster, *tables):
+        if booster.n_rounds == 1 and not seen:
+            screen.wait_for("constant tree 1")
+            seen.append(screen.visible)
+        return grow(booster, *tables)
+
+    monkeypatch.setattr(Booster, "grow", grow_once_shown)
+    cuminc.BoostedHazards(cv=None, max_trees=2, n_jobs=1).fit(data.X, data.y)
+    assert "0/2 causes" in seen[0]
+    assert screen.visible == ""
